@@ -1,0 +1,1 @@
+"""A vectorised Monte Carlo engine for planning rail freight yards."""

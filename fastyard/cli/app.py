@@ -1,0 +1,78 @@
+"""Gathers the commands, and turns errors and warnings into messages."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+from fastyard.cli import calibrate, formulas, sequence, simulate, sizing, station, sweep, terminal, tools
+from fastyard.errors import FastyardError, FastyardWarning, InputError
+from fastyard.version import __version__
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for _module in (sizing, simulate, sweep, formulas, calibrate, station, terminal, sequence, tools):
+    app.add_typer(_module.commands)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"fastyard {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Plan rail freight yards by Monte Carlo simulation. Start with `fastyard study`."""
+
+
+class _Notices(logging.Handler):
+    """Says each distinct thing once, on standard error."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def say(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            print(message, file=sys.stderr)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.say(record.getMessage())
+
+
+@contextmanager
+def _notices_on_stderr() -> Iterator[None]:
+    notices = _Notices()
+    loggers = [logging.getLogger(name) for name in ("fastyard", "fastyard_kernels")]
+    for logger in loggers:
+        logger.setLevel(logging.INFO)
+        logger.addHandler(notices)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", FastyardWarning)
+            warnings.showwarning = lambda message, *_, **__: notices.say(f"Warning: {message}")
+            yield
+    finally:
+        for logger in loggers:
+            logger.removeHandler(notices)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line, and exit."""
+    with _notices_on_stderr():
+        try:
+            app(arguments, prog_name="fastyard")
+        except FastyardError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)

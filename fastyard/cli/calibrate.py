@@ -1,0 +1,5 @@
+"""The calibrate commands."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""The formulas commands."""
+
+import typer
+
+commands = typer.Typer()

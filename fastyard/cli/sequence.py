@@ -1,0 +1,5 @@
+"""The sequence commands."""
+
+import typer
+
+commands = typer.Typer()

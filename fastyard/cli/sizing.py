@@ -1,0 +1,5 @@
+"""The sizing commands."""
+
+import typer
+
+commands = typer.Typer()

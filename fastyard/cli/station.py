@@ -1,0 +1,5 @@
+"""The station commands."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""The sweep commands."""
+
+import typer
+
+commands = typer.Typer()

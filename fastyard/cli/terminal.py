@@ -1,0 +1,5 @@
+"""The terminal commands."""
+
+import typer
+
+commands = typer.Typer()

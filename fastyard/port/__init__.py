@@ -1,0 +1,1 @@
+"""The coal port: how many crews, tipplers and tracks for a yearly tonnage?"""

@@ -1,0 +1,191 @@
+"""The coal port's scenario file."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from fastyard.config import Document, NonNegative, Section, load
+from fastyard.files import PathLike
+from fastyard.port.distributions import MAX_MINUTES, Dist, Minutes, TimeSpread, Wagons
+from fastyard.port.sizing_settings import Costs, Sizing
+from fastyard.sweep.settings import RunSettings
+
+MAX_SERVERS = 1_000
+MAX_TRACKS = 10_000
+MAX_TRAINS = 1_000_000_000
+MAX_CLASSES = 16
+WEEK_MIN = 7 * 24 * 60
+
+Servers = Annotated[int, Field(ge=1, le=MAX_SERVERS)]
+Roster = Annotated[list[Annotated[int, Field(ge=0, le=MAX_SERVERS)]], Field(min_length=24, max_length=24)]
+Tonnes = Annotated[float, Field(gt=0, le=1e6)]
+Hours = Annotated[float, Field(ge=0.01, le=1e6)]
+
+
+class Demand(Section):
+    """The traffic, as a yearly tonnage or as a rate of trains."""
+
+    mt_per_year: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    trains_per_h: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    operating_days: Annotated[float, Field(ge=1, le=366)] = 365
+
+    @classmethod
+    def displaced_by(cls, key: str, value: object) -> set[str]:
+        return {"mt_per_year": {"trains_per_h"}, "trains_per_h": {"mt_per_year"}}.get(key, set())
+
+    @model_validator(mode="after")
+    def _one_measure(self) -> Self:
+        if (self.mt_per_year is None) == (self.trains_per_h is None):
+            raise ValueError("give exactly one of mt_per_year and trains_per_h")
+        return self
+
+
+class TrainClass(Section):
+    """One kind of train in a mix. Shares are weights: they need not add up to 1."""
+
+    share: Annotated[float, Field(ge=0, le=1e9)]
+    wagons: Wagons
+    tonnes_per_wagon: Tonnes | None = None
+
+
+class Trains(Section):
+    """One length for all trains, or a mix of named classes."""
+
+    wagons: Wagons | None = None
+    classes: Annotated[dict[str, TrainClass], Field(min_length=1, max_length=MAX_CLASSES)] | None = None
+    tonnes_per_wagon: Tonnes
+
+    @classmethod
+    def displaced_by(cls, key: str, value: object) -> set[str]:
+        return {"wagons": {"classes"}, "classes": {"wagons"}}.get(key, set())
+
+    @model_validator(mode="after")
+    def _one_description(self) -> Self:
+        if (self.wagons is None) == (self.classes is None):
+            raise ValueError("give exactly one of wagons and classes")
+        if self.classes and not any(kind.share for kind in self.classes.values()):
+            raise ValueError("at least one class needs a share above 0")
+        return self
+
+
+class Arrivals(TimeSpread):
+    """Independent gaps, on a clock that may run faster at busy hours; or whole weeks resampled from a log."""
+
+    dist: Dist | Literal["weeks"]  # type: ignore[assignment]
+    by_hour: Annotated[list[NonNegative], Field(min_length=24, max_length=24)] | None = None
+    by_weekday: Annotated[list[NonNegative], Field(min_length=7, max_length=7)] | None = None
+    weeks_min: list[list[Annotated[float, Field(ge=0, lt=WEEK_MIN)]]] | None = Field(None, repr=False)
+
+    @classmethod
+    def _parameters_of(cls, dist: object) -> set[str]:
+        return {"weeks_min"} if dist == "weeks" else super()._parameters_of(dist)
+
+    @classmethod
+    def _parameters(cls) -> set[str]:
+        return super()._parameters() | {"weeks_min"}
+
+    @classmethod
+    def displaced_by(cls, key: str, value: object) -> set[str]:
+        rhythm = {"by_hour", "by_weekday"} if (key, value) == ("dist", "weeks") else set()
+        return super().displaced_by(key, value) | rhythm
+
+    @field_validator("by_hour", "by_weekday", "weeks_min")
+    @classmethod
+    def _has_traffic(cls, values: list[Any] | None) -> list[Any] | None:
+        if values is not None and not any(values):
+            raise ValueError("no train would ever arrive; at least one entry must hold traffic")
+        return values
+
+    @model_validator(mode="after")
+    def _one_rhythm(self) -> Self:
+        if self.dist == "weeks" and (self.by_hour or self.by_weekday):
+            raise ValueError("resampled weeks have their own rhythm, so by_hour and by_weekday do not apply")
+        return self
+
+
+class Service(TimeSpread):
+    """A time whose mean is `base_min + per_wagon_min * wagons`. A mean of zero skips the service."""
+
+    base_min: Minutes = 0
+    per_wagon_min: Minutes = 0
+
+
+class Yard(Section):
+    """The station's equipment and staff."""
+
+    crews: Servers
+    tipplers: Servers
+    tracks: Annotated[int, Field(ge=2, le=MAX_TRACKS)] | None = None
+    crew_priority: Literal["fifo", "departures", "arrivals"] = "fifo"
+    departure_crews: Servers | None = None
+    crew_roster: Roster | None = None
+    departure_crew_roster: Roster | None = None
+    changeover_min: Minutes = 0
+    loop_min: Minutes = 0
+
+    @field_validator("crew_roster", "departure_crew_roster")
+    @classmethod
+    def _someone_works(cls, roster: list[int] | None) -> list[int] | None:
+        if roster is not None and not any(roster):
+            raise ValueError("nobody is ever on duty; at least one hour needs a crew")
+        return roster
+
+    @model_validator(mode="after")
+    def _roster_has_its_pool(self) -> Self:
+        if self.departure_crew_roster and self.departure_crews is None:
+            raise ValueError("departure_crew_roster needs departure_crews")
+        return self
+
+
+class Breakdowns(TimeSpread):
+    """A tippler fails after `between_h` hours of unloading, on average. `dist` shapes the repair time."""
+
+    between_h: Hours
+    repair_min: Annotated[float, Field(gt=0, le=MAX_MINUTES)]
+
+
+class Stoppages(TimeSpread):
+    """All tipplers stop `between_h` hours after the last stoppage, on average. `dist` shapes its length."""
+
+    between_h: Hours
+    duration_min: Annotated[float, Field(gt=0, le=MAX_MINUTES)]
+
+
+class Maintenance(Section):
+    """All tipplers stop once a day."""
+
+    start_h: Annotated[float, Field(ge=0, lt=24)]
+    duration_min: Annotated[float, Field(ge=0, lt=24 * 60)]
+
+
+class Run(RunSettings):
+    """How long to simulate. `trains` are measured in each replication, after the warm-up."""
+
+    trains: Annotated[int, Field(ge=1, le=MAX_TRAINS)] = 100_000
+    warmup_trains: Annotated[int, Field(ge=0, le=MAX_TRAINS)] | None = None
+
+
+class Scenario(Document):
+    """A coal-port station, its traffic, and what to ask about it."""
+
+    model: Literal["port"] = "port"
+    name: str | None = None
+    demand: Demand
+    trains: Trains
+    arrivals: Arrivals
+    arrival_service: Service
+    unloading: Service
+    departure_service: Service
+    yard: Yard
+    breakdowns: Breakdowns | None = None
+    stoppages: Stoppages | None = None
+    maintenance: Maintenance | None = None
+    run: Run = Field(default_factory=Run)
+    sizing: Sizing = Field(default_factory=Sizing)
+    costs: Costs | None = None
+
+
+def load_scenario(source: PathLike = "coal-port", overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a coal-port scenario from a TOML file or a named example, with overrides by dotted key."""
+    return load(Scenario, source, overrides)

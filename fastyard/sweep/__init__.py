@@ -1,0 +1,1 @@
+"""Runs any model over many points, and stores the rows."""

@@ -1,0 +1,73 @@
+"""What a model gives the sweep machinery, and what it is given in return."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from fastyard.config import Document
+
+DocumentT = TypeVar("DocumentT", bound=Document)
+
+
+@dataclass(frozen=True)
+class Points:
+    """`count` variations of a scenario: one column of values for each dotted key that varies.
+
+    A column of numbers has an integer or float dtype. Any other has dtype object, and None unsets its key.
+    """
+
+    count: int
+    columns: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+
+    def take(self, rows: slice | NDArray[Any]) -> "Points":
+        """The points at those rows."""
+        count = len(range(self.count)[rows]) if isinstance(rows, slice) else len(np.arange(self.count)[rows])
+        return Points(count, {key: column[rows] for key, column in self.columns.items()})
+
+    def values(self, row: int) -> dict[str, Any]:
+        """One point's keys. Numbers come first, so that a choice like `dist` can drop any it rules out."""
+        ordered = sorted(self.columns.items(), key=lambda item: item[1].dtype == object)
+        return {key: column.item(row) for key, column in ordered}
+
+    def scenarios(self, base: DocumentT) -> Iterator[DocumentT]:
+        """Each point as a validated scenario. This is simple, at tens of microseconds a point or more."""
+        for row in range(self.count):
+            yield base.with_values(self.values(row), "a point of the sweep") if self.columns else base
+
+
+@dataclass(frozen=True)
+class Work(Generic[DocumentT]):
+    """One call's worth of simulation: every point, for every one of the replications."""
+
+    scenario: DocumentT
+    points: Points
+    replications: range
+    # Long kernels poll this flag and return early once it is set; their rows are then thrown away.
+    stop: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(1, np.uint8))
+
+
+@dataclass(frozen=True)
+class Model(Generic[DocumentT]):
+    """A model as `sweep` sees it. Its functions are defined at module level, so that it can be pickled."""
+
+    name: str
+    scenario_type: type[DocumentT]
+    # A row per point and replication, replications running fastest, with exactly the columns of `schema`.
+    # A row depends only on its own point and replication, never on its neighbours or on the thread.
+    simulate: Callable[[Work[DocumentT]], pa.Table]
+    # `trains`, `stable`, `converged`, then the metrics. Missing values are null.
+    schema: pa.Schema
+    # A rough cost for sizing shards. It is a formula, not a measurement, so that all machines agree on it.
+    seconds_per_row: Callable[[DocumentT], float]
+    # The metric that `run.precision` and `sensitivity` look at unless told otherwise.
+    main_metric: str
+    # Raised whenever the same scenario and seed would give other rows.
+    draws_version: int = 1
+    # Replications are best simulated this many at a time.
+    replication_block: int = 1
+    # Refuses, or warns of, combinations of values that are each valid alone. Called before a sweep starts.
+    check: Callable[[DocumentT, Points], None] | None = None

@@ -1,0 +1,21 @@
+"""The keys of `[run]` that the sweep machinery reads."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from fastyard.config import Section
+
+MAX_REPLICATIONS = 10_000_000
+
+Replications = Annotated[int, Field(ge=1, le=MAX_REPLICATIONS)]
+
+
+class RunSettings(Section):
+    """The base of each random model's `[run]` table. A scenario with no `run` has one row a point."""
+
+    replications: Replications = 16
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+    precision: Annotated[float, Field(gt=0, lt=1)] | None = None
+    precision_metric: str | None = None
+    max_replications: Replications = 1024
