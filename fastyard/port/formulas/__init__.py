@@ -1,0 +1,6 @@
+"""The station's means without simulation: the published equations, their refit, and a surrogate."""
+
+from fastyard.port.formulas.choice import FORMULAS, formulas_for
+from fastyard.port.formulas.queues import Formulas, Pool, Queues
+
+__all__ = ["FORMULAS", "Formulas", "Pool", "Queues", "formulas_for"]

@@ -1,0 +1,106 @@
+"""What every set of formulas takes, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from fastyard.port.traffic import Traffic
+
+Floats = NDArray[np.float64]
+Values = NDArray[Any] | float
+PoolName = Literal["crew", "tippler"]
+
+POOLS: tuple[PoolName, ...] = ("crew", "tippler")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Queues:
+    """A station as formulas see it. Fields are numbers or arrays that broadcast together; times are means."""
+
+    trains_per_h: Values
+    arrival_service_h: Values
+    unloading_h: Values
+    departure_service_h: Values
+    crews: Values
+    tipplers: Values
+    arrival_cv: Values = 1.0
+    arrival_service_cv: Values = 0.0
+    unloading_cv: Values = 0.0
+    departure_service_cv: Values = 0.0
+    # Between a train's two crew services, which both grow with its length.
+    service_correlation: Values = 0.0
+
+    @classmethod
+    def of(cls, traffic: "Traffic") -> Self:
+        """The queues of each point of `traffic`."""
+        names = {field.name for field in fields(cls)} & {field.name for field in fields(traffic)}
+        return cls(**{name: getattr(traffic, name) for name in names})
+
+    def servers(self, pool: PoolName) -> NDArray[np.int64]:
+        """The size of a pool."""
+        return np.asarray(self.crews if pool == "crew" else self.tipplers, np.int64)
+
+    def work_h(self, pool: PoolName) -> Floats:
+        """The hours that one train takes from a pool: for crews, both services added."""
+        hours = self.arrival_service_h + self.departure_service_h if pool == "crew" else self.unloading_h
+        return np.asarray(hours, np.float64)
+
+    def load(self, pool: PoolName) -> Floats:
+        """The work that arrives over the work that a pool can do. At 1 or more there is no steady state."""
+        return self.trains_per_h * self.work_h(pool) / self.servers(pool)
+
+
+@dataclass(frozen=True)
+class Pool:
+    """One pool's means. They are NaN, `utilisation` apart, where the formulas have no answer."""
+
+    utilisation: Floats
+    wait_h: Floats
+    queue: Floats
+    trains: Floats
+
+
+class Formulas(ABC):
+    """A way to estimate the station's means without simulating it."""
+
+    name: str
+    # The largest pool that the formulas can be trusted with.
+    max_servers: int
+
+    @abstractmethod
+    def pool(self, queues: Queues, pool: PoolName) -> Pool:
+        """One pool's means, broadcast only over the fields of `queues` that they depend on."""
+
+    @abstractmethod
+    def caveats(self, queues: Queues) -> list[str]:
+        """A sentence for each limit of the formulas that any of `queues` crosses."""
+
+    def predict(self, queues: Queues) -> dict[str, NDArray[Any]]:
+        """Every metric, as read-only arrays of one shape.
+
+        `stable`, `crew_load` and `tippler_load` are the truth, whatever the formulas make of it: the
+        published ones give a finite wait to some designs that are overloaded.
+        """
+        crew, tippler = self.pool(queues, "crew"), self.pool(queues, "tippler")
+        crew_load, tippler_load = queues.load("crew"), queues.load("tippler")
+        metrics = {
+            "stable": (crew_load < 1) & (tippler_load < 1),
+            "crew_load": crew_load,
+            "tippler_load": tippler_load,
+            "crew_utilisation": crew.utilisation,
+            "tippler_utilisation": tippler.utilisation,
+            "crew_wait_h": crew.wait_h,
+            "tippler_wait_h": tippler.wait_h,
+            "stay_h": (crew.wait_h + queues.work_h("crew")) + (tippler.wait_h + queues.work_h("tippler")),
+            "crew_queue": crew.queue,
+            "crew_trains": crew.trains,
+            "tippler_queue": tippler.queue,
+            "tippler_trains": tippler.trains,
+            "tracks_mean": crew.trains + tippler.queue,
+        }
+        shape = np.broadcast_shapes(*map(np.shape, metrics.values()))
+        return {name: np.broadcast_to(values, shape) for name, values in metrics.items()}
