@@ -1,0 +1,188 @@
+"""Dates with times of day, however they are spelt."""
+
+import re
+from datetime import datetime
+from functools import cache
+
+import polars as pl
+
+from fastyard.tables.column import Column, means_nothing
+
+_WANTED = "a date and time such as 2024-03-31 17:45"
+_MAX_SPELLINGS = 50
+_YEARS = (1901, 2199)
+_SERIAL_DAYS = (20_000, 80_000)  # 1954 to 2119, as a spreadsheet counts days
+_SERIAL_ZERO = datetime(1899, 12, 30)
+
+# Only abbreviations that mean one thing: CST, IST and BST do not.
+_ZONE_MINUTES = {
+    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 60, "CET": 60, "CEST": 120, "EET": 120, "EEST": 180},
+    **{"SAST": 120, "MSK": 180, "AWST": 480, "JST": 540, "KST": 540, "AEST": 600, "AEDT": 660},
+    **{"EST": -300, "EDT": -240, "MST": -420, "MDT": -360, "PST": -480, "PDT": -420},
+}
+_ZONE = re.compile(rf"\s*(?:(?:UTC|GMT)?([-+])(\d\d?):?(\d\d)?|({'|'.join(_ZONE_MINUTES)}))$")
+_TIME = re.compile(
+    r"(?P<lead>T|,? +|_)\d\d?(?P<mark>[:.h时時])\d\d?(?P<seconds>[:.]\d\d(?P<fraction>\.\d+)?)?"
+    r"(?P<tail>分?)(?P<half> ?[AaPp][Mm])?"
+)
+_DATES = {
+    r"\d{4}([-/.])\d\d?([-/.])\d\d?": r"%Y\1%m\2%d",
+    r"\d{4}年\d\d?月\d\d?日": "%Y年%m月%d日",
+    r"\d{8}": "%Y%m%d",
+    r"\d\d?(\.? |-|/|)[A-Za-z]{3,9}(\.?,? |-|/|)\d{4}": r"%d\1%B\2%Y",
+    r"\d\d?([ -])[A-Za-z]{3,9}([ -])\d\d": r"%d\1%B\2%y",
+    r"[A-Za-z]{3,9}(\.? )\d\d?(,? )\d{4}": r"%B\1%d\2%Y",
+}
+_WEEKDAY = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*(,? )", re.IGNORECASE)
+_NUMERIC_DATE = re.compile(r"\d\d?([-/.])\d\d?\1(\d{4}|\d\d)")
+_COMPACT = {12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_COMPACT_TIME = re.compile(r"\d{8}([T _])\d{4}(\d\d)?")
+
+_ABOVE_12 = r"(?:1[3-9]|2\d|3[01])"
+_SHOWS_ORDER = {
+    "dmy": rf"^{_ABOVE_12}[-/.]\d\d?[-/.]\d\d",
+    "mdy": rf"^\d\d?[-/.]{_ABOVE_12}[-/.]\d\d",
+}
+
+
+def read_dates(column: Column, *, optional: bool) -> tuple[pl.Series, pl.Series]:
+    """The clock times as written, and each one's minutes ahead of UTC, which are null unless stated."""
+    cells = column.cells
+    offsets_min = pl.repeat(None, len(cells), dtype=pl.Int64, eager=True)
+    if cells.dtype in (pl.Datetime, pl.Date):
+        clock = (cells.dt.replace_time_zone(None) if cells.dtype == pl.Datetime else cells).cast(
+            pl.Datetime("us")
+        )
+        if getattr(cells.dtype, "time_zone", None):
+            offsets_min = (cells.dt.base_utc_offset() + cells.dt.dst_offset()).dt.total_minutes()
+    else:
+        clock, offsets_min = _parse(column, offsets_min)
+    column.check_read(clock, _WANTED, optional=optional)
+    return clock.alias(column.header), offsets_min
+
+
+def _parse(column: Column, offsets_min: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Learn the spelling of the first unread cell, read all that share it, and repeat."""
+    clock = pl.repeat(None, len(column.text), dtype=pl.Datetime("us"), eager=True)
+    rows, text = column.text.is_not_null().arg_true(), column.text.drop_nulls()
+    order_of = cache(lambda: column.options.date_order or _date_order(column))
+    for attempt in range(_MAX_SPELLINGS):
+        if attempt == 1:  # the usual column has one spelling and is spared this work
+            text = text.str.normalize("NFKC").str.replace_all(r"\s+", " ")
+            filled = ~means_nothing(text)
+            rows, text = rows.filter(filled), text.filter(filled)
+        if text.is_empty():
+            break
+        sample, zone, offset_min = _split_zone(text[0][:100])
+        pattern = _pattern_of(sample, order_of() if _NUMERIC_DATE.match(sample) else "")
+        times = _from_pattern(text, pattern + zone, sample) if pattern else _from_serial(text)
+        read = times.is_between(datetime(_YEARS[0], 1, 1), datetime(_YEARS[1], 12, 31)).fill_null(False)
+        if attempt and not read[0]:
+            raise column.error(rows[0], f"is not {_WANTED}.{_hint(column, sample)}")
+        if len(times) == len(clock) and read.all():
+            clock = times
+        else:
+            clock.scatter(rows.filter(read), times.filter(read))
+        if zone:
+            offsets_min.scatter(rows.filter(read), offset_min)
+        rows, text = rows.filter(~read), text.filter(~read)
+    return clock, offsets_min
+
+
+def _hint(column: Column, sample: str) -> str:
+    if re.fullmatch(r"[\d.,]+|(1899-12-31 )?\d+:[\d:]+", sample):
+        return " If the date has a column of its own, join the two, as in --column ROLE=Date+Time."
+    order = column.options.date_order
+    return f" The date order given is {order}." if order and _NUMERIC_DATE.match(sample) else ""
+
+
+def _split_zone(cell: str) -> tuple[str, str, int]:
+    """A cell without its zone, the zone as written, and its minutes ahead of UTC."""
+    zone = _ZONE.search(cell)
+    if not zone or not re.search(r"\d:\d\d|T\d{4}", cell[: zone.start()]):
+        return cell, "", 0
+    sign, hours, minutes, name = zone.groups()
+    offset_min = _ZONE_MINUTES[name] if name else int(f"{sign}1") * (60 * int(hours) + int(minutes or 0))
+    return (cell[: zone.start()], zone[0], offset_min) if abs(offset_min) <= 14 * 60 else (cell, "", 0)
+
+
+def _pattern_of(cell: str, order: str) -> str | None:
+    """The strptime pattern of a cell."""
+    if weekday := _WEEKDAY.match(cell):
+        rest = _pattern_of(cell[weekday.end() :], order)
+        return rest and f"%A{weekday[1]}{rest}"
+    if cell.isdecimal() and len(cell) in _COMPACT:
+        return _COMPACT[len(cell)]
+    if compact := _COMPACT_TIME.fullmatch(cell):
+        return f"%Y%m%d{compact[1]}%H%M" + ("%S" if compact[2] else "")
+    dates = [(date, date.expand(to)) for shape, to in _DATES.items() if (date := re.match(shape, cell))]
+    if order and (date := _NUMERIC_DATE.match(cell)):
+        fields = {"d": "%d", "m": "%m", "y": "%Y" if len(date[2]) == 4 else "%y"}
+        dates.append((date, date[1].join(fields[letter] for letter in order)))
+    for date, pattern in dates:
+        if date.end() == len(cell):
+            return pattern
+        if time := _TIME.fullmatch(cell, date.end()):
+            seconds = f"{time['seconds'][0]}%S{'%.f' if time['fraction'] else ''}" if time["seconds"] else ""
+            hours, half = ("%I", time["half"][:-2] + "%p") if time["half"] else ("%H", "")
+            return f"{pattern}{time['lead']}{hours}{time['mark']}%M{seconds}{time['tail']}{half}"
+    return None
+
+
+def _from_pattern(text: pl.Series, pattern: str, sample: str) -> pl.Series:
+    def parse(cells: pl.Series) -> pl.Series:
+        return cells.str.to_datetime(pattern, time_unit="us", strict=False, cache=False)
+
+    end_of_day = r"([ T])24:00(:00)?($|[^:\d])"
+    if re.search(end_of_day, sample):
+        midnights = text.set(~text.str.contains(end_of_day), None).str.replace(
+            end_of_day, "${1}00:00${2}${3}"
+        )
+        return parse(midnights).dt.offset_by("1d")
+    return parse(text)
+
+
+def _from_serial(text: pl.Series) -> pl.Series:
+    """Days since a spreadsheet's day zero, to the nearest second."""
+    days = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    seconds = (days.set(~days.is_between(*_SERIAL_DAYS), None) * 86_400).round().cast(pl.Int64)
+    return (seconds * 1_000_000).cast(pl.Duration("us")) + _SERIAL_ZERO
+
+
+def _date_order(column: Column) -> str:
+    """Whether the day or the month comes first, as shown by a day above 12 in the column or the table."""
+    text = column.text.str.normalize("NFKC")
+    dated = text.str.contains(r"^\d\d?[-/.]\d\d?[-/.]\d\d").arg_true()
+    if dated.is_empty():
+        return "dmy"
+    first = dated[0]
+    if re.match(r"\d\d(\D)\d\d?\1\d\d(?!\d)", text[first]):
+        leading, trailing = (text.str.extract(part).n_unique() for part in (r"^(\d+)", r"^\d+\D\d+\D(\d+)"))
+        if "-" in text[first][:3] or leading <= trailing:
+            raise column.error(first, "could start or end with its year. Give --date-order dmy, mdy or ymd.")
+
+    shown = {
+        order: rows[0]
+        for order, sign in _SHOWS_ORDER.items()
+        if len(rows := text.str.contains(sign).arg_true())
+    }
+    if len(shown) == 2:
+        other = f"{column.grid.line_word} {column.grid.lines[shown['dmy']]}"
+        raise column.error(
+            shown["mdy"], f"has its month first, but {other} has its day first. Use one order."
+        )
+    orders = list(shown) or [
+        order for order, sign in _SHOWS_ORDER.items() if column.clues().str.contains(sign).any()
+    ]
+    if len(orders) == 1:
+        return orders[0]
+    day, month = (
+        text.str.extract(part).cast(pl.Int64, strict=False) for part in (r"^(\d\d?)\D", r"^\d\d?\D(\d+)")
+    )
+    # No country that writes dates with points puts the month first.
+    in_doubt = ((day != month) & ~text.str.contains(r"^\d\d?\.")).arg_true()
+    if len(in_doubt):
+        raise column.error(
+            in_doubt[0], "could have its day or its month first. Give --date-order dmy or mdy."
+        )
+    return "dmy"

@@ -1,0 +1,166 @@
+"""Finds the table among the titles, units, totals and empty rows around it."""
+
+import logging
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+
+import polars as pl
+
+from fastyard.errors import InputError, warn
+
+HEAD_ROWS = 100  # the header is looked for among these
+MAX_COLUMNS = 2_000
+
+MINUTES_PER_UNIT = {
+    **dict.fromkeys(("min", "mins", "minute", "minutes", "分", "分钟"), 1.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "小时"), 60.0),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "秒"), 1 / 60),
+}
+_UNITS = {*MINUTES_PER_UNIT, "t", "tonnes", "kg", "m", "km", "pcs", "count", "no", "hhmm", "hhmmss", "text"}
+_TOTAL = re.compile(r"(grand )?totals?|totalt|sum|summa|summe|gesamt|итого|всего|合计|总计|合計")
+_VALUE = re.compile(r"[-+]?[.,]?\d[\d\s.,:/+TZe-]*|.*\d:\d\d.*")
+
+_log = logging.getLogger(__name__)
+
+Rows = Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The cells below a header, and the place of each row in its file."""
+
+    source: str
+    cells: pl.DataFrame
+    lines: pl.Series
+    line_word: str = "line"
+    separator: str | None = None
+    units: dict[str, str] = field(default_factory=dict)
+
+    def place(self, row: int) -> str:
+        """How a message opens: `log.csv, line 7`."""
+        return f"{self.source}, {self.line_word} {self.lines[row]}"
+
+    def keep(self, rows: pl.Series) -> "Grid":
+        """The rows at which a mask is true."""
+        return (
+            self
+            if rows.all()
+            else replace(self, cells=self.cells.filter(rows), lines=self.lines.filter(rows))
+        )
+
+    def with_column(self, column: pl.Series) -> "Grid":
+        """The same rows with one more column."""
+        return replace(self, cells=self.cells.with_columns(column))
+
+
+def words_of(name: str) -> list[str]:
+    """The words of a header in lower case: `Unloading (min)` gives `unloading` and `min`."""
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold())
+
+
+def fold(name: str) -> str:
+    """A header without its case, spacing and punctuation."""
+    return "".join(words_of(name)) or name.strip()
+
+
+def count_filled(row: Sequence[str]) -> int:
+    """How many cells hold something."""
+    return sum(bool(cell.strip()) for cell in row)
+
+
+def count_values(row: Sequence[str]) -> int:
+    """How many cells look like numbers, dates or times."""
+    return sum(bool(_VALUE.fullmatch(cell.strip()[:100])) for cell in row)
+
+
+def count_expected(row: Sequence[str], expected: Collection[str]) -> int:
+    """How many of the `expected` headers a row holds."""
+    return len({fold(cell[:200]) for cell in row} & set(map(fold, expected)))
+
+
+def find_header(rows: Rows, expected: Collection[str]) -> int:
+    """The index of the header: the row of words with the most expected names, and then the most names."""
+    filled = list(map(count_filled, rows))
+    fullest = max(filled)
+
+    def merit(index: int) -> tuple[int, int, bool]:
+        stands_apart = index + 1 < len(rows) and not filled[index + 1]
+        return count_expected(rows[index], expected), filled[index], not stands_apart
+
+    values = list(map(count_values, rows))
+    worded = [index for index in range(len(rows)) if filled[index] > 2 * values[index]]
+    # A header may hold a number or two, but then it is the first full row, never one among the data.
+    first_full = filled.index(fullest)
+    candidates = [index for index in worded if not values[index] or index == first_full]
+    candidates = [index for index in candidates if index <= first_full or merit(index)[0]]
+    best = max(candidates, key=merit, default=first_full)
+    is_title = not merit(best)[0] and filled[best] == 1 and fullest > 2
+    return first_full if is_title else best
+
+
+def name_columns(header: Sequence[str], width: int, place: str) -> list[str]:
+    """Distinct names for `width` columns. One with no header is `column N`."""
+    if width > MAX_COLUMNS:
+        raise InputError(f"{place}: {width:,} columns are more than the limit of {MAX_COLUMNS:,}.")
+    names = [" ".join(unicodedata.normalize("NFC", cell).split()) for cell in header]
+    numbers = [name for name in names if count_values([name])]
+    are_labels = len(numbers) > 1 and numbers == [str(place + 1) for place in range(len(numbers))]
+    if 2 * len(numbers) >= count_filled(names) and not are_labels:
+        raise InputError(f"{place}: this row holds values such as {numbers[0]!r}. Put column names above it.")
+    distinct: dict[str, None] = {}
+    for position in range(width):
+        name = (names[position] if position < len(names) else "") or f"column {position + 1}"
+        while name in distinct:
+            name += "'"
+        distinct[name] = None
+    return list(distinct)
+
+
+def is_blank(column: pl.Series) -> pl.Series:
+    """Which cells hold nothing but spaces."""
+    return column.str.strip_chars().fill_null("") == "" if column.dtype == pl.String else column.is_null()
+
+
+def tidy(grid: Grid) -> Grid:
+    """Drop what is not data: empty rows, unnamed empty columns, repeated headers, units and totals."""
+    unused = [
+        column.name
+        for column in grid.cells
+        if re.fullmatch(r"column \d+", column.name) and is_blank(column).all()
+    ]
+    grid = replace(grid, cells=grid.cells.drop(unused))
+    grid = grid.keep(~_rows_equal_to(grid.cells, [""] * grid.cells.width))
+    grid = grid.keep(~_rows_equal_to(grid.cells, grid.cells.columns))
+    if grid.cells.height > 1 and _are_units(first := _row_text(grid, 0)):
+        _log.info(f"{grid.place(0)} was read as a row of units.")
+        units = dict(zip(grid.cells.columns, map(fold, first), strict=True))
+        grid = replace(grid, cells=grid.cells[1:], lines=grid.lines[1:], units=units)
+    if grid.cells.height > 1:
+        label = next(filter(None, _row_text(grid, -1)), "")
+        if _TOTAL.fullmatch(" ".join(words_of(label))):
+            warn(f"{grid.place(-1)}: the row {label!r} was left out as a row of totals.")
+            grid = replace(grid, cells=grid.cells[:-1], lines=grid.lines[:-1])
+    return grid
+
+
+def _row_text(grid: Grid, row: int) -> list[str]:
+    return [(cell or "").strip() for cell in grid.cells.row(row)]
+
+
+def _are_units(row: Sequence[str]) -> bool:
+    named = [cell for cell in row if words_of(cell)]
+    are_known = (
+        fold(cell) in _UNITS or cell[0] + cell[-1] in ("()", "[]") or "yy" in fold(cell) for cell in named
+    )
+    return not count_values(row) and 2 * sum(are_known) >= len(named) + (len(named) == 2)
+
+
+def _rows_equal_to(cells: pl.DataFrame, texts: Sequence[str]) -> pl.Series:
+    """A mask of the rows that read `texts`. Each column only looks at the rows still in question."""
+    rows = pl.int_range(cells.height, eager=True)
+    for column, text in zip(cells, texts, strict=True):
+        candidates = column if len(rows) == cells.height else column.gather(rows)
+        rows = rows.filter(candidates.str.strip_chars().fill_null("") == text)
+    return pl.repeat(False, cells.height, eager=True).scatter(rows, True)

@@ -1,0 +1,136 @@
+"""Numbers and durations, however they are spelt."""
+
+import polars as pl
+
+from fastyard.errors import InputError
+from fastyard.tables.column import Column
+from fastyard.tables.layout import MINUTES_PER_UNIT, words_of
+
+
+def _spelling(decimal: str, thousands: str) -> str:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+)"
+    return rf"^[-+]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?$"
+
+
+_WITH_POINT, _WITH_COMMA = _spelling(".", ","), _spelling(",", ".")
+_EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_UNIT = r"\s*(\p{L}+)\.?$"
+# A spreadsheet keeps a time of day, or a duration, as a date counted from its day zero.
+_CLOCK = r"^(?:(1899-12-31|1900-01-\d\d) )?(\d{1,5}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?\s*(?:([ap])\.?m\.?)?$"
+
+
+def read_numbers(column: Column, *, optional: bool) -> pl.Series:
+    """Floats. A cell may repeat the unit that its header ends in."""
+    values = _plain_numbers(column)
+    if values is None:
+        text, units = _split_units(column)
+        own_units = [*words_of(column.header)[-1:], column.grid.units.get(column.header, "")]
+        values = _spelt_numbers(column, text).set(~units.is_in(own_units).fill_null(True), None)
+    return _checked(column, values, "a number", optional)
+
+
+def read_minutes(column: Column, *, optional: bool) -> pl.Series:
+    """Minutes, from plain numbers, from `1.5 h` and the like, or from `h:mm`."""
+    cells = column.cells
+    if cells.dtype in (pl.Duration, pl.Time):
+        values = cells.cast(pl.Duration("ns")).dt.total_microseconds() / 60e6
+    elif (plain := _plain_numbers(column)) is not None:
+        values = plain * _minutes_per_unit(column)
+    else:
+        text, units = _split_units(column)
+        scale = units.replace_strict(MINUTES_PER_UNIT, default=None, return_dtype=pl.Float64)
+        values = _spelt_numbers(column, text) * scale.set(units.is_null(), _minutes_per_unit(column))
+        values = values.fill_null(_clock_minutes(column.text))
+    return _checked(column, values, "a number of minutes or a time such as 05:30", optional)
+
+
+def _checked(column: Column, values: pl.Series, wanted: str, optional: bool) -> pl.Series:
+    values = values.set(~values.is_finite().fill_null(True), None)
+    column.check_read(values, wanted, optional=optional)
+    return values.alias(column.header)
+
+
+def _minutes_per_unit(column: Column) -> float:
+    """The scale of a plain number, from a unit in the header or in the row below it."""
+    stated = [*words_of(column.header)[-1:], column.grid.units.get(column.header, "")]
+    scales = {MINUTES_PER_UNIT[unit] for unit in stated if unit in MINUTES_PER_UNIT}
+    if len(scales) > 1:
+        raise InputError(
+            f"{column.grid.source}: the header {column.header} and the unit {stated[1]!r} below it disagree."
+        )
+    return scales.pop() if scales else 1.0
+
+
+def _plain_numbers(column: Column) -> pl.Series | None:
+    """The values, if every cell is a number as a program writes it and none could be read another way."""
+    if column.cells.dtype.is_numeric():
+        return column.cells.cast(pl.Float64)
+    values = column.text.cast(pl.Float64, strict=False)
+    if values.null_count() > column.text.null_count():
+        return None
+    may_group = column.options.decimal == "comma" or column.grid.separator in (";", "\t", "|")
+    return None if may_group and column.text.str.contains(_EITHER_WAY).any() else values
+
+
+def _split_units(column: Column) -> tuple[pl.Series, pl.Series]:
+    """Each cell's number as plain characters, and the word after it."""
+    text = column.text
+    if text.str.contains(r"[^ -~]").any():
+        text = text.str.normalize("NFKC").str.replace("−", "-", literal=True)
+    if not text.str.contains(r"\p{L}").any():
+        return text, text.clear(len(text))
+    text = text.str.to_lowercase()
+    return text.str.replace(_UNIT, ""), text.str.extract(_UNIT)
+
+
+def _spelt_numbers(column: Column, text: pl.Series) -> pl.Series:
+    """Numbers with either decimal mark and any thousands separator; null for other cells."""
+    by_point, by_comma = text.str.contains(_WITH_POINT), text.str.contains(_WITH_COMMA)
+    in_doubt = text.str.contains(_EITHER_WAY)
+    mark = column.options.decimal or (_decimal_mark(column, text, in_doubt) if in_doubt.any() else "point")
+    takes_comma = (by_comma & (~by_point | (mark == "comma"))).fill_null(False)
+    as_point = text.str.replace_many([",", " ", "'", "’"], [""] * 4)
+    as_comma = text.str.replace_many([",", ".", " ", "'", "’"], [".", "", "", "", ""])
+    values = as_comma.zip_with(takes_comma, as_point).cast(pl.Float64, strict=False)
+    return values.set(~(by_point | by_comma).fill_null(False), None)
+
+
+def _decimal_mark(column: Column, text: pl.Series, in_doubt: pl.Series) -> str:
+    """What settles `1,234` or `1.234`: the other cells of the column, or else those of the table."""
+    marks = _marks_in(text)
+    only_points = not text.filter(in_doubt).str.contains(",", literal=True).any()
+    if not marks and only_points and column.grid.separator in (",", None):
+        return "point"
+    marks = marks or _marks_in(column.clues())
+    if len(marks) == 1:
+        return marks.pop()
+    if only_points and "comma" not in marks and column.grid.separator != ";":
+        return "point"
+    raise column.error(
+        in_doubt.arg_true()[0],
+        "could hold a decimal mark or a thousands separator. Give --decimal point or --decimal comma.",
+    )
+
+
+def _marks_in(text: pl.Series) -> set[str]:
+    by_point, by_comma = text.str.contains(_WITH_POINT), text.str.contains(_WITH_COMMA)
+    return {
+        mark
+        for mark, only in (("point", by_point & ~by_comma), ("comma", by_comma & ~by_point))
+        if only.any()
+    }
+
+
+def _clock_minutes(text: pl.Series) -> pl.Series:
+    if not text.str.contains(":", literal=True).any():
+        return pl.repeat(None, len(text), dtype=pl.Float64, eager=True)
+    parts = text.str.normalize("NFKC").str.to_lowercase().str.extract_groups(_CLOCK).struct.unnest()
+    date, half = pl.col("1"), pl.col("5")
+    hours, minutes, seconds = (pl.col(group).cast(pl.Float64, strict=False) for group in "234")
+    days = (
+        pl.when(date.str.starts_with("1900"))
+        .then(date.str.tail(2).cast(pl.Float64, strict=False))
+        .otherwise(0)
+    )
+    hours = pl.when(half.is_null()).then(hours).when(hours <= 12).then(hours % 12 + 12 * (half == "p"))
+    return parts.select((days * 24 + hours) * 60 + minutes + seconds.fill_null(0) / 60).to_series()

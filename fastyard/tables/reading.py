@@ -1,0 +1,73 @@
+"""From a file of any supported kind to a table."""
+
+import io
+import re
+from collections.abc import Collection
+
+import polars as pl
+
+from fastyard.decoding import decode
+from fastyard.errors import InputError, suggest
+from fastyard.files import PathLike, read_bytes
+from fastyard.tables.delimited import split_text
+from fastyard.tables.layout import Grid, fold, tidy
+from fastyard.tables.options import TableOptions
+from fastyard.tables.table import Table
+from fastyard.tables.workbook import MAX_CELLS, read_workbook
+
+MAX_TABLE_MB = 1_024
+
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_JSON_ROWS = re.compile(r"\s*\[\s*\{")
+
+
+def read_table(path: PathLike, options: TableOptions | None = None, *, roles: Collection[str] = ()) -> Table:
+    """Read CSV, TSV, a workbook, Parquet or a JSON list of rows. The kind is told from the contents.
+
+    `roles` are all the columns that the caller knows. They help to find the header and the sheet, and a
+    mapping for any other role is refused.
+    """
+    options = options or TableOptions()
+    for role, header in options.columns.items():
+        if roles and fold(role) not in map(fold, roles):
+            raise InputError(f"--column {role}={header}: there is no role {role!r}. {suggest(role, roles)}")
+    source, data = str(path), read_bytes(path, limit_mb=MAX_TABLE_MB)
+    expected = [*roles, *options.columns.values(), *options.where]
+
+    if data.startswith(_WORKBOOK_MARKS):
+        grid = tidy(read_workbook(data, source, options.sheet, expected))
+    elif options.sheet is not None:
+        raise InputError(f"{source}: --sheet applies to a workbook, and this is not one.")
+    elif data.startswith(b"PAR1"):
+        grid = _read_parquet(data, source)
+    else:
+        words = [*expected, *map(str, options.where.values())]
+        remedy = "name its encoding, as in --encoding cp1250"
+        text = decode(data, source, options.encoding, expected=words, remedy=remedy)
+        grid = (
+            _read_json(text, source) if _JSON_ROWS.match(text) else tidy(split_text(text, source, expected))
+        )
+    if grid.cells.is_empty():
+        raise InputError(f"{source}: there are no rows below the header.")
+    return Table(grid, options)
+
+
+def _read_parquet(data: bytes, source: str) -> Grid:
+    try:
+        rows = pl.scan_parquet(io.BytesIO(data))
+        if rows.select(pl.len()).collect().item() * len(rows.collect_schema()) > MAX_CELLS:
+            raise InputError(f"{source}: the table is larger than the limit of {MAX_CELLS:,} cells.")
+        return _numbered(rows.collect(), source)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+        raise InputError(f"{source}: this Parquet file is damaged or cut short.") from None
+
+
+def _read_json(text: str, source: str) -> Grid:
+    try:
+        return _numbered(pl.read_json(text.encode(), infer_schema_length=None), source)
+    except pl.exceptions.PolarsError:
+        raise InputError(f"{source}: this is not a valid JSON list of rows.") from None
+
+
+def _numbered(cells: pl.DataFrame, source: str) -> Grid:
+    return Grid(source, cells, pl.int_range(1, cells.height + 1, eager=True), line_word="row")

@@ -1,0 +1,52 @@
+"""Writes a table in the format that its name asks for."""
+
+from pathlib import Path
+
+import polars as pl
+
+from fastyard.errors import FastyardError
+from fastyard.files import PathLike, check_output, replacing
+
+TABLE_SUFFIXES = (".csv", ".parquet", ".json")
+
+# A spreadsheet runs a cell that starts like this as a formula; an apostrophe keeps it text.
+_FORMULA_START = r"^([=+\-@\t\r])"
+
+
+def write_table(table: pl.DataFrame | pl.LazyFrame, path: PathLike) -> Path:
+    """Write CSV, Parquet or a JSON list of rows, all or nothing. In CSV, spaces part the items of a list."""
+    path = check_output(path, suffixes=TABLE_SUFFIXES)
+    rows = table.lazy()
+    try:
+        with replacing(path) as draft, draft.open("wb") as file:
+            match path.suffix.lower():
+                case ".csv":
+                    _for_spreadsheets(rows).sink_csv(file)
+                case ".parquet":
+                    rows.sink_parquet(file)
+                case _:
+                    rows.collect().write_json(file)
+    except pl.exceptions.PolarsError as error:
+        raise FastyardError(f"{path}: cannot be written: {str(error).splitlines()[0]}") from None
+    return path
+
+
+def _for_spreadsheets(rows: pl.LazyFrame) -> pl.LazyFrame:
+    schema = rows.collect_schema()
+    headers = pl.Series(schema.names(), dtype=pl.String).str.replace(_FORMULA_START, "'$1")
+    return rows.select(
+        _as_cell(pl.nth(position), dtype).alias(header)
+        for position, (header, dtype) in enumerate(zip(headers, schema.dtypes(), strict=True))
+    )
+
+
+def _as_cell(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+    if isinstance(dtype, pl.List | pl.Array):
+        column = column.cast(pl.List(pl.String)).list.join(" ")
+    elif isinstance(dtype, pl.Struct):
+        column = column.struct.json_encode()
+    elif isinstance(dtype, pl.Duration):
+        return column.dt.to_string()
+    elif dtype not in (pl.String, pl.Categorical, pl.Enum):
+        return column
+    return column.cast(pl.String).str.replace(_FORMULA_START, "'$1")
