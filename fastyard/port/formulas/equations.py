@@ -1,4 +1,4 @@
-"""The form of Li and Chishaki's (1997) equations, for any coefficients.
+"""The form of Li and Chishaki's (1997) equations.
 
 With n trains an hour, C servers, s hours of work a train and a utilisation ρ:
 
@@ -8,13 +8,12 @@ With n trains an hour, C servers, s hours of work a train and a utilisation ρ:
     Lq = k n^p Wq^q                                       (8), (17)
 """
 
-import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from fastyard.port.formulas.queues import Floats, Pool, Values
 
@@ -40,44 +39,27 @@ class WaitLaw(NamedTuple):
     d: float
 
 
-_NO_LAW = WaitLaw(*[math.nan] * 5)
-
-
 @dataclass(frozen=True)
 class PoolEquations:
-    """The four equations of one pool. `waits` has a law for each size of pool."""
+    """The four equations of one pool. `waits` runs from one server up; its last law serves larger pools."""
 
     utilisation: PowerLaw
-    waits: Mapping[int, WaitLaw]
+    waits: tuple[WaitLaw, ...]
     trains: PowerLaw
     queue: PowerLaw
-    # The paper feeds its estimate of the utilisation to the wait; a refit uses the true load.
-    waits_on_true_load: bool = False
-    # The paper's last law serves every larger pool too.
-    open_ended: bool = False
 
     def solve(self, trains_per_h: Values, work_h: Floats, servers: NDArray[np.int64]) -> Pool:
         """The pool's means. The arguments broadcast together."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             utilisation = self.utilisation(trains_per_h, work_h / servers)
-            load = trains_per_h * work_h / servers if self.waits_on_true_load else utilisation
-            wait_h = self._wait_h(trains_per_h, work_h, servers, load)
+            k, a, b, c, d = np.array(self.waits).T[:, np.minimum(servers, len(self.waits)) - 1]
+            log_wait = (
+                (np.log(k) - c * special.gammaln(servers + 1))
+                + a * np.log(utilisation)
+                + (b * servers) * np.log(trains_per_h * work_h)
+                - (2 * c) * np.log1p(-utilisation)
+                - d * np.log(trains_per_h)
+            )
+            wait_h = np.where(work_h == 0, 0.0, np.where(utilisation < 1, np.exp(log_wait), np.nan))
             queue = self.queue(trains_per_h, wait_h)
             return Pool(utilisation, wait_h, queue, self.trains(trains_per_h, wait_h + work_h))
-
-    def _wait_h(
-        self, trains_per_h: Values, work_h: Floats, servers: NDArray[np.int64], load: Floats
-    ) -> Floats:
-        sizes = range(int(servers.max(initial=1)) + 1)
-        last = max(self.waits) if self.open_ended else sizes.stop
-        laws = np.array([self.waits.get(min(size, last), _NO_LAW) for size in sizes])
-        k, a, b, c, d = laws.T[:, servers]
-        log_factorial = np.array([math.lgamma(size + 1) for size in sizes])[servers]
-        log_wait = (
-            (np.log(k) - c * log_factorial)
-            + a * np.log(load)
-            + (b * servers) * np.log(trains_per_h * work_h)
-            - (2 * c) * np.log1p(-load)
-            - d * np.log(trains_per_h)
-        )
-        return np.where(work_h == 0, 0.0, np.where(load < 1, np.exp(log_wait), np.nan))

@@ -8,31 +8,29 @@ from fastyard.port.formulas.queues import POOLS, Formulas, Pool, PoolName, Queue
 EQUATIONS: dict[PoolName, PoolEquations] = {
     "crew": PoolEquations(
         utilisation=PowerLaw(0.807, 0.730, 0.832),  # (9)
-        waits={  # (1) to (6)
-            1: WaitLaw(0.261, 0.452, 4.623, 0.227, 3.779),
-            2: WaitLaw(0.016, 1.819, 4.323, 0.331, 8.101),
-            3: WaitLaw(1.046e-2, 2.458, 2.977, 0.384, 8.542),
-            4: WaitLaw(1.773e-3, 3.321, 3.422, 0.412, 13.305),
-            5: WaitLaw(1.506e-3, 4.943, 3.406, 0.478, 17.025),
-            6: WaitLaw(4.594e-3, 6.949, 3.395, 0.524, 21.259),
-        },
+        waits=(  # (1) to (6)
+            WaitLaw(0.261, 0.452, 4.623, 0.227, 3.779),
+            WaitLaw(0.016, 1.819, 4.323, 0.331, 8.101),
+            WaitLaw(1.046e-2, 2.458, 2.977, 0.384, 8.542),
+            WaitLaw(1.773e-3, 3.321, 3.422, 0.412, 13.305),
+            WaitLaw(1.506e-3, 4.943, 3.406, 0.478, 17.025),
+            WaitLaw(4.594e-3, 6.949, 3.395, 0.524, 21.259),
+        ),
         trains=PowerLaw(1.008, 0.799, 0.836),  # (7)
         queue=PowerLaw(0.891, 0.708, 0.955),  # (8)
-        open_ended=True,
     ),
     "tippler": PoolEquations(
         utilisation=PowerLaw(0.894, 0.656, 0.777),  # (18)
-        waits={  # (10) to (15). The 1997 scan has 129 for 1.29; the Japanese paper shows the point.
-            1: WaitLaw(1.29, 1.879, 0.583, 0.15, 0.090),
-            2: WaitLaw(0.235, 1.424, 0.953, 0.153, 0.678),
-            3: WaitLaw(3.996e-2, 1.262, 1.0, 0.187, 1.350),
-            4: WaitLaw(9.014e-3, 2.105, 1.073, 0.157, 2.312),
-            5: WaitLaw(2.767e-3, 2.609, 1.029, 0.186, 2.963),
-            6: WaitLaw(1.329e-3, 2.896, 1.013, 0.311, 3.768),
-        },
+        waits=(  # (10) to (15). The 1997 scan has 129 for 1.29; the Japanese paper shows the point.
+            WaitLaw(1.29, 1.879, 0.583, 0.15, 0.090),
+            WaitLaw(0.235, 1.424, 0.953, 0.153, 0.678),
+            WaitLaw(3.996e-2, 1.262, 1.0, 0.187, 1.350),
+            WaitLaw(9.014e-3, 2.105, 1.073, 0.157, 2.312),
+            WaitLaw(2.767e-3, 2.609, 1.029, 0.186, 2.963),
+            WaitLaw(1.329e-3, 2.896, 1.013, 0.311, 3.768),
+        ),
         trains=PowerLaw(1.290, 0.767, 0.661),  # (16)
         queue=PowerLaw(1.308, 0.685, 1.095),  # (17)
-        open_ended=True,
     ),
 }
 
@@ -48,8 +46,8 @@ class Published(Formulas):
 
     def caveats(self, queues: Queues) -> list[str]:
         said = [
-            "The published formulas break the conservation of flow, and their waits are typically 70% off "
-            "those of a simulation. Use them to compare with the paper, not to decide."
+            "The published formulas break the conservation of flow, and their waits are far from those of a "
+            "simulation. Use them to compare with the paper, not to decide."
         ]
         for pool in POOLS:
             servers, load = queues.servers(pool), queues.load(pool)

@@ -37,8 +37,7 @@ class Queues:
     @classmethod
     def of(cls, traffic: "Traffic") -> Self:
         """The queues of each point of `traffic`."""
-        names = {field.name for field in fields(cls)} & {field.name for field in fields(traffic)}
-        return cls(**{name: getattr(traffic, name) for name in names})
+        return cls(**{field.name: getattr(traffic, field.name) for field in fields(cls)})
 
     def servers(self, pool: PoolName) -> NDArray[np.int64]:
         """The size of a pool."""
@@ -52,6 +51,15 @@ class Queues:
     def load(self, pool: PoolName) -> Floats:
         """The work that arrives over the work that a pool can do. At 1 or more there is no steady state."""
         return self.trains_per_h * self.work_h(pool) / self.servers(pool)
+
+    def work_cv(self, pool: PoolName) -> Floats:
+        """The cv of the hours that one train takes from a pool."""
+        if pool == "tippler":
+            return np.asarray(self.unloading_cv, np.float64)
+        first = self.arrival_service_h * self.arrival_service_cv
+        second = self.departure_service_h * self.departure_service_cv
+        variance = first**2 + second**2 + 2 * self.service_correlation * first * second
+        return np.sqrt(np.maximum(variance, 0)) / np.maximum(self.work_h("crew"), np.finfo(float).tiny)
 
 
 @dataclass(frozen=True)

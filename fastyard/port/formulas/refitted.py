@@ -1,0 +1,76 @@
+"""The paper's equations with a fit's coefficients.
+
+With the true load ρ = n s / C, the wait of one size of pool reduces to the four numbers that data can
+identify:
+
+    Wq = K ρ^A / ((1 - ρ)^(2 c) n^d)        K = k C^(b C) / C!^c        A = a + b C
+"""
+
+import math
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from fastyard.port.formulas.equations import PowerLaw
+from fastyard.port.formulas.fit import POWER_COEFFICIENTS, WAIT_COEFFICIENTS
+from fastyard.port.formulas.queues import POOLS, Floats, Formulas, Pool, PoolName, Queues, Values
+from fastyard.port.formulas.ranges import breaches
+from fastyard.port.scenario import MAX_SERVERS
+
+
+class Refitted(Formulas):
+    """Evaluates a fit's `coefficients`. An equation that it lacks gives NaN."""
+
+    name = "refit"
+
+    def __init__(self, coefficients: pl.DataFrame, ranges: pl.DataFrame) -> None:
+        self._ranges = {quantity: (low, high) for quantity, low, high in ranges.iter_rows()}
+        self._powers: dict[tuple[str, str, str], float] = {}
+        self._waits = {pool: np.full((len(WAIT_COEFFICIENTS), MAX_SERVERS + 1), np.nan) for pool in POOLS}
+        self.max_servers = 1
+        rows = coefficients.select("pool", "equation", "servers", "coefficient", "value").iter_rows()
+        for pool, equation, servers, name, value in rows:
+            if equation != "wait":
+                self._powers[pool, equation, name] = value
+            elif name in WAIT_COEFFICIENTS:
+                self._waits[pool][WAIT_COEFFICIENTS.index(name), servers] = value
+                self.max_servers = max(self.max_servers, servers)
+
+    def power_law(self, pool: PoolName, equation: str) -> PowerLaw:
+        """The equation for `utilisation`, `trains` or `queue`."""
+        return PowerLaw(*(self._powers.get((pool, equation, name), math.nan) for name in POWER_COEFFICIENTS))
+
+    def wait_h(
+        self, pool: PoolName, trains_per_h: Values, work_h: Floats, servers: NDArray[np.int64]
+    ) -> Floats:
+        """The mean wait for a pool. The arguments broadcast together."""
+        load = trains_per_h * work_h / servers
+        scale, load_power, c, d = self._waits[pool][:, servers]
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            wait_h = scale * load**load_power / ((1 - load) ** (2 * c) * trains_per_h**d)
+        return np.where(work_h == 0, 0.0, np.where(load < 1, wait_h, np.nan))
+
+    def pool(self, queues: Queues, pool: PoolName) -> Pool:
+        rate, work_h, servers = queues.trains_per_h, queues.work_h(pool), queues.servers(pool)
+        wait_h = self.wait_h(pool, rate, work_h, servers)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return Pool(
+                utilisation=self.power_law(pool, "utilisation")(rate, work_h / servers),
+                wait_h=wait_h,
+                queue=self.power_law(pool, "queue")(rate, wait_h),
+                trains=self.power_law(pool, "trains")(rate, wait_h + work_h),
+            )
+
+    def caveats(self, queues: Queues) -> list[str]:
+        advice = "`fastyard refit SCENARIO --out FILE` fits your own scenario, for `--fit FILE`."
+        said = []
+        for pool in POOLS:
+            servers, work_h = np.broadcast_arrays(queues.servers(pool), queues.work_h(pool))
+            lacking = np.unique(servers[np.isnan(self._waits[pool][0, servers]) & (work_h > 0)])
+            if lacking.size:
+                sizes = ", ".join(map(str, lacking))
+                said.append(f"The fit has no {pool} wait for a pool of {sizes}. {advice}")
+        if phrases := breaches(queues, self._ranges):
+            said.append(f"The fit was made on other conditions: {'; '.join(phrases)}. {advice}")
+        return said
