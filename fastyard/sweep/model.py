@@ -71,3 +71,7 @@ class Model(Generic[DocumentT]):
     replication_block: int = 1
     # Refuses, or warns of, combinations of values that are each valid alone. Called before a sweep starts.
     check: Callable[[DocumentT, Points], None] | None = None
+    # Top-level keys and tables that never alter a row, so that a sweep may resume after they change.
+    inert_keys: tuple[str, ...] = ("name",)
+    # The trains measured in one row, for `--dry-run`. The default is `run.trains`, where there is one.
+    trains_per_row: Callable[[DocumentT], float] | None = None

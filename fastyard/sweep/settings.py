@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from fastyard.config import Section
+from fastyard.config import Document, Section
 
 MAX_REPLICATIONS = 10_000_000
 
@@ -19,3 +19,9 @@ class RunSettings(Section):
     precision: Annotated[float, Field(gt=0, lt=1)] | None = None
     precision_metric: str | None = None
     max_replications: Replications = 1024
+
+
+def run_settings(scenario: Document) -> RunSettings:
+    """The scenario's `[run]`, or a single replication for a model that draws nothing."""
+    run = getattr(scenario, "run", None)
+    return run if isinstance(run, RunSettings) else RunSettings(replications=1)
