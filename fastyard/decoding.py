@@ -22,6 +22,7 @@ _TELLING_BYTES = 32  # fewer say nothing about the language
 
 _FOREIGN_WORD = re.compile(rb"(?<![@-\xff])[@-\x7f]*+[\x80-\xff][@-\xff]*")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_MISREAD_POLISH = re.compile(r"£[^\W\d]|ÿ|œ[^ui]")  # Ł, ź and ś, as cp1252 shows them
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
 _CODE_FENCE = re.compile(r"\A(\s*)```[\w =.-]*(\n.*\n)```\s*\Z", re.DOTALL)
 _INVISIBLE = {"\r\n": "\n", "\r": "\n", "\0": "", "\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " "}
@@ -149,4 +150,5 @@ def _rare_share(text: str, page: str) -> float:
         return letter.isalpha() or letter in "–—‘’“”„«»…°€£№"
 
     letters = [letter for letter in text if not letter.isascii()]
-    return sum(not is_common(letter) for letter in letters) / max(len(letters), 1)
+    rare = sum(not is_common(letter) for letter in letters) + len(_MISREAD_POLISH.findall(text))
+    return rare / max(len(letters), 1)

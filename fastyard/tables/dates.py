@@ -1,11 +1,14 @@
 """Dates with times of day, however they are spelt."""
 
 import re
+import string
+from collections.abc import Callable
 from datetime import datetime
 from functools import cache
 
 import polars as pl
 
+from fastyard.errors import warn
 from fastyard.tables.column import Column, means_nothing
 
 _WANTED = "a date and time such as 2024-03-31 17:45"
@@ -37,6 +40,16 @@ _WEEKDAY = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*(,? )", re.IGNORECA
 _NUMERIC_DATE = re.compile(r"\d\d?([-/.])\d\d?\1(\d{4}|\d\d)")
 _COMPACT = {12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _COMPACT_TIME = re.compile(r"\d{8}([T _])\d{4}(\d\d)?")
+# Rarer spellings, as ones that a strptime pattern can read.
+_RESPELLINGS = {
+    r"^(\d+)\. (\d+)\. (\d+)\.?": "${1}.${2}.${3}",
+    r"(?i)([ap])\.m\.": "${1}m",
+    r"(?i)\bsept\b": "Sep",
+    r"日 ?(\d+)[时時](\d+)分(\d+)秒": "日 ${1}:${2}:${3}",
+    r"^(\d+[-/.]\d+[-/.]\d+) (\d\d)(\d\d)$": "${1} ${2}:${3}",
+    r"^(\d\d?:[\d:]+),? (\d+[-/.]\d+[-/.]\d+)$": "${2} ${1}",
+    r"^\w{3} (\w{3} \d+) (\d+:[\d:]+) (\d{4})$": "${1} ${3} ${2}",
+}
 
 _ABOVE_12 = r"(?:1[3-9]|2\d|3[01])"
 _SHOWS_ORDER = {
@@ -65,7 +78,8 @@ def _parse(column: Column, offsets_min: pl.Series) -> tuple[pl.Series, pl.Series
     """Learn the spelling of the first unread cell, read all that share it, and repeat."""
     clock = pl.repeat(None, len(column.text), dtype=pl.Datetime("us"), eager=True)
     rows, text = column.text.is_not_null().arg_true(), column.text.drop_nulls()
-    order_of = cache(lambda: column.options.date_order or _date_order(column))
+    # Asked at the first date that needs it, so all such dates are still among the unread.
+    order_of = cache(lambda: column.options.date_order or _date_order(column, rows, text))
     for attempt in range(_MAX_SPELLINGS):
         if attempt == 1:  # the usual column has one spelling and is spared this work
             text = text.str.normalize("NFKC").str.replace_all(r"\s+", " ")
@@ -73,8 +87,11 @@ def _parse(column: Column, offsets_min: pl.Series) -> tuple[pl.Series, pl.Series
             rows, text = rows.filter(filled), text.filter(filled)
         if text.is_empty():
             break
+        for rare, usual in _RESPELLINGS.items():
+            if text.head(1).str.contains(rare).item():
+                text = text.str.replace(rare, usual)
         sample, zone, offset_min = _split_zone(text[0][:100])
-        pattern = _pattern_of(sample, order_of() if _NUMERIC_DATE.match(sample) else "")
+        pattern = _pattern_of(sample, order_of)
         times = _from_pattern(text, pattern + zone, sample) if pattern else _from_serial(text)
         read = times.is_between(datetime(_YEARS[0], 1, 1), datetime(_YEARS[1], 12, 31)).fill_null(False)
         if attempt and not read[0]:
@@ -83,6 +100,11 @@ def _parse(column: Column, offsets_min: pl.Series) -> tuple[pl.Series, pl.Series
             clock = times
         else:
             clock.scatter(rows.filter(read), times.filter(read))
+        if pattern and "%M" not in pattern and 0 < read.sum() < column.text.count() / 2:
+            warn(
+                f"{column.grid.place(rows[0])}: {column.header} = {sample!r} has no time of day, unlike most "
+                f"rows, and was read as midnight ({read.sum():,} in all)."
+            )
         if zone:
             offsets_min.scatter(rows.filter(read), offset_min)
         rows, text = rows.filter(~read), text.filter(~read)
@@ -91,7 +113,10 @@ def _parse(column: Column, offsets_min: pl.Series) -> tuple[pl.Series, pl.Series
 
 def _hint(column: Column, sample: str) -> str:
     if re.fullmatch(r"[\d.,]+|(1899-12-31 )?\d+:[\d:]+", sample):
-        return " If the date has a column of its own, join the two, as in --column ROLE=Date+Time."
+        return (
+            " If the date has a column of its own, join the two, as in --column ROLE=Date+Time."
+            " For minutes from the start, use the role that ends in _min."
+        )
     order = column.options.date_order
     return f" The date order given is {order}." if order and _NUMERIC_DATE.match(sample) else ""
 
@@ -106,19 +131,19 @@ def _split_zone(cell: str) -> tuple[str, str, int]:
     return (cell[: zone.start()], zone[0], offset_min) if abs(offset_min) <= 14 * 60 else (cell, "", 0)
 
 
-def _pattern_of(cell: str, order: str) -> str | None:
+def _pattern_of(cell: str, order_of: Callable[[], str]) -> str | None:
     """The strptime pattern of a cell."""
     if weekday := _WEEKDAY.match(cell):
-        rest = _pattern_of(cell[weekday.end() :], order)
+        rest = _pattern_of(cell[weekday.end() :], order_of)
         return rest and f"%A{weekday[1]}{rest}"
     if cell.isdecimal() and len(cell) in _COMPACT:
         return _COMPACT[len(cell)]
     if compact := _COMPACT_TIME.fullmatch(cell):
         return f"%Y%m%d{compact[1]}%H%M" + ("%S" if compact[2] else "")
     dates = [(date, date.expand(to)) for shape, to in _DATES.items() if (date := re.match(shape, cell))]
-    if order and (date := _NUMERIC_DATE.match(cell)):
+    if date := _NUMERIC_DATE.match(cell):
         fields = {"d": "%d", "m": "%m", "y": "%Y" if len(date[2]) == 4 else "%y"}
-        dates.append((date, date[1].join(fields[letter] for letter in order)))
+        dates.append((date, date[1].join(fields[letter] for letter in order_of())))
     for date, pattern in dates:
         if date.end() == len(cell):
             return pattern
@@ -149,23 +174,23 @@ def _from_serial(text: pl.Series) -> pl.Series:
     return (seconds * 1_000_000).cast(pl.Duration("us")) + _SERIAL_ZERO
 
 
-def _date_order(column: Column) -> str:
+def _date_order(column: Column, rows: pl.Series, text: pl.Series) -> str:
     """Whether the day or the month comes first, as shown by a day above 12 in the column or the table."""
-    text = column.text.str.normalize("NFKC")
-    dated = text.str.contains(r"^\d\d?[-/.]\d\d?[-/.]\d\d").arg_true()
-    if dated.is_empty():
+    # However long the log, it has few distinct dates.
+    dates = text.str.strip_chars_start(string.ascii_letters + ", ").str.head(10)
+    firsts = dates.arg_unique()
+    rows, dates = rows.gather(firsts), dates.gather(firsts).str.normalize("NFKC")
+    is_dated = dates.str.contains(r"^\d\d?[-/.]\d\d?[-/.]\d\d")
+    rows, dates = rows.filter(is_dated), dates.filter(is_dated)
+    if dates.is_empty():
         return "dmy"
-    first = dated[0]
-    if re.match(r"\d\d(\D)\d\d?\1\d\d(?!\d)", text[first]):
-        leading, trailing = (text.str.extract(part).n_unique() for part in (r"^(\d+)", r"^\d+\D\d+\D(\d+)"))
-        if "-" in text[first][:3] or leading <= trailing:
-            raise column.error(first, "could start or end with its year. Give --date-order dmy, mdy or ymd.")
+    leading, middle, trailing = dates.str.extract_groups(r"^(\d+)\D(\d+)\D(\d+)").struct.unnest()
+    has_short_year = re.match(r"\d\d\D\d\d?\D\d\d(?!\d)", dates[0])
+    if has_short_year and ("-" in dates[0][:3] or leading.n_unique() <= trailing.n_unique()):
+        raise column.error(rows[0], "could start or end with its year. Give --date-order dmy, mdy or ymd.")
 
-    shown = {
-        order: rows[0]
-        for order, sign in _SHOWS_ORDER.items()
-        if len(rows := text.str.contains(sign).arg_true())
-    }
+    showing = {order: rows.filter(dates.str.contains(sign)) for order, sign in _SHOWS_ORDER.items()}
+    shown = {order: found[0] for order, found in showing.items() if len(found)}
     if len(shown) == 2:
         other = f"{column.grid.line_word} {column.grid.lines[shown['dmy']]}"
         raise column.error(
@@ -176,11 +201,8 @@ def _date_order(column: Column) -> str:
     ]
     if len(orders) == 1:
         return orders[0]
-    day, month = (
-        text.str.extract(part).cast(pl.Int64, strict=False) for part in (r"^(\d\d?)\D", r"^\d\d?\D(\d+)")
-    )
     # No country that writes dates with points puts the month first.
-    in_doubt = ((day != month) & ~text.str.contains(r"^\d\d?\.")).arg_true()
+    in_doubt = rows.filter((leading.str.zfill(2) != middle.str.zfill(2)) & ~dates.str.contains(r"^\d\d?\."))
     if len(in_doubt):
         raise column.error(
             in_doubt[0], "could have its day or its month first. Give --date-order dmy or mdy."

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 
 import polars as pl
 
-from fastyard.errors import InputError
+from fastyard.errors import InputError, warn
 from fastyard.tables.layout import HEAD_ROWS, Grid, count_expected, count_filled, find_header, name_columns
 
 _SEPARATORS = ("\t", ";", "|", ",")  # on a tie the comma loses, as it also occurs in numbers
@@ -40,7 +40,23 @@ def split_text(text: str, source: str, expected: Collection[str]) -> Grid:
     cells, lines = _split_regular(body, separator, names) or _split_irregular(
         body, separator, names, source, header_line
     )
-    return Grid(source, cells, lines + header_line, separator=separator)
+    grid = Grid(source, cells, lines + header_line, separator=separator)
+    if '"' in body and cells.height < body.count("\n") + (not body.endswith("\n")):
+        _warn_of_swallowed_rows(grid, separator)
+    return grid
+
+
+def _warn_of_swallowed_rows(grid: Grid, separator: str) -> None:
+    """Two stray quotation marks, such as ditto marks, make one valid cell of all the rows between them."""
+    for column in grid.cells:
+        is_wide = column.str.count_matches(separator, literal=True) >= grid.cells.width - 1
+        rows = (is_wide & column.str.contains(r"\n.*\d")).arg_true()
+        if len(rows):
+            lines = column[rows[0]].count("\n") + 1
+            warn(
+                f"{grid.place(rows[0])}: a quotation mark under {column.name} makes one cell of "
+                f"{lines:,} lines that look like rows. If they are rows, remove it."
+            )
 
 
 def _head_rows(head: str, separator: str) -> tuple[list[list[str]], list[int]]:

@@ -14,8 +14,10 @@ HEAD_ROWS = 100  # the header is looked for among these
 MAX_COLUMNS = 2_000
 
 MINUTES_PER_UNIT = {
-    **dict.fromkeys(("min", "mins", "minute", "minutes", "分", "分钟"), 1.0),
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "小时"), 60.0),
+    **dict.fromkeys(("min", "mins", "minute", "minutes", "minuten", "minuter", "мин", "分", "分钟"), 1.0),
+    **dict.fromkeys(
+        ("h", "hr", "hrs", "hour", "hours", "std", "stunden", "timmar", "heures", "horas", "ч", "小时"), 60.0
+    ),
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "秒"), 1 / 60),
 }
 _UNITS = {*MINUTES_PER_UNIT, "t", "tonnes", "kg", "m", "km", "pcs", "count", "no", "hhmm", "hhmmss", "text"}
@@ -105,6 +107,7 @@ def name_columns(header: Sequence[str], width: int, place: str) -> list[str]:
     if width > MAX_COLUMNS:
         raise InputError(f"{place}: {width:,} columns are more than the limit of {MAX_COLUMNS:,}.")
     names = [" ".join(unicodedata.normalize("NFC", cell).split()) for cell in header]
+    names = [name.lstrip("^") for name in names]  # Polars would take ^...$ for a pattern
     numbers = [name for name in names if count_values([name])]
     are_labels = len(numbers) > 1 and numbers == [str(place + 1) for place in range(len(numbers))]
     if 2 * len(numbers) >= count_filled(names) and not are_labels:

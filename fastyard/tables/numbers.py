@@ -52,7 +52,8 @@ def _checked(column: Column, values: pl.Series, wanted: str, optional: bool) -> 
 
 def _minutes_per_unit(column: Column) -> float:
     """The scale of a plain number, from a unit in the header or in the row below it."""
-    stated = [*words_of(column.header)[-1:], column.grid.units.get(column.header, "")]
+    words = words_of(column.header) if len(column.header) > 1 else []  # a lone H or S is a label
+    stated = [*words[-1:], column.grid.units.get(column.header, "")]
     scales = {MINUTES_PER_UNIT[unit] for unit in stated if unit in MINUTES_PER_UNIT}
     if len(scales) > 1:
         raise InputError(

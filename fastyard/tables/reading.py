@@ -21,18 +21,25 @@ _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _JSON_ROWS = re.compile(r"\s*\[\s*\{")
 
 
-def read_table(path: PathLike, options: TableOptions | None = None, *, roles: Collection[str] = ()) -> Table:
+def read_table(
+    path: PathLike,
+    options: TableOptions | None = None,
+    *,
+    roles: Collection[str] = (),
+    allow_empty: bool = False,
+) -> Table:
     """Read CSV, TSV, a workbook, Parquet or a JSON list of rows. The kind is told from the contents.
 
     `roles` are all the columns that the caller knows. They help to find the header and the sheet, and a
-    mapping for any other role is refused.
+    mapping for any other role is refused. So is a header with no rows, unless `allow_empty`.
     """
     options = options or TableOptions()
     for role, header in options.columns.items():
         if roles and fold(role) not in map(fold, roles):
             raise InputError(f"--column {role}={header}: there is no role {role!r}. {suggest(role, roles)}")
     source, data = str(path), read_bytes(path, limit_mb=MAX_TABLE_MB)
-    expected = [*roles, *options.columns.values(), *options.where]
+    mapped = [part for header in options.columns.values() for part in header.split("+")]
+    expected = [*roles, *mapped, *options.where]
 
     if data.startswith(_WORKBOOK_MARKS):
         grid = tidy(read_workbook(data, source, options.sheet, expected))
@@ -47,7 +54,7 @@ def read_table(path: PathLike, options: TableOptions | None = None, *, roles: Co
         grid = (
             _read_json(text, source) if _JSON_ROWS.match(text) else tidy(split_text(text, source, expected))
         )
-    if grid.cells.is_empty():
+    if grid.cells.is_empty() and not allow_empty:
         raise InputError(f"{source}: there are no rows below the header.")
     return Table(grid, options)
 

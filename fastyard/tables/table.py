@@ -1,5 +1,7 @@
 """A user's table, and its columns as checked values."""
 
+import logging
+from dataclasses import replace
 from datetime import datetime
 
 import polars as pl
@@ -13,6 +15,10 @@ from fastyard.tables.options import TableOptions
 from fastyard.tables.zones import to_instants
 
 _COLOUR_CODE = r"\x1b\[[0-9;]*m"
+_SHOWN_VALUES = 5
+_SAMPLE_ROWS = 1_000
+
+_log = logging.getLogger(__name__)
 
 
 class Table:
@@ -78,6 +84,11 @@ class Table:
             column.refuse(column.text.is_null(), "is empty.")
         return column.text.str.replace_all(_COLOUR_CODE, "").str.normalize("NFC")
 
+    def sample(self, header: str) -> pl.Series:
+        """The text of the first cells that are not empty, to see how a column is spelt."""
+        cells = self._grid.cells.get_column(header).drop_nulls().head(_SAMPLE_ROWS).to_frame()
+        return Column(replace(self._grid, cells=cells), header, self._options, cells).text.drop_nulls()
+
     def numbers(self, header: str, minimum: float | None = None, optional: bool = False) -> pl.Series:
         """Finite floats. A column whose header or role ends in `min` is read as by `clock_minutes`."""
         names = [header, *(role for role in self._options.columns if self._roles[fold(role)] == header)]
@@ -140,13 +151,22 @@ class Table:
 
     def _keep(self, name: str, value: str) -> None:
         flag = f"--where {name}={value}"
-        cells = self.text(self._named(name, flag)).fill_null("")
-        wanted = pl.Series([value.strip()]).str.normalize("NFC")
-        matches = cells.str.to_lowercase() == wanted.str.to_lowercase()
-        # A spreadsheet may have saved 7 as 7.0.
-        if value.strip().isdecimal():
-            matches |= cells.str.replace(r"[.,]0{1,2}$", "") == wanted
-        if not matches.any():
-            present = cells.unique(maintain_order=True).head(1_000)
-            raise InputError(f"{self.source}: {flag} matches no row. {suggest(value, present)}")
-        self._grid = self._grid.keep(matches)
+        cells = self._column(self._named(name, flag)).text.fill_null("")
+        present = cells.unique(maintain_order=True)
+        is_wanted = _plainly(present) == _plainly(pl.Series([value]))
+        others = present.filter(~is_wanted)
+        if not is_wanted.any():
+            raise InputError(f"{self.source}: {flag} matches no row. {suggest(value, others.head(1_000))}")
+        self._grid = self._grid.keep(cells.is_in(present.filter(is_wanted).implode()))
+        if len(others):
+            # A mistyped value would otherwise lose its rows unseen.
+            shown = ", ".join(repr(other[:30]) for other in others.head(_SHOWN_VALUES))
+            more = f" and {len(others) - _SHOWN_VALUES:,} more" * (len(others) > _SHOWN_VALUES)
+            _log.info(f"{flag} keeps {len(self):,} of {len(cells):,} rows, leaving out {shown}{more}.")
+
+
+def _plainly(text: pl.Series) -> pl.Series:
+    """Values without their case, width, spacing or a final stop. A spreadsheet may have saved 7 as 7.0."""
+    text = text.str.replace_all(_COLOUR_CODE, "").str.normalize("NFKC").str.to_lowercase()
+    text = text.str.replace_all(r"\s+", " ").str.strip_chars().str.strip_chars_end(".。")
+    return text.str.replace(r"^(\d+)[.,]0{1,2}$", "$1")

@@ -1,0 +1,25 @@
+import polars as pl
+import pytest
+
+from fastyard.errors import InputError
+from fastyard.tables import TABLE_SUFFIXES, read_table, write_table
+
+
+@pytest.mark.parametrize("suffix", TABLE_SUFFIXES)
+def test_what_is_written_reads_back(tmp_path, suffix):
+    frame = pl.DataFrame({"name": ['Malmö, "södra"', "b"], "stay_h": [-1 / 3, None]})
+    table = read_table(write_table(frame, tmp_path / f"out{suffix}"))
+    assert table.text("name").equals(frame["name"])
+    assert table.numbers("stay_h", optional=True).equals(frame["stay_h"])
+
+
+def test_csv_keeps_text_from_running_as_a_formula(tmp_path):
+    frame = pl.DataFrame({"=name": ["=1+1", "@x"], "shares": [[0.5, 0.5], [1.0]], "n": [-1, 2]})
+    path = write_table(frame, tmp_path / "out.csv")
+    assert path.read_text() == "'=name,shares,n\n'=1+1,0.5 0.5,-1\n'@x,1.0,2\n"
+
+
+def test_unknown_format_writes_nothing(tmp_path):
+    with pytest.raises(InputError, match=r"must end in \.csv"):
+        write_table(pl.DataFrame({"a": [1]}), tmp_path / "out.txt")
+    assert not list(tmp_path.iterdir())
