@@ -16,6 +16,11 @@ test: $(VENV)/.has-dev
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m bench.peers
 
+results: $(VENV)/.has-core
+	for script in results/scripts/[a-z]*.py; do \
+		$(BIN)/python -m results.scripts.$$(basename $$script .py) || exit 1; \
+	done
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 

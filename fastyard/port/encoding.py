@@ -1,0 +1,152 @@
+"""From scenarios to the arrays that the kernels take."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from fastyard.port.distributions import Spread
+from fastyard.port.moments import class_shares, stated_cv, train_classes, weibull_power
+from fastyard.port.scenario import MAX_SERVERS, Arrivals, Scenario
+from fastyard.port.traffic import SERVICES, Workload
+from fastyard.port.variations import Numbers, Variations
+from fastyard_kernels.port import draws, records, variates
+from fastyard_kernels.port.records import RUN, Calendar
+
+_TICKS_IN_SHORTEST_MEAN = 1024
+_TICKS_IN_LONGEST_MEAN = 2**25
+_FINEST_TICKS_PER_MIN = 2**30
+_NARROWEST_CV = 1e-3  # a narrower gamma is beyond float32's rejection test, and is all but lognormal
+
+_FAMILIES = {
+    "normal": variates.NORMAL,
+    "exponential": variates.EXPONENTIAL,
+    "lognormal": variates.LOGNORMAL,
+    "weibull": variates.WEIBULL,
+    "gamma": variates.GAMMA,
+}
+_PRIORITIES = {
+    "fifo": records.FIFO,
+    "departures": records.DEPARTURES_FIRST,
+    "arrivals": records.ARRIVALS_FIRST,
+}
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """A `RUN` for each point, for replication 0 and with no warm-up, and the tables that they refer to."""
+
+    runs: NDArray[Any]
+    variables: NDArray[Any]
+    calendar: Calendar
+
+
+def choose_ticks_per_min(work: Workload) -> Numbers:
+    """A power of two that resolves the shortest mean time to a thousandth. The yard's size plays no part."""
+    number = work.variations.number
+    means = np.array([work.gap.mean, *(service.mean for service in work.services)])
+    delays = [
+        number("yard", "loop_min"),
+        number("yard", "changeover_min"),
+        number("maintenance", "duration_min"),
+    ]
+    longest_min = np.max([*means, *delays, work.repair.mean, work.stoppage.mean], axis=0)
+    wanted = np.ceil(np.log2(_TICKS_IN_SHORTEST_MEAN / np.where(means, means, np.inf).min(axis=0)))
+    allowed = np.floor(np.log2(_TICKS_IN_LONGEST_MEAN / longest_min))
+    return np.minimum(2 ** np.minimum(wanted, allowed), _FINEST_TICKS_PER_MIN)
+
+
+def _set_noise(
+    variable: NDArray[Any], variations: Variations, path: tuple[str, ...], spread: Spread, unit: Any
+) -> None:
+    cv, family = stated_cv(variations, path, spread), _FAMILIES.get(spread.dist, variates.FIXED)
+    variable["family"] = family
+    if family == variates.NORMAL:
+        variable["spread"] = variations.number(*path, spread.sd_key) * unit
+    elif family == variates.WEIBULL:
+        variable["spread"] = power = weibull_power(cv)
+        variable["shift"] = -special.gammaln(1 + power)
+    elif family in (variates.LOGNORMAL, variates.GAMMA):
+        is_gamma = (family == variates.GAMMA) & (cv >= _NARROWEST_CV)
+        variable["family"] = np.where(is_gamma, variates.GAMMA, variates.LOGNORMAL)
+        variable["spread"] = np.where(is_gamma, cv**2, np.sqrt(np.log1p(cv**2)))
+        variable["shift"] = -np.log1p(cv**2) / 2
+    is_constant = (variable["spread"] == 0) & (family != variates.EXPONENTIAL)
+    variable["family"][is_constant | (variable["base"] + variable["per_wagon"] == 0)] = variates.FIXED
+
+
+def _variables(work: Workload, ticks_per_min: Numbers) -> NDArray[Any]:
+    variations, scenario = work.variations, work.variations.scenario
+    classes = train_classes(scenario)
+    variables = np.zeros((draws.WAGONS + len(classes), variations.count), variates.VARIABLE)
+
+    def set_time(purpose: int, table: str, base_min: Numbers) -> None:
+        variables[purpose]["base"] = base_min * ticks_per_min
+        variables[purpose]["per_wagon"] = variations.number(table, "per_wagon_min") * ticks_per_min
+        _set_noise(variables[purpose], variations, (table,), getattr(scenario, table), ticks_per_min)
+
+    set_time(draws.GAP, "arrivals", work.gap.stated)
+    for place, table in enumerate(SERVICES):
+        set_time(draws.ARRIVAL_SERVICE + place, table, variations.number(table, "base_min"))
+        variables[draws.ARRIVAL_SERVICE + place]["least"] = work.services[place].stated > 0
+    for table, between, length, times in (
+        ("breakdowns", draws.UPTIME, draws.REPAIR, work.repair),
+        ("stoppages", draws.BETWEEN_STOPPAGES, draws.STOPPAGE, work.stoppage),
+    ):
+        if getattr(scenario, table):
+            set_time(length, table, times.stated)
+            variables[between]["family"] = variates.EXPONENTIAL
+            variables[between]["base"] = variations.number(table, "between_h") * 60 * ticks_per_min
+
+    shares_below = np.cumsum(class_shares(variations), axis=0)
+    for place, (path, kind) in enumerate(classes):
+        wagons = variables[draws.WAGONS + place]
+        wagons["base"], wagons["least"] = variations.number(*path, "wagons", "mean"), 1
+        wagons["share_below"] = shares_below[place - 1] if place else -1
+        _set_noise(wagons, variations, (*path, "wagons"), kind.wagons, 1)
+    return np.ascontiguousarray(variables.T)
+
+
+def _rhythm(arrivals: Arrivals) -> dict[str, NDArray[Any]]:
+    if weeks := arrivals.weeks_min:
+        return {
+            "week_starts": np.cumsum([0, *map(len, weeks)]),
+            "week_arrivals_h": np.concatenate([np.sort(week) for week in weeks]) / 60,
+        }
+    if arrivals.by_hour or arrivals.by_weekday:
+        days, hours = np.array(arrivals.by_weekday or [1] * 7), np.array(arrivals.by_hour or [1] * 24)
+        traffic = np.cumsum([0, *np.outer(days / days.max(), hours / hours.max()).ravel()])
+        return {"traffic_before_hour": traffic / traffic[-1]}
+    return {}
+
+
+def _calendar(scenario: Scenario) -> Calendar:
+    rosters = (scenario.yard.crew_roster, scenario.yard.departure_crew_roster)
+    calendar = Calendar(**_rhythm(scenario.arrivals))
+    if any(rosters):
+        return calendar._replace(rosters=np.array([roster or [MAX_SERVERS] * 24 for roster in rosters]))
+    return calendar
+
+
+def encode(work: Workload, ticks_per_min: Numbers) -> Encoded:
+    """The kernels' inputs. Points with equal variables share a row of them, and so share their draws."""
+    number, scenario = work.variations.number, work.variations.scenario
+    runs = np.zeros(work.variations.count, RUN)
+    variables = _variables(work, ticks_per_min)
+    _, distinct, runs["inputs"] = np.unique(
+        variables.view(f"V{variables[0].nbytes}").ravel(), return_index=True, return_inverse=True
+    )
+    for key in ("seed", "trains"):
+        runs[key] = number("run", key, dtype=np.int64)
+    for key in ("crews", "tipplers", "tracks", "departure_crews"):
+        runs[key] = number("yard", key)
+    runs["priority"] = _PRIORITIES[scenario.yard.crew_priority]
+    runs["changeover"] = np.rint(number("yard", "changeover_min") * ticks_per_min) * (work.tippler_min > 0)
+    runs["loop"] = np.rint(number("yard", "loop_min") * ticks_per_min)
+    runs["hour"] = 60 * ticks_per_min
+    runs["maintenance_start"] = number("maintenance", "start_h") * runs["hour"]
+    runs["maintenance"] = number("maintenance", "duration_min") * ticks_per_min
+    runs["week_layers"] = work.recorded_gap_min / work.gap.stated
+    return Encoded(runs, variables[distinct], _calendar(scenario))

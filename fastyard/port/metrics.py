@@ -1,0 +1,109 @@
+"""From the kernels' totals to the columns of a row."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from fastyard.port.variations import Numbers
+from fastyard_kernels.port.records import TOTALS, Outcome
+
+INPUTS = ("arrival_rate_per_h", "crew_service_h", "unloading_h", "crew_load", "tippler_load", "yard_load")
+METRICS = (
+    "crew_utilisation",
+    "tippler_utilisation",
+    "tippler_blocked_share",
+    "tippler_down_share",
+    "outside_wait_h",
+    "crew_wait_h",
+    "tippler_wait_h",
+    "stay_h",
+    "stay_p95_h",
+    "crew_queue",
+    "crew_trains",
+    "tippler_queue",
+    "tippler_trains",
+    "tracks_mean",
+    "tracks_p95",
+    "tracks_p99",
+)
+SCHEMA = pa.schema(
+    [
+        ("trains", pa.int64()),
+        ("stable", pa.bool_()),
+        ("converged", pa.bool_()),
+        *((name, pa.int64() if name.startswith("tracks_p") else pa.float64()) for name in INPUTS + METRICS),
+        ("tracks_share", pa.list_(pa.float64())),
+    ]
+)
+
+
+def _track_columns(lengths: NDArray[np.int64], ticks: NDArray[np.int64]) -> tuple[Numbers, dict[str, Any]]:
+    """Each run's window, and its track metrics. `ticks` holds the runs' histograms, end to end."""
+    ends = np.concatenate([[0], lengths.cumsum()])
+    owners = np.repeat(np.arange(len(lengths)), lengths)
+    # This sum may wrap, which does its differences no harm.
+    running = np.concatenate([[0], ticks.cumsum()])
+    windows = (running[ends[1:]] - running[ends[:-1]]).astype(float)
+    covered = (running[1:] - running[ends[owners]]) / windows[owners]
+    shares, is_empty = ticks / windows[owners], windows == 0
+
+    def total(values: NDArray[Any]) -> Numbers:
+        return np.where(is_empty, np.nan, np.bincount(owners, values, len(lengths)))
+
+    return windows, {
+        "tracks_mean": total(shares * (np.arange(len(ticks)) - ends[owners])),
+        "tracks_p95": total(covered < 0.95),
+        "tracks_p99": total(covered < 0.99),
+        "tracks_share": pa.ListArray.from_arrays(ends.astype(np.int32), shares, mask=pa.array(is_empty)),
+    }
+
+
+def _gather(count: int, outcomes: Iterable[tuple[NDArray[np.int64], Outcome]]) -> tuple[NDArray[Any], ...]:
+    """The totals in order of rows, then the length of each histogram, and all histograms end to end."""
+    totals, lengths = np.full(count, np.nan, TOTALS), np.zeros(count, np.int64)
+    owners, ticks = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+    for rows, outcome in outcomes:
+        is_used = np.logical_or.accumulate(outcome.track_ticks[:, ::-1] > 0, axis=1)[:, ::-1]
+        totals[rows], lengths[rows] = outcome.totals, is_used.sum(axis=1)
+        owners.append(np.repeat(rows, lengths[rows]))
+        ticks.append(outcome.track_ticks[is_used])
+    return totals, lengths, np.concatenate(ticks)[np.argsort(np.concatenate(owners), kind="stable")]
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def measure(runs: NDArray[Any], outcomes: Iterable[tuple[NDArray[np.int64], Outcome]]) -> dict[str, Any]:
+    """`trains` and every metric, for each of `runs`. A run without an outcome gets NaN."""
+    totals, lengths, ticks = _gather(len(runs), outcomes)
+    window, columns = _track_columns(lengths, ticks)
+    window[window == 0] = np.nan
+    crew_time = np.where(
+        totals["crews_present"], totals["crews_present"], window * (runs["crews"] + runs["departure_crews"])
+    )
+    tippler_time = window * runs["tipplers"]
+    down_time = totals["repair"] + totals["stopped"] * runs["tipplers"]
+    tippler_work = totals["unloading"] + runs["trains"] * runs["changeover"].astype(float)
+    for name in ("outside_wait", "crew_wait", "tippler_wait", "stay"):
+        columns[f"{name}_h"] = totals[name] / runs["trains"] / runs["hour"]
+    return columns | {
+        "trains": np.where(np.isnan(totals["stay"]), 0, runs["trains"]),
+        # The last trains finish after the window closes, so a short run's work can exceed its time.
+        "crew_utilisation": np.minimum(1, totals["crew_work"] / crew_time),
+        "tippler_utilisation": np.clip(tippler_work / (tippler_time - down_time), 0, 1),
+        "tippler_blocked_share": np.minimum(1, totals["blocked"] / tippler_time),
+        "tippler_down_share": np.minimum(1, down_time / tippler_time),
+        "stay_p95_h": totals["stay_p95"] / runs["hour"],
+        "crew_queue": totals["crew_wait"] / window,
+        "crew_trains": (totals["crew_wait"] + totals["crew_work"]) / window,
+        "tippler_queue": totals["tippler_wait"] / window,
+        "tippler_trains": (totals["tippler_wait"] + totals["at_tippler"]) / window,
+    }
+
+
+def as_table(columns: dict[str, Any]) -> pa.Table:
+    """Rows of `SCHEMA`, in which NaN has become null."""
+    arrays = (columns[name] for name in SCHEMA.names)
+    arrays = (pa.array(a, mask=np.isnan(a)) if isinstance(a, np.ndarray) else a for a in arrays)
+    return pa.table([array.cast(field.type) for array, field in zip(arrays, SCHEMA, strict=True)], SCHEMA)

@@ -1,0 +1,54 @@
+"""How long a station takes to forget that it started empty, from each point's own inputs."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastyard.port.traffic import Workload, extensions_of
+from fastyard.port.variations import Numbers
+
+_LEAST_TRAINS = 200
+_LEAST_CAP_TRAINS = 20_000
+_RELAXATION_TIMES = 5
+_CYCLIC = {"yard.crew_roster", "arrivals.by_hour", "arrivals.by_weekday", "arrivals.weeks_min", "maintenance"}
+
+
+class Warmup(NamedTuple):
+    """`crowding` is a guess at the most trains inside at once."""
+
+    trains: NDArray[np.int64]
+    suffices: NDArray[np.bool_]
+    crowding: Numbers
+
+
+def _variability(work: Workload) -> Numbers:
+    """The squared coefficients of variation of gaps and of work, added, as in Kingman's formula."""
+    unloading, repair, stoppage = work.services[1], work.repair, work.stoppage
+    repairs = work.failures_per_train * (repair.variance + repair.mean**2)
+    at_tippler = (unloading.variance + repairs) / np.where(work.tippler_min, work.tippler_min, 1) ** 2
+    stops = work.stoppages_per_min * (stoppage.variance + stoppage.mean**2) / work.gap.mean
+    at_crews = np.maximum(work.services[0].cv, work.services[2].cv) ** 2
+    return work.gap.cv**2 + np.maximum(at_crews, at_tippler + stops)
+
+
+def plan_warmup(work: Workload, load: Numbers) -> Warmup:
+    """A few relaxation times of the busiest pool, by a diffusion approximation (Whitt, 1989), capped."""
+    number, scenario = work.variations.number, work.variations.scenario
+    slack = np.maximum(1 - load, 1e-9)
+    passage_min = (
+        work.services[0].mean + work.tippler_min + work.services[2].mean + number("yard", "loop_min")
+    )
+    in_service = passage_min / work.gap.mean
+    # The floor allows for rounding to ticks, which can overload a clockwork station just under a load of 1.
+    queue_scale = np.maximum(_variability(work), 1e-3) / (2 * slack)
+    needed = _LEAST_TRAINS + 10 * in_service + _RELAXATION_TIMES * 4 * queue_scale * load / slack
+    if _CYCLIC & set(extensions_of(scenario)) or scenario.yard.departure_crew_roster:
+        needed += 7 * 24 * work.trains_per_h
+    cap = np.maximum(number("run", "trains"), _LEAST_CAP_TRAINS)
+    trains = np.minimum(needed, cap) if scenario.run.warmup_trains is None else number("run", "warmup_trains")
+    return Warmup(
+        trains=trains.astype(np.int64),
+        suffices=needed <= np.maximum(cap, trains),
+        crowding=in_service + 4 * queue_scale,
+    )

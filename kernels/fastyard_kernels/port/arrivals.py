@@ -1,0 +1,58 @@
+"""When trains arrive, for the general kernel: after independent gaps, to a weekly rhythm, or as in recorded weeks."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy import int64, uint64
+from numpy.typing import NDArray
+
+from fastyard_kernels.jit import hot, inline
+from fastyard_kernels.port.draws import THINNING, WEEK, stream_key
+from fastyard_kernels.port.records import Calendar
+from fastyard_kernels.port.variates import subkey
+
+HOURS_PER_WEEK = 168
+
+# A recorded week that is being played: the places of its next arrival and of its end.
+LAYER = np.dtype([("next", "i8"), ("end", "i8")])
+
+
+@hot
+def follow_rhythm(steady_clock: int, traffic_before_hour: NDArray[np.float64], hour_ticks: float) -> int:
+    """The instant by which the rhythm has brought as much traffic as a steady rate has by `steady_clock`."""
+    weeks = steady_clock / (HOURS_PER_WEEK * hour_ticks)
+    week = math.floor(weeks)
+    share, hour = weeks - week, 0
+    for stride in (128, 64, 32, 16, 8, 4, 2, 1):  # the last hour that begins at or before this share
+        hour += stride * (traffic_before_hour[min(hour + stride, HOURS_PER_WEEK)] <= share)
+    within = (share - traffic_before_hour[hour]) / (traffic_before_hour[hour + 1] - traffic_before_hour[hour])
+    return int64((week * HOURS_PER_WEEK + hour + within) * hour_ticks)
+
+
+@inline
+def _chance(run: Any, purpose: int, week: int, label: int) -> float:
+    return (subkey(subkey(stream_key(run, purpose), week), label) >> uint64(11)) * 2.0**-53
+
+
+@hot
+def next_from_weeks(run: Any, calendar: Calendar, layers: NDArray[Any], weeks_begun: int) -> tuple[int, int]:
+    """The next arrival among the overlaid weeks, and the new value of `weeks_begun`."""
+    hours, last_layer_share = calendar.week_arrivals_h, run.week_layers - (len(layers) - 1)
+    while True:
+        first = -1
+        for layer in range(len(layers)):
+            is_playing = layers[layer].next < layers[layer].end
+            if is_playing and (first < 0 or hours[layers[layer].next] < hours[layers[first].next]):
+                first = layer
+        if first < 0:
+            weeks_begun += 1
+            for layer in range(len(layers)):
+                chosen = int64(_chance(run, WEEK, weeks_begun, layer) * (len(calendar.week_starts) - 1))
+                layers[layer].next = calendar.week_starts[chosen]
+                layers[layer].end = calendar.week_starts[chosen + 1]
+            continue
+        place = layers[first].next
+        layers[first].next += 1
+        if first < len(layers) - 1 or _chance(run, THINNING, weeks_begun, place) < last_layer_share:
+            return int64(((weeks_begun - 1) * HOURS_PER_WEEK + hours[place]) * run.hour + 0.5), weeks_begun

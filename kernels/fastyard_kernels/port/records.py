@@ -1,0 +1,99 @@
+"""What goes into the kernels and what comes out. Every time is in ticks."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+FIFO, DEPARTURES_FIRST, ARRIVALS_FIRST = range(3)
+
+# One replication of one design. The lane kernel ignores the fields from `tracks` on.
+RUN = np.dtype(
+    [
+        ("inputs", "i8"),  # a row of the array of variables
+        ("seed", "i8"),
+        ("replication", "i8"),
+        ("warmup_trains", "i8"),
+        ("trains", "i8"),  # measured, after the warm-up
+        ("crews", "i8"),
+        ("tipplers", "i8"),
+        ("crowding", "f8"),  # a guess at how many trains get inside at once; it affects speed only
+        ("tracks", "i8"),  # 0 for an unlimited yard
+        ("priority", "i8"),
+        ("departure_crews", "i8"),  # 0 if `crews` do both services
+        ("changeover", "i8"),
+        ("loop", "i8"),
+        ("maintenance_start", "f8"),
+        ("maintenance", "f8"),
+        ("hour", "f8"),
+        ("week_layers", "f8"),  # how many recorded weeks are overlaid; a fraction thins the last
+    ]
+)
+
+# Sums over the measured trains, then over the window: from the first one's admission to the admission of the
+# train after the last. They are floats so as not to overflow, and exact up to 2**53.
+TOTALS = np.dtype(
+    [
+        (name, "f8")
+        for name in (
+            "outside_wait",
+            "crew_wait",
+            "crew_work",
+            "tippler_wait",
+            "unloading",
+            "repair",
+            "blocked",
+            "at_tippler",  # unloading, with repairs, stops and blocking
+            "stay",
+            "stay_p95",
+            "stopped",
+            "crews_present",  # crew-ticks, if there is a roster
+        )
+    ]
+)
+
+# One train's passage. The first four after `wagons` are durations, and the rest are instants.
+TRAIN = np.dtype(
+    [
+        (name, "i8")
+        for name in (
+            "wagons",
+            "arrival_service",
+            "unloading",
+            "departure_service",
+            "repair",
+            "arrival",
+            "admission",
+            "arrival_service_start",
+            "unloading_start",
+            "unloading_end",
+            "tippler_exit",
+            "departure_service_start",
+            "departure",
+            "train_class",
+        )
+    ]
+)
+
+
+class Calendar(NamedTuple):
+    """The tables that runs share. Time 0 is a Monday at 00:00. An empty array turns its feature off."""
+
+    rosters: NDArray[np.int64] = np.zeros((0, 24), np.int64)  # (2, 24): most on duty, by pool and hour
+    traffic_before_hour: NDArray[np.float64] = np.zeros(0)  # (169,): the share of a week's arrivals
+    week_starts: NDArray[np.int64] = np.zeros(0, np.int64)  # (weeks + 1,): places in `week_arrivals_h`
+    week_arrivals_h: NDArray[np.float64] = np.zeros(0)  # sorted within each week
+
+
+class Outcome(NamedTuple):
+    """The results of several runs. `track_ticks[run, k]` is the time with k tracks occupied."""
+
+    totals: NDArray[Any]
+    track_ticks: NDArray[np.int64]
+
+
+def aligned_zeros(count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Zeroed records that start on a cache line, so that no vector straddles two."""
+    raw = np.zeros(count * dtype.itemsize + 64, np.uint8)
+    skip = -raw.ctypes.data % 64
+    return raw[skip : skip + count * dtype.itemsize].view(dtype)

@@ -1,0 +1,45 @@
+"""The 95th percentile of the stay, in constant memory.
+
+Stays are counted in 256 bins an octave, read straight from the bits of a float, so a bin is at most 0.4% wide.
+"""
+
+from typing import Any
+
+from numpy import float32, int32, int64
+from numpy.typing import NDArray
+
+from fastyard_kernels.jit import hot, inline
+from fastyard_kernels.port.vector import Vector, convert, reinterpret
+
+BINS_PER_OCTAVE = 256
+_SHIFT = 15  # keeps the exponent and 8 bits of the mantissa
+_FIRST_BIN = (127 + 8) * BINS_PER_OCTAVE  # of 256.0, which is added so that short stays get a bin a tick
+
+
+@inline
+def stay_bin(stay: int) -> int:
+    """The bin of one stay."""
+    return (reinterpret(float32(stay + BINS_PER_OCTAVE), int32) >> _SHIFT) - _FIRST_BIN
+
+
+@inline
+def stay_bins(stays: Vector) -> Vector:
+    """The same, for a vector of stays below 2**31 - 256."""
+    widened = convert(reinterpret(stays, int32) + BINS_PER_OCTAVE, float32)
+    return (reinterpret(widened, int32) >> _SHIFT) - _FIRST_BIN
+
+
+@inline
+def _lower_edge(index: int) -> float:
+    return reinterpret(int32((index + _FIRST_BIN) << _SHIFT), float32) - float(BINS_PER_OCTAVE)
+
+
+@hot
+def stay_p95(counts: NDArray[Any], trains: int, longest: int) -> float:
+    """The stay that 5% of `trains` exceed, interpolated within its bin."""
+    index, above = stay_bin(int64(longest)), 0.05 * trains
+    while index > 0 and counts[index] < above:
+        above -= counts[index]
+        index -= 1
+    low, high = _lower_edge(index), _lower_edge(index + 1)
+    return min(float(longest), high - (high - low) * above / max(counts[index], 1))

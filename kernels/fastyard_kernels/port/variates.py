@@ -1,0 +1,181 @@
+"""Random variates, a block at a time, in vector instructions.
+
+There is no generator state. A variate is a function of a 64-bit key and a counter, so any block of any stream
+can be drawn at any time, by either kernel, with the same result.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy import float32, int32, uint32, uint64
+from numpy.typing import NDArray
+
+from fastyard_kernels.jit import hot, inline
+from fastyard_kernels.port.vector import (
+    WIDTH,
+    Vector,
+    convert,
+    full,
+    lane_bits,
+    lane_numbers,
+    load,
+    maximum,
+    polynomial,
+    reinterpret,
+    sqrt,
+    store,
+    where,
+)
+
+BLOCK = 64
+
+# The noise of NORMAL is added to a mean. The others have mean 1 and multiply it.
+FIXED, NORMAL, EXPONENTIAL, LOGNORMAL, WEIBULL, GAMMA = range(6)
+
+# max(least, base + per_wagon * wagons, with noise). With z standard normal and e standard exponential:
+#   NORMAL spread * z    LOGNORMAL exp(shift + spread * z)    WEIBULL exp(shift) * e ** spread
+# For GAMMA, `spread` is the squared coefficient of variation.
+VARIABLE = np.dtype(
+    [
+        ("family", "i4"),
+        *((name, "f4") for name in ("base", "per_wagon", "spread", "shift", "least", "share_below")),
+    ]
+)
+
+Floats = NDArray[float32]
+Bits = NDArray[uint32]
+
+_GOLDEN_GAMMA = uint64(0x9E3779B97F4A7C15)
+
+# Chebyshev interpolants, good to about one part in a million. The normal's follow Giles (2011): with
+# x = 2u - 1 and w = -log(1 - x²), the quantile over x is smooth in w near the centre and in √w in the tails.
+# fmt: off
+_LOG1P_OVER_X = (0.999999968, -0.500003751, 0.33334606, -0.24968907,
+                 0.199133479, -0.172782061, 0.161262479, -0.0989535074)
+_EXP2 = (1.00000008, 0.693147188, 0.240221075, 0.0555035711, 0.00967603192, 0.00133908634)
+_NORMAL_CENTRE = (2.1233131, 0.348802182, -0.00590574539, -0.00177240301,
+                  0.000307195459, -6.41128474e-06, -4.4877881e-06, 5.03715779e-07)
+_NORMAL_TAIL = (4.71708841, 1.42463527, 0.0046547207, -0.00290556571,
+                0.00144596885, -0.00101255352, 0.000779673548, -0.00027524925)
+# fmt: on
+_ROOT_HALF_BITS = 0x3F3504F3
+_MANTISSA_BITS = 23
+
+
+@inline
+def _mix(state: Any) -> Any:
+    """The output function of SplitMix64 (Steele, Lea & Flood, 2014), for a uint64 or a vector of them."""
+    state = (state ^ (state >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return state ^ (state >> uint64(31))
+
+
+@inline
+def subkey(key: Any, label: Any) -> Any:
+    """The key of an independent stream, one for each label."""
+    return _mix(_mix(uint64(key) + _GOLDEN_GAMMA) ^ (uint64(label) * _GOLDEN_GAMMA))
+
+
+@hot
+def fill_bits(key: uint64, first: int, bits: Bits) -> None:
+    """The words `first` to `first + BLOCK` of a stream. `first` is a multiple of `BLOCK`."""
+    for at in range(0, BLOCK, 2 * WIDTH):
+        start = key + uint64((first + at) >> 1) * _GOLDEN_GAMMA
+        hashed = _mix(lane_numbers(uint64) * _GOLDEN_GAMMA + start)
+        store(bits, at, convert(hashed, uint32))
+        store(bits, at + WIDTH, convert(hashed >> 32, uint32))
+
+
+@inline
+def uniform(bits: Vector) -> Vector:
+    """A number in (0, 1] from the upper 31 bits. It is finest near 0, where the tails come from."""
+    return (convert(reinterpret(bits >> 1, int32), float32) + 0.5) * 2.0**-31
+
+
+@inline
+def _log(positive: Vector) -> Vector:
+    word = reinterpret(positive, int32)
+    octave = (word - _ROOT_HALF_BITS) >> _MANTISSA_BITS
+    excess = reinterpret(word - (octave << _MANTISSA_BITS), float32) - 1.0
+    return convert(octave, float32) * math.log(2.0) + excess * polynomial(excess, _LOG1P_OVER_X)
+
+
+@inline
+def _exp(power: Vector) -> Vector:
+    octaves = maximum(power * (1.0 / math.log(2.0)), -125.0)
+    biased = convert(octaves + 127.5, int32)
+    whole_part = reinterpret(biased << _MANTISSA_BITS, float32)
+    return whole_part * polynomial(octaves - convert(biased - 127, float32), _EXP2)
+
+
+@hot
+def fill_normal(bits: Bits, out: Floats) -> None:
+    """Standard normal variates by inversion, out to 6.3 deviations. The lowest bit gives the sign."""
+    # Two short loops overlap better in the processor than one long one.
+    for at in range(0, BLOCK, WIDTH):
+        beyond = uniform(load(bits, at))
+        store(out, at, 0.0 - _log(beyond * (2.0 - beyond)))
+    for at in range(0, BLOCK, WIDTH):
+        word, depth = load(bits, at), load(out, at)
+        ratio = polynomial(depth - 2.5, _NORMAL_CENTRE)
+        if lane_bits(depth > 5.0):
+            ratio = where(depth > 5.0, polynomial(sqrt(depth) - 3.5, _NORMAL_TAIL), ratio)
+        size = ratio * (1.0 - uniform(word))
+        store(out, at, reinterpret(reinterpret(size, uint32) ^ (word << 31), float32))
+
+
+@hot
+def _fill_gamma(shape: float, key: uint64, first: int, out: Floats, scratch: Any) -> None:
+    """Gamma variates of mean 1, by Marsaglia & Tsang (2000). Each attempt has streams of its own."""
+    centre = (shape + 1.0 if shape < 1.0 else shape) - 1.0 / 3.0
+    for at in range(0, BLOCK, WIDTH):
+        store(out, at, full(-1.0, float32))
+    attempt, rejected = 0, 1
+    while rejected:
+        fill_bits(subkey(key, 2 * attempt + 1) if attempt else key, first, scratch.bits)
+        fill_normal(scratch.bits, scratch.normals)
+        fill_bits(subkey(key, 2 * attempt + 2), first, scratch.bits)
+        attempt, rejected = attempt + 1, 0
+        for at in range(0, BLOCK, WIDTH):
+            normal, value = load(scratch.normals, at), load(out, at)
+            root = maximum(1.0 + normal * (1.0 / math.sqrt(9.0 * centre)), 1e-9)
+            cube = root * root * root
+            bound = 0.5 * normal * normal + centre * (1.0 - cube + _log(cube))
+            accepted = (value < 0.0) & (_log(uniform(load(scratch.bits, at))) < bound)
+            value = where(accepted, cube * (centre / shape), value)
+            store(out, at, value)
+            rejected |= lane_bits(value < 0.0)
+    if shape < 1.0:
+        fill_bits(subkey(key, 0), first, scratch.bits)
+        for at in range(0, BLOCK, WIDTH):
+            store(out, at, load(out, at) * _exp(_log(uniform(load(scratch.bits, at))) * (1.0 / shape)))
+
+
+SCRATCH_FIELDS = [("bits", "u4", BLOCK), ("normals", "f4", BLOCK), ("wagons", "f4", BLOCK)]
+
+
+@hot
+def draw(variable: Any, key: uint64, first: int, out: Floats, scratch: Any) -> None:
+    """The values `first` to `first + BLOCK` of a `VARIABLE`, for trains of `scratch.wagons` wagons."""
+    family, spread, shift = variable.family, variable.spread, variable.shift
+    if family == GAMMA:
+        _fill_gamma(1.0 / spread, key, first, out, scratch)
+    elif family != FIXED:
+        fill_bits(key, first, scratch.bits)
+    if family == NORMAL or family == LOGNORMAL:  # noqa: SIM109
+        fill_normal(scratch.bits, out)
+    elif family == EXPONENTIAL or family == WEIBULL:  # noqa: SIM109
+        for at in range(0, BLOCK, WIDTH):
+            exponential = maximum(0.0 - _log(uniform(load(scratch.bits, at))), 2.0**-26)
+            store(out, at, _log(exponential) if family == WEIBULL else exponential)
+
+    for at in range(0, BLOCK, WIDTH):
+        value, noise = variable.base + variable.per_wagon * load(scratch.wagons, at), load(out, at)
+        if family == NORMAL:
+            value += spread * noise
+        elif family == LOGNORMAL or family == WEIBULL:  # noqa: SIM109
+            value *= _exp(shift + spread * noise)
+        elif family != FIXED:
+            value *= noise
+        store(out, at, maximum(value, variable.least))

@@ -1,0 +1,280 @@
+"""A Numba type for a vector of `WIDTH` numbers, so that SIMD kernels read as arithmetic.
+
+It wraps an LLVM vector, which LLVM lowers to whatever the processor has. Operators work lane by lane, a plain
+number stands for that number in every lane, and comparisons give vectors of booleans. Integers wrap. Floats
+are never fused or reordered, so every processor computes the same bits. Memory access is unchecked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+WIDTH = 16
+
+Vector: TypeAlias = Any  # for annotations: vectors exist only inside compiled code
+
+
+class VectorType(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Vector({dtype})")
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: VectorType) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, WIDTH))
+
+
+_MASK = VectorType(types.boolean)
+_I32 = ir.IntType(32)
+
+
+def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, len(lanes)), lanes))
+
+
+def _broadcast(builder: Any, number: Any) -> Any:
+    blank = ir.Constant(ir.VectorType(number.type, WIDTH), None)
+    return _shuffle(builder, builder.insert_element(blank, number, _I32(0)), [0] * WIDTH)
+
+
+def _first_vector(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, VectorType)), None)
+
+
+def _as_vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    """The values, with each plain number broadcast to the type of the vector among them."""
+    dtype = _first_vector(*kinds).dtype
+    return [
+        value
+        if isinstance(kind, VectorType)
+        else _broadcast(builder, context.cast(builder, value, kind, dtype))
+        for kind, value in zip(kinds, values, strict=True)
+    ]
+
+
+def _compare(builder: Any, dtype: Any, symbol: str, left: Any, right: Any) -> Any:
+    if isinstance(dtype, types.Float):
+        return builder.fcmp_ordered(symbol, left, right)
+    return (builder.icmp_signed if dtype.signed else builder.icmp_unsigned)(symbol, left, right)
+
+
+def _overload(operators: list[Any], emit: Callable[..., Any], *, gives_mask: bool = False) -> None:
+    class Typing(AbstractTemplate):
+        def generic(self, kinds: Any, _: Any) -> Any:
+            vectors = {kind for kind in kinds if isinstance(kind, VectorType)}
+            return (_MASK if gives_mask else vectors.pop())(*kinds) if len(vectors) == 1 else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        dtype = _first_vector(*signature.args).dtype
+        return emit(builder, dtype, *_as_vectors(context, builder, signature.args, values))
+
+    for function in operators:
+        infer_global(function)(Typing)
+        for kinds in ((VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)):
+            lower_builtin(function, *kinds)(lower)
+
+
+def _arithmetic(for_floats: str, for_signed: str, for_unsigned: str) -> Callable[..., Any]:
+    def emit(builder: Any, dtype: Any, left: Any, right: Any) -> Any:
+        for_integers = for_signed if getattr(dtype, "signed", False) else for_unsigned
+        return getattr(builder, for_floats if isinstance(dtype, types.Float) else for_integers)(left, right)
+
+    return emit
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, dtype, left, right: _compare(builder, dtype, symbol, left, right)
+
+
+_overload([operator.add, operator.iadd], _arithmetic("fadd", "add", "add"))
+_overload([operator.sub, operator.isub], _arithmetic("fsub", "sub", "sub"))
+_overload([operator.mul, operator.imul], _arithmetic("fmul", "mul", "mul"))
+_overload([operator.and_, operator.iand], _arithmetic("", "and_", "and_"))
+_overload([operator.or_, operator.ior], _arithmetic("", "or_", "or_"))
+_overload([operator.xor, operator.ixor], _arithmetic("", "xor", "xor"))
+_overload([operator.lshift], _arithmetic("", "shl", "shl"))
+_overload([operator.rshift], _arithmetic("", "ashr", "lshr"))
+for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
+    _overload([getattr(operator, _name)], _comparison(_symbol), gives_mask=True)
+
+
+def _extreme(symbol: str, left: Any, right: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pair = _as_vectors(context, builder, signature.args, values)
+        return builder.select(_compare(builder, signature.return_type.dtype, symbol, *pair), *pair)
+
+    return _first_vector(left, right)(left, right), emit
+
+
+@intrinsic
+def minimum(_: Any, left: Any, right: Any) -> Any:
+    """The lesser in each lane."""
+    return _extreme("<", left, right)
+
+
+@intrinsic
+def maximum(_: Any, left: Any, right: Any) -> Any:
+    """The greater in each lane."""
+    return _extreme(">", left, right)
+
+
+@intrinsic
+def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """As `numpy.where`. At least one of the two choices is a vector."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(values[0], *_as_vectors(context, builder, signature.args[1:], values[1:]))
+
+    return _first_vector(chosen, otherwise)(mask, chosen, otherwise), emit
+
+
+@intrinsic
+def full(_: Any, number: Any, dtype: Any) -> Any:
+    """One number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _broadcast(builder, context.cast(builder, values[0], number, dtype.instance_type))
+
+    return VectorType(dtype.instance_type)(number, dtype), emit
+
+
+@intrinsic
+def lane_numbers(_: Any, dtype: Any) -> Any:
+    """0, 1, 2, …"""
+    result = VectorType(dtype.instance_type)
+    return result(dtype), lambda context, *_: ir.Constant(context.get_value_type(result), list(range(WIDTH)))
+
+
+@intrinsic
+def convert(_: Any, vector: Any, dtype: Any) -> Any:
+    """The same values in another type. Floats are truncated, and convert to and from signed integers."""
+    source, target = vector.dtype, dtype.instance_type
+    if isinstance(source, types.Float) or isinstance(target, types.Float):
+        cast = "fptosi" if isinstance(source, types.Float) else "sitofp"
+    else:
+        cast = "zext" if target.bitwidth > getattr(source, "bitwidth", 1) else "trunc"
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, cast)(values[0], context.get_value_type(signature.return_type))
+
+    return VectorType(target)(vector, dtype), emit
+
+
+@intrinsic
+def reinterpret(_: Any, value: Any, dtype: Any) -> Any:
+    """The same bits, of a vector or a plain number, as another type of the same size."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(signature.return_type))
+
+    result = VectorType(dtype.instance_type) if isinstance(value, VectorType) else dtype.instance_type
+    return result(value, dtype), emit
+
+
+def _call(builder: Any, name: str, returns: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(returns, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+@intrinsic
+def sqrt(_: Any, vector: Any) -> Any:
+    """The square root of each float32."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(builder, f"llvm.sqrt.v{WIDTH}f32", values[0].type, values[0])
+
+    return vector(vector), emit
+
+
+@intrinsic
+def polynomial(_: Any, vector: Any, coefficients: Any) -> Any:
+    """Horner's rule, with the constant term first in the tuple."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        numbers = cgutils.unpack_tuple(builder, values[1])
+        argument, *terms, total = _as_vectors(
+            context, builder, [vector, *coefficients], [values[0], *numbers]
+        )
+        for term in reversed(terms):
+            total = builder.fadd(builder.fmul(total, argument), term)
+        return total
+
+    return vector(vector, coefficients), emit
+
+
+@intrinsic
+def largest(_: Any, vector: Any) -> Any:
+    """The greatest lane of a uint32 vector."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        found = _call(builder, f"llvm.vector.reduce.umax.v{WIDTH}i32", _I32, values[0])
+        return builder.zext(found, ir.IntType(64))
+
+    return types.int64(vector), emit
+
+
+@intrinsic
+def lane_bits(_: Any, mask: Any) -> Any:
+    """A mask as an integer, with lane 0 in the lowest bit. It is true if any lane is."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> Any:
+    """A pointer to the element `values[1]` of the contiguous array `values[0]`, counted as if it were flat."""
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [index]), pointee.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """`WIDTH` neighbouring elements, from `index` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)
+        return builder.load(_address(context, builder, signature, values, vector), align=4, typ=vector)
+
+    return VectorType(array.dtype)(array, index), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """The reverse of `load`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, signature, values, values[2].type), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, index, VectorType(array.dtype)), emit
+
+
+@intrinsic
+def gather_pairs(_: Any, array: Any, indices: Any) -> Any:
+    """`array[indices]` and `array[indices + 1]` of a 32-bit array, for one 64-bit load a lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        word = ir.IntType(64)
+        pairs = ir.Constant(ir.VectorType(word, WIDTH), None)
+        for lane in range(WIDTH):
+            index = builder.zext(builder.extract_element(values[1], _I32(lane)), word)
+            pointer = builder.bitcast(builder.gep(data, [index]), word.as_pointer())
+            pairs = builder.insert_element(pairs, builder.load(pointer, align=4, typ=word), _I32(lane))
+        flat = builder.bitcast(pairs, ir.VectorType(_I32, 2 * WIDTH))
+        halves = [_shuffle(builder, flat, list(range(half, 2 * WIDTH, 2))) for half in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(VectorType(array.dtype), 2)(array, indices), emit
