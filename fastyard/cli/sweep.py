@@ -1,5 +1,277 @@
-"""The sweep commands."""
+"""`sweep`, `query` and `sensitivity`."""
+
+import importlib
+import re
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from fastyard.cli.options import Json, ScenarioFile, Settings, Workers, file_or_example
+from fastyard.display import spell
+from fastyard.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from fastyard.config import Document
+    from fastyard.sweep import Forecast, Model, Store, SweepOutcome
+
+MODELS = ("port", "station", "terminal")
+ROWS_PRINTED = 500
+
+_LOG_EVERY_S = 60
+
 commands = typer.Typer()
+
+
+@commands.command()
+def sweep(
+    scenario: ScenarioFile = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, or `local` for worker processes.")
+    ] = None,
+    part: Annotated[str | None, typer.Option(metavar="I/N", help="Do the I-th of N parts, from 1.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the size, time and disk.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Start the folder's sweep again.")] = False,
+    settings: Settings = None,
+    workers: Workers = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate every point of [sweep] into a folder. Run it again to resume."""
+    with _stoppable("Stopped. Finished shards are kept: run the same sweep to go on."):
+        from fastyard.cli.output import print_json
+        from fastyard.sweep import forecast_sweep, run_sweep
+
+        share = _parse_part(part)
+        model, document = _load(scenario, settings)
+        options: dict[str, Any] = {"workers": workers, "part": share, "overwrite": overwrite}
+        if dry_run:
+            forecast = forecast_sweep(model, document, out, **options)
+            print_json(forecast) if as_json else _print_forecast(forecast, document)
+            return
+        if out is None:
+            raise InputError("Name a folder for the results: --out DIR.")
+        with _progress("Sweeping") as progress:
+            outcome = run_sweep(model, document, out, scheduler=scheduler, progress=progress, **options)
+        print_json(outcome) if as_json else _print_outcome(outcome, part)
+
+
+@commands.command()
+def query(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `sweep` wrote.")],
+    sql: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[SQL]", help="Polars SQL over `runs` and `points`. Default: all of `points`."
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write every row to a .csv, .parquet or .json file.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Ask a sweep's results a question in SQL."""
+    from fastyard.cli.output import print_json, print_text
+    from fastyard.sweep import open_store
+    from fastyard.sweep.sql import explaining
+    from fastyard.sweep.store import check_outside
+    from fastyard.tables import write_table
+
+    store = open_store(folder)
+    text = "SELECT * FROM points" if sql is None else sql
+    rows = store.query(text)
+    with explaining(text):
+        if out:
+            write_table(rows, check_outside(out, folder))
+            print_json({"out": out}) if as_json else print_text(f"Wrote {out}.")
+        elif as_json:
+            _print_json_rows(rows)
+        else:
+            _print_rows(_overview(store) if sql is None else rows)
+
+
+@commands.command()
+def sensitivity(
+    scenario: ScenarioFile = None,
+    metric: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The metric to explain. Default for a port: stay_h.")
+    ] = None,
+    samples: Annotated[
+        int, typer.Option(metavar="N", help="A power of two. More narrow the intervals.")
+    ] = 512,
+    settings: Settings = None,
+    workers: Workers = None,
+    as_json: Json = False,
+) -> None:
+    """Find which keys of [uncertainty] move a metric most (Sobol indices)."""
+    from fastyard import sweep as sweeps
+    from fastyard.cli.output import print_json, print_table, print_text
+
+    model, document = _load(scenario, settings)
+    with _progress("Sampling") as progress:
+        found = sweeps.sensitivity(
+            model, document, metric=metric, samples=samples, workers=workers, progress=progress
+        )
+    if as_json:
+        return print_json(found)
+    rows = (
+        {
+            "key": row["key"],
+            "alone": row["first_order"],
+            "95% interval": f"{row['first_order_low']:.3f} to {row['first_order_high']:.3f}",
+            "in all": row["total"],
+            "95% interval ": f"{row['total_low']:.3f} to {row['total_high']:.3f}",
+        }
+        for row in found.indices.iter_rows(named=True)
+    )
+    subject = f"the rank of {found.metric}" if found.ranked else found.metric
+    print_table(rows, f"Shares of the variance of {subject}")
+    print_text(
+        f"Over the uncertain inputs, {found.metric} has mean {spell(found.mean)} and standard deviation "
+        f"{spell(found.sd)}. `alone` is the first-order Sobol index; `in all` is the total index, which adds "
+        "the key's interactions with the others."
+    )
+
+
+def _load(path: Path | None, settings: list[str] | None) -> "tuple[Model[Any], Document]":
+    from fastyard.config import load, model_named_in, parse_settings
+
+    source = file_or_example(path, "coal-port")
+    name = model_named_in(source)
+    if name not in MODELS:
+        raise InputError(f"{source}: model = {name!r} is not accepted. {suggest(name, MODELS)}")
+    model = getattr(importlib.import_module(f"fastyard.{name}.model"), name.upper())
+    return model, load(model.scenario_type, source, parse_settings(settings))
+
+
+def _parse_part(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (numbers := re.fullmatch(r"(\d{1,9})/(\d{1,9})", text.strip())):
+        raise InputError(f"--part {text}: write it as I/N, with I from 1 to N, such as 1/4.")
+    return int(numbers[1]), int(numbers[2])
+
+
+@contextmanager
+def _stoppable(farewell: str) -> Iterator[None]:
+    """Make SIGTERM unwind as Ctrl-C does, and exit with the shell's code for either."""
+    received = [signal.SIGINT]
+
+    def interrupt(number: int, _frame: object) -> None:
+        received.append(signal.Signals(number))
+        raise KeyboardInterrupt
+
+    previous = {number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(farewell, file=sys.stderr)
+        raise typer.Exit(128 + received[-1]) from None
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _progress(description: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal, and a line a minute in a batch job's log."""
+    from fastyard.cli.output import progress_bar
+
+    if sys.stderr.isatty():
+        with progress_bar(description) as progress:
+            yield progress
+        return
+    started = logged = time.monotonic()
+
+    def log(done: int, total: int) -> None:
+        nonlocal logged
+        if time.monotonic() - logged >= _LOG_EVERY_S:
+            logged = time.monotonic()
+            left = _duration((logged - started) * (total - done) / done)
+            print(f"{description}: {done / total:.0%} done, {left} left.", file=sys.stderr)
+
+    yield log
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.1f} {unit}"
+    return f"{seconds:.1f} s"
+
+
+def _print_forecast(forecast: "Forecast", scenario: "Document") -> None:
+    from rich.filesize import decimal
+
+    from fastyard.cli.output import print_text
+    from fastyard.sweep.settings import run_settings
+
+    figures = {
+        "Points": forecast.points,
+        "Replications": forecast.replications,
+        "Rows kept": forecast.rows_kept or None,
+        "Rows to run": forecast.rows,
+        "Trains": forecast.trains and f"{forecast.trains:,}, if no point is overloaded",
+        "Shards": forecast.shards,
+        "Expected time": f"{_duration(forecast.seconds)} with --workers {forecast.workers}",
+        "Expected disk": decimal(forecast.disk_bytes),
+    }
+    for name, figure in figures.items():
+        if figure is not None:
+            print_text(f"{name:<15}{spell(figure)}")
+    if (run := run_settings(scenario)).precision:
+        print_text(f"run.precision may add to these, up to {run.max_replications:,} replications a point.")
+
+
+def _print_outcome(outcome: "SweepOutcome", part: str | None) -> None:
+    from fastyard.cli.output import print_text
+
+    if outcome.rows_added:
+        trains = f" ({outcome.trains_added:,} trains)" if outcome.trains_added else ""
+        kept = f", beside {outcome.rows_kept:,} from before" if outcome.rows_kept else ""
+        print_text(f"Added {outcome.rows_added:,} rows{trains} in {_duration(outcome.seconds)}{kept}.")
+    else:
+        print_text("Nothing was left to do.")
+    subject = f"Part {part} of the sweep" if part else "The sweep"
+    print_text(
+        f"{subject} of {outcome.points:,} point{'s' * (outcome.points != 1)} in {outcome.folder} is complete."
+    )
+
+
+def _overview(store: "Store") -> "pl.LazyFrame":
+    """The few columns of `points` that fit a screen."""
+    columns = store.points.collect_schema().names()
+    metric = [store.main_metric + end for end in ("", "_low", "_high")]
+    shown = [*store.keys.values(), "replications", "stable", "converged", "hit_cap", *metric]
+    shown = [name for name in shown if name in columns]
+    others = (name for name in columns if name not in shown and not name.endswith(("_low", "_high")))
+    print(f"Other columns, for SQL or --out: {', '.join(others)}.", file=sys.stderr)
+    return store.points.select(shown)
+
+
+def _print_rows(rows: "pl.LazyFrame") -> None:
+    from fastyard.cli.output import print_table
+
+    first = rows.head(ROWS_PRINTED + 1).collect(engine="streaming")
+    print_table(first.head(ROWS_PRINTED), raw_headings=True)
+    if first.height > ROWS_PRINTED:
+        print(
+            f"These are the first {ROWS_PRINTED} rows. --out FILE or --json gives them all.", file=sys.stderr
+        )
+
+
+def _print_json_rows(rows: "pl.LazyFrame") -> None:
+    """One JSON list, a batch at a time."""
+    before = "["
+    for batch in rows.collect_batches():
+        if batch.height:
+            sys.stdout.write(before + batch.write_json()[1:-1])
+            before = ",\n"
+    print("[]" if before == "[" else "]")

@@ -1,20 +1,32 @@
 """Runs any model over many points, and stores the rows."""
 
+from fastyard.sweep.forecast import Forecast, forecast_sweep
 from fastyard.sweep.grid import Grid, grid_of
 from fastyard.sweep.in_memory import run_points
 from fastyard.sweep.keys import column_name
 from fastyard.sweep.model import Model, Points, Work
+from fastyard.sweep.running import SweepOutcome, run_sweep
+from fastyard.sweep.sobol_indices import Sensitivity, sensitivity
+from fastyard.sweep.store import Store, open_store
 from fastyard.sweep.summary import summarise
 from fastyard.sweep.uncertainty import draw_uncertain
 
 __all__ = [
+    "Forecast",
     "Grid",
     "Model",
     "Points",
+    "Sensitivity",
+    "Store",
+    "SweepOutcome",
     "Work",
     "column_name",
     "draw_uncertain",
+    "forecast_sweep",
     "grid_of",
+    "open_store",
     "run_points",
+    "run_sweep",
+    "sensitivity",
     "summarise",
 ]

@@ -129,6 +129,8 @@ class Sampled:
         self.spans = spans
         self.count = count
         self._sequence = SobolSequence(len(spans), seed)
+        # Exact in floating point, so it differs only where SciPy scrambles differently.
+        self.check = float(self._sequence.rows(0, 4)[-1].sum())
 
     def at(self, places: NDArray[np.int64]) -> Columns:
         first = int(places.min())

@@ -31,6 +31,11 @@ class Grid:
         """The number of points."""
         return math.prod(axis.count for axis in self.axes)
 
+    @property
+    def sobol_check(self) -> float | None:
+        """A number that stands for the Sobol points, if there are any."""
+        return next((axis.check for axis in self.axes if isinstance(axis, Sampled)), None)
+
     def points(self, start: int = 0, stop: int | None = None) -> Points:
         """The points from `start` up to `stop`; by default, all of them."""
         numbers = np.arange(start, self.count if stop is None else min(stop, self.count), dtype=np.int64)

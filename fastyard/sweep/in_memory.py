@@ -1,6 +1,5 @@
 """Running points without a folder, for studies whose rows fit in memory."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,16 +7,14 @@ import polars as pl
 
 from fastyard.config import Document
 from fastyard.errors import InputError
-from fastyard.sweep.keys import bare, key_columns, key_frame
+from fastyard.sweep.keys import bare, key_columns, key_frame, runs_schema
 from fastyard.sweep.model import Model, Points
 from fastyard.sweep.precision import target_of
 from fastyard.sweep.settings import run_settings
-from fastyard.sweep.tasks import Cutter, run_tasks
+from fastyard.sweep.tasks import Cutter, Progress, run_tasks
 from fastyard.sweep.threads import ThreadPool
 
 MAX_ROWS_IN_MEMORY = 20_000_000
-
-Progress = Callable[[int, int], None]
 
 _THE_SCENARIO_ITSELF = Points(1)
 
@@ -42,9 +39,9 @@ def run_points(
             f"{MAX_ROWS_IN_MEMORY:,} rows in memory. Ask for fewer, or sweep them to a folder."
         )
     active = np.arange(points.count)
-    keys = key_frame(key_columns(model, points.columns), active, points)
-    frames = [keys.clear().insert_column(1, pl.Series("replication", [], pl.Int64))]
-    frames[0] = frames[0].hstack(pl.DataFrame(schema=pl.Schema(model.schema)))
+    columns = key_columns(model, points.columns)
+    keys = key_frame(columns, active, points)
+    frames = [pl.DataFrame(schema=runs_schema(model, columns))]
     if not points.count:
         return frames[0]
     row_s = _peak_seconds(model, base, points)
@@ -56,7 +53,7 @@ def run_points(
         later_rounds = target.rounds(first_round.stop, model.replication_block) if target else []
         for replications in [first_round, *later_rounds]:
             total += len(active) * len(replications)
-            cutter = Cutter(model, base, row_s, total - done, pool.threads)
+            cutter = Cutter(model, base, row_s, total - done, pool)
             for _, rows in run_tasks(pool, cutter.cut(points.take(active), keys[active], replications)):
                 frames.append(rows)
                 done += rows.height

@@ -13,15 +13,9 @@ from fastyard.config import Document
 from fastyard.config.keys import KEYED_TABLES, section_at, types_at, unknown_key
 from fastyard.errors import InputError
 from fastyard.sweep.model import Model, Points
+from fastyard.sweep.settings import AMOUNT_KEYS
 
-_WHOLE_STUDY = (
-    "model",
-    *KEYED_TABLES,
-    "run.replications",
-    "run.precision",
-    "run.precision_metric",
-    "run.max_replications",
-)
+_WHOLE_STUDY = ("model", *KEYED_TABLES, *AMOUNT_KEYS)
 _OWN_COLUMNS = ("point", "replication", "replications", "hit_cap")
 
 
@@ -113,3 +107,9 @@ def key_frame(columns: Mapping[str, KeyColumn], numbers: NDArray[Any], points: P
     """A row a point: its number, then its keys."""
     keys = [column.series(points.columns[key]) for key, column in columns.items()]
     return pl.DataFrame([pl.Series("point", numbers, pl.Int64), *keys])
+
+
+def runs_schema(model: Model[Any], columns: Mapping[str, KeyColumn]) -> pl.Schema:
+    """The columns of the table `runs`."""
+    keys = {column.name: column.dtype for column in columns.values()}
+    return pl.Schema({"point": pl.Int64(), "replication": pl.Int64(), **keys, **pl.Schema(model.schema)})

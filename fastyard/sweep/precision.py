@@ -1,14 +1,13 @@
 """`run.precision`: the rounds in which replications are added, and which points go on to the next."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastyard.config import Document
+from fastyard.config import Document, Section
 from fastyard.errors import InputError, suggest, warn
 from fastyard.intervals import t_factor
 from fastyard.sweep.model import Model
@@ -18,8 +17,7 @@ FLAGS = ("trains", "stable", "converged")
 _GROWTH = 1.5
 
 
-@dataclass(frozen=True)
-class Target:
+class Target(Section):
     """Add replications until the half-width of `metric` is within `share` of its mean, or there are `cap`."""
 
     metric: str
@@ -78,4 +76,6 @@ def target_of(model: Model[Any], scenario: Document) -> Target | None:
             f"run.max_replications = {run.max_replications:,} is below run.replications = "
             f"{run.replications:,}. With run.precision it is the cap, so it must be at least as many."
         )
-    return Target(run.precision_metric or model.main_metric, run.precision, run.max_replications)
+    return Target(
+        metric=run.precision_metric or model.main_metric, share=run.precision, cap=run.max_replications
+    )

@@ -7,6 +7,8 @@ from pydantic import Field
 from fastyard.config import Document, Section
 
 MAX_REPLICATIONS = 10_000_000
+# These say how many rows there are, and never what a row holds.
+AMOUNT_KEYS = ("run.replications", "run.precision", "run.precision_metric", "run.max_replications")
 
 Replications = Annotated[int, Field(ge=1, le=MAX_REPLICATIONS)]
 

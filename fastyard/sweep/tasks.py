@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -13,10 +13,12 @@ import pyarrow as pa
 from fastyard.sweep.model import Model, Points, Work
 
 MAX_TASK_ROWS = 16_384
-_LONGEST_TASK_S = 1.0
-_SHORTEST_TASK_S = 0.1
+USUAL_LOT = 16
+_WORTHWHILE_TASK_S = 0.1
 _TASKS_PER_THREAD = 4
-_USUAL_LOT = 16
+
+# Called with the rows done so far, and the rows to do.
+Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,10 @@ class Pool(Protocol):
     @property
     def threads(self) -> int:
         """How many tasks can run at once."""
+
+    @property
+    def task_seconds(self) -> tuple[float, float]:
+        """The shortest and the longest that a task should take."""
 
     def submit(self, task: Task) -> None:
         """Queue a task."""
@@ -73,7 +79,7 @@ def tile(rows: float, points: int, replications: int, block: int) -> tuple[int, 
     It has a modest number of replications, in whole blocks, and then as many points as fit, since
     neighbouring points can share their draws.
     """
-    lot = min(replications, block * math.ceil(_USUAL_LOT / block))
+    lot = min(replications, block * math.ceil(USUAL_LOT / block))
     width = min(points, max(1, int(rows / lot)))
     return width, min(replications, block * max(1, int(rows / width / block)))
 
@@ -91,17 +97,18 @@ class Cutter:
     scenario: Any
     row_s: float
     total_rows: int
-    threads: int
+    pool: Pool
 
     def cut(
         self, points: Points, keys: pl.DataFrame, replications: range, owner: Any = None
     ) -> Iterator[Task]:
         """Tasks that cover each of those points and replications once."""
         row_s = max(self.row_s, 1e-9)
-        rows_each = math.ceil(self.total_rows / self.threads)
+        shortest_s, longest_s = self.pool.task_seconds
+        rows_each = math.ceil(max(self.total_rows / self.pool.threads, shortest_s / row_s))
         # Several tasks a thread even out their unequal lengths, but only where each stays worth a call.
-        turns = min(_TASKS_PER_THREAD, max(1, int(rows_each * row_s / _SHORTEST_TASK_S)))
-        rows = min(math.ceil(rows_each / turns), _LONGEST_TASK_S / row_s, MAX_TASK_ROWS)
+        turns = min(_TASKS_PER_THREAD, max(1, int(rows_each * row_s / max(shortest_s, _WORTHWHILE_TASK_S))))
+        rows = min(math.ceil(rows_each / turns), longest_s / row_s, MAX_TASK_ROWS)
         # A block is broken up only when threads would otherwise stand idle.
         block = min(self.model.replication_block, rows_each)
         width, depth = tile(rows, points.count, len(replications), block)

@@ -30,6 +30,8 @@ def worker_count(workers: int | None) -> int:
 class ThreadPool:
     """A `Pool` of daemon threads: unlike an executor's, they never make Ctrl-C wait for a compiler."""
 
+    task_seconds = (0.0, 1.0)
+
     def __init__(self, model: Model[Any], workers: int | None) -> None:
         self.threads = worker_count(workers)
         self._model = model

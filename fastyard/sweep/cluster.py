@@ -1,0 +1,165 @@
+"""Running tasks on Dask. Rows come back to this process, so workers need no shared disk."""
+
+import logging
+import queue
+import secrets
+import time
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+import pyarrow as pa
+
+from fastyard.errors import FastyardError, InputError
+from fastyard.sweep.model import Model
+from fastyard.sweep.remote import check_versions, simulate_task, versions
+from fastyard.sweep.tasks import Task
+from fastyard.sweep.threads import worker_count
+
+try:
+    import dask
+    import distributed
+    from distributed.protocol import pickle
+except ImportError:
+    raise InputError("A scheduler needs Dask. Install it with: pip install 'fastyard[cluster]'") from None
+
+LOCAL = "local"
+CONNECT_TIMEOUT_S = 10
+
+_ANY_LOOPBACK_PORT = "127.0.0.1:0"
+_RECOUNT_S = 1.0
+# Tasks lengthen on a large cluster, so that its scheduler sees no more than this many a second.
+_TASKS_PER_S = 50
+_KEPT = "Finished shards are kept: run the same sweep to go on."
+
+_log = logging.getLogger("fastyard")
+
+
+class DaskPool:
+    """A `Pool` on a Dask client. Dask itself reruns the tasks of a worker that dies."""
+
+    def __init__(self, model: Model[Any], client: distributed.Client) -> None:
+        self._model = model
+        self._client = client
+        self._running: dict[distributed.Future, Task] = {}
+        self._finished: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
+        for address, theirs in client.run(versions, on_error="return").items():
+            if isinstance(theirs, BaseException):
+                raise InputError(f"The Dask worker at {address} cannot run this fastyard: {theirs}.")
+            check_versions(theirs, versions(), f"The Dask worker at {address}")
+        self._count_threads()
+
+    @property
+    def threads(self) -> int:
+        return max(1, self._threads)
+
+    @property
+    def task_seconds(self) -> tuple[float, float]:
+        # Even cuts may halve a task, so this keeps them all above 100 ms.
+        return 0.2, max(1.0, self.threads / _TASKS_PER_S)
+
+    def submit(self, task: Task) -> None:
+        # As bytes, the work is opened only after the worker's versions are checked.
+        pickled = pickle.dumps((self._model.simulate, task.work))
+        with self._explaining():
+            future = self._client.submit(
+                simulate_task, versions(), pickled, key=f"fastyard-{secrets.token_hex(16)}"
+            )
+        self._running[future] = task
+        future.add_done_callback(self._finished.put)
+
+    def collect(self) -> list[tuple[Task, pa.Table]]:
+        futures = []
+        with suppress(queue.Empty):
+            futures.append(self._finished.get(timeout=0.1))
+            while True:
+                futures.append(self._finished.get_nowait())
+        with self._explaining():
+            if self._client.status != "running":
+                raise ConnectionError
+            if time.monotonic() > self._counted_at + _RECOUNT_S:
+                self._count_threads()
+            results = self._client.gather(futures) if futures else []
+        return [(self._running.pop(future), rows) for future, rows in zip(futures, results, strict=True)]
+
+    def cancel(self) -> None:
+        """Withdraw the tasks that are still out."""
+        for future in self._running:
+            future.release()
+
+    def _count_threads(self) -> None:
+        had_workers = getattr(self, "_threads", 1)
+        self._threads = sum(self._client.nthreads().values())
+        self._counted_at = time.monotonic()
+        if had_workers and not self._threads:
+            _log.info("The scheduler has no workers. Waiting for some.")
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except distributed.KilledWorker:
+            raise FastyardError(
+                f"One task killed several workers in turn; they may lack memory. {_KEPT}"
+            ) from None
+        except ImportError as error:
+            raise InputError(f"A Dask worker cannot run this fastyard: {error}.") from None
+        except Exception as error:
+            if isinstance(error, ConnectionError | CancelledError) or self._client.status != "running":
+                raise FastyardError(f"The Dask scheduler was lost, or cancelled the work. {_KEPT}") from None
+            raise
+
+
+@contextmanager
+def cluster_pool(
+    model: Model[Any], scheduler: str | distributed.Client, workers: int | None
+) -> Iterator[DaskPool]:
+    """A pool on a scheduler's address, on `"local"` processes, or on a client, which stays open."""
+    if workers is not None and scheduler != LOCAL:
+        raise InputError("--workers does not apply to a scheduler's own workers. Leave it out.")
+    with ExitStack() as stack:
+        if isinstance(scheduler, distributed.Client):
+            client = scheduler
+        elif scheduler == LOCAL:
+            client = stack.enter_context(_connect(stack.enter_context(local_cluster(worker_count(workers)))))
+        else:
+            client = stack.enter_context(_connect(scheduler))
+        pool = DaskPool(model, client)
+        stack.callback(pool.cancel)
+        yield pool
+
+
+def _connect(address: Any) -> distributed.Client:
+    advice = (
+        "Give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786, or the word local."
+    )
+    if not isinstance(address, distributed.LocalCluster) and ":" not in str(address):
+        raise InputError(f"scheduler = {address!r} is not an address. {advice}")
+    try:
+        return distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"scheduler = {address!r} is not an address: {error}. {advice}") from None
+    except OSError:
+        raise InputError(
+            f"No Dask scheduler answered at {address} in {CONNECT_TIMEOUT_S} s. {advice}"
+        ) from None
+
+
+@contextmanager
+def local_cluster(processes: int) -> Iterator[distributed.LocalCluster]:
+    """Worker processes of one thread each. Every port, HTTP included, is on loopback."""
+    # Forking after Polars has started its threads can deadlock.
+    with dask.config.set({"distributed.worker.multiprocessing-method": "spawn"}):
+        cluster = distributed.LocalCluster(
+            n_workers=processes,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=_ANY_LOOPBACK_PORT,
+            worker_dashboard_address=_ANY_LOOPBACK_PORT,
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        )
+        with cluster:
+            yield cluster

@@ -1,0 +1,136 @@
+"""A checked request for a sweep, and whether it can continue one that a folder already holds."""
+
+import hashlib
+import json
+import reprlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from fastyard.config import Document
+from fastyard.errors import InputError
+from fastyard.sweep.grid import grid_of
+from fastyard.sweep.keys import bare, is_within, key_columns, runs_schema
+from fastyard.sweep.layout import Layout
+from fastyard.sweep.manifest import Manifest, spell_columns
+from fastyard.sweep.model import Model
+from fastyard.sweep.precision import target_of
+from fastyard.sweep.probing import probe
+from fastyard.sweep.settings import AMOUNT_KEYS, run_settings
+from fastyard.version import __version__
+
+MAX_ROWS = 10_000_000_000
+START_AGAIN = "Choose another folder, or pass --overwrite to start again."
+
+_DIFFERENCES_SHOWN = 5
+
+
+class Job:
+    """A scenario's sweep. Making one refuses any bad input, and touches no file."""
+
+    def __init__(self, model: Model[Any], scenario: Document) -> None:
+        self.model = model
+        self.scenario = scenario
+        self.base = bare(scenario)
+        self.grid = grid_of(scenario)
+        self.replications = run_settings(scenario).replications
+        self.target = target_of(model, scenario)
+        if self.grid.count * self.replications > MAX_ROWS:
+            raise InputError(
+                f"[sweep]: {self.grid.count:,} points × run.replications = {self.replications:,} is over "
+                f"the limit of {MAX_ROWS:,} rows. Ask for fewer points, or for fewer and longer runs."
+            )
+        self.cost = probe(model, scenario, self.grid)
+        self.columns = key_columns(model, self.grid.landmarks())
+
+    def manifest(self) -> Manifest:
+        """The manifest of a new store. It holds no date or host, so all the jobs of an array agree on it."""
+        model, block = self.model, self.model.replication_block
+        identity = [model.name, model.draws_version, self.grid.keys, self._inputs(self.scenario)]
+        return Manifest(
+            engine_version=__version__,
+            model=model.name,
+            draws_version=model.draws_version,
+            sobol_check=self.grid.sobol_check,
+            fingerprint=hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16],
+            main_metric=model.main_metric,
+            keys={key: column.name for key, column in self.columns.items()},
+            columns=spell_columns(runs_schema(model, self.columns)),
+            replications=self.replications,
+            precision=self.target,
+            layout=self._extended(Layout.empty(self.grid.count, self.replications, self.cost.mean_s, block)),
+            scenario=self.scenario.to_dict(),
+        )
+
+    def continuing(self, held: Manifest, folder: Path) -> Manifest:
+        """The manifest for adding to the store that `held` describes, if its rows would be ours."""
+        new = self.manifest()
+        if differences := [*self._differences(held, new)] or [*_reductions(held, new)]:
+            more = len(differences) - _DIFFERENCES_SHOWN
+            listed = "; ".join(differences[:_DIFFERENCES_SHOWN]) + (f"; and {more} more" if more > 0 else "")
+            raise InputError(f"{folder} holds a different sweep: {listed}. {START_AGAIN}")
+        return new.model_copy(update={"fingerprint": held.fingerprint, "layout": self._extended(held.layout)})
+
+    def _extended(self, layout: Layout) -> Layout:
+        row_s, block = self.cost.mean_s, self.model.replication_block
+        layout = layout.reaching(self.replications, row_s, block)
+        for replications in self.target.rounds(layout.replications, block) if self.target else ():
+            layout = layout.reaching(replications.stop, row_s, block)
+        return layout
+
+    def _inputs(self, scenario: Document) -> dict[str, Any]:
+        """The keys that decide what a row holds."""
+        ignored = ("uncertainty", *AMOUNT_KEYS, *self.model.inert_keys)
+        return {key: value for key, value in _leaves(scenario.to_dict()) if not is_within(key, ignored)}
+
+    def _differences(self, held: Manifest, new: Manifest) -> Iterator[str]:
+        if held.model != new.model:
+            yield _contrast("model", held.model, new.model)
+            return
+        if held.draws_version != new.draws_version:
+            versions = _contrast("draws_version", held.draws_version, new.draws_version)
+            yield f"it was made by fastyard {held.engine_version}, whose random draws differ ({versions})"
+            return
+        # Validating it anew fills in any defaults that a later release has added.
+        before = self._inputs(self.model.scenario_type.from_dict(held.scenario, "the folder's scenario"))
+        now = self._inputs(self.scenario)
+        if changed := [key for key in before | now if before.get(key) != now.get(key)]:
+            yield from (_contrast(key, before.get(key), now.get(key)) for key in changed)
+        elif list(held.keys) != list(new.keys):
+            yield f"[sweep] lists its keys in the order {', '.join(held.keys)} there"
+        elif held.sobol_check != new.sobol_check:
+            yield "its Sobol points came from a SciPy that scrambles them differently"
+        elif list(held.columns.items()) != list(new.columns.items()):
+            yield f"it was made by fastyard {held.engine_version}, which writes other columns"
+
+
+def _reductions(held: Manifest, new: Manifest) -> Iterator[str]:
+    """The ways in which `new` asks for less than the store may hold already."""
+    if new.replications < held.replications:
+        yield _contrast("run.replications", held.replications, new.replications) + ", and can only be raised"
+    before, now = held.precision, new.precision
+    if before is None:
+        return
+    if now is None or now.share > before.share:
+        yield _contrast("run.precision", before.share, now and now.share) + ", and can only be tightened"
+    elif now.metric != before.metric:
+        yield _contrast("run.precision_metric", before.metric, now.metric)
+    elif now.cap < before.cap:
+        yield _contrast("run.max_replications", before.cap, now.cap) + ", and can only be raised"
+
+
+def _contrast(key: str, there: object, here: object) -> str:
+    if isinstance(there, list) and isinstance(here, list) and reprlib.repr(there) == reprlib.repr(here):
+        return f"{key} differs late in its list"
+    before, now = ("unset" if value is None else reprlib.repr(value) for value in (there, here))
+    return f"{key} is {before} there and {now} here"
+
+
+def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+            value = {str(place): item for place, item in enumerate(value, 1)}
+        if isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value

@@ -1,0 +1,130 @@
+"""Reading a sweep's folder. Nothing here needs the model, or holds more than a few shards in memory."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import polars as pl
+from polars.io.plugins import register_io_source
+
+from fastyard.errors import InputError, warn
+from fastyard.files import PathLike
+from fastyard.sweep.inventory import Inventory
+from fastyard.sweep.layout import MAX_SHARD_ROWS, Shard
+from fastyard.sweep.manifest import MANIFEST, Manifest, read_manifest
+from fastyard.sweep.model import DocumentT
+from fastyard.sweep.shards import RUNS
+from fastyard.sweep.sql import run_sql
+from fastyard.sweep.summary import summarise_lazily
+
+_DAMAGED_NAMED = 3
+
+
+class Store:
+    """The intact shards that a folder held when `open_store` looked."""
+
+    def __init__(self, folder: Path, manifest: Manifest) -> None:
+        self._manifest = manifest
+        self._inventory = Inventory(folder, manifest)
+        self.folder = folder
+        self.model = manifest.model
+        self.engine_version = manifest.engine_version
+        self.main_metric = manifest.main_metric
+        self.point_count = manifest.layout.points
+        #: The column of each swept key.
+        self.keys = dict(manifest.keys)
+        #: A sentence on what the sweep lacks, or None.
+        self.shortfall = self._describe_shortfall()
+
+    def __repr__(self) -> str:
+        state = "complete" if self.complete else "incomplete"
+        return f"<Store {str(self.folder)!r}: {self.point_count:,} {self.model} points, {state}>"
+
+    @property
+    def complete(self) -> bool:
+        """Whether every row that the scenario asks for is there."""
+        return self.shortfall is None
+
+    @property
+    def runs(self) -> pl.LazyFrame:
+        """A row per point and replication."""
+        return self._inventory.scan(self._inventory.intact)
+
+    @property
+    def points(self) -> pl.LazyFrame:
+        """A row per point: its keys, its totals, and each metric `m` with `m_low` and `m_high`."""
+
+        def batches(
+            columns: list[str] | None, predicate: pl.Expr | None, limit: int | None, _size: int | None
+        ) -> Iterator[pl.DataFrame]:
+            for shards in self._groups_of_strips():
+                points = self._summarise(shards)
+                points = points if predicate is None else points.filter(predicate)
+                batch = (points if columns is None else points.select(columns)).collect()
+                yield batch if limit is None else batch.head(limit)
+                if limit is not None and (limit := limit - batch.height) <= 0:
+                    return
+
+        # One group_by over all the shards would hold every list of every row at once.
+        return register_io_source(batches, schema=self._summarise([]).collect_schema())
+
+    def scenario(self, kind: type[DocumentT]) -> DocumentT:
+        """The scenario that was swept. `kind` is the model's scenario class."""
+        expected = kind.model_fields["model"].default
+        if self.model != expected:
+            raise InputError(
+                f"{self.folder} holds a {self.model} sweep, but a {expected} sweep is needed here."
+            )
+        return kind.from_dict(self._manifest.scenario, str(self.folder / MANIFEST))
+
+    def query(self, sql: str) -> pl.LazyFrame:
+        """Polars SQL over the tables `runs` and `points`. Nothing is read until the result is collected."""
+        return run_sql(sql, {"runs": self.runs, "points": self.points})
+
+    def _summarise(self, shards: list[Shard]) -> pl.LazyFrame:
+        results = self._manifest.columns.keys() - {"point", "replication", *self.keys.values()}
+        return summarise_lazily(self._inventory.scan(shards), results, self._manifest.precision)
+
+    def _groups_of_strips(self) -> Iterator[list[Shard]]:
+        group: list[Shard] = []
+        rows = 0
+        for strip in self._manifest.layout.strips():
+            shards = self._inventory.strip_shards(strip)
+            group += shards
+            rows += len(strip) * sum(len(shard.replications) for shard in shards)
+            if rows >= MAX_SHARD_ROWS:
+                yield group
+                group, rows = [], 0
+        yield group
+
+    def _describe_shortfall(self) -> str | None:
+        gaps = next(filter(None, self._inventory.stages()), None)
+        if gaps is None:
+            return None
+        held = self._inventory.row_count()
+        wanted = held + sum(gap.rows for gap in gaps)
+        at_least = "at least " if self._manifest.precision else ""
+        sentence = f"The sweep in {self.folder} is incomplete: it has {held:,} of {at_least}{wanted:,} rows."
+        if damaged := [shard.name for shard in self._inventory.damaged]:
+            more = f" and {len(damaged) - _DAMAGED_NAMED:,} more" if len(damaged) > _DAMAGED_NAMED else ""
+            sentence += f" Left out as damaged: {', '.join(damaged[:_DAMAGED_NAMED])}{more}."
+        return f"{sentence} Run the same sweep again to finish it."
+
+
+def open_store(folder: PathLike) -> Store:
+    """Open a sweep's folder, test its shards, and warn if the sweep is incomplete."""
+    path = Path(folder)
+    manifest = read_manifest(path)
+    if manifest is None:
+        problem = f"it has no {MANIFEST}" if path.is_dir() else "there is no such folder"
+        raise InputError(f"{path}: {problem}. Name a folder that `fastyard sweep --out` wrote.")
+    store = Store(path, manifest)
+    if store.shortfall:
+        warn(store.shortfall)
+    return store
+
+
+def check_outside(path: Path, folder: Path) -> Path:
+    """Refuse an output file that would replace a store's manifest, or be taken for one of its shards."""
+    if path.resolve() == (folder / MANIFEST).resolve() or path.resolve().parent == (folder / RUNS).resolve():
+        raise InputError(f"{path}: that place belongs to the sweep in {folder}. Name another file.")
+    return path
