@@ -1,0 +1,111 @@
+"""The station in SimPy, with every option that is not itself random.
+
+Time is counted in fractions of a tick. Each train acts at a fraction of its own, in order of arrival, which
+gives SimPy's events the documented tie rule.
+"""
+
+import itertools
+
+import simpy
+
+_FRACTIONS = 10**6
+
+
+class Station:
+    def __init__(self, scenario, ticks_per_min):
+        self.env, self.yard, self.ticks_per_min = simpy.Environment(), scenario.yard, ticks_per_min
+        self.maintenance = scenario.maintenance
+        tracks = self.yard.tracks or 10**9
+        self.tracks, self.loaded_places = self.pool(tracks), self.pool(tracks - 1)
+        self.tipplers = self.pool(self.yard.tipplers)
+        self.crews = self.departure_crews = self.pool(self.yard.crews, self.yard.crew_roster)
+        if self.yard.departure_crews:
+            self.departure_crews = self.pool(self.yard.departure_crews, self.yard.departure_crew_roster)
+
+    def pool(self, size, roster=None):
+        resource = simpy.PriorityResource(self.env, size)
+        if roster:
+            self.env.process(self.keep_roster(resource, roster))
+        return resource
+
+    @property
+    def tick(self):
+        return self.env.now // _FRACTIONS
+
+    def ticks(self, minutes):
+        return round(minutes * self.ticks_per_min)
+
+    def until(self, tick, fraction):
+        return self.env.timeout(max(0, tick * _FRACTIONS + fraction - self.env.now))
+
+    def keep_roster(self, crews, roster):
+        """Time off is a job that outranks every train."""
+        off_duty = []
+        for hour in itertools.count():
+            yield self.until(self.ticks(60 * hour), 0)
+            wanted = max(0, crews.capacity - roster[hour % 24])
+            off_duty += [crews.request((-1,)) for _ in range(wanted - len(off_duty))]
+            while len(off_duty) > wanted:
+                off_duty.pop().__exit__(None, None, None)
+
+    def after_tippler_work(self, ticks):
+        """The tick at which that much running time has passed. For 0, the next at which tipplers run."""
+        now, day = self.tick, self.ticks(24 * 60)
+        if not self.maintenance:
+            return now + ticks
+        first = self.ticks(60 * self.maintenance.start_h) + (now // day - 1) * day
+        for stop in itertools.count(first, day):
+            if now < stop and now + ticks <= stop:
+                return now + ticks
+            ticks -= max(0, stop - now)
+            now = max(now, stop + self.ticks(self.maintenance.duration_min))
+
+    def change_over(self, tippler):
+        if self.yard.changeover_min:
+            yield self.until(self.after_tippler_work(self.ticks(self.yard.changeover_min)), 1)
+        self.tipplers.release(tippler)
+
+    def crew_service(self, crews, kind, number, minutes):
+        """Late in the tick, trains that have just become ready ask in order. Only then are crews let go."""
+        is_second = self.yard.crew_priority not in ("fifo", kind)
+        yield self.until(self.tick, (2 + is_second) * _FRACTIONS // 4 + number)
+        yield (crew := crews.request((is_second, self.tick, number)))
+        start = self.tick
+        yield self.until(start + self.ticks(minutes), 2 + number)
+        self.until(self.tick, _FRACTIONS - 1).callbacks.append(lambda _: crews.release(crew))
+        return start
+
+    def passage(self, number, train, times):
+        fraction = 2 + number
+        yield self.until(self.ticks(train["arrival_min"]), fraction)
+        yield (place := self.loaded_places.request())
+        yield (track := self.tracks.request((1, number)))
+        times["admission"] = self.tick
+        times["arrival_service_start"] = yield from self.crew_service(
+            self.crews, "arrivals", number, train["arrival_service_min"]
+        )
+
+        yield (tippler := self.tipplers.request())
+        if (restart := self.after_tippler_work(0)) > self.tick:
+            yield self.until(restart, 0)
+        self.tracks.release(track)
+        self.loaded_places.release(place)
+        times["unloading_start"] = self.tick
+        yield self.until(self.after_tippler_work(self.ticks(train["unloading_min"])), fraction)
+        times["unloading_end"] = self.tick
+        yield (track := self.tracks.request((0, self.tick, number)))
+        times["tippler_exit"] = self.tick
+        self.env.process(self.change_over(tippler))
+
+        yield self.until(self.tick + self.ticks(self.yard.loop_min), fraction)
+        times["departure_service_start"] = yield from self.crew_service(
+            self.departure_crews, "departures", number, train["departure_service_min"]
+        )
+        times["departure"] = self.tick
+        self.tracks.release(track)
+
+    def run(self, trains):
+        times = [{} for _ in trains]
+        passages = [self.env.process(self.passage(at, train, times[at])) for at, train in enumerate(trains)]
+        self.env.run(self.env.all_of(passages))
+        return [{f"{name}_min": tick / self.ticks_per_min for name, tick in row.items()} for row in times]

@@ -1,0 +1,82 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from fastyard.errors import InputError
+from fastyard.port.log import train_log
+from fastyard.port.replay import replay
+from tests.port.support import example
+
+ONE_OF_EACH = example(
+    yard={"crews": 1, "tipplers": 1},
+    arrival_service={"base_min": 10},
+    unloading={"base_min": 30},
+    departure_service={"base_min": 20},
+)
+
+
+def test_a_trace_worked_out_on_paper():
+    """Train 1 is unloaded at 40, as train 3 arrives. It came first, so it gets the crew."""
+    trains = pl.DataFrame({"arrival_min": [40, 0, 5]})
+    log = train_log(ONE_OF_EACH, trains)
+    assert log["arrival_service_start_min"].to_list() == [0, 10, 60]
+    assert log["unloading_start_min"].to_list() == [10, 40, 70]
+    assert log["departure_service_start_min"].to_list() == [40, 70, 100]
+    assert log["departure_min"].to_list() == [60, 90, 120]
+
+    result = replay(ONE_OF_EACH, trains)
+    expected = {
+        "crew_wait_h": 25 / 3 / 60,
+        "tippler_wait_h": 20 / 3 / 60,
+        "stay_h": 225 / 3 / 60,
+        "crew_utilisation": 90 / 120,
+        "tippler_utilisation": 90 / 120,
+        "crew_queue": 25 / 120,
+        "tippler_trains": 110 / 120,
+        "tracks_mean": 135 / 120,
+        "tracks_p95": 2,
+    }
+    assert {name: result.metrics[name].mean for name in expected} == pytest.approx(expected)
+    assert result.runs["tracks_share"][0].to_list() == pytest.approx([10 / 120, 85 / 120, 25 / 120])
+
+
+def test_what_is_recorded_is_kept_and_the_rest_is_drawn():
+    scenario = example(unloading={"per_wagon_min": 2}, trains__wagons=50, departure_service={})
+    trains = pl.DataFrame(
+        {
+            "arrival_min": [0, 1000, 2000],
+            "wagons": [10, None, 70],
+            "unloading_min": [None, None, 33.5],
+            "departure_service_min": [7, 8, 9],
+        }
+    )
+    log = train_log(scenario, trains)
+    assert (log["unloading_end_min"] - log["unloading_start_min"]).to_list() == pytest.approx([20, 100, 33.5])
+    assert (log["departure_min"] - log["tippler_exit_min"]).to_list() == pytest.approx([7, 8, 9])
+
+
+def test_an_overload_still_has_its_waits():
+    result = replay(
+        ONE_OF_EACH.with_values({"departure_service": {}}), pl.DataFrame({"arrival_min": [0] * 3000})
+    )
+    assert result.stable
+    assert result.metrics["stay_h"].mean == pytest.approx((10 + 30 * 3001 / 2) / 60)
+
+
+def test_gaps_of_years():
+    log = train_log(ONE_OF_EACH, pl.DataFrame({"arrival_min": np.arange(20) * 5e6}))
+    assert (log["departure_min"] - log["arrival_min"]).to_list() == [60] * 20
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"arrival_min": []},
+        {"time": [1]},
+        {"arrival_min": [-1]},
+        {"arrival_min": [0], "unloading_min": [np.nan]},
+    ],
+)
+def test_bad_trains_are_refused(columns):
+    with pytest.raises(InputError, match="_min"):
+        replay(ONE_OF_EACH, pl.DataFrame(columns))
