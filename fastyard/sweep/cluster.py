@@ -18,16 +18,16 @@ from fastyard.sweep.tasks import Task
 from fastyard.sweep.threads import worker_count
 
 try:
-    import dask
     import distributed
     from distributed.protocol import pickle
+
+    from fastyard.sweep.local_cluster import local_client
 except ImportError:
     raise InputError("A scheduler needs Dask. Install it with: pip install 'fastyard[cluster]'") from None
 
 LOCAL = "local"
 CONNECT_TIMEOUT_S = 10
 
-_ANY_LOOPBACK_PORT = "127.0.0.1:0"
 _RECOUNT_S = 1.0
 # Tasks lengthen on a large cluster, so that its scheduler sees no more than this many a second.
 _TASKS_PER_S = 50
@@ -39,8 +39,9 @@ _log = logging.getLogger("fastyard")
 class DaskPool:
     """A `Pool` on a Dask client. Dask itself reruns the tasks of a worker that dies."""
 
-    def __init__(self, model: Model[Any], client: distributed.Client) -> None:
+    def __init__(self, model: Model[Any], client: distributed.Client, *, more_may_join: bool) -> None:
         self._model = model
+        self._more_may_join = more_may_join
         self._client = client
         self._running: dict[distributed.Future, Task] = {}
         self._finished: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
@@ -48,6 +49,7 @@ class DaskPool:
             if isinstance(theirs, BaseException):
                 raise InputError(f"The Dask worker at {address} cannot run this fastyard: {theirs}.")
             check_versions(theirs, versions(), f"The Dask worker at {address}")
+        self._threads = 1
         self._count_threads()
 
     @property
@@ -89,9 +91,11 @@ class DaskPool:
             future.release()
 
     def _count_threads(self) -> None:
-        had_workers = getattr(self, "_threads", 1)
+        had_workers = self._threads > 0
         self._threads = sum(self._client.nthreads().values())
         self._counted_at = time.monotonic()
+        if not (self._threads or self._more_may_join):
+            raise FastyardError(f"All the local workers have died. {_KEPT}")
         if had_workers and not self._threads:
             _log.info("The scheduler has no workers. Waiting for some.")
 
@@ -122,19 +126,19 @@ def cluster_pool(
         if isinstance(scheduler, distributed.Client):
             client = scheduler
         elif scheduler == LOCAL:
-            client = stack.enter_context(_connect(stack.enter_context(local_cluster(worker_count(workers)))))
+            client = stack.enter_context(local_client(worker_count(workers)))
         else:
             client = stack.enter_context(_connect(scheduler))
-        pool = DaskPool(model, client)
+        pool = DaskPool(model, client, more_may_join=scheduler != LOCAL)
         stack.callback(pool.cancel)
         yield pool
 
 
-def _connect(address: Any) -> distributed.Client:
+def _connect(address: str) -> distributed.Client:
     advice = (
         "Give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786, or the word local."
     )
-    if not isinstance(address, distributed.LocalCluster) and ":" not in str(address):
+    if not isinstance(address, str) or ":" not in address:
         raise InputError(f"scheduler = {address!r} is not an address. {advice}")
     try:
         return distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
@@ -144,22 +148,3 @@ def _connect(address: Any) -> distributed.Client:
         raise InputError(
             f"No Dask scheduler answered at {address} in {CONNECT_TIMEOUT_S} s. {advice}"
         ) from None
-
-
-@contextmanager
-def local_cluster(processes: int) -> Iterator[distributed.LocalCluster]:
-    """Worker processes of one thread each. Every port, HTTP included, is on loopback."""
-    # Forking after Polars has started its threads can deadlock.
-    with dask.config.set({"distributed.worker.multiprocessing-method": "spawn"}):
-        cluster = distributed.LocalCluster(
-            n_workers=processes,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=_ANY_LOOPBACK_PORT,
-            worker_dashboard_address=_ANY_LOOPBACK_PORT,
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        )
-        with cluster:
-            yield cluster
