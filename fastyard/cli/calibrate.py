@@ -1,5 +1,134 @@
-"""The calibrate commands."""
+"""The calibrate command."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fastyard.cli import table_options as table
+from fastyard.cli.options import Json, Settings, Workers, file_or_example
+from fastyard.cli.output import print_json, print_table, print_text, progress_bar
+from fastyard.errors import warn
+from fastyard.files import check_output
+
+if TYPE_CHECKING:
+    from fastyard.port.calibration import Calibration
+
 commands = typer.Typer()
+
+_JSON_FIELDS = (
+    "arrivals",
+    "model",
+    "passes",
+    "reason",
+    "assumed",
+    "services",
+    "distributions",
+    "back_test",
+    "hold_out",
+)
+
+
+@commands.command("calibrate")
+def calibrate_command(
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A row a train: CSV, TSV, xlsx or Parquet.")],
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", metavar="SCENARIO", help="Write the fitted scenario to this TOML file."),
+    ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(
+            "--report", metavar="PAGE", help="Write the plots to this HTML file. Default: beside --out."
+        ),
+    ] = None,
+    scenario: Annotated[
+        Path | None,
+        typer.Option("--scenario", metavar="BASE", help="Gives the yard and whatever else the log lacks."),
+    ] = None,
+    settings: Settings = None,
+    arrivals: Annotated[
+        str,
+        typer.Option(
+            "--arrivals", metavar="auto|independent|rhythm|weeks", help="The kind of arrival model."
+        ),
+    ] = "auto",
+    columns: table.Columns = None,
+    where: table.Where = None,
+    sheet: table.Sheet = None,
+    encoding: table.Encoding = None,
+    decimal: table.Decimal = None,
+    date_order: table.DateOrder = None,
+    timezone: table.Timezone = None,
+    workers: Workers = None,
+    as_json: Json = False,
+) -> None:
+    """Fit a scenario to a log of real trains, and back-test it.
+
+    The roles of the log's columns are arrival (a date and time) or arrival_min; wagons; and for each of
+    arrival_service, unloading and departure_service, NAME_min, or NAME_start and NAME_end.
+    """
+    from fastyard.config import parse_settings
+    from fastyard.port.calibration import calibrate
+    from fastyard.port.scenario import load_scenario
+
+    options = table.table_options(
+        columns,
+        where,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        date_order=date_order,
+        timezone=timezone,
+    )
+    if out:
+        check_output(out, suffixes=(".toml",), inputs=(log, scenario))
+        report = report or out.with_suffix(".calibration.html")
+    if report:
+        check_output(report, suffixes=(".html", ".htm"), inputs=(log, scenario))
+    overrides = parse_settings(settings)
+    base = load_scenario(file_or_example(scenario, "coal-port"), overrides)
+    with progress_bar("Back-testing") as progress:
+        given = base if scenario or overrides else None
+        result = calibrate(log, given, options=options, arrivals=arrivals, workers=workers, progress=progress)
+    _warn_of_refitted(list(overrides), base.to_dict(), result.scenario.to_dict())
+
+    if out:
+        result.save(out)
+    if report:
+        from fastyard.report.calibration import write_calibration_report
+
+        write_calibration_report(result, report)
+    if as_json:
+        print_json(
+            {name: getattr(result, name) for name in _JSON_FIELDS} | {"scenario": result.scenario.to_dict()}
+        )
+        return
+    _print_calibration(result)
+    written = " and ".join(str(path) for path in (out, report) if path)
+    print_text(f"Wrote {written}." if written else "Add --out FILE.toml to save the scenario and its plots.")
+
+
+def _warn_of_refitted(keys: list[str], base: dict[str, object], fitted: dict[str, object]) -> None:
+    from fastyard.config.keys import value_at
+
+    for key in keys:
+        if not key.startswith(("sweep.", "uncertainty.")) and value_at(base, key) != value_at(fitted, key):
+            warn(f"--set {key} has no effect: the fit to the log replaces it.")
+
+
+def _print_calibration(result: "Calibration") -> None:
+    from fastyard.port.calibration import summary
+
+    print_text(summary.headline(result) + "\n")
+    print_table(summary.distribution_rows(result), "Distributions, best first")
+    if not result.services.is_empty():
+        print_table(summary.service_rows(result), "Services")
+    for title, rows in summary.comparisons(result).items():
+        print_table(rows, title)
+    if result.hold_out.is_empty():
+        print_text(summary.NO_HOLD_OUT + "\n")
+    print_text("Assumed, not measured", bold=True)
+    print_text("".join(f"  {assumption}\n" for assumption in result.assumed))
+    print_text(f"Arrival model: {result.model}", bold=True)
+    print_text(result.reason + "\n")

@@ -1,6 +1,7 @@
 """Writes a table in the format that its name asks for."""
 
 from pathlib import Path
+from typing import BinaryIO
 
 import polars as pl
 
@@ -25,10 +26,18 @@ def write_table(table: pl.DataFrame | pl.LazyFrame, path: PathLike) -> Path:
                 case ".parquet":
                     rows.sink_parquet(file)
                 case _:
-                    rows.collect().write_json(file)
+                    _sink_json(rows, file)
     except pl.exceptions.PolarsError as error:
         raise FastyardError(f"{path}: cannot be written: {str(error).splitlines()[0]}") from None
     return path
+
+
+def _sink_json(rows: pl.LazyFrame, file: BinaryIO) -> None:
+    """A batch at a time, as the rows of a large sweep may not fit in memory."""
+    file.write(b"[")
+    for place, batch in enumerate(batch for batch in rows.collect_batches() if batch.height):
+        file.write(b"," * (place > 0) + batch.write_json()[1:-1].encode())
+    file.write(b"]")
 
 
 def _for_spreadsheets(rows: pl.LazyFrame) -> pl.LazyFrame:

@@ -1,3 +1,5 @@
+import json
+
 import polars as pl
 import pytest
 
@@ -17,6 +19,12 @@ def test_csv_keeps_text_from_running_as_a_formula(tmp_path):
     frame = pl.DataFrame({"=name": ["=1+1", "@x"], "shares": [[0.5, 0.5], [1.0]], "n": [-1, 2]})
     path = write_table(frame, tmp_path / "out.csv")
     assert path.read_text() == "'=name,shares,n\n'=1+1,0.5 0.5,-1\n'@x,1.0,2\n"
+
+
+@pytest.mark.parametrize("count", [0, 300_000])
+def test_json_is_one_list_however_many_batches(tmp_path, count):
+    path = write_table(pl.LazyFrame({"n": range(count)}), tmp_path / "out.json")
+    assert [row["n"] for row in json.loads(path.read_text())] == list(range(count))
 
 
 def test_unknown_format_writes_nothing(tmp_path):

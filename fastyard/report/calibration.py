@@ -1,0 +1,160 @@
+"""The page that shows how well a calibrated scenario matches its log."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+
+from fastyard.display import label
+from fastyard.files import PathLike, check_output
+from fastyard.port.calibration import Calibration, summary
+from fastyard.port.calibration.backtest import TOLERANCE
+from fastyard.port.calibration.shapes import Ranking, cdf
+from fastyard.port.calibration.weeks import hourly_counts, whole_weeks
+from fastyard.port.scenario import WEEK_MIN
+from fastyard.report import page
+from fastyard.report.style import BLUE, GREEN, GREY, INK, LIGHT, ORANGE, PURPLE, RED, SHADES, chart
+
+_COLOURS = {"lognormal": BLUE, "gamma": ORANGE, "weibull": GREEN, "exponential": PURPLE, "normal": RED}
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_CAPTIONS = {
+    "gaps": "The bars and the dots are the log. The heavy line ranks first.",
+    "gaps_with_rhythm": "The same gaps on a clock that runs faster in busy hours, which removes the rhythm.",
+}
+_MAX_DOTS = 600
+_BINS = 40
+
+
+def write_calibration_report(calibration: Calibration, path: PathLike) -> Path:
+    """Write one self-contained HTML page with the back-test, the log's rhythm and every fit."""
+    path = check_output(path, suffixes=(".html", ".htm"))
+    title = f"Calibration from {Path(calibration.source).name}"
+    return page.write_page(path, title, _blocks(calibration), subtitle=summary.headline(calibration))
+
+
+def _blocks(calibration: Calibration) -> Iterator[page.Block]:
+    yield (page.Lead if calibration.passes else page.Notice)(calibration.reason)
+    yield page.Heading("Does the scenario behave like the log?")
+    yield page.Paragraph(
+        "The back-test simulates each arrival model and compares its waits with those of the log's own "
+        "trains, replayed through the same yard. Resampled weeks pass that easily, being the log itself, so "
+        "the hold-out fits on alternate weeks and replays the others. "
+        f"A model passes within {TOLERANCE:.0%}, or within what chance explains in a log of this length."
+    )
+    yield _back_test_figure(calibration)
+    for title, rows in summary.comparisons(calibration).items():
+        chosen = [place for place, row in enumerate(rows) if row["arrivals"] == calibration.model]
+        yield page.Table(rows, title, highlight=chosen)
+    if calibration.hold_out.is_empty():
+        yield page.Notice(summary.NO_HOLD_OUT)
+    if calibration.arrivals.whole_weeks:
+        yield page.Heading("When the trains come")
+        yield _rhythm_figure(calibration)
+    if not calibration.services.is_empty():
+        yield page.Heading("Services")
+        yield page.Table(summary.service_rows(calibration))
+        if calibration.services["per_wagon_min_low"].count():
+            yield _lines_figure(calibration)
+    yield page.Heading("Distributions")
+    for quantity, ranking in calibration._rankings.items():
+        if ranking.best.dist != "fixed":
+            yield _ranking_figure(quantity, ranking)
+    yield page.Table(
+        summary.distribution_rows(calibration),
+        "Smaller distances are better. The ranking follows Anderson–Darling, which weighs the tails.",
+        highlight=(calibration.distributions["rank"] == 1).arg_true().to_list(),
+    )
+    yield page.Heading("Assumed, not measured")
+    yield page.Bullets(calibration.assumed)
+    yield page.Details("The scenario file", [page.Code(calibration.to_toml())])
+
+
+def _back_test_figure(calibration: Calibration) -> page.Figure:
+    rows = calibration.back_test.partition_by("crews", "tipplers", maintain_order=True)[-1]
+    waits = summary.waits_shown(rows)
+    colours = [BLUE if name == calibration.model else GREY for name in rows["model"]]
+    with chart(1, len(waits), height_in=0.8 + 0.26 * rows.height, sharey=True) as (figure, panels):
+        for axes, wait in zip(panels, waits, strict=True):
+            replayed_h = rows[f"replay_{wait}_h"][0]
+            axes.axvspan(
+                replayed_h * (1 - TOLERANCE), replayed_h * (1 + TOLERANCE), color=GREEN, alpha=0.18, lw=0
+            )
+            axes.barh(rows["model"].to_list(), rows[f"{wait}_h"].to_numpy(), height=0.6, color=colours)
+            axes.axvline(replayed_h, color=INK, linewidth=1)
+            axes.set(xlabel=label(f"{wait}_h"), xlim=(0, None), ylim=(rows.height - 0.4, -0.6))
+            axes.grid(axis="y", visible=False)
+    return page.Figure(
+        figure,
+        f"Mean waits with {summary.yard_of(rows)}. The line is the replay, "
+        f"the band is {TOLERANCE:.0%} either side of it, and the chosen model is blue.",
+    )
+
+
+def _rhythm_figure(calibration: Calibration) -> page.Figure:
+    arrivals_min = calibration.trains["arrival_min"].to_numpy()
+    counts, watched_h = hourly_counts(arrivals_min)
+    rates = np.divide(counts, watched_h, out=np.full(counts.shape, np.nan), where=watched_h >= 0.5)
+    weeks = whole_weeks(arrivals_min)
+    weekly = np.diff(np.searchsorted(arrivals_min, np.arange(weeks.start, weeks.stop + 1) * WEEK_MIN))
+    with chart(1, 2, height_in=2.6, width_ratios=(3, 2)) as (figure, (by_hour, by_week)):
+        mesh = by_hour.pcolormesh(rates, cmap=SHADES, vmin=0)
+        figure.colorbar(mesh, ax=by_hour, label="trains per h")
+        by_hour.set(title="Through the week", xlabel="hour of the day", xticks=range(0, 25, 3), ylim=(7, 0))
+        by_hour.set_yticks(np.arange(7) + 0.5, _WEEKDAYS)
+        by_hour.grid(visible=False)
+        by_week.stairs(weekly, np.arange(len(weekly) + 1), fill=True, color=BLUE)
+        by_week.set(title="From week to week", xlabel="whole weeks into the log", ylabel="trains")
+    return page.Figure(figure, "Arrivals. Independent gaps would shade every hour alike.")
+
+
+def _lines_figure(calibration: Calibration) -> page.Figure:
+    lines = calibration.services.filter(pl.col("per_wagon_min_low").is_not_null()).to_dicts()
+    with chart(1, len(lines), height_in=2.8) as (figure, panels):
+        for axes, line in zip(panels, lines, strict=True):
+            pairs = calibration.trains.select("wagons", f"{line['service']}_min").drop_nulls().to_numpy()
+            ends = np.array([pairs[:, 0].min(), pairs[:, 0].max()])
+            axes.plot(*pairs[:: -(-len(pairs) // _MAX_DOTS)].T, ".", color=GREY, alpha=0.4)
+            axes.plot(ends, line["base_min"] + line["per_wagon_min"] * ends, color=BLUE)
+            axes.set(title=label(line["service"]).capitalize(), xlabel="wagons", ylabel="min")
+    return page.Figure(figure, f"Each fitted line, with up to {_MAX_DOTS} of the log's trains.")
+
+
+def _ranking_figure(quantity: str, ranking: Ranking) -> page.Figure:
+    values, is_whole = ranking.values, quantity == "wagons"
+    low, high = np.quantile(values, [0.001, 0.99 if quantity.startswith("gaps") else 0.999])
+    low, high = (low, high) if low < high else (values.min(), values.max())
+    # Bins that hold equal numbers of whole values show no false comb.
+    width = np.ceil((high - low) / _BINS) if (values % 1 == 0).all() else (high - low) / _BINS
+    edges = np.arange(low, high + 1.5 * width, width)
+    edges = np.floor(edges) - 0.5 if (values % 1 == 0).all() else edges
+    with chart(1, 2, height_in=2.7) as (figure, (density, tail)):
+        counts, _ = np.histogram(values, edges)
+        density.stairs(counts / len(values), edges, fill=True, color=LIGHT, label="log")
+        _draw_shapes(density, tail, ranking, edges)
+        unit = "wagons" if is_whole else "min"
+        density.set(title=label(quantity).capitalize(), xlabel=unit, ylabel="share of trains")
+        density.legend()
+        tail.set(title="Upper tail", xlabel=unit, ylabel="share above", yscale="log")
+        tail.set_ylim(max(0.5 / len(values), 2e-4), 1.2)
+    return page.Figure(figure, _CAPTIONS.get(quantity, ""))
+
+
+def _draw_shapes(density: Axes, tail: Axes, ranking: Ranking, edges: np.ndarray) -> None:
+    """Each shape averaged over the trains' own means, so that it compares with the values as recorded."""
+    ordered = np.sort(ranking.values)
+    means = np.quantile(ranking.means, (np.arange(100) + 0.5) / 100)
+    reach = np.linspace(edges[0], max(np.quantile(ordered, 0.9995), edges[-1]), 80)
+    above = 1 - np.searchsorted(ordered, reach, side="right") / len(ordered)
+    tail.plot(reach[above > 0], above[above > 0], ".", color=INK, zorder=3)
+    for shape in ranking.shapes:
+        at_edges, at_reach = (
+            cdf(shape.dist, points[:, None], means, shape.cv, shape.sd).mean(axis=1)
+            for points in (edges, reach)
+        )
+        colour, width = _COLOURS[shape.dist], 2.0 if shape is ranking.best else 0.9
+        density.plot(
+            (edges[1:] + edges[:-1]) / 2, np.diff(at_edges), color=colour, lw=width, label=shape.dist
+        )
+        tail.plot(reach, np.maximum(1 - at_reach, 1e-9), color=colour, lw=width)
