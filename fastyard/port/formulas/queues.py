@@ -17,6 +17,11 @@ PoolName = Literal["crew", "tippler"]
 POOLS: tuple[PoolName, ...] = ("crew", "tippler")
 
 
+def is_below_capacity(load: Values) -> NDArray[np.bool_]:
+    """Whether there is a steady state. A load of exactly 1 must not pass as 0.999… through rounding."""
+    return np.less(load, 1 - 1e-12)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Queues:
     """A station as formulas see it. Fields are numbers or arrays that broadcast together; times are means."""
@@ -78,6 +83,8 @@ class Formulas(ABC):
     name: str
     # The largest pool that the formulas can be trusted with.
     max_servers: int
+    # The distribution of gaps that the formulas were fitted to, if they know it.
+    arrival_dist: str | None = None
 
     @abstractmethod
     def pool(self, queues: Queues, pool: PoolName) -> Pool:
@@ -96,7 +103,7 @@ class Formulas(ABC):
         crew, tippler = self.pool(queues, "crew"), self.pool(queues, "tippler")
         crew_load, tippler_load = queues.load("crew"), queues.load("tippler")
         metrics = {
-            "stable": (crew_load < 1) & (tippler_load < 1),
+            "stable": is_below_capacity(np.maximum(crew_load, tippler_load)),
             "crew_load": crew_load,
             "tippler_load": tippler_load,
             "crew_utilisation": crew.utilisation,

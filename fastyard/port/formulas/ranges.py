@@ -10,7 +10,7 @@ from fastyard.port.formulas.queues import Queues, Values
 Ranges = Mapping[str, tuple[float, float]]
 
 # Rounding, or a mean that clipping has nudged, is no reason to warn.
-_SLACK = 0.01
+_SLACK = 0.002
 
 
 class Quantity(NamedTuple):

@@ -88,6 +88,7 @@ class Surrogate(ErlangFormulas):
 
     name = "surrogate"
     max_servers = int(DOMAIN["crews"][1])
+    arrival_dist = "lognormal"
 
     def __init__(self, terms: Mapping[PoolName, Iterable[Term]]) -> None:
         self._terms = {pool: list(pool_terms) for pool, pool_terms in terms.items()}
