@@ -18,7 +18,14 @@ class Sizing(Section):
     max_tippler_wait_h: Positive = 1.0
     max_tracks: Positive | None = None
     track_service_level: Probability = 0.95
+    # A finite yard confirms a track count if it adds at most this share to the mean stay.
+    max_stay_increase: Positive = 0.05
     confidence: Probability = 0.95
+    # Draws of `[uncertainty]`, each simulated in one replication of `trains_per_draw` trains.
+    uncertainty_draws: Annotated[int, Field(ge=1, le=100_000)] = 256
+    trains_per_draw: Annotated[int, Field(ge=100, le=1_000_000_000)] = 20_000
+    # Trains drawn by the paper's procedure. With fewer, chance decides some of the example's designs.
+    paper_draws: Annotated[int, Field(ge=1, le=5_000_000)] = 200_000
 
     @field_validator("utilisation", "stay_factor")
     @classmethod

@@ -62,9 +62,10 @@ class Facts:
 
 @dataclass(frozen=True)
 class Code:
-    """Text shown as it is, such as a scenario file."""
+    """Text shown as it is, such as a scenario file. With `columns`, short lines flow side by side."""
 
     text: str
+    columns: bool = False
 
 
 @dataclass(frozen=True)

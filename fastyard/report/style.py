@@ -11,7 +11,7 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter, NullLocator
 
 INK = "#1d2733"
 GREY = "#6b7683"
@@ -79,6 +79,9 @@ def chart(
                 # The default labels of a logarithmic axis are mathtext, which is switched off.
                 if isinstance(axis.get_major_formatter(), LogFormatter):
                     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+                    low, high = sorted(axis.get_view_interval())
+                    if high > 100 * low:  # Minor ticks are slow to draw, and add little over many decades.
+                        axis.set_minor_locator(NullLocator())
                 if isinstance(axis.get_minor_formatter(), LogFormatter):
                     axis.set_minor_formatter(NullFormatter())
 

@@ -1,0 +1,141 @@
+"""Sizing under `[uncertainty]`: each draw of the uncertain keys is sized on its own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from fastyard.errors import InputError
+from fastyard.port.scenario import Scenario
+from fastyard.port.sizing.judging import Evaluator, Yardstick, judge
+from fastyard.port.sizing.odds import RESOURCES, check_cases, least_sufficient, probabilities_of
+from fastyard.port.sizing.search import MAX_DESIGNS, POOL_KEYS, Search, with_columns
+from fastyard.port.traffic import traffic_of
+from fastyard.sweep import Points, draw_uncertain
+from fastyard.sweep.tasks import Progress
+
+# A short run's utilisation can exceed the load by chance, though hardly by this much.
+_LOAD_MARGIN = 1.05
+_FIRST_ROUND = 6
+
+_SCHEMA = {
+    "case": pl.Int64,
+    "feasible_probability": pl.Float64,
+    **{f"robust_{resource}": pl.Int64 for resource in RESOURCES},
+    "robust_feasible_probability": pl.Float64,
+    "unmet_share": pl.Float64,
+}
+
+
+def with_short_run(scenario: Scenario) -> Scenario:
+    """The scenario with the run that one draw gets."""
+    run = {"trains": scenario.sizing.trains_per_draw, "replications": 1, "seed": scenario.run.seed}
+    return scenario.with_values({"run": run})
+
+
+@dataclass(frozen=True)
+class Draws:
+    """One case's draws, each a point with a random stream of its own."""
+
+    scenario: Scenario
+    points: Points
+    evaluator: Evaluator
+
+    @classmethod
+    def of(cls, scenario: Scenario, uncertainty: dict[str, Any], evaluator: Evaluator) -> "Draws":
+        count, seed = scenario.sizing.uncertainty_draws, scenario.run.seed
+        points = draw_uncertain(scenario.model_copy(update={"uncertainty": uncertainty}), count, seed)
+        seeds = np.random.default_rng(seed).integers(2**53, size=count)
+        return cls(with_short_run(scenario), with_columns(points, {"run.seed": seeds}), evaluator)
+
+    def optima(self, designs: Points) -> pl.DataFrame:
+        """The best design of each draw that has a feasible one; `case` numbers the draw.
+
+        No design satisfies more than its loads allow, so designs are tried from the most promising down,
+        and those that cannot beat the best so far are never simulated.
+        """
+        draw, design = np.divmod(np.arange(self.points.count * designs.count), designs.count)
+        points = with_columns(self.points.take(draw), designs.take(design).columns)
+        promise = self._promise(points)
+        place = np.argsort(
+            np.argsort(-promise.reshape(-1, designs.count), axis=1, kind="stable"), axis=1
+        ).ravel()
+        to_beat, untried, tried = np.zeros(self.points.count), np.ones(points.count, bool), []
+        best, reach = pl.DataFrame(), _FIRST_ROUND
+        while len(rows := np.flatnonzero(untried & (promise >= to_beat[draw]) & (place < reach))):
+            metrics = self.evaluator.metrics(self.scenario, points.take(rows))
+            tried.append(metrics.with_columns(point=pl.Series(rows)))
+            best = judge(self.scenario, points, draw, pl.concat(tried)).filter(pl.col("rank") == 1)
+            to_beat[best["case"].to_numpy()] = best["satisfaction"].to_numpy()
+            untried[rows], reach = False, 2 * reach
+        return best
+
+    def feasible_share(self, crews: int | None, tipplers: int | None) -> float | None:
+        """The share of the draws in which one design is within the limits."""
+        if crews is None or tipplers is None:
+            return None
+        count = self.points.count
+        sizes = {
+            key: np.full(count, size) for key, size in zip(POOL_KEYS.values(), (crews, tipplers), strict=True)
+        }
+        points = with_columns(self.points, sizes)
+        judged = judge(self.scenario, points, np.arange(count), self.evaluator.metrics(self.scenario, points))
+        return float(judged["feasible"].to_numpy().mean())
+
+    def _promise(self, points: Points) -> np.ndarray:
+        """The most that each point could satisfy, or -1 if it is overloaded."""
+        traffic, yardstick = traffic_of(self.scenario, points), Yardstick.of(self.scenario, points)
+        membership = yardstick.goals.utilisation_membership
+        promise = np.minimum(
+            membership(traffic.crew_load * _LOAD_MARGIN, yardstick.crew_work_h),
+            membership(traffic.tippler_load * _LOAD_MARGIN, yardstick.unloading_h),
+        )
+        return np.where(np.maximum(traffic.crew_load, traffic.tippler_load) < 1, promise, -1)
+
+
+def check_uncertainty(search: Search, uncertainty: dict[str, Any]) -> None:
+    """Refuse a bad table, or too much work, before any is done."""
+    check_cases(search)
+    draws, designs = search.scenario.sizing.uncertainty_draws, int(np.bincount(search.case).max())
+    if draws * designs > MAX_DESIGNS:
+        raise InputError(
+            f"sizing.uncertainty_draws = {draws:,} with {designs:,} designs a case is over the limit of "
+            f"{MAX_DESIGNS:,} designs. Ask for fewer draws, or sweep narrower ranges of crews and tipplers."
+        )
+    for _, scenario, _ in search.each_case():
+        Draws.of(scenario, uncertainty, Evaluator())
+
+
+def size_under_uncertainty(
+    search: Search,
+    uncertainty: dict[str, Any],
+    designs: pl.DataFrame,
+    evaluator: Evaluator,
+    progress: Progress | None,
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """For each case of `designs`: how its design fares, and the one that suffices with `confidence`.
+
+    The second frame has the probability that each count suffices.
+    """
+    nominal = {case: pools for case, *pools in designs.select("case", *POOL_KEYS).iter_rows()}
+    rows, curves = [], [probabilities_of(0, pl.DataFrame(), 1)]
+    for case, scenario, grid in search.each_case():
+        if case not in nominal:
+            continue
+        draws = Draws.of(scenario, uncertainty, evaluator)
+        optima = draws.optima(grid)
+        curves.append(probabilities_of(case, optima, draws.points.count))
+        robust = least_sufficient(curves[-1], scenario.sizing.confidence)
+        rows.append(
+            (
+                case,
+                draws.feasible_share(*nominal[case]),
+                *robust.values(),
+                draws.feasible_share(robust["crews"], robust["tipplers"]),
+                1 - optima.height / draws.points.count,
+            )
+        )
+        if progress:
+            progress(len(rows), len(nominal))
+    return pl.DataFrame(rows, _SCHEMA, orient="row"), pl.concat(curves)
