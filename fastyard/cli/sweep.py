@@ -50,7 +50,7 @@ def sweep(
         from fastyard.sweep import forecast_sweep, run_sweep
 
         share = _parse_part(part)
-        model, document = _load(scenario, settings)
+        model, document = _load(file_or_example(scenario, "coal-port"), settings)
         options: dict[str, Any] = {"workers": workers, "part": share, "overwrite": overwrite}
         if dry_run:
             forecast = forecast_sweep(model, document, out, **options)
@@ -114,7 +114,7 @@ def sensitivity(
     from fastyard import sweep as sweeps
     from fastyard.cli.output import print_json, print_table, print_text
 
-    model, document = _load(scenario, settings)
+    model, document = _load(file_or_example(scenario, "richards-bay"), settings)
     with _progress("Sampling") as progress:
         found = sweeps.sensitivity(
             model, document, metric=metric, samples=samples, workers=workers, progress=progress
@@ -140,10 +140,9 @@ def sensitivity(
     )
 
 
-def _load(path: Path | None, settings: list[str] | None) -> "tuple[Model[Any], Document]":
+def _load(source: Path, settings: list[str] | None) -> "tuple[Model[Any], Document]":
     from fastyard.config import load, model_named_in, parse_settings
 
-    source = file_or_example(path, "coal-port")
     name = model_named_in(source)
     if name not in MODELS:
         raise InputError(f"{source}: model = {name!r} is not accepted. {suggest(name, MODELS)}")

@@ -29,6 +29,7 @@ LOCAL = "local"
 CONNECT_TIMEOUT_S = 10
 
 _RECOUNT_S = 1.0
+_FETCHED_AT_ONCE = 32
 # Tasks lengthen on a large cluster, so that its scheduler sees no more than this many a second.
 _TASKS_PER_S = 50
 _KEPT = "Finished shards are kept: run the same sweep to go on."
@@ -75,7 +76,7 @@ class DaskPool:
         futures = []
         with suppress(queue.Empty):
             futures.append(self._finished.get(timeout=0.1))
-            while True:
+            while len(futures) < _FETCHED_AT_ONCE:
                 futures.append(self._finished.get_nowait())
         with self._explaining():
             if self._client.status != "running":

@@ -19,7 +19,7 @@ from fastyard.sweep.inventory import Inventory, names_in
 from fastyard.sweep.job import START_AGAIN, Job
 from fastyard.sweep.layout import SHARD_NAME, Shard
 from fastyard.sweep.manifest import MANIFEST, Manifest, UnreadableManifestError, read_manifest, write_manifest
-from fastyard.sweep.shards import RUNS, encode
+from fastyard.sweep.shards import RUNS, encode, is_intact
 
 LOCK = ".fastyard.lock"
 
@@ -72,7 +72,9 @@ class Folder:
             self._check_manifest()
             for shard in inventory.damaged:
                 warn(f"{inventory.path(shard)} is damaged, and will be computed again.")
-                inventory.path(shard).unlink(missing_ok=True)
+                # Another process may have mended it since.
+                if not is_intact(inventory.path(shard), self.manifest.fingerprint):
+                    inventory.path(shard).unlink(missing_ok=True)
             names = names_in(self.path / RUNS)
             for name in names:
                 if (draft := _DRAFT_NAME.fullmatch(name)) and draft[1] in own:

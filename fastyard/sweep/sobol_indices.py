@@ -147,12 +147,13 @@ def _indices(keys: list[str], values: NDArray[np.float64], seed: int) -> pl.Data
     from scipy import stats
 
     def estimate(rows: NDArray[np.int64]) -> NDArray[np.float64]:
-        blocks = values[:, np.newaxis, rows]
+        # SciPy 1.17 fails on one key with one output, so the output is given twice.
+        blocks = values[:, [rows, rows]]
         outputs = {"f_A": blocks[0], "f_B": blocks[1], "f_AB": blocks[2:]}
         # A resample may miss all the variation of a metric that seldom moves.
         with np.errstate(invalid="ignore", divide="ignore"):
             result = stats.sobol_indices(func=outputs, n=len(rows))
-        return np.array([result.first_order, result.total_order]).reshape(2, len(keys))
+        return np.array([result.first_order[0], result.total_order[0]]).reshape(2, len(keys))
 
     rows = np.arange(values.shape[1])
     # The result's own bootstrap takes no seed.

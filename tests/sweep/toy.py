@@ -5,11 +5,12 @@ import time
 from typing import Annotated, Literal
 
 import numpy as np
+import polars as pl
 import pyarrow as pa
 from pydantic import Field
 
 from fastyard.config import Document, NonNegative, Section
-from fastyard.sweep import Model
+from fastyard.sweep import Model, grid_of, run_points
 from fastyard.sweep.settings import RunSettings
 
 
@@ -83,3 +84,24 @@ TOY = Model("toy", Toy, simulate, SCHEMA, seconds_per_row, "stay_h", replication
 
 def toy(**tables):
     return Toy.from_dict(tables)
+
+
+def slow_toy(**run):
+    """A sweep of eight shards that takes about a second on two threads."""
+    return toy(pause_s=0.005, sweep={"yard.crews": {"from": 1, "to": 24}}, run=run)
+
+
+def rows_in(folder):
+    """A store's rows, read as any other program would."""
+    return pl.read_parquet(f"{folder}/runs/*.parquet").sort("point", "replication")
+
+
+def rows_of(scenario):
+    """The rows that a sweep should end with."""
+    return run_points(TOY, scenario.with_values({"pause_s": 0}), grid_of(scenario).points(), workers=1)
+
+
+def contents(folder):
+    """Every file under a folder, with its bytes and the time it was written."""
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path.name: (path.read_bytes(), path.stat().st_mtime_ns) for path in files}

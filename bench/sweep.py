@@ -1,0 +1,178 @@
+"""Sweeps at scale: `python -m bench.sweep [CASE ...] [--scale SHARE]`.
+
+trains     10^10 trains
+points     a million points at 20,000 trains a point: memory, and time outside the kernels
+scaling    ten times the points, and ten times the replications
+dask       two Dask worker processes against two threads, on a one-minute sweep
+scheduler  what one task costs the Dask scheduler and the client
+"""
+
+import argparse
+import multiprocessing
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from fastyard.port.model import PORT
+from fastyard.port.scenario import Scenario, load_scenario
+from fastyard.sweep import Points, Work, forecast_sweep, open_store, run_sweep
+from fastyard.sweep.tasks import Task, run_tasks
+from fastyard_kernels.port import general, lanes
+
+WORKERS = 2
+DESIGNS = 25
+
+
+def stable_sweep(points: float, replications: int, trains: int) -> Scenario:
+    """About that many points, none overloaded, so that every train counted is simulated."""
+    demands = max(1, round(points / DESIGNS))
+    sweep = {
+        "demand.mt_per_year": [30 + 30 * step / demands for step in range(demands)],
+        "yard.crews": {"from": 4, "to": 8},
+        "yard.tipplers": {"from": 5, "to": 9},
+    }
+    return load_scenario(overrides={"sweep": sweep, "run.replications": replications, "run.trains": trains})
+
+
+def sweep_once(scenario: Scenario, **options: Any) -> Any:
+    with tempfile.TemporaryDirectory() as folder:
+        return run_sweep(PORT, scenario, folder, **options)
+
+
+def load_kernels() -> None:
+    for replications in (1, 16):
+        PORT.simulate(Work(stable_sweep(1, 1, 100), Points(1), range(replications)))
+
+
+def peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def in_new_process(function: Callable[..., None], *arguments: Any) -> None:
+    """Peak memory is a property of a whole process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(function, *arguments).result()
+
+
+def time_kernels() -> list[float]:
+    """From now on, note the processor time of each call of a compiled kernel."""
+    spent: list[float] = []
+    for module in (lanes, general):
+
+        def timed(*arguments: Any, kernel: Any = module._run) -> Any:
+            started = time.thread_time()
+            result = kernel(*arguments)
+            spent.append(time.thread_time() - started)
+            return result
+
+        module._run = timed
+    return spent
+
+
+def profile_sweep(scenario: Scenario, folder: str) -> None:
+    load_kernels()
+    kernel_s, cpu_started = time_kernels(), time.process_time()
+    outcome = run_sweep(PORT, scenario, folder, workers=WORKERS)
+    cpu_s = time.process_time() - cpu_started
+    shards = list(Path(folder).glob("runs/*.parquet"))
+    print(
+        f"{outcome.points:,} points × {scenario.run.replications} × {scenario.run.trains:,} = "
+        f"{outcome.trains_added:,} trains in {outcome.seconds:.1f} s, peak {peak_mb():.0f} MB, "
+        f"{len(shards)} shards of {sum(shard.stat().st_size for shard in shards) / 1e6:,.0f} MB in all\n"
+        f"  outside the kernels: {1 - sum(kernel_s) / (WORKERS * outcome.seconds):.1%} of the cores' time, "
+        f"{1 - sum(kernel_s) / cpu_s:.1%} of processor time",
+        flush=True,
+    )
+
+
+def profile_query(folder: str) -> None:
+    started = time.perf_counter()
+    with tempfile.TemporaryDirectory() as scratch:
+        open_store(folder).points.sink_parquet(Path(scratch) / "points.parquet")
+    print(
+        f"  writing all of `points`: {time.perf_counter() - started:.1f} s, peak {peak_mb():.0f} MB",
+        flush=True,
+    )
+
+
+def profile(scenario: Scenario) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        in_new_process(profile_sweep, scenario, folder)
+        in_new_process(profile_query, folder)
+
+
+def trains(scale: float) -> None:
+    profile(stable_sweep(6_250 * scale, 16, 100_000))
+
+
+def points(scale: float) -> None:
+    for replications in (1, 16):
+        profile(stable_sweep(1e6 * scale, replications, 20_000 // replications))
+
+
+def scaling(scale: float) -> None:
+    load_kernels()
+    count = DESIGNS * max(1, round(40 * scale))
+    base_s = min(sweep_once(stable_sweep(count, 16, 20_000), workers=WORKERS).seconds for _ in range(3))
+    for name, size in (("points", (10 * count, 16)), ("replications", (count, 160))):
+        seconds = sweep_once(stable_sweep(*size, 20_000), workers=WORKERS).seconds
+        print(f"Ten times the {name}: {seconds:.1f} s against {base_s:.2f} s, {seconds / base_s:.1f} times")
+
+
+def dask(scale: float) -> None:
+    trial = forecast_sweep(PORT, stable_sweep(1000, 16, 100_000), workers=WORKERS)
+    scenario = stable_sweep(1000 * 60 * scale / trial.seconds, 16, 100_000)
+    demands = f"sweep.demand.mt_per_year={scenario.sweep['demand.mt_per_year']}"
+    designs = ["--set", "sweep.yard.crews=[4,5,6,7,8]", "--set", "sweep.yard.tipplers=[5,6,7,8,9]"]
+    seconds = []
+    for options in ([], ["--scheduler", "local"]):
+        with tempfile.TemporaryDirectory() as folder:
+            command = ["sweep", "coal-port", "--out", folder, "--workers", str(WORKERS), "--set", demands]
+            started = time.perf_counter()
+            subprocess.run(
+                [sys.executable, "-m", "fastyard", *command, *designs, *options],
+                check=True,
+                stdout=subprocess.DEVNULL,
+            )
+            seconds.append(time.perf_counter() - started)
+    print(
+        f"Whole command: threads {seconds[0]:.1f} s, Dask processes {seconds[1]:.1f} s, "
+        f"{seconds[0] / seconds[1]:.0%} of the speed"
+    )
+
+
+def scheduler(scale: float) -> None:
+    """The scheduler and the client share this process, so its processor time bounds each of theirs."""
+    from fastyard.sweep.cluster import cluster_pool
+
+    task = Task(
+        Work(load_scenario(overrides={"run.trains": 1}), Points(1), range(16)), pl.DataFrame({"point": [0]})
+    )
+    count = max(100, round(3000 * scale))
+    with cluster_pool(PORT, "local", WORKERS) as pool:
+        list(run_tasks(pool, [task] * 20))
+        started = time.process_time()
+        done = sum(1 for _ in run_tasks(pool, [task] * count))
+        task_ms = 1000 * (time.process_time() - started) / done
+    print(f"Scheduler and client together: {task_ms:.1f} ms of processor time a task, over {done:,} tasks")
+
+
+CASES = {case.__name__: case for case in (trains, points, scaling, dask, scheduler)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help="default: all")
+    parser.add_argument("--scale", type=float, default=1.0, help="a share of the full size")
+    asked = parser.parse_args()
+    if unknown := set(asked.cases) - CASES.keys():
+        parser.error(f"unknown case {min(unknown)}; choose from {', '.join(CASES)}")
+    for name in asked.cases or CASES:
+        CASES[name](asked.scale)
