@@ -1,0 +1,131 @@
+"""When the last train is finished if durations vary: Monte Carlo for an order and for the given one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from fastyard.errors import InputError, suggest
+from fastyard.intervals import Interval, mean_interval
+from fastyard.sequencing.durations import Durations, durations_of
+from fastyard.sequencing.ordering import check_seed
+from fastyard.sequencing.schedule import tidy
+
+DISTS = ("lognormal", "gamma")
+DEFAULT_REPLICATIONS = 10_000
+MAX_REPLICATIONS = 10_000_000
+MAX_DRAWS = 10_000_000_000
+MAX_CV = 10
+_DRAWS_AT_ONCE = 250_000
+_PERCENTILES = (5, 50, 95)
+
+
+@dataclass(frozen=True)
+class FinishSpread:
+    """The makespans of two orders on the same random durations.
+
+    `summary` has a row each for `best` and `given`, and `runs` a row a replication. `earlier_share` and
+    `later_share` say how often the best order finishes before and after the given one.
+    """
+
+    summary: pl.DataFrame
+    saving_min: Interval
+    earlier_share: float
+    later_share: float
+    runs: pl.DataFrame
+
+
+def check_spread(
+    durations: pl.DataFrame, cv: float | Mapping[str, float], dist: str, replications: int
+) -> NDArray[np.float64]:
+    """Refuse settings that `simulate_finish` would, and return each operation's coefficient of variation."""
+    table = durations_of(durations)
+    if dist not in DISTS:
+        raise InputError(f"dist = {dist!r} is not accepted. {suggest(dist, DISTS)}")
+    most = min(MAX_REPLICATIONS, MAX_DRAWS // max(1, table.minutes.size))
+    if not 2 <= replications <= most:
+        raise InputError(f"replications = {replications:,}: should be from 2 to {most:,} for this table.")
+    by_name = cv if isinstance(cv, Mapping) else dict.fromkeys(table.operations, cv)
+    places = {
+        name: place for names in (durations.columns[1:], table.operations) for place, name in enumerate(names)
+    }
+    cvs = np.zeros(len(table.operations))
+    for name, value in by_name.items():
+        if name not in places:
+            raise InputError(f"cv: there is no operation {name!r}. {suggest(name, table.operations)}")
+        if not 0 <= value <= MAX_CV:
+            raise InputError(f"cv = {value:g}: should be from 0 to {MAX_CV}. For a spread of 20%, write 0.2.")
+        cvs[places[name]] = value
+    return cvs
+
+
+def simulate_finish(
+    durations: pl.DataFrame,
+    order: Sequence[str],
+    *,
+    cv: float | Mapping[str, float],
+    dist: str = "lognormal",
+    replications: int = DEFAULT_REPLICATIONS,
+    seed: int = 1,
+) -> FinishSpread:
+    """Draw every duration independently around its mean in `durations`, and time `order` and the given one.
+
+    `cv` is the standard deviation over the mean: one for all operations, or one for each operation that
+    varies. `dist` is "lognormal" or "gamma".
+    """
+    from fastyard_kernels.sequencing.makespan import fill_makespans
+
+    check_seed(seed)
+    cvs = check_spread(durations, cv, dist, replications)
+    table, rng = durations_of(durations), np.random.default_rng(seed)
+    orders = [_rows_of(order, table), np.arange(len(table.trains), dtype=np.int64)]
+    makespans = np.empty((len(orders), replications))
+    lot = max(1, _DRAWS_AT_ONCE // max(1, table.minutes.size))
+    for start in range(0, replications, lot):
+        factors = _factors(rng, dist, cvs, (min(lot, replications - start), *table.minutes.shape))
+        factors *= table.minutes
+        for rows, out in zip(orders, makespans, strict=True):
+            fill_makespans(factors, rows, out[start : start + lot])
+
+    best, given = tidy(makespans)
+    savings = tidy(makespans[1] - makespans[0])
+    return FinishSpread(
+        summary=pl.DataFrame([_summary("best", best), _summary("given", given)]),
+        saving_min=mean_interval(savings),
+        earlier_share=float(np.mean(savings > 0)),
+        later_share=float(np.mean(savings < 0)),
+        runs=pl.DataFrame({"best_min": best, "given_min": given}),
+    )
+
+
+def _rows_of(order: Sequence[str], table: Durations) -> NDArray[np.int64]:
+    if sorted(map(str, order)) != sorted(table.trains):
+        raise InputError("order: it should name each train of the table exactly once.")
+    rows = {name: row for row, name in enumerate(table.trains)}
+    return np.array([rows[str(name)] for name in order], np.int64)
+
+
+def _factors(
+    rng: np.random.Generator, dist: str, cvs: NDArray[np.float64], shape: tuple[int, ...]
+) -> NDArray[np.float64]:
+    """Positive draws with a mean of 1."""
+    if dist == "lognormal":
+        log_variance = np.log1p(cvs**2)
+        return np.exp(np.sqrt(log_variance) * rng.standard_normal(shape) - log_variance / 2)
+    varies = cvs > 1e-12
+    variance = np.where(varies, cvs**2, 1)
+    return np.where(varies, variance * rng.standard_gamma(1 / variance, shape), 1)
+
+
+def _summary(name: str, makespans: NDArray[np.float64]) -> dict[str, object]:
+    mean = mean_interval(makespans)
+    percentiles = np.percentile(makespans, _PERCENTILES).tolist()
+    return {
+        "order": name,
+        "mean_min": mean.mean,
+        "low_min": mean.low,
+        "high_min": mean.high,
+        "sd_min": float(tidy(makespans.std(ddof=1))),
+    } | {f"p{share}_min": value for share, value in zip(_PERCENTILES, percentiles, strict=True)}
