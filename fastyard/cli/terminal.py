@@ -1,5 +1,110 @@
-"""The terminal commands."""
+"""The terminal command."""
+
+import re
+import shutil
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from fastyard.cli.options import Json, Settings, file_or_example
+from fastyard.display import spell
+from fastyard.errors import InputError
+
+if TYPE_CHECKING:
+    from fastyard.terminal import TerminalPlan
+
 commands = typer.Typer()
+
+_QUANTITY_WIDTH, _VALUE_WIDTH, _UNIT_WIDTH = 25, 9, 9
+_NARROWEST, _WIDEST = 80, 140
+# Long working breaks only before a sign.
+_BREAK = re.compile(r" (?=[+−/≤<\[]|× [(a-z])")
+
+
+@commands.command("terminal")
+def terminal_command(
+    source: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="A TOML file. Default: the built-in example.")
+    ] = None,
+    settings: Settings = None,
+    formulas: Annotated[bool, typer.Option("--formulas", help="Show each formula in names as well.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Size a freight terminal: handling, pace, locomotives, tracks and trips.
+
+    The file holds a table for each question that you have. `fastyard init terminal` shows them all.
+    """
+    from fastyard.cli.output import print_json
+    from fastyard.config import parse_settings
+    from fastyard.terminal import load_terminal, size_terminal
+    from fastyard.terminal.scenario import QUESTIONS
+
+    source = file_or_example(source, "terminal")
+    scenario = load_terminal(source, parse_settings(settings))
+    try:
+        plan = size_terminal(scenario)
+    except InputError as error:
+        raise InputError(f"{source}{' with overrides' if settings else ''}: {error}") from None
+    if as_json:
+        print_json({name: answer for name in QUESTIONS if (answer := getattr(plan, name))})
+    else:
+        _print_sheet(plan, formulas)
+
+
+def _print_sheet(plan: "TerminalPlan", with_formulas: bool) -> None:
+    from fastyard.cli.output import print_table, print_text
+    from fastyard.terminal import summary, worked_sheet
+
+    sheet, answers = worked_sheet(plan), summary.answers(plan)
+    width = min(_WIDEST, max(_NARROWEST, shutil.get_terminal_size().columns))
+    print_text(spell(plan.scenario.name or "Terminal"), bold=True)
+    print_text("Money is in currency units (cu). [n] is an equation of Bagdonienė & Mazūra (2004).\n")
+    for section in answers:
+        print_text(summary.TITLES[section], bold=True)
+        for (part,), rows in sheet.filter(section=section).group_by("part", maintain_order=True):
+            print_text(f"  {spell(part)}")
+            print("\n".join(_step(row, width, with_formulas) for row in rows.to_dicts()))
+        print_text()
+        if section == "sorting" and plan.sorting:
+            note = (
+                ". The flat yard's lacks a constant: do not compare it with a hump's."
+                if plan.sorting.flat
+                else ""
+            )
+            print_table(summary.cost_curves(plan.sorting), f"Cost (cu/year){note}")
+        if section == "trips" and plan.trips:
+            print_table(summary.trip_rows(plan.trips), "Trips and their costs (cu/day)")
+    print_text("Answers", bold=True)
+    for section, answer in answers.items():
+        print_text(f"  {summary.TITLES[section]}")
+        print(textwrap.fill(answer, width, initial_indent=" " * 4, subsequent_indent=" " * 4))
+
+
+def _step(row: dict[str, Any], width: int, with_formulas: bool) -> str:
+    """The quantity, its value and its unit, with the working folded into the room on their right."""
+    from fastyard.terminal.sheet import figure
+
+    if row["value"] is None:
+        value, unit = "none", ""
+    else:
+        value, unit = (
+            spell(bool(row["value"])) if row["name"] == "passes" else figure(row["value"]),
+            row["unit"],
+        )
+    result = f"    {row['quantity']:<{_QUANTITY_WIDTH}}{value:>{_VALUE_WIDTH}} {unit:<{_UNIT_WIDTH}} "
+    working = " ".join(filter(None, [row["working"], row["equation"] and f"[{row['equation']}]"]))
+    texts = [row["formula"] or "", working] if with_formulas else [working]
+    lines = [line for text in texts for line in _folded(text, width - len(result))]
+    return (result + ("\n" + " " * len(result)).join(lines)).rstrip()
+
+
+def _folded(text: str, width: int) -> list[str]:
+    lines: list[str] = []
+    for piece in filter(None, _BREAK.split(text)):
+        if lines and len(lines[-1]) + 1 + len(piece) <= width:
+            lines[-1] += f" {piece}"
+        else:
+            lines.append(piece)
+    return lines

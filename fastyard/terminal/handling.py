@@ -1,0 +1,127 @@
+"""How long does handling take?"""
+
+from dataclasses import dataclass
+from typing import Self
+
+from pydantic import model_validator
+
+from fastyard.config import Section
+from fastyard.terminal.quantities import (
+    Count,
+    Hours,
+    PositiveAmount,
+    Ratio,
+    SummedRate,
+    first_known,
+    rounded_up,
+    total,
+)
+
+
+class _Delays(Section):
+    preparation_h: Hours = 0
+    closing_h: Hours = 0
+    interruption_h: Hours = 0
+    waiting_h: Hours = 0
+
+    @property
+    def delays_h(self) -> float:
+        return self.preparation_h + self.closing_h + self.interruption_h + self.waiting_h
+
+
+class VehicleInputs(_Delays):
+    """One placement of wagons at a loading point."""
+
+    wagons: PositiveAmount
+    wagon_capacity_t: PositiveAmount
+    fill_ratio: Ratio
+    equipment_t_per_h: SummedRate
+
+
+class TrainInputs(Section):
+    """A block train, worked in several placements."""
+
+    wagons: PositiveAmount
+    placements: Count | None = None
+    loading_h: Hours | None = None
+    place_h: Hours = 0
+    remove_h: Hours = 0
+    extra_per_wagon_h: Hours = 0
+    arrival_departure_h: Hours = 0
+    waiting_h: Hours = 0
+
+
+class ShipInputs(_Delays):
+    """A ship. `crowding_factor` is the share of their rate that machines keep when they work it together."""
+
+    cargo_t: PositiveAmount
+    equipment_t_per_h: SummedRate
+    crowding_factor: Ratio
+
+
+class HandlingInputs(Section):
+    """Any of the three modes."""
+
+    vehicle: VehicleInputs | None = None
+    train: TrainInputs | None = None
+    ship: ShipInputs | None = None
+
+    @model_validator(mode="after")
+    def _asks_something(self) -> Self:
+        if not (self.vehicle or self.train or self.ship):
+            raise ValueError("fill in [handling.vehicle], [handling.train] or [handling.ship]")
+        return self
+
+
+@dataclass(frozen=True)
+class HandlingTime:
+    """`loading_h` is for one placement, and `handling_h` for all of them with every delay."""
+
+    loading_h: float
+    placements: int
+    handling_h: float
+
+
+@dataclass(frozen=True)
+class Handling:
+    """The time of each mode that was asked about."""
+
+    vehicle: HandlingTime | None
+    train: HandlingTime | None
+    ship: HandlingTime | None
+
+
+def time_handling(given: HandlingInputs) -> Handling:
+    """Equations (2) to (4)."""
+    return Handling(
+        vehicle=_vehicle_time(given.vehicle) if given.vehicle else None,
+        train=_train_time(given.train, given.vehicle) if given.train else None,
+        ship=_ship_time(given.ship) if given.ship else None,
+    )
+
+
+def _vehicle_time(vehicle: VehicleInputs) -> HandlingTime:
+    loading_h = (
+        vehicle.wagons * vehicle.wagon_capacity_t * vehicle.fill_ratio / total(vehicle.equipment_t_per_h)
+    )
+    return HandlingTime(loading_h, 1, loading_h + vehicle.delays_h)
+
+
+def _train_time(train: TrainInputs, vehicle: VehicleInputs | None) -> HandlingTime:
+    loading_h = first_known(train.loading_h, _vehicle_time(vehicle).loading_h if vehicle else None)
+    placements = rounded_up(
+        first_known(train.placements, train.wagons / vehicle.wagons if vehicle else None),
+        "handling.train: the placements",
+    )
+    handling_h = (
+        (loading_h + train.place_h + train.remove_h) * placements
+        + train.wagons * train.extra_per_wagon_h
+        + train.arrival_departure_h
+        + train.waiting_h
+    )
+    return HandlingTime(loading_h, placements, handling_h)
+
+
+def _ship_time(ship: ShipInputs) -> HandlingTime:
+    loading_h = ship.cargo_t / (ship.crowding_factor * total(ship.equipment_t_per_h))
+    return HandlingTime(loading_h, 1, loading_h + ship.delays_h)

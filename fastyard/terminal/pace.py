@@ -1,0 +1,231 @@
+"""Do the modes keep pace with each other?"""
+
+from dataclasses import dataclass
+from typing import Self
+
+from pydantic import model_validator
+
+from fastyard.config import Section
+from fastyard.terminal.handling import Handling, HandlingInputs
+from fastyard.terminal.quantities import (
+    MAX_ITEMS,
+    TOLERANCE,
+    Amount,
+    Count,
+    Hours,
+    PositiveAmount,
+    Ratio,
+    Unanswerable,
+    first_known,
+    total,
+)
+
+
+class DepartureInputs(Section):
+    """What differs when a mode leaves. The rest is as for its arrivals."""
+
+    period_cargo_t: PositiveAmount | None = None
+    fill_ratio: Ratio | None = None
+    minimum_interval_h: Hours | None = None
+    handling_h: Hours | None = None
+
+
+class _ModeInputs(Section):
+    minimum_interval_h: Hours
+    handling_h: Hours | None = None
+    departures: DepartureInputs | None = None
+
+
+class ShipPaceInputs(_ModeInputs):
+    """How often ships call."""
+
+    capacity_t: PositiveAmount
+    fill_ratio: Ratio
+
+
+class TrainPaceInputs(_ModeInputs):
+    """How often trains call."""
+
+    wagons: PositiveAmount | None = None
+    wagon_capacity_t: PositiveAmount | None = None
+    fill_ratio: Ratio | None = None
+
+
+class ThroughputInputs(Section):
+    """What is delivered, and what each part of the terminal can take."""
+
+    delivered_t_per_day: Amount | None = None
+    lifting_t_per_day: Amount | None = None
+    approach_t_per_day: Amount | None = None
+    storage_t_per_day: Amount | None = None
+    shunting_t_per_day: Amount | None = None
+
+
+class GroupInputs(Section):
+    """The groups of wagons that serve a ship. Hours are on one clock."""
+
+    first_group_h: Hours
+    ship_start_h: Hours | None = None
+    count: Count | None = None
+    handling_h: Hours | None = None
+
+
+class EmptiesInputs(Section):
+    """Empty vehicles, against the cargo that the other mode brings or the store holds."""
+
+    capacity_t: Amount
+    cargo_t: Amount
+
+
+class PaceInputs(Section):
+    """Any of the checks."""
+
+    period_days: PositiveAmount | None = None
+    period_cargo_t: PositiveAmount | None = None
+    ship: ShipPaceInputs | None = None
+    train: TrainPaceInputs | None = None
+    throughput: ThroughputInputs | None = None
+    groups: GroupInputs | None = None
+    empties: EmptiesInputs | None = None
+
+    @model_validator(mode="after")
+    def _asks_something(self) -> Self:
+        if not (self.ship or self.train or self.throughput or self.groups or self.empties):
+            raise ValueError(
+                "fill in [pace.ship], [pace.train], [pace.throughput], [pace.groups] or [pace.empties]"
+            )
+        return self
+
+
+@dataclass(frozen=True)
+class IntervalCheck:
+    """One mode in one direction. It passes if handling fits within the design interval."""
+
+    period_cargo_t: float
+    capacity_t: float
+    fill_ratio: float
+    minimum_interval_h: float
+    mean_interval_h: float
+    design_interval_h: float
+    handling_h: float
+    passes: bool
+
+
+@dataclass(frozen=True)
+class ModePace:
+    """One mode in both directions."""
+
+    arrivals: IntervalCheck
+    departures: IntervalCheck
+    passes: bool
+
+
+@dataclass(frozen=True)
+class Throughput:
+    """It passes if deliveries stay below the capacity of the `bottleneck`."""
+
+    delivered_t_per_day: float
+    capacity_t_per_day: float
+    bottleneck: str
+    passes: bool
+
+
+@dataclass(frozen=True)
+class GroupTimes:
+    """It passes if the first group is ready when work on the ship starts, where that hour is given."""
+
+    handling_h: float
+    due_h: tuple[float, ...]
+    passes: bool | None
+
+
+@dataclass(frozen=True)
+class Empties:
+    """It passes if the empty vehicles can take all the cargo."""
+
+    spare_t: float
+    passes: bool
+
+
+@dataclass(frozen=True)
+class Pace:
+    """The checks that were asked for, and whether none fails."""
+
+    ship: ModePace | None
+    train: ModePace | None
+    throughput: Throughput | None
+    groups: GroupTimes | None
+    empties: Empties | None
+    passes: bool
+
+
+def check_pace(
+    given: PaceInputs, plant: HandlingInputs | None, times: Handling | None, working_h: float | None
+) -> Pace:
+    """Equations (5) to (7), and the conditions that follow them."""
+    times = times or Handling(None, None, None)
+    vehicle, block_train = (plant.vehicle, plant.train) if plant else (None, None)
+    ship = train = throughput = groups = empties = None
+    if given.ship:
+        handling_h = first_known(given.ship.handling_h, times.ship.handling_h if times.ship else None)
+        ship = _mode_pace(given, given.ship, given.ship.capacity_t, given.ship.fill_ratio, handling_h)
+    if given.train:
+        wagons = first_known(given.train.wagons, block_train.wagons if block_train else None)
+        wagon_t = first_known(given.train.wagon_capacity_t, vehicle.wagon_capacity_t if vehicle else None)
+        fill_ratio = first_known(given.train.fill_ratio, vehicle.fill_ratio if vehicle else None)
+        handling_h = first_known(given.train.handling_h, times.train.handling_h if times.train else None)
+        train = _mode_pace(given, given.train, wagons * wagon_t, fill_ratio, handling_h)
+    if given.throughput:
+        lifting = total(vehicle.equipment_t_per_h) * working_h if vehicle and working_h else None
+        throughput = _throughput(given, given.throughput, lifting)
+    if given.groups:
+        groups = _group_times(given.groups, times)
+    if given.empties:
+        spare_t = given.empties.capacity_t - given.empties.cargo_t
+        empties = Empties(spare_t, spare_t >= 0)
+    checks = (ship, train, throughput, groups, empties)
+    return Pace(*checks, passes=all(check.passes is not False for check in checks if check))
+
+
+def _mode_pace(
+    pace: PaceInputs, mode: _ModeInputs, capacity_t: float, fill_ratio: float, handling_h: float
+) -> ModePace:
+    def check(changes: DepartureInputs) -> IntervalCheck:
+        cargo_t = first_known(changes.period_cargo_t, pace.period_cargo_t)
+        fill = first_known(changes.fill_ratio, fill_ratio)
+        minimum_h = first_known(changes.minimum_interval_h, mode.minimum_interval_h)
+        needed_h = first_known(changes.handling_h, handling_h)
+        mean_h = 24 * first_known(pace.period_days) * capacity_t * fill / cargo_t
+        design_h = (minimum_h + mean_h) / 2
+        passes = needed_h <= design_h + TOLERANCE
+        return IntervalCheck(cargo_t, capacity_t, fill, minimum_h, mean_h, design_h, needed_h, passes)
+
+    arrivals = check(DepartureInputs())
+    departures = check(mode.departures) if mode.departures else arrivals
+    return ModePace(arrivals, departures, arrivals.passes and departures.passes)
+
+
+def _throughput(pace: PaceInputs, given: ThroughputInputs, lifting_t_per_day: float | None) -> Throughput:
+    capacities = {
+        "lifting": lifting_t_per_day if given.lifting_t_per_day is None else given.lifting_t_per_day,
+        "approach": given.approach_t_per_day,
+        "storage": given.storage_t_per_day,
+        "shunting": given.shunting_t_per_day,
+    }
+    capacity, bottleneck = min((tonnes, part) for part, tonnes in capacities.items() if tonnes is not None)
+    delivered = given.delivered_t_per_day
+    if delivered is None:
+        delivered = first_known(pace.period_cargo_t) / first_known(pace.period_days)
+    return Throughput(delivered, capacity, bottleneck, delivered < capacity - TOLERANCE)
+
+
+def _group_times(given: GroupInputs, times: Handling) -> GroupTimes:
+    handling_h = first_known(given.handling_h, times.vehicle.handling_h if times.vehicle else None)
+    count = int(first_known(given.count, times.train.placements if times.train else None))
+    if count > MAX_ITEMS:
+        raise Unanswerable(
+            f"pace.groups: {count:,} placements are over the limit of {MAX_ITEMS:,}. Give count."
+        )
+    due_h = tuple(given.first_group_h + earlier * handling_h for earlier in range(count))
+    passes = None if given.ship_start_h is None else given.first_group_h <= given.ship_start_h
+    return GroupTimes(handling_h, due_h, passes)

@@ -1,0 +1,139 @@
+"""How many receiving and dispatch tracks?"""
+
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from fastyard.config import Section, Share
+from fastyard.terminal.quantities import (
+    MAX_ITEMS,
+    TOLERANCE,
+    Amount,
+    Cv,
+    Hours,
+    Name,
+    PositiveAmount,
+    Unanswerable,
+    check_names,
+    first_known,
+    is_overload,
+    rounded_up,
+)
+from fastyard.terminal.shunting import Shunting
+from fastyard.terminal.transfers import Transfers
+
+
+class ExitInputs(Section):
+    """A line out. Exits with no `transfers_per_day` share the remaining departures equally."""
+
+    name: Name
+    headway_h: PositiveAmount
+    other_traffic_load: Amount = 0
+    transfers_per_day: Amount | None = None
+    dispatch_cv: Cv
+    passage_cv: Cv
+
+
+class ReceivingInputs(Section):
+    """The trains that stand on these tracks, coming and going."""
+
+    arrivals_per_day: Amount | None = None
+    departures_per_day: Amount | None = None
+    arrival_processing_h: Hours = 0.75
+    departure_processing_h: Hours = 0.75
+    breakup_wait_h: Hours | None = None
+    pull_out_h: Hours | None = None
+    failure_allowance: Share = 0.01
+    exits: Annotated[list[ExitInputs], Field(min_length=1, max_length=MAX_ITEMS)]
+
+    @model_validator(mode="after")
+    def _distinct_exits(self) -> Self:
+        check_names(self.exits)
+        return self
+
+
+@dataclass(frozen=True)
+class Exit:
+    """The queue for one line out. An overload has no wait."""
+
+    name: str
+    transfers_per_day: float
+    load: float
+    wait_h: float | None
+
+
+@dataclass(frozen=True)
+class Receiving:
+    """With overloaded locomotives or exits it is not `stable`, and no number of tracks is enough."""
+
+    arrivals_per_day: float
+    departures_per_day: float
+    breakup_wait_h: float | None
+    pull_out_h: float
+    arrival_occupancy_h: float | None
+    exits: tuple[Exit, ...]
+    exit_wait_h: float | None
+    departure_occupancy_h: float | None
+    stable: bool
+    continuous_tracks: float | None
+    tracks: int | None
+
+
+def size_receiving(
+    given: ReceivingInputs, transfers: Transfers | None, shunting: Shunting | None, working_h: float
+) -> Receiving:
+    """Equations (8), (10), (11) and (16)."""
+    arrivals = first_known(given.arrivals_per_day, transfers.transfers_per_day if transfers else None)
+    pull_out_h = first_known(
+        given.pull_out_h, transfers.move_h(transfers.wagons_per_transfer) if transfers else None
+    )
+    wait_h = (
+        shunting.breakup_wait_h
+        if given.breakup_wait_h is None and shunting
+        else first_known(given.breakup_wait_h)
+    )
+    arrival_h = None if wait_h is None else given.arrival_processing_h + wait_h + pull_out_h
+
+    departures, each_unstated = _share_departures(given, arrivals)
+    exits = tuple(_queue_at(line, first_known(line.transfers_per_day, each_unstated)) for line in given.exits)
+    waits_h = [line.wait_h for line in exits if line.wait_h is not None]
+    exit_wait_h = sum(waits_h) / len(exits) if len(waits_h) == len(exits) else None
+    departure_h = None if exit_wait_h is None else given.departure_processing_h + exit_wait_h
+
+    tracks = None
+    if arrival_h is not None and departure_h is not None:
+        tracks = (arrivals * arrival_h + departures * departure_h) * (1 + given.failure_allowance) / working_h
+    return Receiving(
+        arrivals_per_day=arrivals,
+        departures_per_day=departures,
+        breakup_wait_h=wait_h,
+        pull_out_h=pull_out_h,
+        arrival_occupancy_h=arrival_h,
+        exits=exits,
+        exit_wait_h=exit_wait_h,
+        departure_occupancy_h=departure_h,
+        stable=tracks is not None,
+        continuous_tracks=tracks,
+        tracks=None if tracks is None else rounded_up(tracks, "receiving: the tracks"),
+    )
+
+
+def _share_departures(given: ReceivingInputs, arrivals: float) -> tuple[float, float]:
+    """The departures a day, and those by each exit that states none."""
+    stated = [line.transfers_per_day for line in given.exits if line.transfers_per_day is not None]
+    unstated = len(given.exits) - len(stated)
+    departures = first_known(given.departures_per_day, arrivals if unstated else sum(stated))
+    if unstated and sum(stated) > departures + TOLERANCE:
+        raise Unanswerable(
+            f"receiving.exits: transfers_per_day adds up to {sum(stated):g}, more than the {departures:g} "
+            "departures a day. Lower it, or give receiving.departures_per_day."
+        )
+    return departures, max(0, departures - sum(stated)) / max(1, unstated)
+
+
+def _queue_at(line: ExitInputs, transfers_per_day: float) -> Exit:
+    load = line.other_traffic_load + transfers_per_day * line.headway_h / 24
+    variability = line.dispatch_cv**2 + line.passage_cv**2
+    wait_h = None if is_overload(load) else load * variability * line.headway_h / (2 * (1 - load))
+    return Exit(line.name, transfers_per_day, load, wait_h)

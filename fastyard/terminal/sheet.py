@@ -1,0 +1,204 @@
+"""A plan as a worked sheet: each result beside its formula, with the numbers put in."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from fastyard.config import Section
+from fastyard.terminal import formulas
+from fastyard.terminal.formulas import Line
+from fastyard.terminal.handling import Handling, HandlingInputs
+from fastyard.terminal.holding import Holding, HoldingInputs
+from fastyard.terminal.pace import Pace, PaceInputs
+from fastyard.terminal.plan import TerminalPlan
+from fastyard.terminal.quantities import total
+from fastyard.terminal.receiving import Receiving, ReceivingInputs
+from fastyard.terminal.shunting import Shunting, ShuntingInputs
+from fastyard.terminal.sorting import HUMP_SPEEDS, HUMP_SWITCHES, Sorting, SortingInputs
+from fastyard.terminal.transfers import SHORT_MOVE_M, TransferInputs, Transfers
+from fastyard.terminal.trips import TripInputs, Trips
+
+_TEXTS = ("section", "part", "quantity", "name", "formula", "working")
+_SCHEMA = pl.Schema(
+    dict.fromkeys(_TEXTS, pl.String()) | {"value": pl.Float64(), "unit": pl.String(), "equation": pl.String()}
+)
+_NAME = re.compile(r"[a-z_]++(?!\()")
+_SIGNS = {" ** 2": "²", " ** ": "^", " * ": " × ", " - ": " − ", " <= ": " ≤ ", "sqrt": "√"}
+
+Row = dict[str, Any]
+
+
+def worked_sheet(plan: TerminalPlan) -> pl.DataFrame:
+    """A row for each step of the plan.
+
+    The columns are `section`, `part`, `quantity`, `name`, `formula`, `working`, `value`, `unit` and
+    `equation`, the source's number. A check has the value 1 or 0, and what an overload leaves open is null.
+    """
+    scenario = plan.scenario
+    shared = {"safety_factor": scenario.safety_factor, "working_h": scenario.working_h}
+    shared |= scenario.cutting.coefficients()._asdict() | _known(plan.transfers)
+    sections: dict[str, Callable[[Any, Any], Iterator[Row]]] = {
+        "handling": _handling,
+        "pace": partial(_pace, shared=shared, plant=scenario.handling),
+        "transfers": partial(_transfers, shared=shared),
+        "sorting": partial(_sorting, shared=shared),
+        "shunting": partial(_shunting, shared=shared, flow=scenario.transfers),
+        "receiving": partial(_receiving, shared=shared),
+        "holding": partial(_holding, shared=shared),
+        "trips": partial(_trips, sorting=scenario.sorting),
+    }
+    rows = [
+        {"section": name} | row
+        for name, rows_of in sections.items()
+        if getattr(plan, name)
+        for row in rows_of(getattr(scenario, name), getattr(plan, name))
+    ]
+    return pl.DataFrame(rows, _SCHEMA)
+
+
+def figure(value: float) -> str:
+    """A number to five significant digits, or to its last whole one."""
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{float(f'{value:.5g}'):,.10g}"
+
+
+def in_signs(formula: str) -> str:
+    """Python's operators as they are written on paper."""
+    for plain, sign in _SIGNS.items():
+        formula = formula.replace(plain, sign)
+    return formula
+
+
+def _known(*sources: object) -> dict[str, Any]:
+    """The values that inputs and results hold, with a later source over an earlier one."""
+    fields = (vars(source) for source in sources if source is not None)
+    return {name: value for values in fields for name, value in values.items() if value is not None}
+
+
+def _rows(
+    part: str, lines: Iterable[Line], given: Section | None, result: object, others: Row
+) -> Iterator[Row]:
+    """`others` holds whatever the formulas name that neither the inputs nor the result do."""
+    stated = _known(given)
+    values = others | stated | ({} if result is None else vars(result))
+    for line in lines:
+        formula, working = (None, "given") if line.name in stated else _worked(line.formula, values)
+        value = values[line.name]
+        yield {
+            "part": part,
+            "quantity": line.words,
+            "name": line.name,
+            "formula": formula,
+            "working": None if value is None else working,
+            "value": None if value is None else float(value),
+            "unit": line.unit,
+            "equation": line.equation or None,
+        }
+
+
+def _worked(formula: str, values: Row) -> tuple[str | None, str | None]:
+    """The formula in names and in numbers."""
+    if not formula:
+        return None, None
+    formula = in_signs(formula)
+    if any(values[name] is None for name in _NAME.findall(formula)):
+        return formula, None
+    return formula, _NAME.sub(lambda name: figure(total(values[name[0]])), formula)
+
+
+def _handling(given: HandlingInputs, result: Handling) -> Iterator[Row]:
+    if result.vehicle:
+        yield from _rows("A group of wagons", formulas.VEHICLE, given.vehicle, result.vehicle, {})
+    if result.train:
+        placed = {"placement_wagons": given.vehicle and given.vehicle.wagons}
+        yield from _rows("A block train", formulas.TRAIN, given.train, result.train, placed)
+    if result.ship:
+        yield from _rows("A ship", formulas.SHIP, given.ship, result.ship, {})
+
+
+def _pace(given: PaceInputs, result: Pace, shared: Row, plant: HandlingInputs | None) -> Iterator[Row]:
+    period = _known(given)
+    for title, inputs, mode in (("Ships", given.ship, result.ship), ("Trains", given.train, result.train)):
+        if mode and inputs and inputs.departures:
+            yield from _rows(f"{title} arriving", formulas.INTERVAL, None, mode.arrivals, period)
+            yield from _rows(f"{title} leaving", formulas.INTERVAL, None, mode.departures, period)
+        elif mode:
+            yield from _rows(f"{title}, arriving and leaving", formulas.INTERVAL, None, mode.arrivals, period)
+    if result.throughput:
+        lines, lifting = list(formulas.THROUGHPUT), {}
+        if vehicle := plant and plant.vehicle:
+            rate = total(vehicle.equipment_t_per_h)
+            lifting = {"equipment_t_per_h": rate, "lifting_t_per_day": rate * (shared["working_h"] or 0)}
+        else:
+            lines = [line for line in lines if line.name != "lifting_t_per_day"]
+        part = f"Throughput, limited by {result.throughput.bottleneck}"
+        yield from _rows(part, lines, given.throughput, result.throughput, shared | period | lifting)
+    if groups := result.groups:
+        for earlier, due_h in enumerate(groups.due_h):
+            line = formulas.GROUP_DUE._replace(words=f"group {earlier + 1} {formulas.GROUP_DUE.words}")
+            known = {"earlier_groups": earlier, "due_h": due_h, "handling_h": groups.handling_h}
+            yield from _rows("Groups for a ship", [line], given.groups, None, known)
+        if groups.passes is not None:
+            yield from _rows("Groups for a ship", [formulas.GROUPS_READY], given.groups, groups, {})
+    if result.empties:
+        yield from _rows("Empty vehicles", formulas.EMPTIES, given.empties, result.empties, {})
+
+
+def _transfers(given: TransferInputs, result: Transfers, shared: Row) -> Iterator[Row]:
+    flow = formulas.FLOW if given.transfers_per_day is None else ()
+    move = formulas.SHORT_MOVE if result.move_distance_m <= SHORT_MOVE_M else formulas.LONG_MOVE
+    yield from _rows("The daily flow", [*flow, *formulas.TRANSFERS, move], given, result, shared)
+
+
+def _sorting(given: SortingInputs, result: Sorting, shared: Row) -> Iterator[Row]:
+    yield from _rows("Any yard", formulas.SORTING, given, result, shared)
+    known = shared | _known(given, result)
+    if result.flat:
+        yield from _rows("Flat yard", formulas.FLAT, None, result.flat, known)
+    for kind, (base, gain) in HUMP_SPEEDS.items():
+        if hump := getattr(result, kind):
+            cheapest = next(point for point in hump.curve if point.tracks == hump.tracks)
+            own = _known(cheapest) | {"speed_base": base, "speed_gain": gain, "switches": HUMP_SWITCHES}
+            part = kind.replace("_", " ").capitalize()
+            yield from _rows(part, formulas.HUMP, getattr(given, kind), hump, known | own)
+
+
+def _shunting(
+    given: ShuntingInputs, result: Shunting, shared: Row, flow: TransferInputs | None
+) -> Iterator[Row]:
+    shares = given.destination_shares or []
+    known = shared | _known(flow)
+    known["squared_shares"] = sum((share / sum(shares)) ** 2 for share in shares)
+    cuts = formulas.CUTS if given.breakup_h is None else ()
+    yield from _rows(
+        "A transfer", [formulas.DESIGN_WAGONS, *cuts, *formulas.TRANSFER_WORK], given, result, known
+    )
+    for inputs, area in zip(given.areas, result.areas, strict=True):
+        moves = formulas.AREA_MOVES if inputs.group_makeup_h is None else ()
+        lines = [*moves, formulas.AREA_MAKEUP]
+        yield from _rows(f"Area {area.name}", lines, inputs, area, shared | _known(given, result))
+    yield from _rows("The locomotives", formulas.LOCOS, given, result, shared)
+
+
+def _receiving(given: ReceivingInputs, result: Receiving, shared: Row) -> Iterator[Row]:
+    for inputs, line in zip(given.exits, result.exits, strict=True):
+        yield from _rows(f"Exit {line.name}", formulas.EXIT, inputs, line, {})
+    yield from _rows("The tracks", formulas.RECEIVING, given, result, shared)
+
+
+def _holding(given: HoldingInputs, result: Holding, shared: Row) -> Iterator[Row]:
+    yield from _rows("The tracks", formulas.HOLDING, given, result, shared)
+
+
+def _trips(given: TripInputs, result: Trips, sorting: SortingInputs | None) -> Iterator[Row]:
+    known = _known(sorting, given, result)
+    if given.loco_budget_h:
+        root_sum = sum(math.sqrt(point.wagon_weight * point.trip_h) for point in result.points)
+        yield from _rows("The budget", formulas.BUDGET, given, result, {"root_sum": root_sum})
+    for inputs, point in zip(given.points, result.points, strict=True):
+        if point.trips:
+            trip = formulas.TRIP_BY_ROUTE if inputs.running_h is None else formulas.TRIP
+            yield from _rows(f"Point {point.name}", [trip, *formulas.POINT], inputs, point, known)

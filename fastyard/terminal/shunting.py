@@ -1,0 +1,185 @@
+"""How loaded are the shunting locomotives?"""
+
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from fastyard.config import Section, Share
+from fastyard.terminal.cutting import Cutting
+from fastyard.terminal.quantities import (
+    MAX_ITEMS,
+    TOLERANCE,
+    Amount,
+    Count,
+    Cv,
+    Hours,
+    Name,
+    PositiveAmount,
+    Unanswerable,
+    check_names,
+    first_known,
+    is_overload,
+    wait_for_loco_h,
+)
+from fastyard.terminal.transfers import TransferInputs, Transfers
+
+# Three shares of 0.33 are near enough.
+_SHARES_ROUNDING = 0.01 + TOLERANCE
+
+
+class AreaInputs(Section):
+    """A loading area, whose `destinations` are its loading points. `group_makeup_h` is a measured time."""
+
+    name: Name
+    groups_per_day: PositiveAmount
+    destinations: Count
+    wagons_per_day: PositiveAmount | None = None
+    group_makeup_h: Hours | None = None
+
+
+class ShuntingInputs(Section):
+    """The locomotives and their work. `breakup_h` and `transfer_makeup_h` are measured times."""
+
+    locos: Count
+    destination_shares: Annotated[list[Share], Field(min_length=1, max_length=MAX_ITEMS)] | None = None
+    makeup_cuts: Amount | None = None
+    sorting_tracks: Count | None = None
+    consist_cv: Cv = 0.2
+    consist_parts: PositiveAmount = 1
+    arrival_cv: Cv = 0.6
+    service_cv: Cv = 0.3
+    breakup_h: Hours | None = None
+    transfer_makeup_h: Hours | None = None
+    areas: Annotated[list[AreaInputs], Field(min_length=1, max_length=MAX_ITEMS)]
+
+    @field_validator("destination_shares")
+    @classmethod
+    def _make_a_whole(cls, shares: list[float] | None) -> list[float] | None:
+        if shares and abs(sum(shares) - 1) > _SHARES_ROUNDING:
+            raise ValueError(f"the shares add up to {sum(shares):g}, but should add up to 1")
+        return shares
+
+    @model_validator(mode="after")
+    def _distinct_areas(self) -> Self:
+        check_names(self.areas)
+        return self
+
+    @property
+    def groups_per_day(self) -> float:
+        """Over all areas."""
+        return sum(area.groups_per_day for area in self.areas)
+
+
+@dataclass(frozen=True)
+class Area:
+    """Making up one group. The cuts and moves are None where the time was measured."""
+
+    name: str
+    wagons_per_day: float
+    group_wagons: float
+    group_cuts: float | None
+    group_moves: float | None
+    moved_wagons: float | None
+    group_makeup_h: float
+
+
+@dataclass(frozen=True)
+class Shunting:
+    """The day's work. An overload is not `stable`, and has no wait."""
+
+    design_wagons: float
+    same_neighbour: float | None
+    cuts: float | None
+    breakup_h: float
+    transfer_makeup_h: float
+    sorting_tracks: int | None
+    areas: tuple[Area, ...]
+    groups_per_day: float
+    groups_makeup_h: float
+    work_h: float
+    loco_load: float
+    stable: bool
+    breakup_wait_h: float | None
+
+
+def load_locos(
+    given: ShuntingInputs,
+    flow: TransferInputs,
+    transfers: Transfers,
+    cutting: Cutting,
+    *,
+    sorting_tracks: int | None,
+    safety_factor: float,
+    working_h: float,
+) -> Shunting:
+    """Equations (12) to (15)."""
+    nominal_wagons = first_known(flow.transfer_gross_t) / first_known(flow.wagon_gross_t)
+    design_wagons = nominal_wagons * (1 + safety_factor * given.consist_cv)
+    same_neighbour, cuts, breakup_h = None, None, given.breakup_h
+    if breakup_h is None:
+        same_neighbour = _same_neighbour(given.destination_shares or [], design_wagons)
+        cuts = (1 - same_neighbour) * (design_wagons - 1) * cutting.cut_ratio
+        breakup_h = cutting.cut_h * cuts + cutting.per_wagon_h * design_wagons
+    part_wagons, makeup_h = design_wagons / given.consist_parts, given.transfer_makeup_h
+    if makeup_h is None:
+        makeup_cuts = first_known(given.makeup_cuts)
+        makeup_h = 0.07 * makeup_cuts + (0.04 + 0.19 * makeup_cuts) * part_wagons / 30
+
+    tracks, groups_per_day = given.sorting_tracks or sorting_tracks, given.groups_per_day
+    areas = tuple(
+        _make_up_group(area, transfers, groups_per_day, part_wagons, tracks) for area in given.areas
+    )
+    groups_h = sum(a.groups_per_day * made.group_makeup_h for a, made in zip(given.areas, areas, strict=True))
+    work_h = transfers.transfers_per_day * (breakup_h + makeup_h) + groups_h
+    load = work_h / (given.locos * working_h)
+    return Shunting(
+        design_wagons=design_wagons,
+        same_neighbour=same_neighbour,
+        cuts=cuts,
+        breakup_h=breakup_h,
+        transfer_makeup_h=makeup_h,
+        sorting_tracks=tracks,
+        areas=areas,
+        groups_per_day=groups_per_day,
+        groups_makeup_h=groups_h,
+        work_h=work_h,
+        loco_load=load,
+        stable=not is_overload(load),
+        breakup_wait_h=wait_for_loco_h(load, transfers.transfers_per_day, given.arrival_cv, given.service_cv),
+    )
+
+
+def _same_neighbour(shares: list[float], wagons: float) -> float:
+    """The chance that two neighbouring wagons have one destination."""
+    if len(shares) > wagons or wagons <= 1:
+        raise Unanswerable(
+            f"shunting.destination_shares: a transfer of {wagons:.4g} wagons cannot have {len(shares)} "
+            "destinations. It needs more than one wagon, and one for each destination."
+        )
+    whole = sum(shares)
+    counts = [share / whole * wagons for share in shares]
+    return sum(count * (count - 1) for count in counts) / (wagons * (wagons - 1))
+
+
+def _make_up_group(
+    area: AreaInputs, transfers: Transfers, all_groups: float, part_wagons: float, tracks: int | None
+) -> Area:
+    wagons_per_day = first_known(
+        area.wagons_per_day, transfers.wagons_per_day * area.groups_per_day / all_groups
+    )
+    wagons, destinations = wagons_per_day / area.groups_per_day, area.destinations
+    if area.group_makeup_h is not None:
+        return Area(area.name, wagons_per_day, wagons, None, None, None, area.group_makeup_h)
+    if destinations > wagons + TOLERANCE:
+        raise Unanswerable(
+            f"shunting.areas.{area.name}.destinations = {destinations}: should be at most the "
+            f"{wagons:.4g} wagons of a group."
+        )
+    track_count = first_known(tracks)
+    cuts = wagons * (destinations - 1) / destinations
+    moves = 2 * track_count + 2 * cuts * max(0, destinations - track_count) / destinations
+    moved_wagons = part_wagons / track_count
+    return Area(
+        area.name, wagons_per_day, wagons, cuts, moves, moved_wagons, transfers.move_h(moved_wagons) * moves
+    )

@@ -1,0 +1,248 @@
+"""How many sorting tracks? More of them cost money and slow the break-up, but speed up the make-up."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field
+
+from fastyard.config import Section, Share
+from fastyard.terminal.cutting import Cutting
+from fastyard.terminal.quantities import (
+    MAX_ITEMS,
+    TOLERANCE,
+    Count,
+    Cv,
+    Money,
+    PositiveAmount,
+    SummedMinutes,
+    Unanswerable,
+    first_known,
+    total,
+)
+from fastyard.terminal.shunting import ShuntingInputs
+from fastyard.terminal.transfers import Transfers
+
+Yard = Literal["flat", "mechanised_hump", "plain_hump"]
+Tracks = Annotated[int, Field(ge=0, le=MAX_ITEMS)]
+
+# A hump rolls wagons at `base + gain / cut_ratio` km/h.
+HUMP_SPEEDS = {"mechanised_hump": (4.49, 0.52), "plain_hump": (2.905, 0.535)}
+HUMP_SWITCHES = 2
+
+
+class HumpInputs(Section):
+    """`fixed_min` is the engine's run-in, drawing the train, starting and stopping: their sum, or a list."""
+
+    fixed_min: SummedMinutes
+    base_cost: Money
+    cost_per_track: Money
+    base_upkeep_per_year: Money
+    upkeep_per_track_year: Money
+
+
+class SortingInputs(Section):
+    """`yard` is the kind to build. Each hump whose table is filled in is costed as well."""
+
+    yard: Yard = "flat"
+    destinations: Count | None = None
+    groups_per_day: PositiveAmount | None = None
+    group_size_cv: Cv = 0.35
+    loco_cost_per_h: Money
+    wagon_cost_per_h: Money
+    capital_charge_per_year: Share
+    build_cost_per_km: Money
+    upkeep_per_km_year: Money
+    switches: Tracks = 2
+    switch_cost: Money
+    switch_upkeep_per_year: Money
+    train_formation_tracks: Tracks = 0
+    special_tracks: Tracks = 0
+    mechanised_hump: HumpInputs | None = None
+    plain_hump: HumpInputs | None = None
+
+
+@dataclass(frozen=True)
+class FlatCost:
+    """One point of a flat yard's cost curve. It omits costs that do not depend on the tracks."""
+
+    tracks: int
+    yearly_cost: float
+
+
+@dataclass(frozen=True)
+class HumpCost:
+    """One point of a hump yard's cost curve."""
+
+    tracks: int
+    roll_min: float
+    breakup_h: float
+    makeup_h: float
+    yard_cost_per_year: float
+    yearly_cost: float
+
+
+@dataclass(frozen=True)
+class FlatYard:
+    """`tracks` is the cheapest whole number. `continuous_tracks` is the closed form (19), as a check."""
+
+    track_cost_per_year: float
+    resort_h: float
+    collect_h: float
+    hour_cost_per_year: float
+    curve: tuple[FlatCost, ...]
+    continuous_tracks: float | None
+    tracks: int
+    yearly_cost: float
+
+
+@dataclass(frozen=True)
+class HumpYard:
+    """`tracks` is the cheapest whole number. `continuous_tracks` is the closed form (24), as a check."""
+
+    track_cost_per_year: float
+    speed_km_per_h: float
+    roll_scale_min: float
+    group_cuts: float
+    curve: tuple[HumpCost, ...]
+    continuous_tracks: float | None
+    tracks: int
+    yearly_cost: float
+
+
+@dataclass(frozen=True)
+class Sorting:
+    """`tracks` is for the chosen `yard`. `total_tracks` adds those for train formation and special uses."""
+
+    destinations: int
+    groups_per_day: float
+    group_wagons: float
+    track_length_km: float
+    transfer_cost_per_h: float
+    group_cost_per_h: float
+    flat: FlatYard | None
+    mechanised_hump: HumpYard | None
+    plain_hump: HumpYard | None
+    yard: Yard
+    tracks: int
+    total_tracks: int
+
+
+class _Basis(NamedTuple):
+    """What all three kinds of yard start from."""
+
+    destinations: int
+    groups_per_day: float
+    group_wagons: float
+    track_length_km: float
+    transfer_cost_per_h: float
+    group_cost_per_h: float
+
+    @property
+    def choices(self) -> range:
+        return range(2, max(2, self.destinations) + 1)
+
+
+def size_sorting(
+    given: SortingInputs, transfers: Transfers, cutting: Cutting, shunting: ShuntingInputs | None
+) -> Sorting:
+    """Equations (18) to (24), minimised over whole numbers of tracks."""
+    groups = first_known(given.groups_per_day, shunting.groups_per_day if shunting else None)
+    in_areas = sum(area.destinations for area in shunting.areas) if shunting else None
+    group_wagons = transfers.wagons_per_day / groups
+    basis = _Basis(
+        destinations=int(first_known(given.destinations, in_areas)),
+        groups_per_day=groups,
+        group_wagons=group_wagons,
+        track_length_km=max(200, group_wagons * (1 + 3 * given.group_size_cv) * transfers.wagon_length_m)
+        / 1000,
+        transfer_cost_per_h=given.loco_cost_per_h + given.wagon_cost_per_h * transfers.wagons_per_transfer,
+        group_cost_per_h=given.loco_cost_per_h + given.wagon_cost_per_h * group_wagons,
+    )
+    flat = _flat_yard(given, basis, transfers, cutting) if given.yard == "flat" else None
+    humps = {
+        kind: _hump_yard(kind, given, basis, transfers, cutting.cut_ratio)
+        for kind in HUMP_SPEEDS
+        if getattr(given, kind)
+    }
+    tracks = flat.tracks if flat else humps[given.yard].tracks
+    return Sorting(
+        *basis,
+        flat=flat,
+        mechanised_hump=humps.get("mechanised_hump"),
+        plain_hump=humps.get("plain_hump"),
+        yard=given.yard,
+        tracks=tracks,
+        total_tracks=tracks + given.train_formation_tracks + given.special_tracks,
+    )
+
+
+def _track_cost_per_year(given: SortingInputs, length_km: float, switches: int) -> float:
+    capital = given.build_cost_per_km * length_km + switches * given.switch_cost
+    upkeep = given.upkeep_per_km_year * length_km + switches * given.switch_upkeep_per_year
+    return given.capital_charge_per_year * capital + upkeep
+
+
+def _cheapest(curve: tuple[FlatCost, ...] | tuple[HumpCost, ...]) -> tuple[int, float]:
+    """The tracks and their cost. Ties go to fewer tracks."""
+    least = min(point.yearly_cost for point in curve)
+    return next(
+        (point.tracks, point.yearly_cost) for point in curve if point.yearly_cost <= least + TOLERANCE
+    )
+
+
+def _flat_yard(given: SortingInputs, basis: _Basis, transfers: Transfers, cutting: Cutting) -> FlatYard:
+    track_cost = _track_cost_per_year(given, basis.track_length_km, given.switches)
+    wagons, destinations = transfers.wagons_per_transfer, basis.destinations
+    resort_h = cutting.cut_h * (destinations - 1) + (destinations**2 - 1) * wagons * cutting.per_wagon_h / 2
+    collect_h = cutting.collect_track_h + cutting.collect_wagon_h * wagons
+    hour_cost = 365 * transfers.transfers_per_day * basis.transfer_cost_per_h
+    marginal_cost = hour_cost * collect_h + track_cost
+    curve = tuple(FlatCost(n, hour_cost * resort_h / (n - 1) + marginal_cost * n) for n in basis.choices)
+    continuous = 1 + math.sqrt(hour_cost * resort_h / marginal_cost) if marginal_cost else None
+    return FlatYard(track_cost, resort_h, collect_h, hour_cost, curve, continuous, *_cheapest(curve))
+
+
+def _hump_yard(
+    kind: str, given: SortingInputs, basis: _Basis, transfers: Transfers, cut_ratio: float
+) -> HumpYard:
+    hump: HumpInputs = getattr(given, kind)
+    wagons, destinations, charge = (
+        transfers.wagons_per_transfer,
+        basis.destinations,
+        given.capital_charge_per_year,
+    )
+    if wagons * cut_ratio <= 1:
+        raise Unanswerable(
+            f"sorting.{kind}: {wagons:.4g} wagons a transfer at cutting.cut_ratio = {cut_ratio:g} give a "
+            f"roll time of zero or less. A hump needs more than {1 / cut_ratio:.4g} wagons a transfer."
+        )
+    base_speed, speed_gain = HUMP_SPEEDS[kind]
+    roll_scale_min = 0.03 * transfers.wagon_length_m / (base_speed * cut_ratio + speed_gain)
+    group_cuts = basis.group_wagons * cut_ratio * (destinations - 1) / destinations
+    track_cost = _track_cost_per_year(given, basis.track_length_km, HUMP_SWITCHES)
+    fixed_cost = charge * hump.base_cost + hump.base_upkeep_per_year
+    marginal_cost = track_cost + charge * hump.cost_per_track + hump.upkeep_per_track_year
+    # What a day costs for each hour that one break-up, or one make-up, takes.
+    breakup_rate = transfers.transfers_per_day * basis.transfer_cost_per_h
+    makeup_rate = basis.groups_per_day * basis.group_cost_per_h
+    both_wagons = wagons + basis.group_wagons
+
+    def cost_of(tracks: int) -> HumpCost:
+        roll_min = roll_scale_min * (2 * wagons * cut_ratio - tracks / (tracks - 1))
+        breakup_h = (total(hump.fixed_min) + roll_min) / 60
+        moves = 2 * tracks + 2 * group_cuts * max(0, destinations - tracks) / destinations
+        makeup_h = transfers.move_h(both_wagons / (2 * (tracks - 1))) * moves
+        yard_cost = fixed_cost + marginal_cost * tracks
+        yearly_cost = 365 * (breakup_rate * breakup_h + makeup_rate * makeup_h) + yard_cost
+        return HumpCost(tracks, roll_min, breakup_h, makeup_h, yard_cost, yearly_cost)
+
+    curve = tuple(map(cost_of, basis.choices))
+    hauling_min = (
+        transfers.move_per_wagon_min * both_wagons * (1 + group_cuts * (destinations - 1) / destinations)
+    )
+    gain = (makeup_rate * hauling_min - breakup_rate * roll_scale_min) / 60
+    loss = marginal_cost / 365 + makeup_rate * transfers.move_fixed_min * (1 - group_cuts / destinations) / 30
+    continuous = 1 + math.sqrt(gain / loss) if gain > 0 and loss > 0 else None
+    speed = base_speed + speed_gain / cut_ratio
+    return HumpYard(track_cost, speed, roll_scale_min, group_cuts, curve, continuous, *_cheapest(curve))

@@ -1,0 +1,234 @@
+"""How many trips a day to each loading point?"""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from fastyard.config import Section
+from fastyard.terminal.knapsack import cheapest_trips
+from fastyard.terminal.quantities import (
+    MAX_ITEMS,
+    TOLERANCE,
+    Amount,
+    Hours,
+    Money,
+    Name,
+    PositiveAmount,
+    Unanswerable,
+    check_names,
+    first_known,
+)
+from fastyard.terminal.sorting import SortingInputs
+
+MAX_TRIPS_PER_DAY = 10_000
+_SHORTEST_TRIP_H = 1e-6
+
+Factor = Annotated[float, Field(ge=0, le=1_000)]
+
+
+class PointInputs(Section):
+    """A loading point. `running_h` is one way. The last three keys override those of `[trips]`."""
+
+    name: Name
+    wagons_per_day: Amount
+    technical_h: Hours
+    running_h: Hours | None = None
+    distance_km: Amount | None = None
+    speed_km_per_h: PositiveAmount | None = None
+    wagon_cost_per_h: Money | None = None
+    accumulation_factor: Factor | None = None
+    shipment_h: Hours | None = None
+
+    @classmethod
+    def displaced_by(cls, key: str, value: object) -> set[str]:
+        route = {"distance_km", "speed_km_per_h"}
+        return route if key == "running_h" else {"running_h"} if key in route else set()
+
+    @model_validator(mode="after")
+    def _takes_time(self) -> Self:
+        by_route = self.running_h is None
+        if (self.distance_km is not None, self.speed_km_per_h is not None) != (by_route, by_route):
+            raise ValueError("give either running_h, or distance_km and speed_km_per_h")
+        if self.trip_h < _SHORTEST_TRIP_H:
+            raise ValueError("a trip takes no time; technical_h or running_h should be above 0")
+        return self
+
+    @property
+    def trip_h(self) -> float:
+        """There and back."""
+        if self.running_h is not None:
+            return self.technical_h + 2 * self.running_h
+        return self.technical_h + 2 * first_known(self.distance_km) / first_known(self.speed_km_per_h)
+
+
+class TripInputs(Section):
+    """The points, and the locomotive-hours a day that they share. With no budget each has all it wants."""
+
+    loco_budget_h: Hours | None = None
+    loco_cost_per_h: Money | None = None
+    wagon_cost_per_h: Money | None = None
+    accumulation_factor: Factor = 0.4
+    shipment_h: Hours = 0
+    points: Annotated[list[PointInputs], Field(min_length=1, max_length=MAX_ITEMS)]
+
+    @model_validator(mode="after")
+    def _distinct_points(self) -> Self:
+        check_names(self.points)
+        return self
+
+
+@dataclass(frozen=True)
+class PointTrips:
+    """`trips` is the answer. `unbudgeted_trips` ignores the budget. `continuous_trips` is (27) or (30)."""
+
+    name: str
+    trips: int
+    unbudgeted_trips: int | None
+    continuous_trips: float
+    trip_h: float
+    wagon_weight: float
+    loco_h: float
+    accumulation_cost: float
+    waiting_cost: float
+    loco_cost: float
+    daily_cost: float
+
+
+@dataclass(frozen=True)
+class Trips:
+    """The exact optimum. If locomotives cost nothing, only the budget limits trips: `unbudgeted` is None."""
+
+    points: tuple[PointTrips, ...]
+    daily_cost: float
+    loco_h: float
+    loco_budget_h: float | None
+    loco_cost_per_h: float
+    shadow_price_per_h: float
+    unbudgeted_daily_cost: float | None
+    unbudgeted_loco_h: float | None
+
+
+class _Point(NamedTuple):
+    """A point with its own rates or the common ones."""
+
+    name: str
+    is_served: bool
+    trip_h: float
+    wagons_cost_per_h: float
+    accumulation_factor: float
+    shipment_h: float
+
+    @property
+    def weight(self) -> float:
+        """The wagons' cost that trips can divide."""
+        return 24 * (self.accumulation_factor + 1) * self.wagons_cost_per_h
+
+    def continuous_trips(self, price_per_h: float) -> float:
+        if not self.weight:
+            return 0.0
+        return math.sqrt(self.weight / price_per_h / self.trip_h) if price_per_h else math.inf
+
+    def whole_trips(self, loco_cost_per_h: float, cap: float) -> int:
+        """The better neighbour of the continuous optimum, up to `cap`. A tie goes to fewer."""
+        if not self.is_served:
+            return 0
+        fewer = max(1, math.floor(min(cap, self.continuous_trips(loco_cost_per_h))))
+        saving = self.weight / (fewer * (fewer + 1)) - loco_cost_per_h * self.trip_h
+        return fewer + (saving > TOLERANCE and fewer + 1 <= cap)
+
+    def costs(self, trips: int, loco_cost_per_h: float) -> tuple[float, float, float]:
+        """Of accumulating, of waiting, and of the locomotive."""
+        if not trips:
+            return 0.0, 0.0, 0.0
+        return (
+            24 * self.accumulation_factor * self.wagons_cost_per_h / trips,
+            (24 / trips - self.shipment_h) * self.wagons_cost_per_h,
+            trips * self.trip_h * loco_cost_per_h,
+        )
+
+
+def plan_trips(given: TripInputs, sorting: SortingInputs | None) -> Trips:
+    """Equations (25) to (31), solved in whole numbers."""
+    loco_cost = first_known(given.loco_cost_per_h, sorting.loco_cost_per_h if sorting else None)
+    points = [_with_rates(point, given, sorting) for point in given.points]
+    budget_h, shadow_price = given.loco_budget_h, 0.0
+    if budget_h is None:
+        chosen = _most_trips(points, loco_cost, math.inf)
+    else:
+        chosen = _within_budget(points, loco_cost, budget_h)
+        if root_sum := sum(math.sqrt(point.weight * point.trip_h) for point in points):
+            shadow_price = max(0.0, (root_sum / budget_h) ** 2 - loco_cost)
+
+    is_bounded = all(math.isfinite(point.continuous_trips(loco_cost)) for point in points)
+    free = [point.whole_trips(loco_cost, math.inf) for point in points] if is_bounded else None
+    rows = tuple(
+        PointTrips(
+            point.name,
+            trips,
+            free[place] if free else None,
+            point.continuous_trips(loco_cost + shadow_price),
+            point.trip_h,
+            point.weight,
+            trips * point.trip_h,
+            *point.costs(trips, loco_cost),
+            daily_cost=math.fsum(point.costs(trips, loco_cost)),
+        )
+        for place, (point, trips) in enumerate(zip(points, chosen, strict=True))
+    )
+    free_cost, free_h = _totals(points, free, loco_cost) if free else (None, None)
+    return Trips(
+        rows, *_totals(points, chosen, loco_cost), budget_h, loco_cost, shadow_price, free_cost, free_h
+    )
+
+
+def _totals(points: list[_Point], trips: list[int], loco_cost_per_h: float) -> tuple[float, float]:
+    """The cost and the locomotive-hours of a day."""
+    pairs = list(zip(points, trips, strict=True))
+    cost = math.fsum(part for point, count in pairs for part in point.costs(count, loco_cost_per_h))
+    return cost, round(math.fsum(point.trip_h * count for point, count in pairs), 10)
+
+
+def _with_rates(point: PointInputs, common: TripInputs, sorting: SortingInputs | None) -> _Point:
+    wagon_cost = first_known(
+        point.wagon_cost_per_h, common.wagon_cost_per_h, sorting.wagon_cost_per_h if sorting else None
+    )
+    return _Point(
+        point.name,
+        point.wagons_per_day > 0,
+        point.trip_h,
+        point.wagons_per_day * wagon_cost,
+        first_known(point.accumulation_factor, common.accumulation_factor),
+        first_known(point.shipment_h, common.shipment_h),
+    )
+
+
+def _most_trips(points: list[_Point], loco_cost_per_h: float, spare_h: float) -> list[int]:
+    """What each point would take if all the hours beyond everyone's first trip were its own."""
+    caps = [min(MAX_TRIPS_PER_DAY + 1, 1 + spare_h / point.trip_h) for point in points]
+    most = [point.whole_trips(loco_cost_per_h, cap) for point, cap in zip(points, caps, strict=True)]
+    if max(most) > MAX_TRIPS_PER_DAY:
+        busiest = points[most.index(max(most))]
+        raise Unanswerable(
+            f"trips.points.{busiest.name}: at loco_cost_per_h = {loco_cost_per_h:g} it would pass the limit "
+            f"of {MAX_TRIPS_PER_DAY:,} trips a day. Check the costs, or set a lower loco_budget_h."
+        )
+    return most
+
+
+def _within_budget(points: list[_Point], loco_cost_per_h: float, budget_h: float) -> list[int]:
+    served = [point for point in points if point.is_served]
+    least_h = math.fsum(point.trip_h for point in served)
+    if least_h > budget_h + TOLERANCE:
+        raise Unanswerable(
+            f"trips.loco_budget_h = {budget_h:.10g} is impossible: one trip to each point with wagons takes "
+            f"{least_h:.10g} h, so the budget should be at least that."
+        )
+    if not served:
+        return [0] * len(points)
+    weight, trip_h = np.array([(point.weight, point.trip_h) for point in served]).T
+    most = np.array(_most_trips(served, loco_cost_per_h, budget_h + TOLERANCE - least_h))
+    trips = iter(cheapest_trips(weight, trip_h, loco_cost_per_h, most, budget_h).tolist())
+    return [next(trips) if point.is_served else 0 for point in points]
