@@ -48,3 +48,8 @@ def spell(value: object) -> str:
         case list() | tuple():
             return ", ".join(map(spell, value))
     return "".join(letter if letter.isprintable() else " " for letter in str(value))
+
+
+def is_words(value: object) -> bool:
+    """Whether a cell reads as text, and so is set to the left. `95%` and `3 / 4` do not."""
+    return isinstance(value, list | tuple) or (isinstance(value, str) and any(map(str.isalpha, value)))

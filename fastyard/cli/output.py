@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 from rich import box, progress
+from rich.cells import cell_len
 from rich.console import Console
-from rich.measure import Measurement
 from rich.table import Table
 from rich.text import Text
 
-from fastyard.display import label, spell
+from fastyard.display import is_words, label, spell
 
-_ANY_WIDTH = 100_000
+_GAP = 2
+_NARROWEST_TEXT = 30
 
 
 def _plain(value: Any) -> Any:
@@ -52,31 +53,41 @@ def print_text(text: str = "", *, bold: bool = False) -> None:
     console.print(Text(text, style="bold" if bold else ""), soft_wrap=not console.is_terminal)
 
 
+def _column_widths(headings: list[str], columns: list[list[str]], room: int) -> list[int]:
+    """Where room is short, headings wrap first, then long text. Numbers never do."""
+    cells = [max(map(cell_len, column), default=0) for column in columns]
+    widths = [max(cell, cell_len(heading)) for cell, heading in zip(cells, headings, strict=True)]
+    if sum(widths) <= room:
+        return widths
+    words = [max(map(cell_len, heading.split()), default=1) for heading in headings]
+    widths = list(map(max, cells, words))
+    for place in sorted(range(len(widths)), key=lambda place: -widths[place]):
+        excess = max(0, sum(widths) - room)
+        widths[place] = max(widths[place] - excess, min(widths[place], _NARROWEST_TEXT))
+    return widths
+
+
 def print_table(
     rows: pl.DataFrame | Iterable[Mapping[str, Any]], title: str | None = None, *, raw_headings: bool = False
 ) -> None:
     """Print rows under headings with units. Headings may wrap, but no cell is ever cut short."""
     records = rows.to_dicts() if isinstance(rows, pl.DataFrame) else list(rows)
     names = rows.columns if isinstance(rows, pl.DataFrame) else list(records[0]) if records else []
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    cells = [[spell(record[name]) for name in names] for record in records]
-    for place, name in enumerate(names):
-        is_text = any(isinstance(record[name], str | list | tuple) for record in records)
-        heading = spell(name if raw_headings else label(name))
-        widest = max(
-            (Text(text).cell_len for text in [*heading.split(), *(row[place] for row in cells)]), default=1
-        )
-        table.add_column(
-            Text(heading), justify="left" if is_text else "right", min_width=min(widest, 40), overflow="fold"
-        )
-    for row in cells:
+    headings = [spell(name if raw_headings else label(name)) for name in names]
+    columns = [[spell(record[name]) for record in records] for name in names]
+    console, gaps = Console(), _GAP * (len(names) - 1)
+    widths = _column_widths(headings, columns, console.width - gaps)
+    console.width = max(console.width, sum(widths) + gaps)
+
+    table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), pad_edge=False, show_edge=False)
+    for name, heading, width in zip(names, headings, widths, strict=True):
+        is_text = any(is_words(record[name]) for record in records)
+        table.add_column(Text(heading), justify="left" if is_text else "right", width=width, overflow="fold")
+    for row in zip(*columns, strict=True):
         table.add_row(*map(Text, row))
-    console = Console()
-    narrowest = Measurement.get(console, console.options.update_width(_ANY_WIDTH), table).minimum
-    console.width = max(console.width, narrowest)
     if title:
         print_text(title, bold=True)
-    console.print(table)
+    console.print(table, crop=False)
     console.print()
 
 

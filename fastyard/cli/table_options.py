@@ -1,11 +1,13 @@
 """The flags of every command that reads a user's table."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fastyard.errors import InputError
-from fastyard.tables import TableOptions
+
+if TYPE_CHECKING:
+    from fastyard.tables import TableOptions
 
 Columns = Annotated[
     list[str] | None,
@@ -41,8 +43,10 @@ def table_options(
     decimal: str | None = None,
     date_order: str | None = None,
     timezone: str | None = None,
-) -> TableOptions:
+) -> "TableOptions":
     """The options that these flags spell."""
+    from fastyard.tables import TableOptions
+
     return TableOptions(
         columns=_pairs(columns, "--column", "ROLE=HEADER"),
         where=_pairs(where, "--where", "HEADER=VALUE"),

@@ -1,6 +1,5 @@
 """Dotted keys such as `yard.crews`: finding their types and setting their values."""
 
-import copy
 import types
 import typing
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,6 +12,15 @@ from fastyard.errors import InputError, suggest
 # Tables whose own keys are dotted keys of the scenario.
 KEYED_TABLES = ("sweep", "uncertainty")
 _ENTRY_MARKS = {"from", "to", "low", "high", "dist"}
+
+
+def plain_copy(value: Any) -> Any:
+    """A copy in TOML's own types: ranges, tuples and arrays become lists, and NumPy's scalars Python's."""
+    if isinstance(value, Mapping):
+        return {key: plain_copy(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain_copy(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def flatten_keys(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -120,6 +128,9 @@ def assign(data: dict[str, Any], root: type[BaseModel], key: str, value: Any, so
     if path[0] in KEYED_TABLES and len(path) > 1:
         data[path[0]] = flatten_keys(data.get(path[0], {}))
         _put(data[path[0]], ".".join(path[1:]), value)
+        if value is not None and (section := section_at(root, path[1:-1])):
+            for rival in section.displaced_by(path[-1], None) if path[-1] != "dist" else ():
+                data[path[0]].pop(".".join([*path[1:-1], rival]), None)
         return
     if not types_at(root, path):
         raise InputError(f"{source}: {unknown_key(root, path)}")
@@ -149,6 +160,6 @@ def assign(data: dict[str, Any], root: type[BaseModel], key: str, value: Any, so
 
 def _put(node: Any, slot: Any, value: Any) -> None:
     if value is not None:
-        node[slot] = copy.deepcopy(value)
+        node[slot] = plain_copy(value)
     elif isinstance(node, list) or slot in node:
         del node[slot]

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from fastyard.config.keys import KEYED_TABLES, assign, flatten_keys
+from fastyard.config.keys import KEYED_TABLES, assign, flatten_keys, plain_copy
 from fastyard.config.messages import explain
 from fastyard.errors import InputError
 
@@ -42,7 +42,7 @@ class Document(Section):
     @field_validator(*KEYED_TABLES, mode="before")
     @classmethod
     def _dotted_keys(cls, table: object) -> object:
-        return flatten_keys(table) if isinstance(table, dict) else table
+        return flatten_keys(plain_copy(table)) if isinstance(table, dict) else table
 
     @classmethod
     def inline_files(cls, data: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -109,5 +109,5 @@ PORT = Model(
     main_metric="stay_h",
     replication_block=WIDTH,
     check=check_traffic,
-    inert_keys=("name", "sizing", "costs", "uncertainty"),
+    inert_keys=("name", "sizing", "costs"),
 )

@@ -1,0 +1,45 @@
+"""Imports point one way, as docs/architecture.md draws it."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+MODELS = ("port", "station", "terminal", "sequencing")
+LAYERS = {"__main__": 6, "cli": 5, "study": 4, "report": 3, **dict.fromkeys(MODELS, 2), "sweep": 1}
+SHARED = 0
+
+
+def imports(package):
+    """Each (file, its part of the package, the package that it imports, and that one's part)."""
+    for path in package.rglob("*.py"):
+        part = path.relative_to(package).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                for alias in node.names:
+                    name = f"{node.module}.{alias.name}" if isinstance(node, ast.ImportFrom) else alias.name
+                    yield path, part, *[*name.split("."), ""][:2]
+
+
+def test_the_package_imports_only_downwards():
+    for path, part, package, other in imports(ROOT / "fastyard"):
+        if package == "fastyard" and part not in ("__init__", other):
+            importer, imported = LAYERS.get(part, SHARED), LAYERS.get(other, SHARED)
+            assert importer > imported or importer == imported == SHARED, f"{path} imports {other}"
+        if package == "fastyard_kernels":
+            assert part == other, f"{path} imports the {other} kernels"
+
+
+def test_kernels_import_only_numba_and_numpy():
+    allowed = {"fastyard_kernels", "numba", "numpy", "llvmlite", *sys.stdlib_module_names}
+    for path, part, package, other in imports(ROOT / "kernels" / "fastyard_kernels"):
+        assert package in allowed, f"{path} imports {package}"
+        assert package != "fastyard_kernels" or other == part or other not in MODELS, path
+
+
+def test_help_loads_no_heavy_library():
+    heavy = {"numba", "numpy", "polars", "pyarrow", "pydantic", "scipy", "matplotlib"}
+    program = "import sys, fastyard.cli; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    assert not heavy & set(loaded.stdout.split())
