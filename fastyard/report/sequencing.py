@@ -1,6 +1,6 @@
 """The Gantt chart of a sequencing, alone or on a page with its tables."""
 
-import itertools
+import math
 from pathlib import Path
 
 import matplotlib.figure
@@ -9,6 +9,8 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgb
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
 from rich.cells import cell_len
 
 from fastyard.display import spell
@@ -24,9 +26,9 @@ _BAR_HEIGHT = 0.76
 _LABEL_PT = 7.5
 _LETTER_IN = 0.66 * _LABEL_PT / 72
 _PLOT_WIDTH_IN = style.WIDTH_IN - 1.6
-_MOST_NAMED_ROWS = 40
+_MOST_NAMED = 40  # trains or operations
 _MOST_LETTERS = 22
-# Past this many bars an image is smaller than their outlines, and no label would fit.
+# Past this many bars an image is smaller than their outlines.
 _MOST_VECTOR_BARS = 2_000
 _MOST_TABLE_CELLS = 20_000
 
@@ -44,10 +46,7 @@ def write_gantt(result: Sequencing, path: PathLike, *, spread: FinishSpread | No
 
 
 def _blocks(result: Sequencing, spread: FinishSpread | None) -> list[page.Block]:
-    caption = (
-        "A row is a crew and a colour is a train; gaps are idle time. Where a name does not fit, "
-        "a bar shows the train's position in the best order, after #."
-    )
+    caption = "A row is a crew, a colour is a train, and a gap is idle time. The dashes mark the best finish."
     blocks: list[page.Block] = [
         page.Lead(summary.headline(result)),
         page.Paragraph(f"Order: {spell(result.order)}"),
@@ -72,25 +71,41 @@ def _blocks(result: Sequencing, spread: FinishSpread | None) -> list[page.Block]
 
 def _gantt(result: Sequencing) -> matplotlib.figure.Figure:
     operations = result.crews["operation"].to_list()
-    panel_in = 0.6 + min(0.34 * len(operations), 3.0 + 0.06 * min(len(operations), _MOST_NAMED_ROWS))
+    panel_in = 0.7 + min(0.34 * len(operations), 3.0 + 0.06 * min(len(operations), _MOST_NAMED))
     span_min = 1.02 * max(result.given_makespan_min, result.makespan_min) or 1.0
+    letter_min = _LETTER_IN * span_min / _PLOT_WIDTH_IN
+    labels, key = _labels(result, letter_min)
+    key_columns = max(1, int(style.WIDTH_IN / (0.6 + _LETTER_IN * max(map(cell_len, key), default=0))))
+    height_in = 2 * panel_in + 0.3 + 0.17 * math.ceil(len(key) / key_columns)
+
     saving = f", {summary.clock(result.saving_min)} min sooner" if result.saving_min else ""
     found = "Best order" if result.proven_optimal else "Best order found"
     panels = {
         f"{found}: {summary.clock(result.makespan_min)} min{saving}": result.schedule,
         f"Given order: {summary.clock(result.given_makespan_min)} min": result.given_schedule,
     }
-    with style.chart(2, height_in=2 * panel_in + 0.3, sharex=True) as (figure, all_axes):
+    with style.chart(2, height_in=height_in, sharex=True, gridspec_kw={"hspace": 0.06}) as (figure, all_axes):
         for axes, (title, schedule) in zip(all_axes, panels.items(), strict=True):
-            _draw_bars(axes, schedule, result.order, len(operations), _PLOT_WIDTH_IN / span_min)
+            _draw_bars(axes, schedule, result.order, len(operations))
+            _label_bars(axes, schedule, labels, len(operations), letter_min)
             axes.axvline(result.makespan_min, color=style.INK, linewidth=0.9, linestyle=(0, (4, 2)))
-            rows = range(0, len(operations), -(-len(operations) // _MOST_NAMED_ROWS))
+            rows = range(0, len(operations), math.ceil(len(operations) / _MOST_NAMED))
             axes.set_yticks(rows, [_shortened(operations[row]) for row in rows])
             axes.set(title=title, xlim=(0, span_min), ylim=(len(operations) - 0.45, -0.55))
             axes.tick_params(axis="y", length=0)
             axes.tick_params(axis="x", labelbottom=True)
             axes.grid(axis="y", visible=False)
         all_axes[-1].set_xlabel("minutes from the start")
+        if key:
+            swatches = [Patch(color=colour) for colour in _colours(np.arange(len(key)))]
+            figure.legend(
+                swatches,
+                key,
+                loc="outside lower center",
+                ncols=key_columns,
+                fontsize=_LABEL_PT,
+                handlelength=1,
+            )
     return figure
 
 
@@ -98,35 +113,57 @@ def _shortened(name: str) -> str:
     return spell(name if len(name) <= _MOST_LETTERS else name[: _MOST_LETTERS - 1] + "…")
 
 
-def _draw_bars(
-    axes: Axes, schedule: pl.DataFrame, order: tuple[str, ...], operations: int, inch_a_min: float
-) -> None:
-    """A train has the same colour and label in both panels."""
-    positions = dict(zip(order, itertools.count()))
-    trains = np.array([positions[train] for train in schedule["train"]], np.int64)
+def _fits(label: str, bar_min: float, letter_min: float) -> bool:
+    return (cell_len(label) + 0.3) * letter_min <= bar_min
+
+
+def _labels(result: Sequencing, letter_min: float) -> tuple[dict[str, str], list[str]]:
+    """What each train's bars say, and a key. It is names where most fit, or else positions with a key."""
+    if max(len(result.order), result.crews.height) > _MOST_NAMED:
+        return {}, []
+    names = {train: _shortened(train) for train in result.order}
+    bars = result.schedule.select("train", pl.col("end_min") - pl.col("start_min")).rows()
+    named = [train for train, bar_min in bars if _fits(names[train], bar_min, letter_min)]
+    # Trains that are numbered already would be confused with positions.
+    if (2 * len(named) >= len(bars) and set(named) == set(names)) or all(len(name) <= 2 for name in names):
+        return names, []
+    positions = {train: str(position) for position, train in enumerate(result.order, 1)}
+    return positions, [f"{positions[train]}: {names[train]}" for train in result.order]
+
+
+def _colours(positions: NDArray[np.int64]) -> NDArray[np.float64]:
+    tints = 1 - _TINT * (1 - np.array([to_rgb(colour) for colour in _TRAIN_COLOURS]))
+    return tints[positions % len(tints)]
+
+
+def _draw_bars(axes: Axes, schedule: pl.DataFrame, order: tuple[str, ...], operations: int) -> None:
+    """A train's colour follows its position in `order`, so it is the same in both panels."""
+    positions = {train: position for position, train in enumerate(order)}
     rows = np.arange(schedule.height) % operations
     starts, ends = schedule["start_min"].to_numpy(), schedule["end_min"].to_numpy()
     top, bottom = rows - _BAR_HEIGHT / 2, rows + _BAR_HEIGHT / 2
     corners = np.array([(starts, top), (ends, top), (ends, bottom), (starts, bottom)]).transpose(2, 0, 1)
-    colours = 1 - _TINT * (1 - np.array([to_rgb(colour) for colour in _TRAIN_COLOURS]))
     is_dense = schedule.height > _MOST_VECTOR_BARS
     axes.add_collection(
         PolyCollection(
             list(corners),
-            facecolors=colours[trains % len(colours)],
+            facecolors=_colours(np.array([positions[train] for train in schedule["train"]], np.int64)),
             edgecolors="white",
-            linewidths=0 if is_dense else 0.6 if len(order) <= 40 else 0.2,
+            linewidths=0 if is_dense else 0.6 if len(order) <= _MOST_NAMED else 0.2,
             rasterized=is_dense,
         )
     )
-    if is_dense or operations > _MOST_NAMED_ROWS:
+
+
+def _label_bars(
+    axes: Axes, schedule: pl.DataFrame, labels: dict[str, str], operations: int, letter_min: float
+) -> None:
+    if not labels:
         return
-    for train, row, start, end in zip(trains.tolist(), rows.tolist(), starts, ends, strict=True):
-        name = spell(order[train])
-        for text in (name, f"#{train + 1}"):
-            if (cell_len(text) + 0.4) * _LETTER_IN <= (end - start) * inch_a_min:
-                axes.text((start + end) / 2, row, text, ha="center", va="center_baseline", size=_LABEL_PT)
-                break
+    for bar, (train, start, end) in enumerate(schedule.select("train", "start_min", "end_min").iter_rows()):
+        if _fits(labels[train], end - start, letter_min):
+            middle, row = (start + end) / 2, bar % operations
+            axes.text(middle, row, labels[train], ha="center", va="center_baseline", size=_LABEL_PT)
 
 
 def _finish_times(spread: FinishSpread) -> matplotlib.figure.Figure:

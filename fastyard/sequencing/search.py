@@ -52,14 +52,21 @@ def search(ticks: Ints, seconds: float, seed: int) -> tuple[Ints, int | None]:
     pairs, rng = _pairs_of(ticks), np.random.default_rng(seed)
     greedy, tree = new_greedy(ticks), new_tree(ticks, pairs)
     best, makespan = np.arange(len(ticks), dtype=np.int64), _makespan(ticks)
+    insertions = max(1, _GREEDY_CELLS_A_TURN // ticks.size)
     cells_a_candidate = ticks.shape[1] + len(pairs.operations)
+    # Calls that do no work compile the kernels before the clock starts.
     improve(greedy, 0, rng, best, makespan)
     explore(tree, 0, best, makespan)
 
     deadline = time.monotonic() + seconds
+    # With thousands of trains NEH takes many turns, and the trees can do little until it has an order.
+    for _ in range(0, len(ticks), insertions):
+        if time.monotonic() < deadline:
+            makespan = improve(greedy, min(insertions, len(ticks)), rng, best, makespan)
+
     bound = target = 0
     while True:
-        makespan = improve(greedy, max(1, _GREEDY_CELLS_A_TURN // ticks.size), rng, best, makespan)
+        makespan = improve(greedy, insertions, rng, best, makespan)
         makespan = explore(tree, _TREE_CELLS_A_TURN // cells_a_candidate, best, makespan)
         bound = makespan if is_exhausted(tree) else max(bound, open_bound(tree))
 

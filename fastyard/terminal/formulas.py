@@ -299,7 +299,6 @@ BUDGET = (
         "shadow price",
         "cu/h",
         "max(0, (root_sum / loco_budget_h) ** 2 - loco_cost_per_h)",
-        "29",
     ),
 )
 TRIP = Line("trip_h", "a trip", "h", "technical_h + 2 * running_h")

@@ -27,7 +27,7 @@ class _Steps(NamedTuple):
     hours: Floats
     saving: Floats
 
-    def take(self, rows: NDArray[Any]) -> "_Steps":
+    def take(self, rows: NDArray[Any] | slice) -> "_Steps":
         return _Steps(self.point[rows], self.hours[rows], self.saving[rows])
 
     def running_totals(self) -> tuple[Floats, Floats]:
@@ -54,21 +54,32 @@ def cheapest_trips(
     tolerance = max(TOLERANCE, _RELATIVE_NOISE * float(weight.sum()))
 
     # At the price of the first step that does not fit, going against a step's profit forfeits that much of
-    # the bound. The steps that do fit come within `gap` of the bound, so no better choice forfeits more.
+    # the bound. A greedy choice comes within `gap` of the bound, so no better choice forfeits more.
     hours = steps.running_totals()[0]
     fitting = min(np.searchsorted(hours, spare_h, side="right") - 1, len(point) - 1)
-    price = steps.saving[fitting] / steps.hours[fitting]
-    gap = price * (spare_h - hours[fitting]) + 2 * tolerance
+    price, left_h = steps.saving[fitting] / steps.hours[fitting], spare_h - hours[fitting]
+    gap = price * left_h - _greedy_saving(steps.take(slice(fitting, None)), left_h) + 2 * tolerance
     profit = steps.saving - price * steps.hours
     trips = 1 + np.bincount(steps.point[profit > gap], minlength=len(most))
 
     in_doubt = np.abs(profit) <= gap
-    # The most doubtful points come first, since they soon give a good choice to prune by.
-    points = dict.fromkeys(steps.point[in_doubt][np.argsort(np.abs(profit[in_doubt]))].tolist())
+    # Long trips come first: the short ones that remain can fill nearly any gap, so the bound is tight.
+    points = sorted(set(steps.point[in_doubt].tolist()), key=lambda doubtful: -trip_h[doubtful])
     spare_h = max(0, budget_h + TOLERANCE - trips @ trip_h)
-    for doubtful, extra in _best_extras(steps.take(in_doubt), list(points), spare_h, tolerance).items():
+    for doubtful, extra in _best_extras(steps.take(in_doubt), points, spare_h, tolerance).items():
         trips[doubtful] += extra
     return trips
+
+
+def _greedy_saving(steps: _Steps, spare_h: float) -> float:
+    """What is saved by taking each step in turn that still fits."""
+    saved = 0.0
+    while len((steps := steps.take(steps.hours <= spare_h)).point):
+        hours, saving = steps.running_totals()
+        taken = np.searchsorted(hours, spare_h, side="right") - 1
+        saved, spare_h = saved + saving[taken], spare_h - hours[taken]
+        steps = steps.take(slice(taken, None))
+    return saved
 
 
 def _best_extras(steps: _Steps, points: list[int], spare_h: float, tolerance: float) -> dict[int, int]:

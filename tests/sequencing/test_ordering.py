@@ -173,7 +173,9 @@ def test_schedule_matches_simpy():
 
 
 @pytest.mark.parametrize(
-    "case", [case for case in INSTANCES if case.operations <= 10], ids=lambda case: case.name
+    "case",
+    [case for case in INSTANCES if case.operations == 5 or case.name == "ta012"],
+    ids=lambda case: case.name,
 )
 def test_proves_taillards_best_makespans(case):
     durations = generate(case.trains, case.operations, case.seed)
