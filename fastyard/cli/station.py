@@ -1,5 +1,222 @@
 """The station commands."""
 
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from fastyard.cli import table_options as table
+from fastyard.cli.options import Json, ScenarioFile, Settings, Workers, file_or_example
+from fastyard.errors import FastyardError, InputError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from fastyard.station import StationCapacity, StationScenario, StationSimulation
+    from fastyard.tables import TableOptions
+
 commands = typer.Typer()
+station = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+commands.add_typer(station, name="station", help="How many trains a heavy-haul station can take.")
+
+Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the page and the tables.")]
+Events = Annotated[
+    Path | None,
+    typer.Option("--events", metavar="FILE", help="Write a row an occupation, as CSV, Parquet or JSON."),
+]
+Timetable = Annotated[
+    Path | None,
+    typer.Option("--timetable", metavar="TABLE", help="Use this timetable in place of the file's."),
+]
+
+_OUT = Path("fastyard-station")
+_TIMETABLES = {
+    "timetable": "enlarged-timetable.csv",
+    "greedy_timetable": "greedy-timetable.csv",
+    "punctual_timetable": "punctual-timetable.csv",
+    "combinations_timetable": "combinations-timetable.csv",
+}
+
+
+@station.command()
+def simulate(
+    file: ScenarioFile = None,
+    out: Out = _OUT,
+    events: Events = None,
+    settings: Settings = None,
+    timetable: Timetable = None,
+    columns: table.Columns = None,
+    where: table.Where = None,
+    sheet: table.Sheet = None,
+    encoding: table.Encoding = None,
+    decimal: table.Decimal = None,
+    date_order: table.DateOrder = None,
+    workers: Workers = None,
+    as_json: Json = False,
+) -> None:
+    """Run a timetable: statistics, bottlenecks, any jam, and a chart of track occupation."""
+    from fastyard.cli.output import print_json, print_text, progress_bar
+    from fastyard.station import simulate_station
+
+    options = table.table_options(
+        columns, where, sheet=sheet, encoding=encoding, decimal=decimal, date_order=date_order
+    )
+    scenario, inputs = _load(file, settings, timetable, options)
+    _check_outputs(out, ["simulation.html", "trains.csv"], events, inputs)
+    with progress_bar("Simulating") as progress:
+        result = simulate_station(scenario, workers=workers, progress=progress)
+    tables = {out / "trains.csv": result.trains} | ({events: result.events} if events else {})
+    written = _write(result, out / "simulation.html", tables)
+    if as_json:
+        print_json(_simulation_document(result) | {"files": written})
+    else:
+        _print_simulation(result)
+        print_text(f"Wrote {', '.join(map(str, written))}.")
+
+
+@station.command()
+def capacity(
+    file: ScenarioFile = None,
+    out: Out = _OUT,
+    events: Events = None,
+    settings: Settings = None,
+    timetable: Timetable = None,
+    columns: table.Columns = None,
+    where: table.Where = None,
+    sheet: table.Sheet = None,
+    encoding: table.Encoding = None,
+    decimal: table.Decimal = None,
+    date_order: table.DateOrder = None,
+    workers: Workers = None,
+    as_json: Json = False,
+) -> None:
+    """Insert as many extra trains as fit, and find how many still run on time."""
+    from fastyard.cli.output import print_json, print_text, progress_bar
+    from fastyard.station import station_capacity
+
+    options = table.table_options(
+        columns, where, sheet=sheet, encoding=encoding, decimal=decimal, date_order=date_order
+    )
+    scenario, inputs = _load(file, settings, timetable, options)
+    _check_outputs(out, ["capacity.html", *_TIMETABLES.values()], events, inputs)
+    with progress_bar("Searching") as progress:
+        result = station_capacity(scenario, workers=workers, progress=progress)
+    tables = {out / name: getattr(result, field) for field, name in _TIMETABLES.items()}
+    written = _write(
+        result, out / "capacity.html", tables | ({events: result.simulation.events} if events else {})
+    )
+    if as_json:
+        figures = {field: value for field, value in vars(result).items() if field not in _TIMETABLES}
+        print_json(figures | {"simulation": _simulation_document(result.simulation), "files": written})
+    else:
+        _print_capacity(result)
+        print_text(f"Wrote {', '.join(map(str, written))}.")
+
+
+@station.command()
+def routes(file: ScenarioFile = None, settings: Settings = None, as_json: Json = False) -> None:
+    """List the routes and conflicts that follow from the throats, to check against the track diagram."""
+    from fastyard.cli.output import print_json, print_table
+    from fastyard.config import parse_settings
+    from fastyard.station import load_station, station_routes
+
+    overrides = parse_settings(settings)
+    overrides["timetable"] = []  # so that a layout can be checked before its timetable is written
+    found = station_routes(load_station(file_or_example(file, "ciyaowan"), overrides))
+    if as_json:
+        print_json(found)
+    else:
+        print_table(found.with_columns(found["conflicts"].list.len()))
+
+
+def _load(
+    file: Path | None, settings: list[str] | None, timetable: Path | None, options: "TableOptions"
+) -> tuple["StationScenario", tuple[Path | None, ...]]:
+    """The scenario, and the files that it came from."""
+    from fastyard.config import parse_settings
+    from fastyard.station.scenario import load_station, timetable_path
+
+    source, overrides = file_or_example(file, "ciyaowan"), parse_settings(settings)
+    scenario = load_station(source, overrides, timetable=timetable, options=options)
+    return scenario, (file, timetable or timetable_path(source, overrides))
+
+
+def _check_outputs(
+    out: Path, names: Iterable[str], events: Path | None, inputs: tuple[Path | None, ...]
+) -> None:
+    from fastyard.files import check_output
+    from fastyard.tables import TABLE_SUFFIXES
+
+    if not next(folder for folder in (out, *out.parents) if folder.exists()).is_dir():
+        raise InputError(f"--out {out}: a file is in the way; name a folder.")
+    paths = [out / name for name in names]
+    for path in paths if out.exists() else []:
+        check_output(path, inputs=inputs)
+    if events is None:
+        return
+    if events.resolve() in [path.resolve() for path in paths]:
+        raise InputError(f"--events {events}: the command writes another table there; choose another name.")
+    in_new_folder = not out.exists() and events.parent.resolve() == out.resolve()
+    if not (in_new_folder and events.suffix.lower() in TABLE_SUFFIXES):
+        check_output(events, suffixes=TABLE_SUFFIXES, inputs=inputs)
+
+
+def _write(
+    result: "StationSimulation | StationCapacity", page: Path, tables: Mapping[Path, "pl.DataFrame | None"]
+) -> list[Path]:
+    """Write the page and the tables. An earlier run's copy of a table that is now None is removed."""
+    from fastyard.report.station import write_station_report
+    from fastyard.tables import write_table
+
+    try:
+        page.parent.mkdir(parents=True, exist_ok=True)
+        for path in (path for path, rows in tables.items() if rows is None):
+            path.unlink(missing_ok=True)
+    except OSError as error:
+        raise FastyardError(f"{page.parent}: cannot be written: {error.strerror}.") from None
+    written = [write_table(rows, path) for path, rows in tables.items() if rows is not None]
+    return [write_station_report(result, page), *written]
+
+
+def _simulation_document(result: "StationSimulation") -> dict[str, Any]:
+    fields = ("statistics", "tracks", "switch_groups", "jam", "metrics", "jammed_share")
+    unfinished = result.trains.filter(result.trains["status"] != "finished").select(
+        "train", "status", "track"
+    )
+    return {field: getattr(result, field) for field in fields} | {"unfinished": unfinished}
+
+
+def _print_jam(result: "StationSimulation") -> None:
+    from fastyard.cli.output import print_text
+    from fastyard.station import summary
+
+    if result.jam:
+        print_text(summary.jam_headline(result.jam, result.scenario.run.jam_min), bold=True)
+        print_text("".join(f"  {sentence}\n" for sentence in summary.jam_sentences(result.jam)))
+
+
+def _print_simulation(result: "StationSimulation") -> None:
+    from fastyard.cli.output import print_table, print_text
+    from fastyard.station import summary
+
+    print_text(" ".join(filter(None, [summary.headline(result), summary.unfinished_note(result)])) + "\n")
+    _print_jam(result)
+    print_table(summary.busiest_first(result.tracks), "Tracks, busiest first")
+    if result.switch_groups.height:
+        print_table(summary.busiest_first(result.switch_groups), "Switch groups, busiest first")
+    print_table(summary.statistics_rows(result), "Statistics")
+    print_text(summary.variation_note(result) + "\n")
+
+
+def _print_capacity(result: "StationCapacity") -> None:
+    from fastyard.cli.output import print_table, print_text
+    from fastyard.station import summary
+
+    print_text(summary.capacity_headline(result) + "\n")
+    _print_jam(result.simulation)
+    print_table(summary.capacity_rows(result), "Capacity")
+    print_table(result.services, "Trains inserted")
+    if result.curve is not None:
+        print_table(summary.curve_rows(result.curve), "Delay against trains, with variation")
+    print_text(summary.combinations_note(result) + "\n")

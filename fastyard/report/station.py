@@ -1,0 +1,87 @@
+"""The pages of `station simulate` and `station capacity`."""
+
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from fastyard.files import PathLike
+from fastyard.report import page
+from fastyard.report.station_charts import occupation_chart, punctuality_chart, utilisation_chart
+from fastyard.station import StationCapacity, StationSimulation, station_routes, summary
+from fastyard.station.sections import DAY_MIN
+
+_MOST_ROWS = 500
+
+
+def write_station_report(result: StationSimulation | StationCapacity, path: PathLike) -> Path:
+    """Write a self-contained HTML page for a simulation, or for a study of capacity."""
+    if isinstance(result, StationCapacity):
+        scenario, subtitle, blocks = result.simulation.scenario, "Station capacity", _capacity_blocks(result)
+    else:
+        scenario, subtitle, blocks = result.scenario, "Station simulation", _simulation_blocks(result)
+    return page.write_page(path, scenario.name or "Station", blocks, subtitle=subtitle)
+
+
+def _simulation_blocks(simulation: StationSimulation) -> Iterator[page.Block]:
+    counts = simulation.statistics
+    yield page.Lead(summary.headline(simulation))
+    yield page.Facts(
+        {
+            "Trains": counts.trains,
+            "Track utilisation": f"{counts.track_utilisation_pct:.1f}%",
+            "Mean delay": None if counts.mean_delay_min is None else f"{counts.mean_delay_min:.1f} min",
+            "Longest delay": None if counts.max_delay_min is None else f"{counts.max_delay_min:,g} min",
+            "Unfinished": counts.in_station + counts.held_outside,
+        }
+    )
+    yield from _run_blocks(simulation, inserted=None)
+
+
+def _capacity_blocks(capacity: StationCapacity) -> Iterator[page.Block]:
+    yield page.Lead(summary.capacity_headline(capacity))
+    yield page.Facts({row["method"].capitalize(): row["trains"] for row in summary.capacity_rows(capacity)})
+    yield page.Paragraph(summary.combinations_note(capacity))
+    yield page.Table(capacity.services, "Trains inserted by each method")
+    if capacity.curve is not None:
+        yield page.Heading("Delay against trains")
+        caption = (
+            "Extra trains are spread over the day, and go in even where they must wait. "
+            "Bands are 95% intervals, and the target must be met at the lower edge."
+        )
+        yield page.Figure(punctuality_chart(capacity, capacity.curve), caption)
+        yield page.Details("The figures", [page.Table(summary.curve_rows(capacity.curve))])
+    timetable = capacity.simulation.scenario.timetable
+    extra = timetable[len(timetable) - (capacity.search_trains - capacity.base_trains) :]
+    yield from _run_blocks(capacity.simulation, inserted=[train.train for train in extra])
+
+
+def _run_blocks(simulation: StationSimulation, inserted: Collection[str] | None) -> Iterator[page.Block]:
+    jam, horizon_min = simulation.jam, simulation.statistics.horizon_min
+    if jam:
+        yield page.Notice(summary.jam_headline(jam, simulation.scenario.run.jam_min))
+        yield page.Bullets(summary.jam_sentences(jam))
+
+    yield page.Heading("Track occupation" + (" with the search's trains" if inserted is not None else ""))
+    day = int(min(jam.at_min, max(0, horizon_min - 1)) // DAY_MIN) if jam else 0
+    figure = occupation_chart(simulation, day * DAY_MIN, min(horizon_min, (day + 1) * DAY_MIN), inserted)
+    caption = "A bar is a train's stay on a track, or one move across a switch group."
+    yield page.Figure(figure, f"Day {day + 1}. {caption}" if horizon_min > DAY_MIN else caption)
+    if unfinished := summary.unfinished_note(simulation):
+        yield page.Paragraph(unfinished)
+
+    yield page.Heading("Bottlenecks")
+    yield page.Figure(utilisation_chart(simulation), "Shares are of the whole horizon, maintenance included.")
+    tables = [
+        page.Table(summary.busiest_first(table)) for table in (simulation.tracks, simulation.switch_groups)
+    ]
+    yield page.Details("The figures", tables)
+
+    yield page.Heading("Statistics")
+    yield page.Table(summary.statistics_rows(simulation))
+    yield page.Paragraph(summary.variation_note(simulation))
+    trains = simulation.trains.drop("arrival_route", "departure_route", "advance_min")
+    for noun, table in (
+        ("trains", trains),
+        ("routes", station_routes(simulation.scenario).drop("conflicts")),
+    ):
+        title = f"The first {_MOST_ROWS} {noun}" if table.height > _MOST_ROWS else f"All {noun}"
+        yield page.Details(title, [page.Table(table.head(_MOST_ROWS))])

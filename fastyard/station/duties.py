@@ -1,0 +1,260 @@
+"""What each train of a timetable has to do: its kind, its tracks, its moves and its work."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from fastyard.errors import InputError
+from fastyard.station.chains import CHAINS, UNITS, split_work
+from fastyard.station.clock import Clock
+from fastyard.station.layout import layout_of, require_distinct, require_known
+from fastyard.station.sections import PathTracks, Service, Train
+from fastyard_kernels.station.arrays import ARRIVE, DEPART, LIGHT_MOVE, MOVES, NONE, SHUNT_IN, SHUNT_OUT
+
+if TYPE_CHECKING:
+    from fastyard.station.scenario import StationScenario
+
+SIDES = ("left", "right")
+
+
+class Sort(NamedTuple):
+    """All that a duty depends on. Trains of one sort differ only in name and time."""
+
+    kind: str | None
+    origin: str
+    destination: str
+    stop_min: float | None
+    length_m: float | None
+
+    @classmethod
+    def of(cls, train: Train | Service) -> "Sort":
+        """The sort of a train, or of the trains of a service."""
+        return cls(train.kind, train.origin, train.destination, train.stop_min, train.length_m)
+
+
+@dataclass(frozen=True, eq=False)
+class Duty:
+    """A sort of train in the kernels' terms."""
+
+    kind: str
+    tracks: tuple[int, ...]  # best first
+    fans: tuple[int, ...]  # [move]
+    steps: list[list[int]]  # [move][step]: ticks of each standing operation
+
+
+class Duties:
+    """Works out duties for one station, and refuses a train that the station cannot handle.
+
+    Fans are numbered as the lines, then a shunting fan for each side, then one for all the depots.
+    """
+
+    def __init__(self, scenario: "StationScenario") -> None:
+        self.scenario = scenario
+        self.layout = layout_of(scenario.tracks, scenario.lines, scenario.throats)
+        self.clock = Clock.of(scenario.run.step_min, scenario.maintenance)
+        self.tracks, self.lines = list(scenario.tracks), list(scenario.lines)
+        self.depots = [name for name, line in scenario.lines.items() if line.depot]
+        self.depot_fan = len(self.lines) + len(SIDES)
+        moves = scenario.moves
+        minutes = (
+            moves.arrival_min,
+            moves.locomotive_min,
+            moves.shunt_min,
+            moves.shunt_min,
+            moves.departure_min,
+        )
+        self.move_ticks = [max(1, self.clock.ticks(move_min)) for move_min in minutes]
+        if max(self.move_ticks) > self.clock.day_ticks - self.clock.closed_ticks:
+            raise InputError("maintenance: the window leaves too little of the day for a move.")
+        self._paths: dict[tuple[str, str], PathTracks] = {}
+        for path in scenario.paths:
+            self._add_path(path)
+        self._known: dict[tuple[Sort, Sort | None], Duty] = {}
+
+    def of_timetable(self, trains: Sequence[Train]) -> tuple[list[Duty], list[int]]:
+        """Each train's duty, and the row of its partner or NONE."""
+        partners, duties = _partners(trains), []
+        for train, row in zip(trains, partners, strict=True):
+            key = (Sort.of(train), None if row == NONE else Sort.of(trains[row]))
+            if key not in self._known:
+                self._known[key] = (
+                    self.single(key[0], f"train {train.train}")
+                    if row == NONE
+                    else self._unit(train, trains[row])
+                )
+            duties.append(self._known[key])
+        return duties, partners
+
+    def single(self, sort: Sort, who: str) -> Duty:
+        """The duty of anything but a unit. `who` opens any message."""
+        if sort.kind == "locomotive" or (not sort.kind and {sort.origin, sort.destination} & {*self.depots}):
+            return self._locomotive(sort, who)
+        kind = self._kind(sort, who)
+        chain_min = sort.stop_min
+        if chain_min is None and kind == "reversing":
+            chain_min = self.scenario.operations.reversal_min
+        if chain_min is None and kind != "passing":
+            remedy = ", or set operations.reversal_min" if kind == "reversing" else ""
+            raise InputError(f"{who} is a {kind} train with no time. Give it a stop_min{remedy}.")
+        fans = {ARRIVE: self.lines.index(sort.origin), DEPART: self.lines.index(sort.destination)}
+        if kind == "reversing":  # the locomotive runs round: out at the far end, in at the near end
+            fans[SHUNT_OUT] = self._shunting_fan(sort.origin, opposite=True)
+            fans[SHUNT_IN] = self._shunting_fan(sort.origin, opposite=False)
+        tracks = self._long_enough(self._listed(sort, kind, who), self._length_m(sort), who)
+        return self._duty(kind, tracks, fans, chain_min or 0)
+
+    def _kind(self, sort: Sort, who: str) -> str:
+        self._check_lines(sort.origin, sort.destination, who)
+        sides = self.layout.throat_of_line
+        turns = sides[sort.origin] == sides[sort.destination]
+        kind = sort.kind or ("reversing" if turns else "stopping" if sort.stop_min else "passing")
+        if turns != (kind == "reversing"):
+            where = "the same throat, so it must reverse" if turns else "opposite throats, so it runs through"
+            raise InputError(f"{who} is {kind}, but {sort.origin} and {sort.destination} are at {where}.")
+        if kind == "passing" and sort.stop_min:
+            raise InputError(f"{who} is passing, but has stop_min = {sort.stop_min:g}. Make it stopping.")
+        return kind
+
+    def _unit(self, unit: Train, partner: Train) -> Duty:
+        front, rear = (unit, partner) if unit.kind == "front_unit" else (partner, unit)
+        who = f"the combined train of {front.train} and {rear.train}"
+        for each in (front, rear):
+            self._check_lines(each.origin, each.destination, f"train {each.train}")
+        if front.destination != rear.destination:
+            raise InputError(f"{who} has two destinations, {front.destination} and {rear.destination}.")
+        own_min = [each.stop_min for each in (front, rear) if each.stop_min is not None]
+        chain_min = max(own_min, default=self.scenario.operations.combination_min)
+        if chain_min is None:
+            raise InputError(f"{who} has no time. Give a unit a stop_min, or set operations.combination_min.")
+        front_tracks, rear_tracks = self._unit_tracks(front, rear, who)
+        behind = self._shunting_fan(front.destination, opposite=True)
+        fans = {ARRIVE: self.lines.index(front.origin), DEPART: self.lines.index(front.destination)}
+        fans |= {SHUNT_OUT: behind, SHUNT_IN: behind} | ({LIGHT_MOVE: self.depot_fan} if self.depots else {})
+        pair = self._duty("front_unit", front_tracks, fans, chain_min)
+        if unit is front:
+            return pair
+        arrival = self._duty("rear_unit", rear_tracks, {ARRIVE: self.lines.index(rear.origin)}, 0)
+        arrival.steps[ARRIVE] = pair.steps[ARRIVE]
+        return arrival
+
+    def _unit_tracks(self, front: Train, rear: Train, who: str) -> tuple[list[str], list[str]]:
+        front_tracks, rear_tracks = (
+            self._listed(Sort.of(unit), "stopping", f"train {unit.train}") for unit in (front, rear)
+        )
+        front_m, rear_m = (self._length_m(Sort.of(unit)) for unit in (front, rear))
+        rear_tracks = self._long_enough(rear_tracks, rear_m, f"train {rear.train}")
+        front_tracks = self._long_enough(front_tracks, front_m + rear_m, who)
+        if self.depots:
+            served = {track for line, track in self.layout.joined if line in self.depots}
+            if served.isdisjoint(front_tracks):
+                raise InputError(
+                    f"{who} needs a locomotive, but no depot has a route to {', '.join(front_tracks)}."
+                )
+            front_tracks = [track for track in front_tracks if track in served]
+        # Neither unit may take the only track that the other could use.
+        rear_tracks = [track for track in rear_tracks if track not in front_tracks] or rear_tracks
+        if len(rear_tracks) == 1:
+            front_tracks = [track for track in front_tracks if track not in rear_tracks]
+        if not front_tracks:
+            raise InputError(f"{who} needs two tracks, but its units may use only {rear_tracks[0]}.")
+        return front_tracks, rear_tracks
+
+    def _locomotive(self, sort: Sort, who: str) -> Duty:
+        ends = [sort.origin, sort.destination]
+        line, track = ends[::-1] if ends[0] in self.tracks or ends[1] in self.lines else ends
+        require_known(line, self.lines, "depot or line", f"{who}, a light locomotive")
+        require_known(track, self.tracks, "track", f"{who}, a light locomotive")
+        self._check_joined(line, track, who)
+        return self._duty("locomotive", [track], {LIGHT_MOVE: self.lines.index(line)}, 0)
+
+    def _duty(self, kind: str, tracks: list[str], fans: dict[int, int], chain_min: float) -> Duty:
+        moving = sum(self.move_ticks[move] for move in CHAINS[kind] if move in fans and move != DEPART)
+        steps = split_work(
+            kind, max(0, self.clock.ticks(chain_min) - moving), self.scenario.operations.shares
+        )
+        all_fans = tuple(fans.get(move, NONE) for move in range(MOVES))
+        return Duty(kind, tuple(map(self.tracks.index, tracks)), all_fans, steps)
+
+    def _shunting_fan(self, line: str, *, opposite: bool) -> int:
+        return len(self.lines) + (SIDES.index(self.layout.throat_of_line[line]) ^ opposite)
+
+    def _length_m(self, sort: Sort) -> float:
+        return sort.length_m or self.scenario.trains.length_m or 0
+
+    def _listed(self, sort: Sort, kind: str, who: str) -> list[str]:
+        """The tracks of a train's path, or else all that join its two lines."""
+        if path := self._paths.get((sort.origin, sort.destination)):
+            priority = (path.passing if kind == "passing" else path.stopping) or path.passing or path.stopping
+            if priority:
+                return [*priority.fixed, *priority.flexible]
+        joined = self.layout.joined
+        tracks = [t for t in self.tracks if (sort.origin, t) in joined and (sort.destination, t) in joined]
+        if not tracks:
+            raise InputError(
+                f"{who}: line {sort.destination!r} is unreachable from {sort.origin!r}: "
+                f"no track has routes to both."
+            )
+        return tracks
+
+    def _long_enough(self, tracks: list[str], length_m: float, who: str) -> list[str]:
+        lengths_m = {track: self.scenario.tracks[track].length_m for track in tracks}
+        longest = max(tracks, key=lengths_m.__getitem__)
+        if length_m > lengths_m[longest]:
+            raise InputError(
+                f"{who} is {length_m:,g} m long, too long for any track of its path: "
+                f"the longest is {longest}, at {lengths_m[longest]:,g} m."
+            )
+        return [track for track in tracks if length_m <= lengths_m[track]]
+
+    def _check_lines(self, origin: str, destination: str, who: str) -> None:
+        for line in (origin, destination):
+            require_known(line, self.lines, "line", who)
+            if line in self.depots:
+                raise InputError(f"{who}: {line!r} is a depot, which only light locomotives use.")
+
+    def _check_joined(self, line: str, track: str, who: str) -> None:
+        if (line, track) not in self.layout.joined:
+            raise InputError(
+                f"{who}: line {line!r} is unreachable from track {track!r}: no route joins them."
+            )
+
+    def _add_path(self, path: PathTracks) -> None:
+        who = f"paths, {path.origin} to {path.destination}"
+        self._check_lines(path.origin, path.destination, who)
+        if self._paths.setdefault((path.origin, path.destination), path) is not path:
+            raise InputError(f"{who}: this path is listed twice.")
+        for priority in filter(None, (path.passing, path.stopping)):
+            for track in (*priority.fixed, *priority.flexible):
+                require_known(track, self.tracks, "track", who)
+                self._check_joined(path.origin, track, who)
+                self._check_joined(path.destination, track, who)
+
+
+def _partners(trains: Sequence[Train]) -> list[int]:
+    """The row of each unit's partner. It is enough for one of the two to name the other."""
+    require_distinct((train.train for train in trains), "trains")
+    rows, partners = {train.train: row for row, train in enumerate(trains)}, [NONE] * len(trains)
+    for row, train in enumerate(trains):
+        if train.partner is None:
+            continue
+        if train.partner not in rows:
+            raise InputError(
+                f"train {train.train} has no partner: {train.partner!r} is not in the timetable."
+            )
+        other = rows[train.partner]
+        if {train.kind, trains[other].kind} != {*UNITS}:
+            raise InputError(
+                f"train {train.train} names {train.partner} as its partner, "
+                "but a pair is one front_unit and one rear_unit."
+            )
+        for unit, mate in ((row, other), (other, row)):
+            if partners[unit] not in (NONE, mate):
+                names = f"{trains[partners[unit]].train} and {trains[mate].train}"
+                raise InputError(f"train {trains[unit].train} has two partners, {names}.")
+            partners[unit] = mate
+    for train, partner in zip(trains, partners, strict=True):
+        if train.kind in UNITS and partner == NONE:
+            raise InputError(
+                f"train {train.train} is a {train.kind} with no partner. Name the other unit under partner."
+            )
+    return partners

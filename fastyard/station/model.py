@@ -1,0 +1,132 @@
+"""The station as a model for sweeps: a row for each disturbed run of a timetable."""
+
+import math
+import zlib
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from fastyard.station.plan import MAX_QUEUE, Plan, Planner
+from fastyard.station.scenario import StationScenario
+from fastyard.station.sections import DAY_MIN, Variation
+from fastyard.station.traffic import count_trains, demanded_timetable
+from fastyard.sweep.model import Model, Work
+from fastyard_kernels.station.arrays import NEVER
+from fastyard_kernels.station.dispatch import allocate
+from fastyard_kernels.station.replications import Totals, Trial, replicate
+
+METRICS = (
+    "on_time_share",
+    "mean_delay_min",
+    "max_delay_min",
+    "mean_held_outside_min",
+    "mean_blocked_inside_min",
+    "mean_advance_min",
+    "mean_track_occupied_min",
+    "track_utilisation_pct",
+    "mean_switch_uses",
+    "switch_uses_sd",
+)
+_SCHEMA = pa.schema(
+    [("trains", pa.int64()), ("stable", pa.bool_()), ("converged", pa.bool_())]
+    + [(metric, pa.float64()) for metric in METRICS]
+)
+_SECONDS_PER_TRAIN = 3e-7
+# A run must clear within a day of its last train. None is ever later than this many times the mean.
+_LATEST_IN_MEANS = 30
+
+
+def _simulate(work: Work[StationScenario]) -> pa.Table:
+    replications = np.array(work.replications, np.int64)
+    points = [_rows(scenario, replications, work.stop) for scenario in work.points.scenarios(work.scenario)]
+    columns = [
+        pa.array(np.concatenate([rows[name] for rows in points]), from_pandas=True) for name in _SCHEMA.names
+    ]
+    return pa.table(columns, schema=_SCHEMA)
+
+
+def _rows(
+    scenario: StationScenario, replications: NDArray[np.int64], stop: NDArray[np.uint8]
+) -> dict[str, NDArray[Any]]:
+    planner, count = Planner(scenario), len(replications)
+    timetable = demanded_timetable(planner)
+    plan = planner.plan(timetable, scenario.run.days)
+    trial = _trial(planner, plan, stop)
+    sums = np.zeros((len(Totals._fields) - 1, count))
+    totals = Totals._make([*sums, np.zeros((count, len(planner.layout.routes)))])
+    actual = plan.trains._replace(entry=plan.trains.entry.copy(), work=plan.trains.work.copy())
+    log, state = allocate(planner.station, actual, MAX_QUEUE)
+    replicate(planner.station, plan.trains, actual, log, state, trial, replications, totals)
+
+    trains, departures = (
+        count_trains(planner, timetable) * scenario.run.days,
+        (trial.unhindered != NEVER).sum(),
+    )
+    minutes, stable = planner.clock.minutes, totals.unfinished == 0
+    switch_uses = totals.route_uses @ planner.layout.crossings()
+    with np.errstate(invalid="ignore"):  # a mean over nothing is NaN, and is stored as null
+        mean_uses = switch_uses.sum(axis=1) / switch_uses.shape[1]
+        metrics = {
+            "mean_delay_min": minutes(totals.delay) / departures,
+            "max_delay_min": minutes(totals.longest_delay),
+            "mean_held_outside_min": minutes(totals.held_outside) / trains,
+            "mean_blocked_inside_min": minutes(totals.blocked_inside) / trains,
+            "mean_advance_min": minutes(totals.advance) / totals.compared,
+            "mean_track_occupied_min": minutes(totals.track_occupied) / len(planner.tracks),
+            "track_utilisation_pct": 100 * totals.track_occupied / (len(planner.tracks) * plan.horizon),
+            "mean_switch_uses": mean_uses,
+            "switch_uses_sd": np.sqrt(
+                ((switch_uses - mean_uses[:, None]) ** 2).sum(axis=1) / switch_uses.shape[1]
+            ),
+        }
+        on_time_share = totals.on_time / departures
+    return {
+        "trains": np.full(count, trains),
+        "stable": stable,
+        "converged": stable,
+        "on_time_share": on_time_share,
+        **{name: np.where(stable, values, np.nan) for name, values in metrics.items()},
+    }
+
+
+def _trial(planner: Planner, plan: Plan, stop: NDArray[np.uint8]) -> Trial:
+    unhindered = planner.unhindered_departures(plan)
+    variation, clock = planner.scenario.variation or Variation(), planner.clock
+    names = np.array([zlib.crc32(train.train.encode()) for train in plan.timetable], np.int64)
+    last_due = max(plan.horizon, int(unhindered.max(initial=0, where=unhindered != NEVER)))
+    return Trial(
+        seed=planner.scenario.run.seed,
+        late_share=float(variation.late_share),
+        late_mean_ticks=clock.exact_ticks(variation.late_mean_min),
+        work_sigma=math.sqrt(math.log1p(variation.work_cv**2)),
+        on_time_ticks=clock.exact_ticks(variation.on_time_min) + 1e-6,
+        horizon=plan.horizon,
+        run_out=last_due + clock.ticks(DAY_MIN + _LATEST_IN_MEANS * variation.late_mean_min),
+        unhindered=unhindered,
+        identity=plan.day << 32 | names[plan.row],
+        recorded_departure=plan.recorded_departure_min() / clock.minutes(1),
+        stream=np.zeros(1, np.uint64),
+        stop=stop,
+    )
+
+
+def _trains_per_row(scenario: StationScenario) -> float:
+    return scenario.train_count
+
+
+def _seconds_per_row(scenario: StationScenario) -> float:
+    return _SECONDS_PER_TRAIN * (scenario.train_count + 1)
+
+
+STATION = Model(
+    name="station",
+    scenario_type=StationScenario,
+    simulate=_simulate,
+    schema=_SCHEMA,
+    seconds_per_row=_seconds_per_row,
+    main_metric="mean_delay_min",
+    inert_keys=("name", "capacity.orders", "capacity.rounds", "capacity.punctuality", "run.jam_min"),
+    trains_per_row=_trains_per_row,
+)

@@ -1,0 +1,141 @@
+"""A station file: the layout, its rules and a timetable."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from fastyard.config import Document, load, read_toml
+from fastyard.config.loading import locate
+from fastyard.errors import InputError
+from fastyard.files import PathLike
+from fastyard.station.clock import clock_text
+from fastyard.station.duties import Duties, Sort
+from fastyard.station.sections import (
+    DAY_MIN,
+    Capacity,
+    Demand,
+    Line,
+    Maintenance,
+    Moves,
+    Operations,
+    PathTracks,
+    Run,
+    Throats,
+    Track,
+    Train,
+    Trains,
+    Variation,
+)
+from fastyard.station.timetable import MAX_TIMETABLE_ROWS, read_timetable
+from fastyard.tables import TableOptions
+
+MAX_TRACKS = 200
+MAX_LINES = 100
+MAX_TRAINS = 2_000_000
+
+
+class StationScenario(Document):
+    """A station and its timetable. Once validated, every train has tracks and routes that it can use."""
+
+    model: Literal["station"] = "station"
+    name: str | None = None
+    tracks: Annotated[dict[str, Track], Field(min_length=1, max_length=MAX_TRACKS)]
+    lines: Annotated[dict[str, Line], Field(min_length=1, max_length=MAX_LINES)]
+    throats: Throats
+    paths: list[PathTracks] = Field(default_factory=list)
+    moves: Moves
+    operations: Operations = Field(default_factory=Operations)
+    trains: Trains = Field(default_factory=Trains)
+    maintenance: Maintenance | None = None
+    demand: Demand = Field(default_factory=Demand)
+    variation: Variation | None = None
+    capacity: Capacity = Field(default_factory=Capacity)
+    run: Run = Field(default_factory=Run)
+    timetable: Annotated[list[Train], Field(max_length=MAX_TIMETABLE_ROWS)]
+
+    @property
+    def period_min(self) -> float:
+        """The time that the timetable covers: `run.horizon_min`, or else whole days."""
+        last_min = max((train.planned_arrival_min for train in self.timetable), default=0)
+        return self.run.horizon_min or DAY_MIN * (math.floor(last_min / DAY_MIN) + 1)
+
+    @property
+    def train_count(self) -> int:
+        """About how many trains one run simulates, over all its days."""
+        per_day = self.demand.trains_per_day
+        return self.run.days * (
+            round(per_day * self.period_min / DAY_MIN) if per_day else len(self.timetable)
+        )
+
+    @model_validator(mode="after")
+    def _parts_fit_together(self) -> Self:
+        duties = Duties(self)
+        duties.of_timetable(self.timetable)
+        for place, service in enumerate(self.capacity.mix or [], 1):
+            if duties.single(Sort.of(service), f"capacity.mix.{place}").kind == "locomotive":
+                raise InputError(f"capacity.mix.{place}: light locomotives cannot be inserted.")
+        limit_min = self.run.horizon_min or (DAY_MIN if self.run.days > 1 else math.inf)
+        for train in self.timetable:
+            if train.planned_arrival_min >= limit_min:
+                rule = "run.days repeats one day" if self.run.days > 1 else f"run.horizon_min = {limit_min:g}"
+                raise InputError(
+                    f"train {train.train} is due at {clock_text(train.planned_arrival_min)}, but {rule}."
+                )
+        if self.train_count > MAX_TRAINS:
+            raise InputError(
+                f"{self.train_count:,} trains in one run is over the limit of {MAX_TRAINS:,}. "
+                "Ask for fewer run.days and more run.replications."
+            )
+        return self
+
+    @classmethod
+    def inline_files(cls, data: dict[str, Any], folder: Path) -> dict[str, Any]:
+        """Read the timetable, and any that `[sweep]` lists."""
+
+        def rows_of(timetable: object) -> object:
+            return read_timetable(_beside(timetable, folder)) if isinstance(timetable, str) else timetable
+
+        if "timetable" in data:
+            data = data | {"timetable": rows_of(data["timetable"])}
+        if isinstance(sweep := data.get("sweep"), dict) and isinstance(sweep.get("timetable"), list):
+            data = data | {"sweep": sweep | {"timetable": [*map(rows_of, sweep["timetable"])]}}
+        return data
+
+
+def _beside(name: str, folder: Path) -> Path:
+    """A file beside the station file, or failing that in the working folder, as `--set` would mean it."""
+    return Path(name) if Path(name).exists() and not (folder / name).exists() else folder / name
+
+
+def timetable_path(source: PathLike, overrides: Mapping[str, Any]) -> Path | None:
+    """The table that a station file names, if it does not hold its trains itself."""
+    path = locate(source)
+    named = overrides["timetable"] if "timetable" in overrides else read_toml(path).get("timetable")
+    return _beside(named, path.parent) if isinstance(named, str) else None
+
+
+def load_station(
+    source: PathLike = "ciyaowan",
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    timetable: PathLike | None = None,
+    options: TableOptions | None = None,
+) -> StationScenario:
+    """Read a station file or a named example, with overrides by dotted key.
+
+    `timetable` replaces the table that the file names, and `options` say how to read whichever is used.
+    """
+    overrides = dict(overrides or {})
+    if timetable is None and options not in (None, TableOptions()):
+        timetable = timetable_path(source, overrides)
+        if timetable is None:
+            raise InputError(f"{source}: options for a table were given, but timetable does not name a file.")
+    if timetable is None and any(key.startswith("timetable.") for key in overrides):
+        timetable = timetable_path(source, overrides)  # its rows must be there before they can be changed
+    if timetable is not None:
+        overrides.pop("timetable", None)
+        overrides = {"timetable": read_timetable(timetable, options)} | overrides
+    return load(StationScenario, source, overrides)

@@ -1,0 +1,113 @@
+"""Simulating a station: the planned day in full, and its disturbed copies in sum."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+import polars as pl
+
+from fastyard.errors import warn
+from fastyard.intervals import Interval
+from fastyard.station.clock import clock_text
+from fastyard.station.events import event_table
+from fastyard.station.jams import Jam, find_jam
+from fastyard.station.model import METRICS, STATION
+from fastyard.station.plan import MAX_QUEUE, Planner
+from fastyard.station.scenario import StationScenario
+from fastyard.station.sections import Demand, Train
+from fastyard.station.traffic import demanded_timetable
+from fastyard.station.usage import StationStatistics, statistics_of, switch_table, track_table, train_table
+from fastyard.sweep import run_points, summarise
+
+Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class StationSimulation:
+    """A timetable run as planned. `metrics` are of the Monte Carlo runs, if there is a `[variation]`."""
+
+    scenario: StationScenario = field(repr=False)
+    statistics: StationStatistics
+    trains: pl.DataFrame
+    tracks: pl.DataFrame
+    switch_groups: pl.DataFrame
+    jam: Jam | None
+    metrics: dict[str, Interval]
+    jammed_share: float | None  # of the Monte Carlo runs
+    _build_events: Callable[[float, float], pl.DataFrame] = field(repr=False)
+
+    @cached_property
+    def events(self) -> pl.DataFrame:
+        """A row an occupation. It is built on first use, as it has about ten rows a train."""
+        return self.events_between(0, self.statistics.horizon_min)
+
+    def events_between(self, start_min: float, end_min: float) -> pl.DataFrame:
+        """The events of a span of time, cut off at its ends."""
+        return self._build_events(start_min, end_min)
+
+
+def simulate_station(
+    scenario: StationScenario, *, workers: int | None = None, progress: Progress | None = None
+) -> StationSimulation:
+    """Run the timetable as planned, and `run.replications` times with the scenario's `[variation]`."""
+    planner = Planner(scenario)
+    plan = planner.plan(demanded_timetable(planner), scenario.run.days)
+    log, log_end = planner.run(plan)
+    end = max(1, min(plan.horizon, log_end))
+    if log_end < plan.horizon:
+        when = clock_text(planner.clock.minutes(log_end))
+        warn(f"The run stopped at {when}, with {MAX_QUEUE:,} trains waiting. The figures end there.")
+    trains, tracks = train_table(planner, plan, log, end), track_table(planner, log, end)
+    groups = switch_table(planner, log, end)
+    metrics, jammed_share = _monte_carlo(scenario, workers, progress) if scenario.variation else ({}, None)
+    return StationSimulation(
+        scenario,
+        statistics_of(planner, plan, log, end, trains, tracks, groups),
+        trains,
+        tracks,
+        groups,
+        find_jam(planner, plan, log, log_end),
+        metrics,
+        jammed_share,
+        partial(event_table, planner, plan, log, end),
+    )
+
+
+def _monte_carlo(
+    scenario: StationScenario, workers: int | None, progress: Progress | None
+) -> tuple[dict[str, Interval], float]:
+    runs = run_points(STATION, scenario, workers=workers, progress=progress)
+    point = summarise(runs, STATION).row(0, named=True)
+    metrics = {name: Interval(point[name], point[f"{name}_low"], point[f"{name}_high"]) for name in METRICS}
+    return metrics, runs.filter(stable=False).height / runs.height
+
+
+def with_timetable(scenario: StationScenario, timetable: Sequence[Train]) -> StationScenario:
+    """The scenario with just these trains, over the same period."""
+    return scenario.model_copy(update={"timetable": list(timetable), "demand": Demand()})
+
+
+def station_routes(scenario: StationScenario) -> pl.DataFrame:
+    """A row a route: its rank among those of its line and track, its switch groups and its conflicts."""
+    layout = Planner(scenario).layout
+    names = pl.Series([route.name for route in layout.routes])
+    rows = [
+        (
+            route.name,
+            route.throat,
+            route.line,
+            route.track,
+            route.switch_groups,
+            names.filter(conflicts).to_list(),
+        )
+        for route, conflicts in zip(
+            layout.routes, layout.conflicts & ~np.eye(len(names), dtype=bool), strict=True
+        )
+    ]
+    texts = dict.fromkeys(("route", "throat", "line", "track"), pl.String)
+    routes = pl.DataFrame(
+        rows, texts | dict.fromkeys(("switch_groups", "conflicts"), pl.List(pl.String)), orient="row"
+    )
+    rank = pl.int_range(1, pl.len() + 1).over("line", "track").alias("rank")
+    return routes.insert_column(4, rank).sort("throat", "line", "track", "rank")

@@ -1,0 +1,167 @@
+"""The sentences and small tables that the terminal and the page share."""
+
+from typing import Any
+
+import polars as pl
+
+from fastyard.display import label, spell
+from fastyard.station.capacity import StationCapacity
+from fastyard.station.clock import clock_text
+from fastyard.station.jams import Jam
+from fastyard.station.model import METRICS
+from fastyard.station.sections import DAY_MIN
+from fastyard.station.simulation import StationSimulation
+
+Rows = list[dict[str, Any]]
+
+_LISTED = 12
+_CAUSES = {
+    "track": "a track: {resource}, held by {held_by}",
+    "route": "a route: {resource}, held by {held_by}",
+    "headway": "the headway on {resource}, behind {held_by}",
+    "single_track": "the single track of {resource}, taken by {held_by}",
+    "maintenance": "the end of maintenance",
+    "partner": "its partner, {resource}",
+}
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _span(minutes: float) -> str:
+    days, rest = divmod(minutes, DAY_MIN)
+    return f"in {spell(minutes)} min" if rest else "a day" if days == 1 else f"in {days:,.0f} days"
+
+
+def headline(simulation: StationSimulation) -> str:
+    """The traffic, what is left over at the horizon, and the bottlenecks."""
+    counts = simulation.statistics
+    got_in = "all" if counts.arrivals == counts.trains else f"{counts.arrivals:,}"
+    text = (
+        f"Of {_count(counts.trains, 'train')} {_span(counts.horizon_min)}, {got_in} get in, making "
+        f"{_count(counts.departures, 'departure')} and {_count(counts.combinations, 'combination')}."
+    )
+    for table, noun in ((simulation.tracks, "track"), (simulation.switch_groups, "switch group")):
+        if table["occupied_min"].sum():
+            name, share = busiest_first(table).select(pl.first(), "utilisation_pct").row(0)
+            text += f" The busiest {noun} is {name}, occupied {share:.0f}% of the time."
+    return text
+
+
+def busiest_first(resources: pl.DataFrame) -> pl.DataFrame:
+    """Tracks or switch groups, with the bottleneck on top."""
+    return resources.sort("occupied_min", descending=True, maintain_order=True)
+
+
+def statistics_rows(simulation: StationSimulation) -> Rows:
+    """The planned run beside the Monte Carlo runs."""
+    rows = [
+        {"statistic": label(name), "as_planned": getattr(simulation.statistics, name)} for name in METRICS
+    ]
+    for row, interval in zip(rows, simulation.metrics.values(), strict=False):
+        row["with_variation"] = interval.mean
+        row["95% interval"] = (
+            None if interval.low is None else f"{spell(interval.low)} – {spell(interval.high)}"
+        )
+    return rows
+
+
+def variation_note(simulation: StationSimulation) -> str:
+    """What the Monte Carlo figures rest on."""
+    variation, run = simulation.scenario.variation, simulation.scenario.run
+    if variation is None:
+        return "Add a [variation] table to see what late arrivals and varying operation times do."
+    text = (
+        f"With variation: {_count(run.replications, 'run')}, with {variation.late_share:.0%} of trains "
+        f"late by {variation.late_mean_min:g} min on average and a cv of {variation.work_cv:g} in their "
+        f"work. On time is a departure within {variation.on_time_min:g} min of that in an empty station."
+    )
+    if simulation.jammed_share:
+        text += (
+            f" {simulation.jammed_share:.1%} of the runs never cleared, so only the share on time is given."
+        )
+    return text
+
+
+def unfinished_note(simulation: StationSimulation) -> str | None:
+    """The trains that had not left by the horizon."""
+    parts = []
+    for status, words in (("in_station", "Still inside at the end"), ("held_outside", "Still held outside")):
+        if names := simulation.trains.filter(status=status)["train"].to_list():
+            more = f" and {len(names) - _LISTED:,} more" * (len(names) > _LISTED)
+            parts.append(f"{words}: {spell(names[:_LISTED])}{more}.")
+    return " ".join(parts) or None
+
+
+def jam_headline(jam: Jam, jam_min: float) -> str:
+    """When the jam showed, and how bad it is."""
+    count = _count(jam.waiting.height, "train")
+    if jam.deadlock:
+        return f"Deadlock from {clock_text(jam.at_min)}: {count} can never move again."
+    return f"Jam at {clock_text(jam.at_min)}, with {count} waiting. A jam is a wait of over {jam_min:g} min."
+
+
+def jam_sentences(jam: Jam) -> list[str]:
+    """Who waits for what, longest first. Trains inside come before those outside, which they hold up."""
+    waiting = jam.waiting.sort(pl.col("at") == "outside", maintain_order=True)
+    sentences = [
+        f"{row['train']} ({row['kind'].replace('_', ' ')}) has waited "
+        f"{'on ' * (row['at'] != 'outside')}{row['at']} "
+        f"since {clock_text(row['since_min'])} to {row['operation'].replace('light_', '')}, "
+        f"for {_CAUSES[row['waits_for']].format(**row)}."
+        for row in waiting.head(_LISTED).to_dicts()
+    ]
+    return [
+        *map(spell, sentences),
+        *[f"{waiting.height - _LISTED:,} more wait too."] * (waiting.height > _LISTED),
+    ]
+
+
+def capacity_headline(capacity: StationCapacity) -> str:
+    """The answer in plain words."""
+    scenario, extra = capacity.simulation.scenario, capacity.search_trains - capacity.base_trains
+    text = (
+        f"The station can take {_count(extra, 'more train')}, {capacity.search_trains:,} "
+        f"{_span(scenario.period_min)}, without delaying any. "
+        f"No insertion can pass {capacity.bound_trains:,}, because of {capacity.bound_resource}."
+    )
+    if capacity.curve is None:
+        return text
+    target = f"{100 * scenario.capacity.punctuality:g}% of departures on time"
+    if capacity.punctual_trains is None:
+        return f"{text} With variation, no number of trains keeps {target}."
+    return f"{text} With variation, {_count(capacity.punctual_trains, 'train')} keep {target}."
+
+
+def capacity_rows(capacity: StationCapacity) -> Rows:
+    """Each measure of capacity, and what it adds to the timetable."""
+    counts = {
+        "timetable": capacity.base_trains,
+        "greedy insertion": capacity.greedy_trains,
+        "search": capacity.search_trains,
+        "upper bound": capacity.bound_trains,
+        f"at {100 * capacity.simulation.scenario.capacity.punctuality:g}% on time": capacity.punctual_trains,
+    }
+    return [
+        {"method": method, "trains": count, "added": count - capacity.base_trains}
+        for method, count in counts.items()
+        if count is not None
+    ]
+
+
+def combinations_note(capacity: StationCapacity) -> str:
+    """The most combinations."""
+    if capacity.most_combinations is None:
+        return "Set operations.combination_min to find the most combinations."
+    return (
+        f"Pairing up trains of the timetable allows {_count(capacity.most_combinations, 'combination')} "
+        f"{_span(capacity.simulation.scenario.period_min)} without delaying another train. "
+        f"It has {capacity.base_combinations:,} now."
+    )
+
+
+def curve_rows(curve: pl.DataFrame) -> Rows:
+    """The curve of delay against trains, without its intervals."""
+    on_time_pct = (100 * pl.col("on_time_share")).alias("on_time_pct")
+    return curve.select("trains", on_time_pct, "mean_delay_min", meets_target="holds").to_dicts()

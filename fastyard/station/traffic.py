@@ -1,0 +1,61 @@
+"""The timetable for a given number of trains a day."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastyard.errors import InputError
+from fastyard.station.chains import UNITS
+from fastyard.station.insertion import Inserter
+from fastyard.station.plan import Planner
+from fastyard.station.sections import DAY_MIN, Train
+
+_GOLDEN_SECTION = (5**0.5 - 1) / 2
+
+
+def _scattered(count: int) -> NDArray[np.float64]:
+    """Points of [0, 1), of which any first few are evenly spread."""
+    return (np.arange(1, count + 1, dtype=np.float64) * _GOLDEN_SECTION) % 1
+
+
+def count_trains(planner: Planner, timetable: Sequence[Train]) -> int:
+    """Arrivals: a pair of units counts as two, and a light locomotive not at all."""
+    return sum(duty.kind != "locomotive" for duty in planner.of_timetable(timetable)[0])
+
+
+def demanded_timetable(planner: Planner) -> list[Train]:
+    """The scenario's timetable, thinned or filled to `demand.trains_per_day`.
+
+    The timetable for more trains holds every train of that for fewer, so that a curve over them is smooth.
+    """
+    scenario = planner.scenario
+    timetable, per_day = scenario.timetable, scenario.demand.trains_per_day
+    if per_day is None:
+        return timetable
+    extra = round(per_day * scenario.period_min / DAY_MIN) - count_trains(planner, timetable)
+    if extra <= 0:
+        return _thinned(planner, -extra)
+    inserter = Inserter(planner, timetable)
+    return [*timetable, *inserter.trains(inserter.spread(scattered_arrivals(planner, extra)))]
+
+
+def scattered_arrivals(planner: Planner, count: int) -> NDArray[np.int64]:
+    """Ticks spread over the time for which the station is open."""
+    is_open = np.diff(planner.clock.open_ticks(np.arange(planner.period + 1))) > 0
+    ticks = np.flatnonzero(is_open) if is_open.any() else np.arange(planner.period)
+    return ticks[(_scattered(count) * len(ticks)).astype(np.int64)]
+
+
+def _thinned(planner: Planner, count: int) -> list[Train]:
+    timetable = planner.scenario.timetable
+    duties, _ = planner.of_timetable(timetable)
+    rows = [row for row, duty in enumerate(duties) if duty.kind not in (*UNITS, "locomotive")]
+    if count > len(rows):
+        raise InputError(
+            f"demand.trains_per_day = {planner.scenario.demand.trains_per_day:g} is too few: "
+            f"the timetable's {count_trains(planner, timetable) - len(rows)} units are never left out."
+        )
+    rows.sort(key=lambda row: timetable[row].planned_arrival_min)
+    dropped = {rows[place] for place in _scattered(len(rows)).argsort()[:count]}
+    return [train for row, train in enumerate(timetable) if row not in dropped]

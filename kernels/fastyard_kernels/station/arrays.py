@@ -1,0 +1,62 @@
+"""What the station kernels read and write. Time is in whole ticks, and occupations are half-open."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int32]
+
+# A plain 64-bit integer. Numba compiles a callee again for each literal and each width that it is given.
+wide: Any = np.int64
+
+NONE = -1
+NEVER = 2**31 - 1
+
+# Kinds of train.
+PASSING, STOPPING, REVERSING, FRONT_UNIT, REAR_UNIT, LOCOMOTIVE = range(6)
+
+# Every train makes some of these moves through a throat, in this order. Once both units of a pair are in,
+# the front unit's row makes the moves of both, and those of their combination locomotive.
+ARRIVE, LIGHT_MOVE, SHUNT_OUT, SHUNT_IN, DEPART = range(5)
+MOVES = 5
+
+
+class Station(NamedTuple):
+    """The layout and its rules.
+
+    A fan is the set of routes that a move may choose from. Fan `i` holds the routes of line `i`; after the
+    lines come fans for the throats and the depots.
+    """
+
+    conflicts: NDArray[np.bool_]  # [route, route], true on the diagonal
+    fans: Ints  # [fan, track, 2]: a start and a stop in `ranked_routes`
+    ranked_routes: Ints
+    move_ticks: Ints  # [move]: how long it occupies its route
+    headway: Ints  # [line]
+    round_trip: Ints  # [line]: twice the run through a single-track section, or 0
+    day_ticks: int
+    closed_from: int  # the daily maintenance window
+    closed_ticks: int
+
+
+class Trains(NamedTuple):
+    """A timetable, in order of planned arrival."""
+
+    kind: Ints  # [train]
+    entry: Ints  # [train]: when it first asks to move
+    partner: Ints  # [train]: the other unit, or NONE
+    fan: Ints  # [train, move]: NONE for a move that it does not make
+    work: Ints  # [train, move]: ticks of standing work after the move
+    track_list: Ints  # [train]: a row of `track_lists`
+    track_lists: Ints  # [list, rank]: tracks, best first, ended by NONE
+
+
+class Log(NamedTuple):
+    """What happened. A time that never came is NEVER."""
+
+    due: Ints  # [train, move]: when it was ready to move
+    start: Ints  # [train, move]
+    route: Ints  # [train, move]
+    track: Ints  # [train]
+    cleared: Ints  # [train]: when its track became free again
