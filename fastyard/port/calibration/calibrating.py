@@ -72,7 +72,7 @@ def calibrate(
     finalists = [chosen if chosen in family else best_of(family) for family in families if family]
     reason = explain(chosen, finalists[: finalists.index(chosen)], was_asked_for=arrivals != "auto")
     names = [trial.model.name for trial in finalists]
-    held_out = list(backtest.hold_out(yards[0].scenario, trains, weeks, names, workers))
+    held_out = list(backtest.hold_out(yards[-1].scenario, trains, weeks, names, workers))
 
     if is_overloaded:
         tried = yards[0].scenario
