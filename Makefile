@@ -16,7 +16,7 @@ test: $(VENV)/.has-dev
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m bench.peers
 
-results: $(VENV)/.has-core
+results: $(VENV)/.has-bench
 	for script in results/scripts/[a-z]*.py; do \
 		$(BIN)/python -m results.scripts.$$(basename $$script .py) || exit 1; \
 	done

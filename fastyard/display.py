@@ -6,6 +6,7 @@ _UNITS = {
     "_per_year": "per year",
     "_per_day": "per day",
     "_per_h": "per h",
+    "_per_s": "per s",
     "_min": "min",
     "_pct": "%",
     "_km": "km",

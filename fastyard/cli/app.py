@@ -1,5 +1,6 @@
 """Gathers the commands, and turns errors and warnings into messages."""
 
+import io
 import logging
 import sys
 import warnings
@@ -70,6 +71,9 @@ def _notices_on_stderr() -> Iterator[None]:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, and exit."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a narrow encoding must not stop a run
     with _notices_on_stderr():
         try:
             app(arguments, prog_name="fastyard")

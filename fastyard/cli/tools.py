@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from fastyard.cli.options import Json, Workers
+
 commands = typer.Typer()
 
 
@@ -16,3 +18,16 @@ def init(
 
     for path in copy_example(name):
         print(f"Wrote {path}")
+
+
+@commands.command()
+def bench(workers: Workers = None, as_json: Json = False) -> None:
+    """Measure how many trains a second this machine simulates."""
+    from fastyard.cli.output import print_json, print_table
+    from fastyard.port.speed import measure_speed
+
+    speeds = measure_speed(workers)
+    if as_json:
+        print_json({"speeds": speeds})
+    else:
+        print_table(speeds, "The coal-port example, with every metric on")

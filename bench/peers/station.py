@@ -1,0 +1,12 @@
+"""The example at 50 Mt a year, as plain numbers. Times are in minutes."""
+
+import math
+
+CREWS, TIPPLERS = 4, 5
+TRACKS = 5  # of the finite yard
+GAP_MIN = 60 * 365 * 24 * 50 * 60 / 50e6
+GAP_LOG_SD = math.sqrt(math.log(2))  # for a cv of 1
+GAP_LOG_MEAN = math.log(GAP_MIN) - GAP_LOG_SD**2 / 2
+WAGONS, WAGONS_SD = 50.0, 4.0
+CREW_BASE, CREW_PER_WAGON, CREW_SD = 20.0, 0.5, 6.0
+UNLOADING_BASE, UNLOADING_PER_WAGON, UNLOADING_SD = 22.0, 1.6, 10.0
