@@ -32,15 +32,19 @@ def simulate_sample(scenario: Scenario, points: Points) -> Sample:
     return Sample(Queues.of(traffic_of(scenario, points.take(means["point"].to_numpy()))), means)
 
 
-def domain_sample(count: int, *, trains: int, seed: int) -> Sample:
-    """`count` stations of the domain, each simulated for 16 replications of `trains` on its own seed."""
+def domain_sample(count: int, *, trains: int, seed: int, favour_small: bool = False) -> Sample:
+    """`count` stations of the domain, each simulated for 16 replications of `trains` on its own seed.
+
+    Small pools and regular arrivals are the hardest to fit, so `favour_small` spreads those evenly in
+    logarithms for half of the stations.
+    """
     # Normal services would be clipped at a cv of 0.5, so the two skewed shapes stand for all.
     values = {f"{service}.dist": "lognormal" for service in SERVICES} | {
         f"{service}.cv": 0.1 for service in SERVICES
     }
     values |= {"trains.wagons": {"dist": "normal", "mean": WAGONS, "sd": WAGONS_SD}, "run.trains": trains}
     scenario = load_scenario("coal-port", values)
-    candidates = _candidates(2 ** (4 * count).bit_length(), seed)
+    candidates = _candidates(2 ** (4 * count).bit_length(), seed, favour_small)
     queues = Queues.of(traffic_of(scenario, candidates))
     inside = np.ones(candidates.count, bool)
     for name, (low, high) in DOMAIN.items():
@@ -49,20 +53,23 @@ def domain_sample(count: int, *, trains: int, seed: int) -> Sample:
     return simulate_sample(scenario, candidates.take(np.flatnonzero(inside)[:count]))
 
 
-def _candidates(count: int, seed: int) -> Points:
+def _candidates(count: int, seed: int, favour_small: bool) -> Points:
     """Evenly spread over sizes, loads and cvs. Those fix unloading's ratio, which may fall outside its range.
 
     Half the stations have two equal crew services and one cv throughout, as planners often assume. In
     half, part of each time grows with the train's length.
     """
-    shares = iter(qmc.Sobol(14, rng=seed).random(count).T)
+    shares = iter(qmc.Sobol(15, rng=seed).random(count).T)
+    in_logarithms = favour_small & (next(shares) < 0.5)
 
     def between(low: float, high: float) -> np.ndarray:
         return low + (high - low) * next(shares)
 
-    crews, tipplers = (
-        between(DOMAIN[name][0], DOMAIN[name][1] + 1).astype(int) for name in ("crews", "tipplers")
-    )
+    def spread(low: float, high: float) -> np.ndarray:
+        share = next(shares)
+        return np.where(in_logarithms, low * (high / low) ** share, low + (high - low) * share)
+
+    crews, tipplers = (spread(1, DOMAIN[name][1] + 1).astype(int) for name in ("crews", "tipplers"))
     crew_load, tippler_load = between(*DOMAIN["crew_load"]), between(*DOMAIN["tippler_load"])
     crew_min = np.exp(between(*np.log(CREW_WORK_MIN)))
     trains_per_h = 60 * crew_load * crews / crew_min
@@ -70,7 +77,7 @@ def _candidates(count: int, seed: int) -> Points:
         "yard.crews": crews,
         "yard.tipplers": tipplers,
         "demand.trains_per_h": trains_per_h,
-        "arrivals.cv": between(*DOMAIN["arrival_cv"]),
+        "arrivals.cv": spread(*DOMAIN["arrival_cv"]),
         "run.seed": np.random.default_rng(seed).integers(2**62, size=count),
     }
 

@@ -15,7 +15,7 @@ from results.scripts._domain import domain_sample
 from results.scripts._training import train
 
 RESULTS = Path(__file__).parents[1]
-STATIONS, TRAINS, SEED = 4096, 20_000, 1
+STATIONS, TRAINS, SEED = 8192, 10_000, 1
 
 
 def save_surrogate(terms: dict[PoolName, list[Term]]) -> None:
@@ -35,7 +35,7 @@ def main() -> None:
     for name, table in (("refit-coefficients", fit.coefficients), ("refit-quality", fit.quality)):
         table.with_columns(pl.col(pl.Float64).round_sig_figs(5)).write_csv(RESULTS / f"{name}.csv")
 
-    sample = domain_sample(STATIONS, trains=TRAINS, seed=SEED)
+    sample = domain_sample(STATIONS, trains=TRAINS, seed=SEED, favour_small=True)
     terms = {pool: train(sample.queues, pool, sample.means[f"{pool}_wait_h"].to_numpy()) for pool in POOLS}
     save_surrogate(terms)
     rows = [

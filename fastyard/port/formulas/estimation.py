@@ -29,8 +29,8 @@ def caveats_of(scenario: Scenario, formulas: Formulas, queues: Queues) -> list[s
         said.append(f"The formulas ignore {', '.join(unseen)}. Only simulation takes account of that.")
     if formulas.arrival_dist not in (None, scenario.arrivals.dist):
         said.append(
-            f"The {formulas.name} was fitted to {formulas.arrival_dist} arrivals, not {scenario.arrivals.dist} "
-            "ones. At the same cv, their waits differ."
+            f"The {formulas.name} was fitted to {formulas.arrival_dist} arrivals, and arrivals.dist is "
+            f'"{scenario.arrivals.dist}". Waits depend on more than the cv, so check it by simulation.'
         )
     return said + formulas.caveats(queues)
 
@@ -40,7 +40,7 @@ def estimate(scenario: Scenario, *, using: str | None = None, fit: Fit | PathLik
 
     Args:
         scenario: The station. Its `[sweep]` is ignored.
-        using: "published", "refit" or "surrogate". By default the surrogate, or the refit if there is a `fit`.
+        using: "published", "refit" or "surrogate". By default the surrogate, or with a `fit` the refit.
         fit: The refit's coefficients, or their file. By default, those of the `coal-port` example.
 
     Loads are always the true ones. An overloaded design has `stable = False`, and no waits.
@@ -61,7 +61,7 @@ def estimate(scenario: Scenario, *, using: str | None = None, fit: Fit | PathLik
         "tippler_load": traffic.tippler_load,
     }
     stable = bool(is_below_capacity(max(traffic.crew_load[0], traffic.tippler_load[0])))
-    means = {name: values.item() for name, values in inputs.items()}
+    means: dict[str, float | None] = {name: values.item() for name, values in inputs.items()}
     for name, values in formulas.predict(queues).items():
         if name not in (*inputs, "stable"):
             means[name] = values.item() if stable and math.isfinite(values.item()) else None

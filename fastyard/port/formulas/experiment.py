@@ -51,9 +51,13 @@ def sizes_to_fit(scenario: Scenario) -> dict[PoolName, list[int]]:
 
 
 def design_points(
-    plain: Scenario, sizes: dict[PoolName, list[int]], loads: tuple[float, float] = LOADS, count: int = POINTS
+    plain: Scenario,
+    sizes: dict[PoolName, list[int]],
+    loads: tuple[float, float] = LOADS,
+    count: int = POINTS,
+    stretch: float = MOST_STRETCH,
 ) -> Points:
-    """Sobol points over the `sizes` and `loads` of both pools, and over the service times."""
+    """Sobol points over both pools' `sizes` and `loads`, and over times within a factor of `stretch`."""
     queues = Queues.of(traffic_of(plain))
     working = [pool for pool in POOLS if queues.work_h(pool)[0] > 0]
     if not working:
@@ -61,8 +65,8 @@ def design_points(
     shares = SobolSequence(2 + 2 * len(working), plain.run.seed).rows(0, count).T
     aimed_at = (shares[0] * len(working)).astype(int)
     load = loads[0] + (loads[1] - loads[0]) * shares[2::2]
-    stretch = MOST_STRETCH ** (2 * shares[3::2] - 1)
-    work_h = stretch * np.array([queues.work_h(pool) for pool in working])
+    factor = stretch ** (2 * shares[3::2] - 1)
+    work_h = factor * np.array([queues.work_h(pool) for pool in working])
 
     aimed_size = np.array(
         [np.take(sizes[pool], (shares[1] * len(sizes[pool])).astype(int)) for pool in working]
@@ -75,7 +79,7 @@ def design_points(
         for service in _SERVICES[pool]:
             for key in ("base_min", "per_wagon_min", "sd_min"):
                 if minutes := getattr(getattr(plain, service), key):
-                    columns[f"{service}.{key}"] = minutes * stretch[place]
+                    columns[f"{service}.{key}"] = minutes * factor[place]
     # On common random numbers the points' errors would move together, and the intervals would not hold.
     columns["run.seed"] = np.random.default_rng(plain.run.seed).integers(2**62, size=count)
     return Points(count, columns)

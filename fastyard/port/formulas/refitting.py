@@ -98,4 +98,10 @@ def _refit_folder(folder: PathLike, progress: Progress | None) -> Fit:
             if progress and batch.height:
                 progress(batch["point"][-1] + 1, store.point_count)
 
-    return fit_points(batches(), source=str(folder), ranges=shapes)
+    fit = fit_points(batches(), source=str(folder), ranges=shapes)
+    if "run.seed" not in store.keys:
+        warn(
+            f"{folder}: the points share their random numbers, so the intervals are too narrow. To mend "
+            'that, sweep "run.seed" = { low = 1, high = 1000000000 } among the Sobol ranges.'
+        )
+    return fit

@@ -24,6 +24,10 @@ class Solution:
     r2: float | None
 
 
+def _triangle(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 class Regression:
     """Fits a response to an intercept and `regressors` columns, keeping only the rows' triangular factor.
 
@@ -38,7 +42,7 @@ class Regression:
     def add(self, regressors: Sequence[Floats], response: Floats) -> None:
         """Take in more rows."""
         rows = np.column_stack([np.ones(len(response)), *regressors, response])
-        self._factor = np.linalg.qr(np.vstack([self._factor, rows]), mode="r")
+        self._factor = _triangle(np.vstack([self._factor, rows]))
         self.rows += len(response)
 
     def solve(self, pins: Sequence[float]) -> Solution:
@@ -49,7 +53,7 @@ class Regression:
         columns, response = self._factor[:, :-1], self._factor[:, -1]
         free = [0]
         for column in range(1, columns.shape[1]):
-            unexplained = np.linalg.qr(columns[:, [*free, column]], mode="r")[-1, -1]
+            unexplained = _triangle(columns[:, [*free, column]])[-1, -1]
             if abs(unexplained) > _LEAST_SPREAD * np.sqrt(self.rows):
                 free.append(column)
 

@@ -1,11 +1,11 @@
 """A correction to Erlang's formula, fitted to simulation.
 
-    Wq = s / (C (1 - ρ)) · H · E^exp(tail) · exp((1 - ρ) slack + g coupling)
+    Wq = s / (C (1 - ρ)) · H · E^exp(tail) · exp((1 - ρ) slack + √(1 - ρ) root + g coupling)
 
 E is the chance of waiting in an M/M/c queue, H the exact heavy-traffic factor, and g this pool's share
-of the two pools' idle capacity. `tail`, `slack` and `coupling` are short polynomials in dimensionless
-inputs. Whatever their coefficients, the wait vanishes with the load, and meets the heavy-traffic limit
-as the load nears 1.
+of the two pools' idle capacity. `tail`, `slack`, `root` and `coupling` are short polynomials in
+dimensionless inputs. Whatever their coefficients, the wait vanishes with the load, and meets the
+heavy-traffic limit as the load nears 1.
 """
 
 import functools
@@ -18,7 +18,7 @@ import numpy as np
 
 from fastyard.examples import FOLDER
 from fastyard.port.formulas.erlang import ErlangFormulas, erlang_c
-from fastyard.port.formulas.queues import Floats, PoolName, Queues, Values
+from fastyard.port.formulas.queues import POOLS, Floats, PoolName, Queues, Values
 from fastyard.port.formulas.ranges import QUANTITIES, breaches
 
 SHIPPED_SURROGATE = FOLDER / "surrogate.json"
@@ -37,6 +37,7 @@ DOMAIN = {
     "service_correlation": (0.0, 0.8),
 }
 _LOGARITHMIC = ("crews", "tipplers", "arrival_cv", "unloading_ratio")
+_PLAIN_INPUTS = (*_LOGARITHMIC, "crew_load", "tippler_load", "unloading_cv", "arrival_share")
 
 
 class Term(NamedTuple):
@@ -47,28 +48,29 @@ class Term(NamedTuple):
     coefficient: float
 
 
-def _scaled(values: Values, low: float, high: float, *, log: bool = False) -> Floats:
-    """The range mapped onto [-1, 1]. Values beyond it are held at its ends, where polynomials stay tame."""
-    held = np.clip(np.nan_to_num(values), low, high)
-    share = np.log(held / low) / math.log(high / low) if log else (held - low) / (high - low)
-    return 2 * share - 1
-
-
 def inputs_of(queues: Queues) -> dict[str, Floats]:
-    """The inputs of the polynomials, by name."""
-    inputs = {
-        name: _scaled(QUANTITIES[name].of(queues), *span, log=name in _LOGARITHMIC)
-        for name, span in DOMAIN.items()
-        if not name.endswith("_service_cv")
-    }
-    return inputs | {"crew_work_cv": _scaled(queues.work_cv("crew"), 0, 0.5)}
+    """The polynomials' inputs, each within [-1, 1]. Outside the domain they are held at its edge."""
+    held = {name: np.clip(np.nan_to_num(QUANTITIES[name].of(queues)), *span) for name, span in DOMAIN.items()}
+    shares = {}
+    for name in _PLAIN_INPUTS:
+        scale = np.log if name in _LOGARITHMIC else np.asarray
+        low, high = scale(DOMAIN[name])
+        shares[name] = (scale(held[name]) - low) / (high - low)
+    shares["crew_work_cv"] = np.minimum(queues.work_cv("crew") / DOMAIN["arrival_service_cv"][1], 1)
+    for pool in POOLS:
+        shares[f"{pool}_delay"] = erlang_c(held[f"{pool}s"], held[f"{pool}_load"])
+    shares["balance"] = (1 - held["tippler_load"]) / (2 - held["tippler_load"] - held["crew_load"])
+    # With regular arrivals, a service upstream is itself the source of disorder.
+    for service in ("arrival_service", "unloading"):
+        shares[f"{service}_noise"] = 1 / (1 + (held["arrival_cv"] / held[f"{service}_cv"]) ** 2)
+    return {name: 2 * share - 1 for name, share in shares.items()}
 
 
 def weights_of(queues: Queues, pool: PoolName) -> dict[str, Floats]:
-    """What multiplies `slack` and `coupling`. Both vanish as the pool's load nears 1."""
+    """What multiplies each polynomial but `tail`. All vanish as the pool's load nears 1."""
     idle = 1 - queues.load(pool)
     other_idle = 1 - np.minimum(queues.load("tippler" if pool == "crew" else "crew"), DOMAIN["crew_load"][1])
-    return {"slack": idle, "coupling": idle / (idle + other_idle)}
+    return {"slack": idle, "root": np.sqrt(idle), "coupling": idle / (idle + other_idle)}
 
 
 def heavy_traffic_factor(queues: Queues, pool: PoolName) -> Floats:

@@ -43,12 +43,17 @@ def _fitted(row: dict[str, Any]) -> str:
     value, low, high = row["value"], row["low"], row["high"]
     if row["pinned"] or low is None or high is None:
         return f"{value:.4g}" + (" pinned" if row["pinned"] else "")
-    # K is fitted as a logarithm, so its interval is lopsided: show the longer side.
-    return f"{value:#.3g} ± {max(high - value, value - low):.2g}" if high - low > 2e-3 else f"{value:.4f}"
+    if row["coefficient"] == "K":
+        # It is fitted as a logarithm, so its interval is lopsided.
+        return f"{value:#.3g} ({low:.2g} to {high:.2g})"
+    decimals = 4 if high - value < 0.01 else 2
+    return f"{value:.{decimals}f} ± {high - value:.{decimals}f}"
 
 
 def _share(error: float | None) -> str | None:
-    return None if error is None else f"{error:,.1%}" if error < 100 else ">10,000%"
+    if error is None:
+        return None
+    return f"{error:.1%}" if error < 1 else f"{error:,.0%}" if error < 100 else ">9,999%"
 
 
 def _quality(row: dict[str, Any]) -> dict[str, Any]:
@@ -60,6 +65,6 @@ def _quality(row: dict[str, Any]) -> dict[str, Any]:
         "r²": None if row["r2"] is None else f"{row['r2']:.4f}",
         "median": _share(row["median_error"]),
         "p95": _share(row["p95_error"]),
-        "paper's median": _share(row["published_median_error"]),
-        "paper's p95": _share(row["published_p95_error"]),
+        "paper median": _share(row["published_median_error"]),
+        "paper p95": _share(row["published_p95_error"]),
     }
