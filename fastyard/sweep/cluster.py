@@ -11,13 +11,14 @@ from typing import Any
 
 import pyarrow as pa
 
-from fastyard.errors import FastyardError, InputError
+from fastyard.errors import FastyardError, InputError, warn
 from fastyard.sweep.model import Model
 from fastyard.sweep.remote import check_versions, simulate_task, versions
 from fastyard.sweep.tasks import Task
 from fastyard.sweep.threads import worker_count
 
 try:
+    import dask
     import distributed
     from distributed.protocol import pickle
 
@@ -46,10 +47,7 @@ class DaskPool:
         self._client = client
         self._running: dict[distributed.Future, Task] = {}
         self._finished: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
-        for address, theirs in client.run(versions, on_error="return").items():
-            if isinstance(theirs, BaseException):
-                raise InputError(f"The Dask worker at {address} cannot run this fastyard: {theirs}.")
-            check_versions(theirs, versions(), f"The Dask worker at {address}")
+        _check_installs(client)
         self._threads = 1
         self._count_threads()
 
@@ -116,13 +114,27 @@ class DaskPool:
             raise
 
 
+def _check_installs(client: distributed.Client) -> None:
+    if client.status != "running":
+        raise InputError(f"The Dask client is {client.status}. Pass one that is connected.")
+    try:
+        # A scheduler imports each task's function, though it never calls it.
+        client.run_on_scheduler(versions)
+    except ImportError as error:
+        raise InputError(f"The Dask scheduler needs fastyard installed too: {error}.") from None
+    for address, theirs in client.run(versions, on_error="return").items():
+        if isinstance(theirs, BaseException):
+            raise InputError(f"The Dask worker at {address} cannot run this fastyard: {theirs}.")
+        check_versions(theirs, versions(), f"The Dask worker at {address}")
+
+
 @contextmanager
 def cluster_pool(
     model: Model[Any], scheduler: str | distributed.Client, workers: int | None
 ) -> Iterator[DaskPool]:
     """A pool on a scheduler's address, on `"local"` processes, or on a client, which stays open."""
     if workers is not None and scheduler != LOCAL:
-        raise InputError("--workers does not apply to a scheduler's own workers. Leave it out.")
+        warn("--workers is ignored: the scheduler's own workers do the work.")
     with ExitStack() as stack:
         if isinstance(scheduler, distributed.Client):
             client = scheduler
@@ -139,12 +151,17 @@ def _connect(address: str) -> distributed.Client:
     advice = (
         "Give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786, or the word local."
     )
-    if not isinstance(address, str) or ":" not in address:
-        raise InputError(f"scheduler = {address!r} is not an address. {advice}")
+    try:
+        # A client that is given a malformed address hangs as it closes.
+        distributed.comm.get_address_host_port(address)
+    except (ValueError, TypeError, NotImplementedError):
+        raise InputError(f"scheduler = {address!r} is not an address. {advice}") from None
+    if address.startswith("tls://") and not dask.config.get("distributed.comm.tls.ca-file", None):
+        raise InputError(
+            f"scheduler = {address!r} needs certificates: set distributed.comm.tls in Dask's settings."
+        )
     try:
         return distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"scheduler = {address!r} is not an address: {error}. {advice}") from None
     except OSError:
         raise InputError(
             f"No Dask scheduler answered at {address} in {CONNECT_TIMEOUT_S} s. {advice}"

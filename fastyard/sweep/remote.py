@@ -2,13 +2,14 @@
 
 import functools
 import hashlib
-import importlib.util
 import pickle
 from importlib import metadata
 from pathlib import Path
 
 import pyarrow as pa
 
+import fastyard
+import fastyard_kernels
 from fastyard.errors import InputError
 from fastyard.version import __version__
 
@@ -18,14 +19,13 @@ Versions = dict[str, str]
 @functools.cache
 def versions() -> Versions:
     """What decides the rows that this process would simulate."""
-    spec = importlib.util.find_spec("fastyard_kernels")
-    assert spec and spec.origin
     # Installs from different commits can share a release number.
     digest = hashlib.sha256()
-    for source in sorted(Path(spec.origin).parent.rglob("*.py"), key=Path.as_posix):
-        digest.update(source.read_text(encoding="utf-8").encode())
+    for package in (fastyard, fastyard_kernels):
+        for source in sorted(Path(package.__path__[0]).rglob("*.py"), key=Path.as_posix):
+            digest.update(source.read_text(encoding="utf-8").encode())
     libraries = {name: metadata.version(name) for name in ("numba", "numpy")}
-    return {"fastyard": __version__, "fastyard kernels": digest.hexdigest()[:12], **libraries}
+    return {"fastyard": __version__, "fastyard source": digest.hexdigest()[:12], **libraries}
 
 
 def check_versions(theirs: Versions, ours: Versions, worker: str) -> None:

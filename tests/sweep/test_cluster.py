@@ -65,8 +65,8 @@ def test_a_worker_of_another_version_is_refused(yard, tmp_path):
 
 
 def test_every_task_checks_its_worker_before_opening_the_work():
-    with pytest.raises(InputError, match="A Dask worker has fastyard kernels"):
-        remote.simulate_task(remote.versions() | {"fastyard kernels": "other"}, b"not a pickle")
+    with pytest.raises(InputError, match="A Dask worker has fastyard source"):
+        remote.simulate_task(remote.versions() | {"fastyard source": "other"}, b"not a pickle")
 
 
 def test_a_models_error_comes_back_and_the_client_stays_open(yard, tmp_path):
@@ -116,6 +116,7 @@ def test_a_scheduler_that_does_not_answer(tmp_path, monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="No Dask scheduler answered"):
             run_sweep(TOY, toy(), tmp_path / "out", scheduler=f"127.0.0.1:{deaf.getsockname()[1]}")
-    with pytest.raises(InputError, match="'locale' is not an address"):
-        run_sweep(TOY, toy(), tmp_path / "out", scheduler="locale")
+    for address in ("locale", "tpc://127.0.0.1:1", "127.0.0.1:port"):
+        with pytest.raises(InputError, match=f"'{address}' is not an address"):
+            run_sweep(TOY, toy(), tmp_path / "out", scheduler=address)
     assert not (tmp_path / "out").exists()

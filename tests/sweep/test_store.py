@@ -12,7 +12,7 @@ from fastyard.sweep import open_store, run_sweep, summarise
 from fastyard.sweep import store as store_module
 from tests.sweep.toy import TOY, rows_of, toy
 
-# Written by release 0.1.0 from the scenario in its manifest. It must open for as long as format 1 is read.
+# Written by release 0.1.0, from the scenario in its manifest. Later releases must still read it.
 FORMAT_1 = Path(__file__).parent / "format-1"
 
 SCENARIO = toy(sweep={"yard.crews": {"from": 1, "to": 6}, "yard.load": [0.5, 1.5]}, run={"replications": 8})
