@@ -50,7 +50,7 @@ def cheapest_trips(
         point, trip_h[point], weight[point] / (before * (before + 1)) - loco_cost_per_h * trip_h[point]
     )
     steps = steps.take(np.argsort(-steps.saving / steps.hours, kind="stable"))
-    spare_h = max(0, budget_h + TOLERANCE - trip_h.sum())
+    spare_h = max(0.0, budget_h + TOLERANCE - float(trip_h.sum()))
     tolerance = max(TOLERANCE, _RELATIVE_NOISE * float(weight.sum()))
 
     # At the price of the first step that does not fit, going against a step's profit forfeits that much of
@@ -65,7 +65,7 @@ def cheapest_trips(
     in_doubt = np.abs(profit) <= gap
     # Long trips come first: the short ones that remain can fill nearly any gap, so the bound is tight.
     points = sorted(set(steps.point[in_doubt].tolist()), key=lambda doubtful: -trip_h[doubtful])
-    spare_h = max(0, budget_h + TOLERANCE - trips @ trip_h)
+    spare_h = max(0.0, budget_h + TOLERANCE - float(trips @ trip_h))
     for doubtful, extra in _best_extras(steps.take(in_doubt), points, spare_h, tolerance).items():
         trips[doubtful] += extra
     return trips
