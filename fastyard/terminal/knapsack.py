@@ -56,7 +56,7 @@ def cheapest_trips(
     # At the price of the first step that does not fit, going against a step's profit forfeits that much of
     # the bound. A greedy choice comes within `gap` of the bound, so no better choice forfeits more.
     hours = steps.running_totals()[0]
-    fitting = min(np.searchsorted(hours, spare_h, side="right") - 1, len(point) - 1)
+    fitting = min(int(np.searchsorted(hours, spare_h, side="right")) - 1, len(point) - 1)
     price, left_h = steps.saving[fitting] / steps.hours[fitting], spare_h - hours[fitting]
     gap = price * left_h - _greedy_saving(steps.take(slice(fitting, None)), left_h) + 2 * tolerance
     profit = steps.saving - price * steps.hours
