@@ -7,11 +7,10 @@ from fastyard.files import PathLike, check_output
 from fastyard.port.formulas import Fit
 from fastyard.port.model import PORT
 from fastyard.port.scenario import Scenario
-from fastyard.port.sizing import Recommendation, size
+from fastyard.port.sizing import Recommendation
 from fastyard.port.sizing.recommending import check_sizable
-from fastyard.port.sizing.sources import Overrides, scenario_to_size
-from fastyard.report.evidence import refit_if_possible
-from fastyard.report.study import REPORT, write_study_page
+from fastyard.port.sizing.sources import Overrides, scenario_to_size, stored_source
+from fastyard.report.study import REPORT, report_on
 from fastyard.sweep import run_sweep
 from fastyard.sweep.tasks import Progress
 
@@ -46,10 +45,9 @@ def run_study(
     for name in (FIT, REPORT) if folder.is_dir() else ():
         check_output(folder / name)
     run_sweep(PORT, sized, folder, workers=workers, overwrite=overwrite, progress=progress)
-    recommendation = size(folder, confirm_tracks=True, workers=workers, progress=progress)
-    if fit := refit_if_possible(sized, workers, progress):
+    report, recommendation, fit = report_on(stored_source(folder, None), folder / REPORT, workers, progress)
+    if fit:
         fit.save(folder / FIT)
     else:
         (folder / FIT).unlink(missing_ok=True)
-    report = write_study_page(folder / REPORT, recommendation, fit, workers=workers)
     return Study(recommendation, fit, folder, report)

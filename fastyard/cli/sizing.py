@@ -12,6 +12,8 @@ from fastyard.errors import InputError
 if TYPE_CHECKING:
     from fastyard.port.sizing import Recommendation, YardCapacity
 
+ROWS_PRINTED = 500
+
 commands = typer.Typer()
 
 
@@ -96,7 +98,7 @@ def size(
         output.print_json(_document(result) | ({"candidates": result.candidates} if every_design else {}))
         return
     if every_design:
-        output.print_table(tables.every_design(result, result.candidates), "Every design")
+        _print_rows("Every design", tables.every_design(result, result.candidates))
     _print_recommendation(result)
 
 
@@ -134,8 +136,15 @@ def _document(result: "Recommendation") -> dict[str, Any]:
     return document | ({"paper": beside} if (beside := beside_the_paper(result)) else {})
 
 
-def _print_recommendation(result: "Recommendation") -> None:
+def _print_rows(title: str, rows: list[dict[str, Any]]) -> None:
     from fastyard.cli import output
+
+    if len(rows) > ROWS_PRINTED:
+        title += f": the first {ROWS_PRINTED} of {len(rows):,} rows. --json gives them all"
+    output.print_table(rows[:ROWS_PRINTED], title)
+
+
+def _print_recommendation(result: "Recommendation") -> None:
     from fastyard.port.sizing import tables
 
     for title, rows in (
@@ -148,7 +157,7 @@ def _print_recommendation(result: "Recommendation") -> None:
         *tables.robustness(result),
         tables.recommended(result),
     ):
-        output.print_table(rows, title)
+        _print_rows(title, rows)
 
 
 def _print_capacity(most: "YardCapacity") -> None:
@@ -156,6 +165,5 @@ def _print_capacity(most: "YardCapacity") -> None:
     from fastyard.port.sizing import tables
 
     if most.mt_per_year:
-        title, rows = tables.at_capacity(most)
-        output.print_table(rows, title)
+        _print_rows(*tables.at_capacity(most))
     output.print_text(tables.capacity_in_words(most), bold=True)

@@ -11,7 +11,7 @@ import matplotlib.figure
 import polars as pl
 from markupsafe import Markup
 
-from fastyard.display import label, spell
+from fastyard.display import is_words, label, spell
 from fastyard.files import PathLike, write_text
 from fastyard.report.style import to_svg
 from fastyard.version import __version__
@@ -131,11 +131,6 @@ def _cells(table: Table) -> dict[str, list[Any]]:
     names = rows.columns if isinstance(rows, pl.DataFrame) else list(records[0]) if records else []
     return {
         "headings": [spell(name if table.raw_headings else label(name)) for name in names],
-        "aligns": ["text" if any(_is_words(row[name]) for row in records) else "number" for name in names],
+        "aligns": ["text" if any(is_words(row[name]) for row in records) else "number" for name in names],
         "rows": [[spell(row[name]) for name in names] for row in records],
     }
-
-
-def _is_words(value: object) -> bool:
-    """Spelt numbers such as "3.5 ± 0.1" and "95%" line up on the right, like numbers."""
-    return isinstance(value, list | tuple) or (isinstance(value, str) and any(map(str.isalpha, value)))

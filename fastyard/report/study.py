@@ -16,7 +16,7 @@ from fastyard.port.sizing.caveats import case_name, counted, nearest_in_words
 from fastyard.port.sizing.odds import RESOURCES
 from fastyard.port.sizing.paper import TABLE_1
 from fastyard.port.sizing.recommending import recommend, warned
-from fastyard.port.sizing.sources import Overrides, stored_source
+from fastyard.port.sizing.sources import Overrides, Source, stored_source
 from fastyard.port.sizing.tables import Titled, percent
 from fastyard.port.traffic import traffic_of
 from fastyard.report import evidence, page
@@ -48,14 +48,15 @@ def write_report(
     """
     source = stored_source(folder, overrides)
     path = check_output(out or Path(folder) / REPORT, suffixes=(".html", ".htm"))
+    return report_on(source, path, workers, progress)[0]
+
+
+def report_on(
+    source: Source, path: Path, workers: int | None, progress: Progress | None
+) -> tuple[Path, Recommendation, Fit | None]:
+    """Size and refit a stored sweep, and write the page. Returns that, and what it shows."""
     result = warned(recommend(source, confirm_tracks=True, workers=workers, progress=progress))
-    return write_study_page(
-        path, result, evidence.refit_if_possible(source.scenario, workers, progress), workers=workers
-    )
-
-
-def write_study_page(path: Path, result: Recommendation, fit: Fit | None, *, workers: int | None) -> Path:
-    """The page for a recommendation that was made by simulation."""
+    fit = evidence.refit_if_possible(source.scenario, workers, progress)
     focus = _focus(result)
     spread = np.linspace(0, result.designs.height - 1, _MOST_DRAWN_CASES).round().astype(int)
     drawn = result.designs[np.unique(spread)]
@@ -67,10 +68,10 @@ def write_study_page(path: Path, result: Recommendation, fit: Fit | None, *, wor
         *_uncertainty(result, focus, drawn.to_dicts(), workers),
         *_papers_procedure(result),
         *_formulas(fit),
-        *_inputs(result),
+        *_inputs(result, source.store.engine_version if source.store else __version__),
     ]
     title = spell(result.scenario.name or "Coal port")
-    return page.write_page(path, title, blocks, subtitle="How many crews, tipplers and tracks")
+    return page.write_page(path, title, blocks, subtitle="How many crews, tipplers and tracks"), result, fit
 
 
 def _focus(result: Recommendation) -> Case:
@@ -259,7 +260,7 @@ def _formulas(fit: Fit | None) -> Blocks:
     yield page.Table(rows, "Relative errors of the waits")
 
 
-def _inputs(result: Recommendation) -> Blocks:
+def _inputs(result: Recommendation, engine_version: str) -> Blocks:
     run, document = result.scenario.run, result.scenario.to_dict()
     yield page.Heading("Inputs")
     yield page.Facts(
@@ -268,7 +269,7 @@ def _inputs(result: Recommendation) -> Blocks:
             "Replications": run.replications,
             "Trains in each": run.trains,
             "Seed": str(run.seed),
-            "Version": __version__,
+            "Version": engine_version,
         }
     )
     if weeks := document["arrivals"].pop("weeks_min", None):

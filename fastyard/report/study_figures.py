@@ -53,15 +53,19 @@ def _whole_ticks(*axes: Any) -> None:
         axis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
 
-def satisfaction(result: Recommendation, cases: Sequence[Case]) -> Figure:
-    """Satisfaction over crews × tipplers."""
-    legend = [
+def satisfaction_legend() -> list[Patch]:
+    """What the cells of `draw_satisfaction` mean."""
+    return [
         Patch(facecolor=SHADES(0.55), edgecolor=ORANGE, linewidth=2, label="Recommended"),
-        Patch(facecolor=SHADES(0.3), label="Feasible: darker is better"),
+        Patch(facecolor=SHADES(0.3), label="Feasible, with its satisfaction"),
         Patch(facecolor=_BEYOND_LIMITS, label="Breaks a limit"),
         Patch(facecolor=LIGHT, label="Overloaded, or never settles"),
     ]
-    with _panels(len(cases), 2.7, legend) as (figure, panels):
+
+
+def satisfaction(result: Recommendation, cases: Sequence[Case]) -> Figure:
+    """Satisfaction over crews × tipplers."""
+    with _panels(len(cases), 2.7, satisfaction_legend()) as (figure, panels):
         for axes, case in zip(panels, cases, strict=True):
             draw_satisfaction(axes, result, case)
     return figure

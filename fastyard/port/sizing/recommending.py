@@ -20,7 +20,7 @@ from fastyard.port.sizing.result import Recommendation
 from fastyard.port.sizing.search import POOL_KEYS, Search, uncertain_traffic
 from fastyard.port.sizing.sources import Overrides, Source, source_of
 from fastyard.port.sizing.stochastic import size_by_draws
-from fastyard.port.sizing.uncertain import check_uncertainty, size_under_uncertainty
+from fastyard.port.sizing.uncertain import absolute_and_swept, check_uncertainty, size_under_uncertainty
 from fastyard.port.traffic import traffic_of
 from fastyard.sweep import summarise
 from fastyard.sweep.tasks import Progress
@@ -194,7 +194,9 @@ def _with_alternatives(search: Search, chosen: pl.DataFrame, judged: pl.DataFram
     )
     if "cost_per_year" in judged.columns:
         cheapest = (
-            judged.filter("feasible").sort("case", "cost_per_year", "rank").unique("case", keep="first")
+            judged.filter("feasible", "stable")
+            .sort("case", "cost_per_year", "rank")
+            .unique("case", keep="first")
         )
         columns = pl.col(*RESOURCES, "satisfaction", "cost_per_year").name.prefix("cheapest_")
         designs = designs.join(cheapest.select("case", columns), "case", "left")
@@ -231,6 +233,11 @@ def _method_caveats(
         said.append(
             f"Sizing chooses {' and '.join(ignored)} itself, so it ignores that part of [uncertainty]."
         )
+    said += [
+        f"[uncertainty] gives {key} in absolute terms, so its draws ignore the values in [sweep]. "
+        "Use plus_minus_pct or relative = true to vary around each of them."
+        for key in absolute_and_swept(scenario)
+    ]
     if formulas is None:
         return said
     if formulas.name == "published" and scenario.uncertainty:

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from fastyard.errors import InputError
+from fastyard.examples import EXAMPLES
 from fastyard.files import PathLike
 from fastyard.port.model import PORT
 from fastyard.port.scenario import Scenario, load_scenario
 from fastyard.port.sizing.search import POOL_KEYS, with_pools_swept
 from fastyard.sweep import Store, open_store
 from fastyard.sweep.keys import is_within
+from fastyard.sweep.manifest import MANIFEST
 
 Overrides = Mapping[str, Any] | None
 
@@ -24,11 +26,16 @@ class Source:
     store: Store | None = None
 
 
+def _is_folder(source: PathLike) -> bool:
+    """An example's name means the example, unless a sweep has that name too."""
+    return (Path(source) / MANIFEST).is_file() if str(source) in EXAMPLES else Path(source).is_dir()
+
+
 def scenario_of(source: Scenario | PathLike, overrides: Overrides) -> Scenario:
     """A scenario, or that of a file, an example or a sweep's folder, with overrides."""
     if isinstance(source, Scenario):
         return source.with_values(overrides or {})
-    if Path(source).is_dir():
+    if _is_folder(source):
         return open_store(source).scenario(Scenario).with_values(overrides or {}, "--set")
     return load_scenario(source, overrides)
 
@@ -44,7 +51,7 @@ def scenario_to_size(source: Scenario | PathLike, overrides: Overrides) -> Scena
 
 def source_of(source: Scenario | PathLike, overrides: Overrides) -> Source:
     """A sweep's folder, or else whatever `scenario_to_size` takes."""
-    if isinstance(source, Scenario) or not Path(source).is_dir():
+    if isinstance(source, Scenario) or not _is_folder(source):
         return Source(scenario_to_size(source, overrides))
     return stored_source(source, overrides)
 

@@ -30,7 +30,7 @@ def percent(share: float | None) -> str | None:
     """As in `95%` or `95.3%`. Nothing short of certainty is spelt `100%`."""
     if share is None:
         return None
-    return f"{100 * (min(share, 0.999) if share < 1 else share):,.1f}".removesuffix(".0") + "%"
+    return f"{share:,.0%}" if share >= 1 else f"{min(share, 0.999):.1%}".replace(".0%", "%")
 
 
 def _with_spread(mean: float | None, spread: float | None) -> str | float | None:

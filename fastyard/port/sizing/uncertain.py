@@ -7,10 +7,11 @@ import numpy as np
 import polars as pl
 
 from fastyard.errors import InputError
+from fastyard.port.formulas.queues import Floats
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing.judging import Evaluator, Yardstick, judge
 from fastyard.port.sizing.odds import RESOURCES, check_cases, least_sufficient, probabilities_of
-from fastyard.port.sizing.search import MAX_DESIGNS, POOL_KEYS, Search, with_columns
+from fastyard.port.sizing.search import MAX_DESIGNS, POOL_KEYS, Search, uncertain_traffic, with_columns
 from fastyard.port.traffic import traffic_of
 from fastyard.sweep import Points, draw_uncertain
 from fastyard.sweep.tasks import Progress
@@ -83,7 +84,7 @@ class Draws:
         judged = judge(self.scenario, points, np.arange(count), self.evaluator.metrics(self.scenario, points))
         return float(judged["feasible"].to_numpy().mean())
 
-    def _promise(self, points: Points) -> np.ndarray:
+    def _promise(self, points: Points) -> Floats:
         """The most that each point could satisfy, or -1 if it is overloaded."""
         traffic, yardstick = traffic_of(self.scenario, points), Yardstick.of(self.scenario, points)
         membership = yardstick.goals.utilisation_membership
@@ -92,6 +93,21 @@ class Draws:
             membership(traffic.tippler_load * _LOAD_MARGIN, yardstick.unloading_h),
         )
         return np.where(np.maximum(traffic.crew_load, traffic.tippler_load) < 1, promise, -1)
+
+
+def absolute_and_swept(scenario: Scenario) -> list[str]:
+    """The swept keys whose draws are the same in every case."""
+
+    def is_absolute(entry: dict[str, Any]) -> bool:
+        is_centred = entry.get("dist", "uniform") == "uniform" or bool(entry.keys() & {"mean", "mode"})
+        return is_centred and not (entry.get("relative") or entry.get("plus_minus_pct"))
+
+    entries = uncertain_traffic(scenario).items()
+    return [
+        key
+        for key, entry in entries
+        if key in scenario.sweep and isinstance(entry, dict) and is_absolute(entry)
+    ]
 
 
 def check_uncertainty(search: Search, uncertainty: dict[str, Any]) -> None:

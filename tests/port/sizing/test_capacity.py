@@ -1,0 +1,48 @@
+import pytest
+from scipy.optimize import brentq
+
+from fastyard.errors import InputError
+from fastyard.port.sizing import yard_capacity
+from tests.port.sizing.stations import example, mmc, mmc_wait_h
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastyard.errors.FastyardWarning")
+
+
+def test_an_mmc_queue_takes_the_rate_at_which_erlangs_wait_meets_the_limit():
+    most = yard_capacity(mmc(1.0, yard__tipplers=3, sizing__max_tippler_wait_h=0.5))
+    trains_per_h = brentq(lambda rate: mmc_wait_h(3, rate) - 0.5, 0.1, 2.99)
+    width = most.mt_per_year_high - most.mt_per_year_low
+    assert most.mt_per_year_low < most.mt_per_year < most.mt_per_year_high
+    assert most.mt_per_year == pytest.approx(trains_per_h * 8760 * 3000 / 1e6, abs=width)
+    assert width < 0.02 * most.mt_per_year
+    assert most.trains_per_day == pytest.approx(most.mt_per_year * 1e6 / 3000 / 365)
+    assert most.binding_limit == "max_tippler_wait_h"
+    assert 0.49 < most.tippler_wait_h <= 0.5
+
+
+def test_fewer_tracks_take_less():
+    unlimited, small = yard_capacity(example()), yard_capacity(example(yard__tracks=4))
+    assert small.mt_per_year < unlimited.mt_per_year_low
+    assert (unlimited.binding_limit, small.binding_limit) == ("max_crew_wait_h", "outside_wait_h")
+
+
+def test_the_surrogate_agrees_with_simulation():
+    estimated = yard_capacity(example(), using="surrogate")
+    assert estimated.mt_per_year == pytest.approx(yard_capacity(example()).mt_per_year, rel=0.03)
+    assert estimated.mt_per_year_low is None
+
+
+def test_the_published_formulas_are_not_followed_into_overload():
+    most = yard_capacity(example(), using="published")
+    assert most.binding_limit == "crew_load"
+    assert most.trains_per_day == pytest.approx(24 * 4 / 1.5, rel=1e-3)
+
+
+def test_a_limit_that_no_demand_meets_gives_zero():
+    most = yard_capacity(example(sizing__max_tracks=1e-9))
+    assert (most.mt_per_year, most.binding_limit, most.stay_h) == (0, "max_tracks", None)
+
+
+def test_a_station_without_work_is_refused():
+    with pytest.raises(InputError, match="services are so short"):
+        yard_capacity(example(arrival_service={}, unloading={}, departure_service={}))

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fastyard.port.scenario import load_scenario
+from fastyard.port.sizing.fuzzy import Goals, best_of, in_order, on_pareto_front
+from fastyard.sweep import Points
+
+GOALS = Goals.of(load_scenario(), Points(1))
+
+# Few distinct values, so that ties are common.
+membership = st.sampled_from([0.0, 0.25, 0.5, 1.0])
+triples = st.tuples(membership, membership, membership)
+
+
+def test_memberships_are_linear_between_their_bounds_and_clipped():
+    utilisation = np.array([0.2, 0.4, 0.65, 0.9, 0.99])
+    assert GOALS.utilisation_membership(utilisation, 1.0) == pytest.approx([0, 0, 0.5, 1, 1])
+    assert GOALS.stay_membership(np.array([3.0, 4.0, 4.5, 6.0, 9.0]), 4.0) == pytest.approx(
+        [1, 1, 0.75, 0, 0]
+    )
+
+
+def test_a_pool_without_work_is_always_satisfied():
+    assert GOALS.utilisation_membership(np.array([0.0]), 0.0) == [1]
+
+
+def test_goals_follow_swept_keys():
+    goals = Goals.of(load_scenario(), Points(2, {"sizing.max_crew_wait_h": np.array([0.5, 2.0])}))
+    assert goals.max_crew_wait_h.tolist() == [0.5, 2]
+    assert goals.max_tippler_wait_h.tolist() == [1, 1]
+
+
+def test_waiting_outside_counts_against_both_limits_added():
+    shares = GOALS.limit_shares(np.array([0.5, 0.5]), np.array([0.5, 0.5]), np.array([0.0, 1.5]), 3.0)
+    assert shares["outside_wait_h"].tolist() == [0, 1.25]
+
+
+@given(st.lists(st.tuples(triples, st.booleans()), min_size=1, max_size=8))
+def test_the_best_design_has_the_greatest_sorted_memberships(designs):
+    feasible = [place for place, (_, is_feasible) in enumerate(designs) if is_feasible]
+    expected = max(feasible, key=lambda place: (sorted(designs[place][0]), -place), default=-1)
+    memberships = np.array([scores for scores, _ in designs]).T
+    assert best_of(in_order(*memberships), np.array([ok for _, ok in designs])) == expected
+
+
+@given(st.lists(triples, max_size=10))
+def test_the_pareto_front_is_what_nothing_dominates(rows):
+    expected = [not any(other != row and all(np.greater_equal(other, row)) for other in rows) for row in rows]
+    assert on_pareto_front(np.array(rows).reshape(-1, 3)).tolist() == expected
