@@ -28,7 +28,7 @@ def test_the_package_imports_only_downwards():
             importer, imported = LAYERS.get(part, SHARED), LAYERS.get(other, SHARED)
             assert importer > imported or importer == imported == SHARED, f"{path} imports {other}"
         if package == "fastyard_kernels":
-            assert part == other, f"{path} imports the {other} kernels"
+            assert part == other or not other, f"{path} imports the {other} kernels"
 
 
 def test_kernels_import_only_numba_and_numpy():

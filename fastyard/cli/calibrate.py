@@ -7,7 +7,6 @@ import typer
 
 from fastyard.cli import table_options as table
 from fastyard.cli.options import Json, Settings, Workers, file_or_example
-from fastyard.cli.output import print_json, print_table, print_text, progress_bar
 from fastyard.errors import warn
 from fastyard.files import check_output
 
@@ -68,6 +67,7 @@ def calibrate_command(
     The roles of the log's columns are arrival (a date and time) or arrival_min; wagons; and for each of
     arrival_service, unloading and departure_service, NAME_min, or NAME_start and NAME_end.
     """
+    from fastyard.cli.output import print_json, print_text, progress_bar
     from fastyard.config import parse_settings
     from fastyard.port.calibration import calibrate
     from fastyard.port.scenario import load_scenario
@@ -118,6 +118,7 @@ def _warn_of_refitted(keys: list[str], base: dict[str, object], fitted: dict[str
 
 
 def _print_calibration(result: "Calibration") -> None:
+    from fastyard.cli.output import print_table, print_text
     from fastyard.port.calibration import summary
 
     print_text(summary.headline(result) + "\n")
