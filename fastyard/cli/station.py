@@ -55,7 +55,7 @@ def simulate(
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
-    """Run a timetable: statistics, bottlenecks, any jam, and a chart of track occupation."""
+    """Run a timetable, and find its bottlenecks and jams."""
     from fastyard.cli.output import print_json, print_text, progress_bar
     from fastyard.station import simulate_station
 
@@ -91,7 +91,7 @@ def capacity(
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
-    """Insert as many extra trains as fit, and find how many still run on time."""
+    """Find how many more trains fit, and still run on time."""
     from fastyard.cli.output import print_json, print_text, progress_bar
     from fastyard.station import station_capacity
 
@@ -116,7 +116,7 @@ def capacity(
 
 @station.command()
 def routes(file: ScenarioFile = None, settings: Settings = None, as_json: Json = False) -> None:
-    """List the routes and conflicts that follow from the throats, to check against the track diagram."""
+    """List the routes and conflicts that the throats give."""
     from fastyard.cli.output import print_json, print_table
     from fastyard.config import parse_settings
     from fastyard.station import load_station, station_routes

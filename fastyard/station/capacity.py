@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from fastyard.errors import InputError
+from fastyard.errors import InputError, warn
 from fastyard.station.bounds import upper_bound
 from fastyard.station.combinations import more_pairs, paired
 from fastyard.station.insertion import Inserted, Inserter
@@ -52,6 +52,10 @@ def station_capacity(
         raise InputError(
             f"The timetable has {len(base):,} trains, over the limit of {MAX_BASE_TRAINS:,} for capacity. "
             "Keep its busiest day or week, for instance with --where."
+        )
+    if scenario.run.days > 1:
+        warn(
+            "Trains are inserted into one day. Over run.days, those that stand past midnight may delay them."
         )
     inserter, base_trains = Inserter(planner, base), count_trains(planner, base)
     bound, by_greedy = upper_bound(inserter), inserter.greedy()

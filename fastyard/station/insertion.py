@@ -24,6 +24,8 @@ Inserted = NDArray[np.int64]
 MAX_CHART_CELLS = 30_000_000
 # Ctrl-C waits for a kernel, so a call is given about this much work.
 _CELLS_PER_CALL = 20_000_000
+# A round costs about as much as its chart is large, so by default a large chart gets fewer.
+_USUAL_ROUNDS, _CELLS_PER_ORDER = 1_000, 200_000_000
 
 
 def mix_of(planner: Planner, timetable: Sequence[Train]) -> list[Service]:
@@ -148,7 +150,8 @@ class Inserter:
     ) -> Inserted:
         """The best of `capacity.orders` searches, which stop at `bound`. The first sets out from `start`."""
         scenario, cells = self.planner.scenario, self.chart.cells
-        orders, rounds, seed = scenario.capacity.orders, scenario.capacity.rounds, scenario.run.seed
+        orders, seed = scenario.capacity.orders, scenario.run.seed
+        rounds = scenario.capacity.rounds or min(_USUAL_ROUNDS, max(1, _CELLS_PER_ORDER // cells.size))
         lot, given_up = max(1, _CELLS_PER_CALL // cells.size), False
 
         def one_order(order: int) -> Inserted:

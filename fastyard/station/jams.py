@@ -54,7 +54,7 @@ def find_jam(planner: Planner, plan: Plan, log: Log, log_end: int) -> Jam | None
     arrived = log.start[:, ARRIVE] != NEVER
     stuck = (log.cleared == NEVER) & (plan.trains.kind != LOCOMOTIVE)
     lonely = np.flatnonzero(arrived & (partner != NONE) & ~arrived[partner])
-    if log_end == RUN_OUT and stuck.any():
+    if log_end == RUN_OUT and len(lonely):
         tick = int(max(log.start[lonely, ARRIVE].max(), plan.trains.entry[partner[lonely]].max()))
         waiting = _Snapshot(planner, plan, log, tick).waiting(among=stuck)
         return Jam(clock.minutes(tick), True, waiting)

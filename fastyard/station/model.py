@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fastyard.station.plan import MAX_QUEUE, Plan, Planner
+from fastyard.station.plan import Plan, Planner
 from fastyard.station.scenario import StationScenario
 from fastyard.station.sections import DAY_MIN, Variation
 from fastyard.station.traffic import count_trains, demanded_timetable
@@ -33,7 +33,11 @@ _SCHEMA = pa.schema(
     [("trains", pa.int64()), ("stable", pa.bool_()), ("converged", pa.bool_())]
     + [(metric, pa.float64()) for metric in METRICS]
 )
-_SECONDS_PER_TRAIN = 3e-7
+_SECONDS_PER_TRAIN, _SECONDS_PER_POINT = 2e-7, 4e-3
+# Laying a point out costs as much as this many days, so they are best run together.
+_REPLICATION_BLOCK = 256
+# A run is given up as jammed with about this many trains waiting, as each makes every step dearer.
+_MAX_HELD_OUTSIDE = 300
 # A run must clear within a day of its last train. None is ever later than this many times the mean.
 _LATEST_IN_MEANS = 30
 
@@ -57,7 +61,7 @@ def _rows(
     sums = np.zeros((len(Totals._fields) - 1, count))
     totals = Totals._make([*sums, np.zeros((count, len(planner.layout.routes)))])
     actual = plan.trains._replace(entry=plan.trains.entry.copy(), work=plan.trains.work.copy())
-    log, state = allocate(planner.station, actual, MAX_QUEUE)
+    log, state = allocate(planner.station, actual, len(planner.tracks) + _MAX_HELD_OUTSIDE)
     replicate(planner.station, plan.trains, actual, log, state, trial, replications, totals)
 
     trains, departures = (
@@ -117,7 +121,9 @@ def _trains_per_row(scenario: StationScenario) -> float:
 
 
 def _seconds_per_row(scenario: StationScenario) -> float:
-    return _SECONDS_PER_TRAIN * (scenario.train_count + 1)
+    return _SECONDS_PER_TRAIN * scenario.train_count + _SECONDS_PER_POINT / min(
+        scenario.run.replications, _REPLICATION_BLOCK
+    )
 
 
 STATION = Model(
@@ -127,6 +133,7 @@ STATION = Model(
     schema=_SCHEMA,
     seconds_per_row=_seconds_per_row,
     main_metric="mean_delay_min",
+    replication_block=_REPLICATION_BLOCK,
     inert_keys=("name", "capacity.orders", "capacity.rounds", "capacity.punctuality", "run.jam_min"),
     trains_per_row=_trains_per_row,
 )

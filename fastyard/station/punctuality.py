@@ -14,6 +14,8 @@ from fastyard.station.traffic import count_trains
 from fastyard.sweep import Points, run_points, summarise
 
 _LEVELS = 12
+# The curve ends once this share of the target is missed: overloaded runs are slow and tell nothing more.
+_HOPELESS = 0.75
 _SHOWN = [f"{metric}{end}" for metric in ("on_time_share", "mean_delay_min") for end in ("", "_low", "_high")]
 
 
@@ -32,17 +34,19 @@ def punctuality_curve(scenario: StationScenario, most: int, workers: int | None)
     fewest = max(int(np.ceil(days)), sum(train.kind in UNITS for train in scenario.timetable))
     most = min(most, int(MAX_TRAINS_PER_DAY * days))
     low, high = min(max(own, fewest), most), most
-    frames: list[pl.DataFrame] = []
-    tried: set[int] = set()
-    while fresh := sorted({*np.linspace(low, high, _LEVELS).round().astype(int).tolist()} - tried):
-        tried.update(fresh)
-        frames.append(_levels(scenario, fresh, workers))
-        levels = pl.concat(frames).sort("trains")
-        failed = levels.filter(~pl.col("holds"))["trains"].to_list()
-        held = [count for count in sorted(tried) if not failed or count < failed[0]]
-        if failed:
-            low, high = max(held, default=min(fewest, failed[0])), failed[0]
-    return Curve(levels, max(held, default=None))
+    levels: dict[int, pl.DataFrame] = {}
+    while True:
+        before = len(levels)
+        for count in np.linspace(low, high, _LEVELS).round().astype(int).tolist():
+            if count not in levels:
+                levels[count] = _level(scenario, count, workers)
+            if (levels[count]["on_time_share"].item() or 0) < _HOPELESS * scenario.capacity.punctuality:
+                break
+        failed = min((count for count, level in levels.items() if not level["holds"].item()), default=None)
+        held = max((count for count in levels if failed is None or count < failed), default=None)
+        if failed is None or len(levels) == before:
+            return Curve(pl.concat(levels.values()).sort("trains"), held)
+        low, high = held or min(fewest, failed), failed
 
 
 def holds(mean: float | None, low: float | None, target: float) -> bool:
@@ -51,12 +55,9 @@ def holds(mean: float | None, low: float | None, target: float) -> bool:
     return share is not None and share >= target
 
 
-def _levels(scenario: StationScenario, counts: list[int], workers: int | None) -> pl.DataFrame:
-    per_day = np.array(counts) * DAY_MIN / scenario.period_min
-    runs = run_points(
-        STATION, scenario, Points(len(counts), {"demand.trains_per_day": per_day}), workers=workers
-    )
-    points = summarise(runs, STATION)
-    shares = points.select("on_time_share", "on_time_share_low").rows()
-    met = pl.Series("holds", [holds(mean, low, scenario.capacity.punctuality) for mean, low in shares])
-    return points.select(pl.Series("trains", counts), "trains_per_day", *_SHOWN, met)
+def _level(scenario: StationScenario, trains: int, workers: int | None) -> pl.DataFrame:
+    per_day = Points(1, {"demand.trains_per_day": np.array([trains * DAY_MIN / scenario.period_min])})
+    point = summarise(run_points(STATION, scenario, per_day, workers=workers), STATION)
+    mean, low = point.select("on_time_share", "on_time_share_low").row(0)
+    met = holds(mean, low, scenario.capacity.punctuality)
+    return point.select(pl.lit(trains, pl.Int64).alias("trains"), "trains_per_day", *_SHOWN, holds=met)

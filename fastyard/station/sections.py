@@ -220,7 +220,7 @@ class Capacity(Section):
     keep_mix: bool = True
     buffer_min: Minutes = 0
     orders: Annotated[int, Field(ge=1, le=100_000)] = 16
-    rounds: Annotated[int, Field(ge=1, le=10_000_000)] = 1_000
+    rounds: Annotated[int, Field(ge=1, le=10_000_000)] | None = None
     punctuality: Annotated[float, Field(gt=0, le=1)] = 0.9
 
 

@@ -150,6 +150,7 @@ def statistics_of(
         longest=delay_min.max(),
         advance=pl.mean("advance_min"),
     ).row(0)
+    due = int((log.due[:, ARRIVE] < end).sum())
     waits = (log.start.clip(max=end) - log.due.clip(max=end))[kinds != LOCOMOTIVE]
     outside_min, inside_min = (
         planner.clock.minutes(int(part.sum())) for part in np.hsplit(waits, [ARRIVE + 1])
@@ -167,8 +168,8 @@ def statistics_of(
         on_time_share=on_time_share,
         mean_delay_min=mean_delay_min,
         max_delay_min=max_delay_min,
-        mean_held_outside_min=outside_min / count if count else None,
-        mean_blocked_inside_min=inside_min / count if count else None,
+        mean_held_outside_min=outside_min / due if due else None,
+        mean_blocked_inside_min=inside_min / due if due else None,
         mean_advance_min=mean_advance_min,
         mean_track_occupied_min=occupied_min,
         track_utilisation_pct=utilisation_pct,

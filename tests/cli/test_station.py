@@ -94,3 +94,20 @@ def test_a_sweep_is_stored_and_queried(cli):
     rows = cli("query", "store", sql, "--json").json
     assert [row["n"] for row in rows] == [4] * 6
     assert rows[-1]["delay"] > rows[0]["delay"]
+
+
+def test_a_bare_station_has_a_page(cli):
+    """One track, no switch groups and no trains."""
+    Path("bare.toml").write_text("""
+        timetable = []
+        tracks.A.length_m = 900
+        lines.W = {}
+        throats.left.routes = [{ name = "in", line = "W", track = "A" }]
+        moves = { arrival_min = 2, departure_min = 2 }
+        capacity.mix = [{ from = "W", to = "W", stop_min = 18 }]
+        run.horizon_min = 60
+        variation = {}
+    """)
+    assert "Of 0 trains in 60 min" in cli("station", "simulate", "bare.toml").out
+    found = cli("station", "capacity", "bare.toml", "--json").json
+    assert (found["search_trains"], found["bound_trains"], found["punctual_trains"]) == (3, 3, 3)
