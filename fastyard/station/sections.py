@@ -219,7 +219,7 @@ class Capacity(Section):
     mix: Annotated[list[Service], Field(min_length=1, max_length=200)] | None = None
     keep_mix: bool = True
     buffer_min: Minutes = 0
-    orders: Annotated[int, Field(ge=1, le=100_000)] = 16
+    orders: Annotated[int, Field(ge=1, le=100_000)] = 8
     rounds: Annotated[int, Field(ge=1, le=10_000_000)] | None = None
     punctuality: Annotated[float, Field(gt=0, le=1)] = 0.9
 
