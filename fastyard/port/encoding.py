@@ -17,7 +17,7 @@ from fastyard_kernels.port.records import RUN, Calendar
 
 _TICKS_IN_SHORTEST_MEAN = 1024
 _TICKS_IN_LONGEST_MEAN = 2**25
-_FINEST_TICKS_PER_MIN = 2**30
+_FINEST_TICKS_PER_MIN = 2**16
 _NARROWEST_CV = 1e-3  # a narrower gamma is beyond float32's rejection test, and is all but lognormal
 
 _FAMILIES = {

@@ -38,6 +38,7 @@ SCHEMA = pa.schema(
         ("tracks_share", pa.list_(pa.float64())),
     ]
 )
+_TOTALS_A_RUN = TOTALS.itemsize // 8
 
 
 def _track_columns(lengths: NDArray[np.int64], ticks: NDArray[np.int64]) -> tuple[Numbers, dict[str, Any]]:
@@ -63,14 +64,16 @@ def _track_columns(lengths: NDArray[np.int64], ticks: NDArray[np.int64]) -> tupl
 
 def _gather(count: int, outcomes: Iterable[tuple[NDArray[np.int64], Outcome]]) -> tuple[NDArray[Any], ...]:
     """The totals in order of rows, then the length of each histogram, and all histograms end to end."""
-    totals, lengths = np.full(count, np.nan, TOTALS), np.zeros(count, np.int64)
-    owners, ticks = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+    totals, lengths = np.full((count, _TOTALS_A_RUN), np.nan), np.zeros(count, np.int64)
+    parts = []
     for rows, outcome in outcomes:
         is_used = np.logical_or.accumulate(outcome.track_ticks[:, ::-1] > 0, axis=1)[:, ::-1]
-        totals[rows], lengths[rows] = outcome.totals, is_used.sum(axis=1)
-        owners.append(np.repeat(rows, lengths[rows]))
-        ticks.append(outcome.track_ticks[is_used])
-    return totals, lengths, np.concatenate(ticks)[np.argsort(np.concatenate(owners), kind="stable")]
+        totals[rows], lengths[rows] = outcome.totals.view((float, _TOTALS_A_RUN)), is_used.sum(axis=1)
+        parts.append((rows, is_used, outcome.track_ticks[is_used]))
+    starts, ticks = lengths.cumsum() - lengths, np.empty(lengths.sum(), np.int64)
+    for rows, is_used, values in parts:
+        ticks[(starts[rows, None] + np.arange(is_used.shape[1]))[is_used]] = values
+    return totals.view(TOTALS)[:, 0], lengths, ticks
 
 
 @np.errstate(divide="ignore", invalid="ignore")

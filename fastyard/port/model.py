@@ -20,7 +20,7 @@ from fastyard_kernels.port.records import Calendar
 from fastyard_kernels.port.vector import WIDTH
 
 _SATURATED_REPLICATION = -1
-_LANE_TRAIN_S, _GENERAL_TRAIN_S, _ROW_S = 10e-9, 70e-9, 10e-6
+_LANE_TRAIN_S, _GENERAL_TRAIN_S, _ROW_S = 15e-9, 90e-9, 10e-6
 _ROUNDING = 1e-12  # a load of exactly 1 must not pass as 0.999…
 
 
@@ -80,7 +80,7 @@ def _simulate_variations(variations: Variations, replications: range, stop: NDAr
     runs = np.repeat(encoded.runs, len(replications))
     runs["replication"] = np.tile(replications, variations.count)
     stable = np.flatnonzero(columns["stable"])
-    outcomes = run_all(runs[stable], encoded.variables, encoded.calendar, stop)
+    outcomes = run_all(runs.take(stable), encoded.variables, encoded.calendar, stop)
     columns |= measure(runs, ((stable[rows], outcome) for rows, outcome in outcomes))
     columns["converged"] &= columns["trains"] > 0
     return as_table(columns)

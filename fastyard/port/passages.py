@@ -38,7 +38,8 @@ def follow_trains(
         )
     except TooCrowded:
         raise InputError(
-            f"The station is so overloaded that over {MAX_INSIDE:,} trains are inside at once."
+            f"The station is too overloaded to follow: over {MAX_INSIDE:,} trains are inside at once, "
+            "or one queues for years."
         ) from None
 
 

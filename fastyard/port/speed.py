@@ -9,7 +9,7 @@ from fastyard.port.scenario import Scenario, load_scenario
 from fastyard.sweep import grid_of, run_points
 from fastyard.sweep.threads import worker_count
 
-_CASES = {
+_CASES: dict[str, dict[str, object]] = {
     "sweep of designs": {"sweep": {"yard.crews": [4, 5, 6, 7], "yard.tipplers": [5, 6, 7, 8]}},
     "single design": {"sweep": {}, "run.replications": 128},
     "finite yard": {"sweep": {}, "yard.tracks": 5, "run.replications": 48},

@@ -12,7 +12,7 @@ from fastyard.port.moments import weibull_power
 from fastyard.port.traffic import Workload
 from fastyard.port.variations import Variations
 from fastyard_kernels.port import draws, variates
-from fastyard_kernels.port.variates import BLOCK
+from fastyard_kernels.port.vector import BLOCK
 from tests.port.support import plain_queue
 
 CHUNK = 2**22

@@ -1,36 +1,43 @@
 """The general kernel's sorted lists of events and of waiting trains.
 
-An entry is one integer, (time, train, kind), so comparing two is the whole tie rule: the earlier time, then the
-calendar, then the train that arrived first. Each stage has a list of its own, in which a new entry nearly always
-belongs at the back. So inserting is cheap for a pool of any size.
+An entry is one integer, (time, train, list), so comparing two is the whole tie rule: the earlier time, then
+the train that arrived first. Each stage has a list of its own, in which a new entry nearly always belongs at
+or near the back. So inserting is cheap for a pool of any size.
 """
 
 from typing import Any
 
-from numpy import int64, uint64
+import numpy as np
+from numpy import uint64
 from numpy.typing import NDArray
 
-from fastyard_kernels.jit import inline
+from fastyard_kernels.jit import hot, inline
 
-KIND_BITS, TRAIN_BITS = 3, 22
-TIME_SHIFT = KIND_BITS + TRAIN_BITS
+LIST_BITS, TRAIN_BITS = 4, 21
+TIME_SHIFT = LIST_BITS + TRAIN_BITS
 NEVER = 2**63 - 1
 
-# Kinds of event. The first two belong to no train.
-CALENDAR, CHANGED_OVER, ARRIVED, INSPECTED, UNLOADED, LOOPED, DEPARTED = range(7)
+# Events, by what they end. A changeover belongs to no train, and only one arrival is ever pending.
+CHANGED_OVER, INSPECTED, DEPARTED, UNLOADED, LOOPED, ARRIVED = range(6)
+# Queues, whose entries say when their trains became ready.
+FOR_ARRIVAL_SERVICE, FOR_DEPARTURE_SERVICE, FOR_TIPPLER, FOR_TRACK = range(6, 10)
+LISTS = 10
 
-# Lists of events, then queues, whose entries are the events that made their trains wait.
-IN_ARRIVAL_SERVICE, AT_TIPPLERS, IN_DEPARTURE_SERVICE, TIMERS = range(4)
-FOR_ARRIVAL_SERVICE, FOR_TIPPLER, FOR_TRACK, FOR_DEPARTURE_SERVICE = range(4, 8)
-LISTS = 8
-
-# The lists are the rows of `entries`: rings whose length is a power of two. These fields locate them.
+# Each list creeps along its own tenth of `entries`, with the least integer before it and NEVER after it.
 AGENDA_FIELDS = [("first", "i8", LISTS), ("head", "i8", LISTS), ("tail", "i8", LISTS)]
+_MARGIN = 2
+
+Entries = NDArray[np.int64]
+
+
+def blank_entries(most_trains: int) -> Entries:
+    """Room for that many trains in each list, and for as many again between two calls of `rewind`."""
+    return np.full(LISTS * 2 * (most_trains + 2 * _MARGIN), -NEVER)
 
 
 @inline
-def entry_of(time: int, train: int, kind: int) -> int:
-    return (time << TIME_SHIFT) | (train << KIND_BITS) | kind
+def entry_of(time: int, train: int, which: int) -> int:
+    return (time << TIME_SHIFT) | (train << LIST_BITS) | which
 
 
 @inline
@@ -40,73 +47,59 @@ def time_of(entry: int) -> int:
 
 @inline
 def train_of(entry: int) -> int:
-    return (entry >> KIND_BITS) & (2**TRAIN_BITS - 1)
+    return (entry >> LIST_BITS) & (2**TRAIN_BITS - 1)
 
 
 @inline
-def kind_of(entry: int) -> int:
-    return entry & (2**KIND_BITS - 1)
-
-
-@inline
-def ring(entries: NDArray[int64], place: int) -> Any:
-    """Where a list's `place` lies in its row."""
-    return uint64(place & (entries.shape[1] - 1))
-
-
-@inline
-def insert(agenda: Any, entries: NDArray[int64], which: int, entry: int) -> None:
+def insert(agenda: Any, entries: Entries, which: int, time: int, train: int) -> None:
     """Sort an entry into a list."""
-    place = agenda.tail[which]
-    agenda.tail[which] = place + 1
-    entries[which, ring(entries, place + 1)] = NEVER
-    # The place before the head holds the least integer, which ends the search.
-    while entries[which, ring(entries, place - 1)] > entry:
-        entries[which, ring(entries, place)] = entries[which, ring(entries, place - 1)]
+    entry, place = entry_of(time, train, which), agenda.tail[uint64(which)]
+    agenda.first[uint64(which)] = min(agenda.first[uint64(which)], entry)
+    agenda.tail[uint64(which)] = place + 1
+    entries[uint64(place + 1)] = NEVER
+    # The last two places are settled without a branch, which would often be mispredicted.
+    while True:
+        before = entries[uint64(place - 1)]
+        entries[uint64(place - 1)], entries[uint64(place)] = min(before, entry), max(before, entry)
+        if entries[uint64(place - 2)] <= entry:
+            return
         place -= 1
-    entries[which, ring(entries, place)] = entry
-    agenda.first[which] = min(agenda.first[which], entry)
 
 
 @inline
-def pop(agenda: Any, entries: NDArray[int64], which: int) -> int:
-    """Remove and return a list's first entry."""
-    entry, place = agenda.first[which], agenda.head[which]
-    entries[which, ring(entries, place)] = -NEVER
-    agenda.head[which] = place + 1
-    agenda.first[which] = entries[which, ring(entries, place + 1)]
-    return entry
+def pop(agenda: Any, entries: Entries, which: int) -> int:
+    """Remove a list's first entry, and return its train."""
+    entry, place = agenda.first[uint64(which)], agenda.head[uint64(which)]
+    agenda.first[uint64(which)], agenda.head[uint64(which)] = entries[uint64(place + 1)], place + 1
+    entries[uint64(place)] = -NEVER
+    return train_of(entry)
 
 
 @inline
-def clear(agenda: Any, entries: NDArray[int64]) -> None:
-    """Start every list empty."""
+def earliest_event(agenda: Any) -> int:
+    """The first entry among all events."""
+    first = agenda.first
+    rare = min(first[CHANGED_OVER], first[LOOPED])
+    return min(min(min(rare, first[ARRIVED]), first[UNLOADED]), min(first[INSPECTED], first[DEPARTED]))
+
+
+@hot
+def rewind(agenda: Any, entries: Entries) -> None:
+    """Move each list that is halfway along its room, or not yet begun, to the start."""
+    room = len(entries) // LISTS
     for which in range(LISTS):
-        agenda.first[which], agenda.head[which], agenda.tail[which] = NEVER, 0, 0
-        entries[which, ring(entries, -1)] = -NEVER
+        start, head, tail = which * room + _MARGIN, agenda.head[which], agenda.tail[which]
+        if not 0 <= tail - start < room // 2 - _MARGIN:
+            for place in range(head, tail + 1):
+                entries[start + place - head] = entries[place]
+            agenda.head[which], agenda.tail[which] = start, start + tail - head
 
 
-@inline
-def moved_back(entry: int, ticks: int, trains: int) -> int:
-    """An entry as it reads after the origins of time and of train numbers have moved on."""
-    return entry if entry == NEVER else entry - entry_of(ticks, trains if kind_of(entry) >= ARRIVED else 0, 0)
-
-
-@inline
-def move_all_back(agenda: Any, entries: NDArray[int64], ticks: int, trains: int) -> None:
-    """Apply `moved_back` to every list."""
-    for which in range(LISTS):
-        agenda.first[which] = moved_back(agenda.first[which], ticks, trains)
-        for place in range(agenda.head[which], agenda.tail[which]):
-            at = ring(entries, place)
-            entries[which, at] = moved_back(entries[which, at], ticks, trains)
-
-
-@inline
-def postpone(agenda: Any, entries: NDArray[int64], which: int, after: int, ticks: int) -> None:
-    """Delay a list's entries that are due later than the time `after`."""
+@hot
+def shift(agenda: Any, entries: Entries, which: int, after: int, ticks: int, trains: int) -> None:
+    """Add to the times and train numbers of a list's entries that are later than the time `after`."""
+    change = (ticks << TIME_SHIFT) + (0 if which == CHANGED_OVER else trains << LIST_BITS)
+    if agenda.first[which] != NEVER and time_of(agenda.first[which]) > after:
+        agenda.first[which] += change
     for place in range(agenda.head[which], agenda.tail[which]):
-        at = ring(entries, place)
-        entries[which, at] += entry_of(ticks, 0, 0) if time_of(entries[which, at]) > after else 0
-        if place == agenda.head[which]:
-            agenda.first[which] = entries[which, at]
+        entries[place] += change if time_of(entries[place]) > after else 0

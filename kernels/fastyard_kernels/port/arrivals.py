@@ -1,10 +1,10 @@
-"""When trains arrive, for the general kernel: after independent gaps, to a weekly rhythm, or as in recorded weeks."""
+"""Arrivals that follow a weekly rhythm, or recorded weeks."""
 
 import math
 from typing import Any
 
 import numpy as np
-from numpy import int64, uint64
+from numpy import uint64
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
@@ -27,7 +27,7 @@ def follow_rhythm(steady_clock: int, traffic_before_hour: NDArray[np.float64], h
     for stride in (128, 64, 32, 16, 8, 4, 2, 1):  # the last hour that begins at or before this share
         hour += stride * (traffic_before_hour[min(hour + stride, HOURS_PER_WEEK)] <= share)
     within = (share - traffic_before_hour[hour]) / (traffic_before_hour[hour + 1] - traffic_before_hour[hour])
-    return int64((week * HOURS_PER_WEEK + hour + within) * hour_ticks)
+    return int((week * HOURS_PER_WEEK + hour + within) * hour_ticks)
 
 
 @inline
@@ -48,11 +48,11 @@ def next_from_weeks(run: Any, calendar: Calendar, layers: NDArray[Any], weeks_be
         if first < 0:
             weeks_begun += 1
             for layer in range(len(layers)):
-                chosen = int64(_chance(run, WEEK, weeks_begun, layer) * (len(calendar.week_starts) - 1))
+                chosen = int(_chance(run, WEEK, weeks_begun, layer) * (len(calendar.week_starts) - 1))
                 layers[layer].next = calendar.week_starts[chosen]
                 layers[layer].end = calendar.week_starts[chosen + 1]
             continue
         place = layers[first].next
         layers[first].next += 1
         if first < len(layers) - 1 or _chance(run, THINNING, weeks_begun, place) < last_layer_share:
-            return int64(((weeks_begun - 1) * HOURS_PER_WEEK + hours[place]) * run.hour + 0.5), weeks_begun
+            return int(((weeks_begun - 1) * HOURS_PER_WEEK + hours[place]) * run.hour + 0.5), weeks_begun

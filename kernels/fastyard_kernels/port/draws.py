@@ -11,8 +11,8 @@ from numpy import float32, int32, int64
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
-from fastyard_kernels.port.variates import BLOCK, SCRATCH_FIELDS, draw, fill_bits, subkey, uniform
-from fastyard_kernels.port.vector import WIDTH, convert, load, minimum, store, where
+from fastyard_kernels.port.variates import SCRATCH_FIELDS, draw, fill_bits, subkey, uniform
+from fastyard_kernels.port.vector import BLOCK, convert, load_block, minimum, store, where
 
 # Purposes. Each is also a place in a run's array of `VARIABLE`, in which WAGONS + k describes class k.
 GAP, ARRIVAL_SERVICE, UNLOADING, DEPARTURE_SERVICE, UPTIME, REPAIR, BETWEEN_STOPPAGES, STOPPAGE, WAGONS = (
@@ -23,13 +23,13 @@ _CLASS, WEEK, THINNING = -1, -2, -3
 # Durations are cut off here. Ticks are chosen so that this is over a thousand times any mean.
 LONGEST_TICKS = 2**35
 
-# `ticks[purpose]` holds the gap before each train and its three services, not yet rounded.
+# `ticks[purpose]` holds the gap before each train and its three services.
 DRAWN = np.dtype(
     [
         *SCRATCH_FIELDS,
-        ("ticks", "f4", (4, BLOCK)),
+        ("ticks", "i8", (4, BLOCK)),
+        ("unrounded", "f4", BLOCK),
         ("class_draw", "f4", BLOCK),
-        ("class_wagons", "f4", BLOCK),
         ("train_class", "f4", BLOCK),
     ]
 )
@@ -42,9 +42,9 @@ def stream_key(run: Any, purpose: int) -> Any:
 
 
 @inline
-def whole_ticks(ticks: float32) -> int64:
+def whole_ticks(ticks: float) -> int:
     """A drawn time, rounded."""
-    return int64(min(ticks, float32(LONGEST_TICKS)) + float32(0.5))
+    return int(min(ticks, LONGEST_TICKS) + 0.5)
 
 
 @hot
@@ -53,21 +53,21 @@ def draw_wagons(variables: NDArray[Any], run: Any, first: int, drawn: Any) -> No
     classes = len(variables) - WAGONS
     if classes > 1:
         fill_bits(stream_key(run, _CLASS), first, drawn.bits)
-        for at in range(0, BLOCK, WIDTH):
-            store(drawn.class_draw, at, uniform(load(drawn.bits, at)))
+        store(drawn.class_draw, 0, uniform(load_block(drawn.bits, 0)))
     for kind in range(classes):
         variable = variables[WAGONS + kind]
-        draw(variable, stream_key(run, WAGONS), first, drawn.class_wagons, drawn)
-        for at in range(0, BLOCK, WIDTH):
-            wagons = convert(convert(minimum(load(drawn.class_wagons, at), 2.0**22) + 0.5, int32), float32)
-            # Later classes overwrite earlier ones. The first takes every train, as its share_below is -1.
-            chosen = load(drawn.class_draw, at) > variable.share_below
-            store(drawn.wagons, at, where(chosen, wagons, load(drawn.wagons, at)))
-            store(drawn.train_class, at, where(chosen, kind, load(drawn.train_class, at)))
+        draw(variable, stream_key(run, WAGONS), first, drawn.unrounded, drawn)
+        wagons = convert(convert(minimum(load_block(drawn.unrounded, 0), 2.0**22) + 0.5, int32), float32)
+        # Later classes overwrite earlier ones. The first takes every train, as its share_below is -1.
+        chosen = load_block(drawn.class_draw, 0) > variable.share_below
+        store(drawn.wagons, 0, where(chosen, wagons, load_block(drawn.wagons, 0)))
+        store(drawn.train_class, 0, where(chosen, kind, load_block(drawn.train_class, 0)))
 
 
 @hot
 def draw_times(variables: NDArray[Any], run: Any, first: int, drawn: Any) -> None:
     """The gaps and services of the trains whose lengths are in `drawn.wagons`."""
     for purpose in range(GAP, DEPARTURE_SERVICE + 1):
-        draw(variables[purpose], stream_key(run, purpose), first, drawn.ticks[purpose], drawn)
+        draw(variables[purpose], stream_key(run, purpose), first, drawn.unrounded, drawn)
+        rounded = minimum(load_block(drawn.unrounded, 0), LONGEST_TICKS) + 0.5
+        store(drawn.ticks, purpose * BLOCK, convert(rounded, int64))

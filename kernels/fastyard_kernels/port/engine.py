@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastyard_kernels.port import lanes
+from fastyard_kernels.port import lane_state, lanes
 from fastyard_kernels.port.draws import BETWEEN_STOPPAGES, UPTIME
 from fastyard_kernels.port.general import TooCrowded, run_general
 from fastyard_kernels.port.records import Calendar, Outcome
@@ -19,8 +19,8 @@ _LANES_A_CALL = 16 * WIDTH  # enough to share the cost of the draws, and few eno
 
 def suits_lanes(runs: NDArray[Any], variables: NDArray[Any], calendar: Calendar) -> NDArray[np.bool_]:
     """Which runs are of the paper's model, and likely to stay within a lane's slots."""
-    suits = (np.maximum(runs["crews"], runs["tipplers"]) <= lanes.MAX_SERVERS) & (
-        runs["crowding"] < lanes.MAX_INSIDE
+    suits = (np.maximum(runs["crews"], runs["tipplers"]) <= lane_state.MAX_SERVERS) & (
+        runs["crowding"] < lane_state.MAX_INSIDE
     )
     for extension in _EXTENSIONS:
         suits &= runs[extension] == 0
@@ -32,7 +32,7 @@ def _packs(runs: NDArray[Any]) -> Iterator[tuple[NDArray[np.int64], NDArray[np.i
     """The rows for each call of the lane kernel, and the stream of each.
 
     A call draws for up to sixteen streams. A group of lanes is as slow as its most crowded and as long as its
-    longest, so like is put beside like.
+    longest, so like is put beside like. Lanes on one stream get crowded at the same moments, which helps too.
     """
     by_stream = np.lexsort((runs["replication"], runs["seed"], runs["inputs"], runs["trains"]))
     is_new = np.zeros(len(runs), bool)
@@ -45,7 +45,8 @@ def _packs(runs: NDArray[Any]) -> Iterator[tuple[NDArray[np.int64], NDArray[np.i
     np.maximum.at(crowding, streams, runs["crowding"])
     trains[streams] = runs["trains"]
     batches = (np.argsort(np.lexsort((crowding, trains))) // WIDTH)[streams]
-    order = np.lexsort((runs["crews"], runs["tipplers"], runs["crowding"], runs["trains"], batches))
+    tiers = np.log2(np.maximum(runs["crowding"], 16)).astype(int)
+    order = np.lexsort((runs["crowding"], streams, tiers, runs["trains"], batches))
     for batch in np.split(order, np.flatnonzero(np.diff(batches[order])) + 1):
         calls = -(-len(batch) // _LANES_A_CALL)
         size = -(-len(batch) // (calls * WIDTH)) * WIDTH
@@ -62,13 +63,13 @@ def run_all(
     """
     pending = np.ones(len(runs), bool)
     candidates = np.flatnonzero(suits_lanes(runs, variables, calendar))
-    for pack, streams in _packs(runs[candidates]) if len(candidates) >= _FEWEST_LANES else ():
+    for pack, streams in _packs(runs.take(candidates)) if len(candidates) >= _FEWEST_LANES else ():
         rows = candidates[pack]
-        outcome, failed = lanes.run_lanes(runs[rows], streams, variables, stop)
+        outcome, failed = lanes.run_lanes(runs.take(rows), streams, variables, stop)
         if stop[0]:
             return
         pending[rows] = failed
-        yield rows[~failed], Outcome(outcome.totals[~failed], outcome.track_ticks[~failed])
+        yield rows[~failed], Outcome(outcome.totals.compress(~failed), outcome.track_ticks[~failed])
     for row in np.flatnonzero(pending):
         try:
             outcome = run_general(runs[row], variables[runs[row]["inputs"]], calendar, stop)

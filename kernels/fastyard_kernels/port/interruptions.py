@@ -1,83 +1,73 @@
 """The general kernel's calendar: rosters, daily maintenance and stoppages."""
 
-from numpy import int64
+from typing import Any
+
+from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
-from fastyard_kernels.port.agenda import AT_TIPPLERS, CALENDAR, TIMERS, entry_of, insert, postpone
-from fastyard_kernels.port.draws import BETWEEN_STOPPAGES, LONGEST_TICKS, STOPPAGE, whole_ticks
+from fastyard_kernels.port.agenda import CHANGED_OVER, NEVER, UNLOADED, Entries, shift
+from fastyard_kernels.port.draws import BETWEEN_STOPPAGES, STOPPAGE, whole_ticks
 from fastyard_kernels.port.supply import nth_value
-from fastyard_kernels.port.yard import ARRIVAL_POOL, DEPARTURE_POOL, Station, clock
+from fastyard_kernels.port.yard import DEPARTURE_POOL, ENDLESS, MAIN_POOL, clock
 
 
 @inline
-def has_calendar(station: Station) -> bool:
-    """Whether capacity ever changes."""
-    has_stops = station.run.maintenance > 0 or station.variables[BETWEEN_STOPPAGES].base > 0
-    return has_stops or len(station.calendar.rosters) > 0
+def put_on_duty(yard: Any, pool: int, crews: int) -> None:
+    """Change the size of a pool. A crew going off duty finishes its train first."""
+    yard.crews_free[pool] += crews - yard.crews_on_duty[pool]
+    yard.crews_on_duty[pool] = crews
 
 
 @inline
-def _stop_tipplers(station: Station, until: int) -> None:
-    """Work at the tipplers pauses, and resumes where it was. Stops that overlap count once."""
-    yard = station.yard
-    extension = until - max(clock(yard), yard.stopped_until)
-    if extension > 0:
-        yard.stopped_until = until
-        postpone(yard, station.entries, AT_TIPPLERS, yard.now, extension)
-
-
-@inline
-def _follow_roster(station: Station) -> int:
-    """Set who is on duty; a crew going off duty finishes its train first. Returns when to look again."""
-    run, yard, rosters = station.run, station.yard, station.calendar.rosters
-    while int64(yard.hours_begun * run.hour) <= clock(yard):
-        yard.crews_on_duty[ARRIVAL_POOL] = min(run.crews, rosters[ARRIVAL_POOL, yard.hours_begun % 24])
-        yard.crews_on_duty[DEPARTURE_POOL] = min(
-            run.departure_crews, rosters[DEPARTURE_POOL, yard.hours_begun % 24]
-        )
+def _follow_roster(yard: Any, rosters: NDArray[Any]) -> int:
+    """Set who is on duty. Returns when to look again."""
+    run = yard.run
+    while int(yard.hours_begun * run.hour) <= clock(yard):
+        hour = yard.hours_begun % 24
+        put_on_duty(yard, MAIN_POOL, min(run.crews, rosters[MAIN_POOL, hour]))
+        put_on_duty(yard, DEPARTURE_POOL, min(run.departure_crews, rosters[DEPARTURE_POOL, hour]))
         yard.hours_begun += 1
-    return int64(yard.hours_begun * run.hour)
+    return int(yard.hours_begun * run.hour)
 
 
 @inline
-def _follow_maintenance(station: Station) -> int:
-    """Begin a window that is due, even one that runs over from before time 0. Returns when the next begins."""
-    run, yard = station.run, station.yard
+def _follow_maintenance(yard: Any) -> int:
+    """Begin a window that is due, even one that runs over from before time 0. Returns the next start."""
+    run = yard.run
     while True:
         start = (yard.days_begun - 1) * 24 * run.hour + run.maintenance_start
-        if int64(start) > clock(yard):
-            return int64(start)
-        _stop_tipplers(station, int64(start + run.maintenance))
+        if int(start) > clock(yard):
+            return int(start)
+        yard.stopped_until = max(yard.stopped_until, int(start + run.maintenance))
         yard.days_begun += 1
 
 
 @inline
-def _follow_stoppages(station: Station) -> int:
-    """Begin a stoppage that is due. Returns when the next begins."""
-    yard = station.yard
+def _follow_stoppages(yard: Any, variables: NDArray[Any]) -> int:
+    """Begin a stoppage that is due. Returns the next start."""
     while yard.next_stoppage <= clock(yard):
-        length = whole_ticks(nth_value(station, STOPPAGE, yard.stoppages, yard.stoppage_lengths))
+        length = whole_ticks(nth_value(yard, variables, STOPPAGE, yard.stoppages, yard.stoppage_lengths))
         end = yard.next_stoppage + (length if yard.stoppages else 0)  # the first only starts the clock
-        _stop_tipplers(station, end)
-        yard.next_stoppage = end + int64(
-            nth_value(station, BETWEEN_STOPPAGES, yard.stoppages, yard.between_stoppages)
-        )
+        between = nth_value(yard, variables, BETWEEN_STOPPAGES, yard.stoppages, yard.between_stoppages)
+        yard.stopped_until, yard.next_stoppage = max(yard.stopped_until, end), end + int(between)
         yard.stoppages += 1
     return yard.next_stoppage
 
 
 @hot
-def follow_calendar(station: Station) -> None:
-    """Apply whatever is due now, and schedule the next look at the calendar."""
-    yard = station.yard
-    due = clock(yard) + LONGEST_TICKS
-    if len(station.calendar.rosters):
-        due = min(due, _follow_roster(station))
-    if station.run.maintenance:
-        due = min(due, _follow_maintenance(station))
-    if station.variables[BETWEEN_STOPPAGES].base:
-        due = min(due, _follow_stoppages(station))
-    yard.is_stopped = yard.stopped_until > clock(yard)
-    if yard.is_stopped:
-        due = min(due, yard.stopped_until)
-    insert(yard, station.entries, TIMERS, entry_of(due - yard.time_origin, 0, CALENDAR))
+def follow_calendar(yard: Any, entries: Entries, variables: NDArray[Any], rosters: NDArray[Any]) -> None:
+    """Apply whatever is due now, and note when to look again."""
+    due, restart = NEVER, max(clock(yard), yard.stopped_until)
+    if len(rosters):
+        due = min(due, _follow_roster(yard, rosters))
+    if yard.run.maintenance:
+        due = min(due, _follow_maintenance(yard))
+    if variables[BETWEEN_STOPPAGES].base:
+        due = min(due, _follow_stoppages(yard, variables))
+    # Work at the tipplers pauses, and resumes where it was. Stops that overlap count once.
+    if yard.stopped_until > restart:
+        for work in (UNLOADED, CHANGED_OVER):
+            shift(yard, entries, work, yard.now, yard.stopped_until - restart, 0)
+    is_stopped, was_stopped = yard.stopped_until > clock(yard), yard.tipplers_free < 0
+    yard.tipplers_free += ENDLESS * (was_stopped - is_stopped)
+    yard.calendar_due = min(due, yard.stopped_until) if is_stopped else due

@@ -47,33 +47,25 @@ TOTALS = np.dtype(
             "stay",
             "stay_p95",
             "stopped",
-            "crews_present",  # crew-ticks, if there is a roster
+            "crews_present",  # crew-ticks, if there is a calendar
         )
     ]
 )
 
-# One train's passage. The first four after `wagons` are durations, and the rest are instants.
-TRAIN = np.dtype(
-    [
-        (name, "i8")
-        for name in (
-            "wagons",
-            "arrival_service",
-            "unloading",
-            "departure_service",
-            "repair",
-            "arrival",
-            "admission",
-            "arrival_service_start",
-            "unloading_start",
-            "unloading_end",
-            "tippler_exit",
-            "departure_service_start",
-            "departure",
-            "train_class",
-        )
-    ]
+# One train's passage: what it is, its durations, then its instants. Sixteen words make it one vector.
+_TRAIN_FACTS = ("wagons", "train_class", "arrival_service", "unloading", "departure_service", "repair")
+_TRAIN_INSTANTS = (
+    "arrival",
+    "admission",
+    "arrival_service_start",
+    "unloading_start",
+    "unloading_end",
+    "tippler_exit",
+    "departure_service_start",
+    "departure",
 )
+TRAIN = np.dtype([(name, "i8") for name in (*_TRAIN_FACTS, *_TRAIN_INSTANTS, "spare_1", "spare_2")])
+FIRST_INSTANT = len(_TRAIN_FACTS)
 
 
 class Calendar(NamedTuple):
@@ -96,4 +88,4 @@ def aligned_zeros(count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
     """Zeroed records that start on a cache line, so that no vector straddles two."""
     raw = np.zeros(count * dtype.itemsize + 64, np.uint8)
     skip = -raw.ctypes.data % 64
-    return raw[skip : skip + count * dtype.itemsize].view(dtype)
+    return np.ndarray(count, dtype, raw, skip)

@@ -1,11 +1,11 @@
 """The 95th percentile of the stay, in constant memory.
 
-Stays are counted in 256 bins an octave, read straight from the bits of a float, so a bin is at most 0.4% wide.
+Stays are counted in 256 bins an octave, read from the bits of a float. A bin is at most 0.4% wide.
 """
 
 from typing import Any
 
-from numpy import float32, int32, int64
+from numpy import float32, int32
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
@@ -37,7 +37,7 @@ def _lower_edge(index: int) -> float:
 @hot
 def stay_p95(counts: NDArray[Any], trains: int, longest: int) -> float:
     """The stay that 5% of `trains` exceed, interpolated within its bin."""
-    index, above = stay_bin(int64(longest)), 0.05 * trains
+    index, above = stay_bin(longest), 0.05 * trains
     while index > 0 and counts[index] < above:
         above -= counts[index]
         index -= 1

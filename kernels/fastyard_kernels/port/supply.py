@@ -1,11 +1,12 @@
-"""Keeps the general kernel supplied with trains, drawn or recorded, a block ahead of their arrival."""
+"""Keeps the general kernel supplied with trains, drawn or recorded, a block at a time."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
 from fastyard_kernels.port.arrivals import follow_rhythm, next_from_weeks
+from fastyard_kernels.port.counting import INSIDE
 from fastyard_kernels.port.draws import (
     ARRIVAL_SERVICE,
     DEPARTURE_SERVICE,
@@ -19,29 +20,39 @@ from fastyard_kernels.port.draws import (
     stream_key,
     whole_ticks,
 )
-from fastyard_kernels.port.variates import BLOCK, draw
-from fastyard_kernels.port.yard import Station, train_at
+from fastyard_kernels.port.records import Calendar
+from fastyard_kernels.port.variates import draw
+from fastyard_kernels.port.vector import BLOCK
+from fastyard_kernels.port.yard import ring_place
 
-INSIDE = -1  # a train's `departure` until it has one
 ABSENT = -1  # a recorded value that is to be drawn
 
 
+class Sources(NamedTuple):
+    """Where a run's trains come from."""
+
+    variables: NDArray[Any]
+    calendar: Calendar
+    recorded: NDArray[Any]  # TRAIN: if there are any, these arrive in place of drawn trains
+    layers: NDArray[Any]
+
+
 @inline
-def nth_value(station: Station, purpose: int, index: int, block: NDArray[Any]) -> float:
+def nth_value(yard: Any, variables: NDArray[Any], purpose: int, index: int, block: NDArray[Any]) -> float:
     """The values of a purpose, asked for in order. `block` keeps those already drawn."""
     if index % BLOCK == 0:
-        draw(station.variables[purpose], stream_key(station.run, purpose), index, block, station.drawn)
+        draw(variables[purpose], stream_key(yard.run, purpose), index, block, yard.drawn)
     return block[index % BLOCK]
 
 
-@inline
-def _repair_ticks(station: Station, unloading: int) -> int:
+@hot
+def _repair_ticks(yard: Any, variables: NDArray[Any], unloading: int) -> int:
     """The repairs that interrupt one train. Failures are a Poisson process in unloading time."""
-    yard, repair = station.yard, 0
+    repair = 0
     yard.unloading_to_failure -= unloading
     while yard.unloading_to_failure < 0:
-        yard.unloading_to_failure += nth_value(station, UPTIME, yard.failures, yard.uptimes)
-        length = whole_ticks(nth_value(station, REPAIR, yard.failures, yard.repairs))
+        yard.unloading_to_failure += nth_value(yard, variables, UPTIME, yard.failures, yard.uptimes)
+        length = whole_ticks(nth_value(yard, variables, REPAIR, yard.failures, yard.repairs))
         repair += length if yard.failures else 0  # the first only starts the clock
         yard.failures += 1
     return min(repair, LONGEST_TICKS)
@@ -52,45 +63,51 @@ def _overlay(recorded: int, drawn: int) -> int:
     return drawn if recorded == ABSENT else recorded
 
 
+@inline
+def _arrival(yard: Any, sources: Sources, number: int, steady_arrival: int) -> int:
+    """When a train really arrives, counted from the very start."""
+    calendar = sources.calendar
+    if len(sources.recorded):
+        return sources.recorded[number].arrival
+    if len(calendar.traffic_before_hour):
+        return follow_rhythm(steady_arrival, calendar.traffic_before_hour, yard.run.hour)
+    if len(sources.layers):
+        arrival, yard.weeks_begun = next_from_weeks(yard.run, calendar, sources.layers, yard.weeks_begun)
+        return arrival
+    return steady_arrival
+
+
 @hot
-def supply_trains(station: Station) -> None:
-    """Put the next block of trains in the ring. The run has overflowed if that replaces one still inside."""
-    run, yard, drawn, calendar = station.run, station.yard, station.drawn, station.calendar
-    first, recorded = yard.drawn_trains, station.recorded[yard.drawn_trains : yard.drawn_trains + BLOCK]
-    yard.drawn_trains += BLOCK
-    draw_wagons(station.variables, run, first, drawn)
+def supply_trains(yard: Any, trains: NDArray[Any], sources: Sources, is_logged: bool) -> None:
+    """Put the next block of trains in the ring."""
+    drawn, first = yard.drawn, yard.drawn_trains
+    block, recorded = trains[ring_place(trains, first) :], sources.recorded[first : first + BLOCK]
+    count = len(recorded) if len(sources.recorded) else BLOCK
+    draw_wagons(sources.variables, yard.run, first, drawn)
     for at in range(len(recorded)):
         drawn.wagons[at] = _overlay(recorded[at].wagons, int(drawn.wagons[at]))
-    draw_times(station.variables, run, first, drawn)
+    draw_times(sources.variables, yard.run, first, drawn)
 
-    steady_clock, overflowed = yard.steady_clock, False
+    arrival = yard.steady_clock - yard.time_origin
     for at in range(BLOCK):
-        train = train_at(station, first + at)
-        overflowed |= train.departure == INSIDE
-        steady_clock += whole_ticks(drawn.ticks[GAP, at])
-        train.wagons, train.train_class = int(drawn.wagons[at]), int(drawn.train_class[at])
-        train.arrival, train.departure = steady_clock, INSIDE
-        train.arrival_service = whole_ticks(drawn.ticks[ARRIVAL_SERVICE, at])
-        train.unloading = whole_ticks(drawn.ticks[UNLOADING, at])
-        train.departure_service = whole_ticks(drawn.ticks[DEPARTURE_SERVICE, at])
-    yard.steady_clock = steady_clock
-    yard.overflowed |= overflowed
+        arrival += drawn.ticks[GAP, at]
+        block[at].arrival, block[at].departure = arrival, INSIDE
+        block[at].arrival_service = drawn.ticks[ARRIVAL_SERVICE, at]
+        block[at].unloading = drawn.ticks[UNLOADING, at]
+        block[at].departure_service = drawn.ticks[DEPARTURE_SERVICE, at]
+    yard.steady_clock, yard.drawn_trains = arrival + yard.time_origin, first + count
 
-    for at in range(len(recorded)):
-        train, record = train_at(station, first + at), recorded[at]
-        train.arrival = record.arrival
-        train.arrival_service = _overlay(record.arrival_service, train.arrival_service)
-        train.unloading = _overlay(record.unloading, train.unloading)
-        train.departure_service = _overlay(record.departure_service, train.departure_service)
-    if len(calendar.traffic_before_hour):
-        for at in range(BLOCK):
-            train = train_at(station, first + at)
-            train.arrival = follow_rhythm(train.arrival, calendar.traffic_before_hour, run.hour)
-    if len(station.layers):
-        for at in range(BLOCK):
-            train = train_at(station, first + at)
-            train.arrival, yard.weeks_begun = next_from_weeks(run, calendar, station.layers, yard.weeks_begun)
-    if station.variables[UPTIME].base:
-        for at in range(BLOCK):
-            train = train_at(station, first + at)
-            train.repair = _repair_ticks(station, train.unloading)
+    has_breakdowns = sources.variables[UPTIME].base > 0
+    has_rhythm = len(sources.layers) + len(sources.calendar.traffic_before_hour) > 0
+    for at in range(count if is_logged or has_breakdowns or has_rhythm or len(recorded) else 0):
+        train = block[at]
+        train.wagons, train.train_class = int(drawn.wagons[at]), int(drawn.train_class[at])
+        train.arrival = (
+            _arrival(yard, sources, first + at, train.arrival + yard.time_origin) - yard.time_origin
+        )
+        if len(recorded):
+            train.arrival_service = _overlay(recorded[at].arrival_service, train.arrival_service)
+            train.unloading = _overlay(recorded[at].unloading, train.unloading)
+            train.departure_service = _overlay(recorded[at].departure_service, train.departure_service)
+        if has_breakdowns:
+            train.repair = _repair_ticks(yard, sources.variables, train.unloading)

@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
 from fastyard_kernels.port.vector import (
+    BLOCK,
     WIDTH,
     Vector,
     convert,
     full,
     lane_bits,
     lane_numbers,
-    load,
+    load_block,
     maximum,
     polynomial,
     reinterpret,
@@ -27,8 +28,6 @@ from fastyard_kernels.port.vector import (
     store,
     where,
 )
-
-BLOCK = 64
 
 # The noise of NORMAL is added to a mean. The others have mean 1 and multiply it.
 FIXED, NORMAL, EXPONENTIAL, LOGNORMAL, WEIBULL, GAMMA = range(6)
@@ -112,17 +111,20 @@ def _exp(power: Vector) -> Vector:
 @hot
 def fill_normal(bits: Bits, out: Floats) -> None:
     """Standard normal variates by inversion, out to 6.3 deviations. The lowest bit gives the sign."""
-    # Two short loops overlap better in the processor than one long one.
-    for at in range(0, BLOCK, WIDTH):
-        beyond = uniform(load(bits, at))
-        store(out, at, 0.0 - _log(beyond * (2.0 - beyond)))
-    for at in range(0, BLOCK, WIDTH):
-        word, depth = load(bits, at), load(out, at)
-        ratio = polynomial(depth - 2.5, _NORMAL_CENTRE)
-        if lane_bits(depth > 5.0):
-            ratio = where(depth > 5.0, polynomial(sqrt(depth) - 3.5, _NORMAL_TAIL), ratio)
-        size = ratio * (1.0 - uniform(word))
-        store(out, at, reinterpret(reinterpret(size, uint32) ^ (word << 31), float32))
+    word = load_block(bits, 0)
+    beyond = uniform(word)
+    depth = 0.0 - _log(beyond * (2.0 - beyond))
+    ratio = polynomial(depth - 2.5, _NORMAL_CENTRE)
+    if lane_bits(depth > 5.0):
+        ratio = where(depth > 5.0, polynomial(sqrt(depth) - 3.5, _NORMAL_TAIL), ratio)
+    size = ratio * (1.0 - beyond)
+    store(out, 0, reinterpret(reinterpret(size, uint32) ^ (word << 31), float32))
+
+
+@hot
+def _fill_log_uniform(key: uint64, first: int, out: Floats, scratch: Any) -> None:
+    fill_bits(key, first, scratch.bits)
+    store(out, 0, _log(uniform(load_block(scratch.bits, 0))))
 
 
 @hot
@@ -131,51 +133,45 @@ def _fill_gamma(shape: float, key: uint64, first: int, out: Floats, scratch: Any
     centre = (shape + 1.0 if shape < 1.0 else shape) - 1.0 / 3.0
     for at in range(0, BLOCK, WIDTH):
         store(out, at, full(-1.0, float32))
-    attempt, rejected = 0, 1
-    while rejected:
+    attempt = 0
+    while lane_bits(load_block(out, 0) < 0.0):
         fill_bits(subkey(key, 2 * attempt + 1) if attempt else key, first, scratch.bits)
         fill_normal(scratch.bits, scratch.normals)
-        fill_bits(subkey(key, 2 * attempt + 2), first, scratch.bits)
-        attempt, rejected = attempt + 1, 0
-        for at in range(0, BLOCK, WIDTH):
-            normal, value = load(scratch.normals, at), load(out, at)
-            root = maximum(1.0 + normal * (1.0 / math.sqrt(9.0 * centre)), 1e-9)
-            cube = root * root * root
-            bound = 0.5 * normal * normal + centre * (1.0 - cube + _log(cube))
-            accepted = (value < 0.0) & (_log(uniform(load(scratch.bits, at))) < bound)
-            value = where(accepted, cube * (centre / shape), value)
-            store(out, at, value)
-            rejected |= lane_bits(value < 0.0)
+        _fill_log_uniform(subkey(key, 2 * attempt + 2), first, scratch.logs, scratch)
+        normal, value = load_block(scratch.normals, 0), load_block(out, 0)
+        root = maximum(1.0 + normal * (1.0 / math.sqrt(9.0 * centre)), 1e-9)
+        cube = root * root * root
+        bound = 0.5 * normal * normal + centre * (1.0 - cube + _log(cube))
+        accepted = (value < 0.0) & (load_block(scratch.logs, 0) < bound)
+        store(out, 0, where(accepted, cube * (centre / shape), value))
+        attempt += 1
     if shape < 1.0:
-        fill_bits(subkey(key, 0), first, scratch.bits)
-        for at in range(0, BLOCK, WIDTH):
-            store(out, at, load(out, at) * _exp(_log(uniform(load(scratch.bits, at))) * (1.0 / shape)))
+        _fill_log_uniform(subkey(key, 0), first, scratch.logs, scratch)
+        store(out, 0, load_block(out, 0) * _exp(load_block(scratch.logs, 0) * (1.0 / shape)))
 
 
-SCRATCH_FIELDS = [("bits", "u4", BLOCK), ("normals", "f4", BLOCK), ("wagons", "f4", BLOCK)]
+SCRATCH_FIELDS = [("bits", "u4", BLOCK), *((name, "f4", BLOCK) for name in ("normals", "logs", "wagons"))]
 
 
 @hot
 def draw(variable: Any, key: uint64, first: int, out: Floats, scratch: Any) -> None:
     """The values `first` to `first + BLOCK` of a `VARIABLE`, for trains of `scratch.wagons` wagons."""
     family, spread, shift = variable.family, variable.spread, variable.shift
-    if family == GAMMA:
+    if family == NORMAL or family == LOGNORMAL:  # noqa: SIM109
+        fill_bits(key, first, scratch.bits)
+        fill_normal(scratch.bits, out)
+    elif family == GAMMA:
         _fill_gamma(1.0 / spread, key, first, out, scratch)
     elif family != FIXED:
-        fill_bits(key, first, scratch.bits)
-    if family == NORMAL or family == LOGNORMAL:  # noqa: SIM109
-        fill_normal(scratch.bits, out)
-    elif family == EXPONENTIAL or family == WEIBULL:  # noqa: SIM109
-        for at in range(0, BLOCK, WIDTH):
-            exponential = maximum(0.0 - _log(uniform(load(scratch.bits, at))), 2.0**-26)
-            store(out, at, _log(exponential) if family == WEIBULL else exponential)
+        _fill_log_uniform(key, first, out, scratch)
+        exponential = maximum(0.0 - load_block(out, 0), 2.0**-26)
+        store(out, 0, _log(exponential) if family == WEIBULL else exponential)
 
-    for at in range(0, BLOCK, WIDTH):
-        value, noise = variable.base + variable.per_wagon * load(scratch.wagons, at), load(out, at)
-        if family == NORMAL:
-            value += spread * noise
-        elif family == LOGNORMAL or family == WEIBULL:  # noqa: SIM109
-            value *= _exp(shift + spread * noise)
-        elif family != FIXED:
-            value *= noise
-        store(out, at, maximum(value, variable.least))
+    value, noise = variable.base + variable.per_wagon * load_block(scratch.wagons, 0), load_block(out, 0)
+    if family == NORMAL:
+        value += spread * noise
+    elif family == LOGNORMAL or family == WEIBULL:  # noqa: SIM109
+        value *= _exp(shift + spread * noise)
+    elif family != FIXED:
+        value *= noise
+    store(out, 0, maximum(value, variable.least))

@@ -1,4 +1,4 @@
-"""A Numba type for a vector of `WIDTH` numbers, so that SIMD kernels read as arithmetic.
+"""A Numba type for a vector of `WIDTH` or `BLOCK` numbers, so that SIMD kernels read as arithmetic.
 
 It wraps an LLVM vector, which LLVM lowers to whatever the processor has. Operators work lane by lane, a plain
 number stands for that number in every lane, and comparisons give vectors of booleans. Integers wrap. Floats
@@ -16,34 +16,35 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 WIDTH = 16
+BLOCK = 64  # several registers wide, which gives the processor independent work
 
 Vector: TypeAlias = Any  # for annotations: vectors exist only inside compiled code
 
 
 class VectorType(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
+    def __init__(self, dtype: Any, width: int = WIDTH) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(f"Vector({dtype}, {width})")
 
 
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: VectorType) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, WIDTH))
+        super().__init__(manager, vector, ir.VectorType(element, vector.width))
 
 
-_MASK = VectorType(types.boolean)
 _I32 = ir.IntType(32)
 
 
-def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, len(lanes)), lanes))
+def shuffle(builder: Any, vector: Any, lanes: list[int], more: Any = None) -> Any:
+    """Emit a choice of lanes. Those of `more` are numbered after those of `vector`."""
+    return builder.shuffle_vector(vector, more or vector, ir.Constant(ir.VectorType(_I32, len(lanes)), lanes))
 
 
-def _broadcast(builder: Any, number: Any) -> Any:
-    blank = ir.Constant(ir.VectorType(number.type, WIDTH), None)
-    return _shuffle(builder, builder.insert_element(blank, number, _I32(0)), [0] * WIDTH)
+def _broadcast(builder: Any, number: Any, width: int = WIDTH) -> Any:
+    blank = ir.Constant(ir.VectorType(number.type, width), None)
+    return shuffle(builder, builder.insert_element(blank, number, _I32(0)), [0] * width)
 
 
 def _first_vector(*kinds: Any) -> Any:
@@ -52,11 +53,11 @@ def _first_vector(*kinds: Any) -> Any:
 
 def _as_vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     """The values, with each plain number broadcast to the type of the vector among them."""
-    dtype = _first_vector(*kinds).dtype
+    vector = _first_vector(*kinds)
     return [
         value
         if isinstance(kind, VectorType)
-        else _broadcast(builder, context.cast(builder, value, kind, dtype))
+        else _broadcast(builder, context.cast(builder, value, kind, vector.dtype), vector.width)
         for kind, value in zip(kinds, values, strict=True)
     ]
 
@@ -71,7 +72,10 @@ def _overload(operators: list[Any], emit: Callable[..., Any], *, gives_mask: boo
     class Typing(AbstractTemplate):
         def generic(self, kinds: Any, _: Any) -> Any:
             vectors = {kind for kind in kinds if isinstance(kind, VectorType)}
-            return (_MASK if gives_mask else vectors.pop())(*kinds) if len(vectors) == 1 else None
+            if len(vectors) != 1:
+                return None
+            vector = vectors.pop()
+            return (VectorType(types.boolean, vector.width) if gives_mask else vector)(*kinds)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         dtype = _first_vector(*signature.args).dtype
@@ -166,7 +170,7 @@ def convert(_: Any, vector: Any, dtype: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return getattr(builder, cast)(values[0], context.get_value_type(signature.return_type))
 
-    return VectorType(target)(vector, dtype), emit
+    return VectorType(target, vector.width)(vector, dtype), emit
 
 
 @intrinsic
@@ -176,7 +180,8 @@ def reinterpret(_: Any, value: Any, dtype: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.bitcast(values[0], context.get_value_type(signature.return_type))
 
-    result = VectorType(dtype.instance_type) if isinstance(value, VectorType) else dtype.instance_type
+    target = dtype.instance_type
+    result = VectorType(target, value.width) if isinstance(value, VectorType) else target
     return result(value, dtype), emit
 
 
@@ -190,7 +195,7 @@ def sqrt(_: Any, vector: Any) -> Any:
     """The square root of each float32."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(builder, f"llvm.sqrt.v{WIDTH}f32", values[0].type, values[0])
+        return _call(builder, f"llvm.sqrt.v{vector.width}f32", values[0].type, values[0])
 
     return vector(vector), emit
 
@@ -227,27 +232,43 @@ def lane_bits(_: Any, mask: Any) -> Any:
     """A mask as an integer, with lane 0 in the lowest bit. It is true if any lane is."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64))
+        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.width)), ir.IntType(64))
 
     return types.int64(mask), emit
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> Any:
-    """A pointer to the element `values[1]` of the contiguous array `values[0]`, counted as if it were flat."""
+    """A pointer to the element `values[1]` of the contiguous array `values[0]`, taken as flat."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     index = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.bitcast(builder.gep(data, [index]), pointee.as_pointer())
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """`WIDTH` neighbouring elements, from `index` on."""
+def _element(array: Any) -> Any:
+    """A record of `WIDTH` int64 fields counts as one vector."""
+    return types.int64 if isinstance(array.dtype, types.Record) else array.dtype
+
+
+def emit_load(array: Any, index: Any, width: int) -> Any:
+    """The signature and code of an intrinsic that loads `width` elements."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
         return builder.load(_address(context, builder, signature, values, vector), align=4, typ=vector)
 
-    return VectorType(array.dtype)(array, index), emit
+    return VectorType(_element(array), width)(array, index), emit
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """`WIDTH` neighbouring elements, from `index` on."""
+    return emit_load(array, index, WIDTH)
+
+
+@intrinsic
+def load_block(_: Any, array: Any, index: Any) -> Any:
+    """`BLOCK` neighbouring elements, from `index` on."""
+    return emit_load(array, index, BLOCK)
 
 
 @intrinsic
@@ -258,7 +279,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(values[2], _address(context, builder, signature, values, values[2].type), align=4)
         return context.get_dummy_value()
 
-    return types.none(array, index, VectorType(array.dtype)), emit
+    return types.none(array, index, VectorType(_element(array), vector.width)), emit
 
 
 @intrinsic
@@ -269,12 +290,19 @@ def gather_pairs(_: Any, array: Any, indices: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
         word = ir.IntType(64)
         pairs = ir.Constant(ir.VectorType(word, WIDTH), None)
+        # Indices are cheaper to read back from memory than to extract. The empty assembly makes LLVM do so.
+        spilt = cgutils.alloca_once(builder, values[1].type)
+        builder.store(values[1], spilt)
+        builder.asm(
+            ir.FunctionType(ir.VoidType(), [spilt.type]), "", "r,~{memory}", [spilt], side_effect=True
+        )
         for lane in range(WIDTH):
-            index = builder.zext(builder.extract_element(values[1], _I32(lane)), word)
+            place = builder.gep(builder.bitcast(spilt, _I32.as_pointer()), [_I32(lane)])
+            index = builder.zext(builder.load(place, typ=_I32), word)
             pointer = builder.bitcast(builder.gep(data, [index]), word.as_pointer())
             pairs = builder.insert_element(pairs, builder.load(pointer, align=4, typ=word), _I32(lane))
         flat = builder.bitcast(pairs, ir.VectorType(_I32, 2 * WIDTH))
-        halves = [_shuffle(builder, flat, list(range(half, 2 * WIDTH, 2))) for half in (0, 1)]
+        halves = [shuffle(builder, flat, list(range(half, 2 * WIDTH, 2))) for half in (0, 1)]
         return context.make_tuple(builder, signature.return_type, halves)
 
     return types.UniTuple(VectorType(array.dtype), 2)(array, indices), emit

@@ -6,79 +6,80 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import inline
-from fastyard_kernels.port.agenda import AGENDA_FIELDS
-from fastyard_kernels.port.records import Calendar
-from fastyard_kernels.port.variates import BLOCK
+from fastyard_kernels.port.agenda import AGENDA_FIELDS, Entries
+from fastyard_kernels.port.draws import DRAWN
+from fastyard_kernels.port.records import RUN, TOTALS, TRAIN
+from fastyard_kernels.port.stays import BINS_PER_OCTAVE
+from fastyard_kernels.port.vector import BLOCK
 
-ARRIVAL_POOL, DEPARTURE_POOL = 0, 1
+# Pools of crews. Shared crews are all in the first, and a skipped service has the endless third.
+MAIN_POOL, DEPARTURE_POOL, ENDLESS_POOL = range(3)
+ENDLESS = 2**40
 
 # Times and train numbers count from origins that move on now and then, so that they fit an agenda entry.
 YARD = np.dtype(
     [
+        ("drawn", DRAWN),
+        *((name, "f4", BLOCK) for name in ("uptimes", "repairs", "between_stoppages", "stoppage_lengths")),
+        ("sums", TRAIN, 1),
         *AGENDA_FIELDS,
-        ("crews_on_duty", "i8", 2),  # by pool; where crews are shared, all are in the first
-        ("crews_busy", "i8", 2),
+        ("crews_on_duty", "i8", 3),
+        ("crews_free", "i8", 3),  # negative during overtime
         *(
             (name, "i8")
             for name in (
                 "now",
                 "time_origin",
                 "train_origin",
-                "next_arrival",  # an agenda entry, or NEVER while that train waits outside
-                "waiting_outside",  # whether `next_train` has arrived
+                "horizon",  # the event loop returns before any entry from this one on
+                "pause_train",  # and once this train is the next to come
                 "next_train",
-                "drawn_trains",
-                "unfinished_trains",
-                "in_window",
-                "tracks_limit",
+                "is_outside",  # whether `next_train` has arrived
+                "held_trains",  # waiting for a crew or a track
                 "tracks_occupied",
-                "loaded_on_tracks",
-                "tipplers_free",
+                "tracks_limit",
+                "room_for_loaded",
+                "tipplers_free",  # less ENDLESS while they are stopped
+                "arrival_pool",
                 "departure_pool",
-                "does_arrival_service",
-                "does_unloading",
-                "does_departure_service",
-                "steady_clock",
-                "weeks_begun",
-                "failures",
+                "skips_unloading",
+                "has_delays",  # a changeover or a loop
+                # The rest count from the very start.
+                "stopped_until",
+                "calendar_due",
+                "next_stoppage",
+                "stoppages",
                 "hours_begun",
                 "days_begun",
-                "stoppages",
-                "next_stoppage",  # this and the next count from the very start
-                "stopped_until",
-                "is_stopped",
+                "weeks_begun",
+                "failures",
+                "steady_clock",
+                "drawn_trains",
+                "counted_trains",
                 "longest_stay",
-                "overflowed",
             )
         ),
         ("unloading_to_failure", "f8"),
-        *((name, "f4", BLOCK) for name in ("uptimes", "repairs", "between_stoppages", "stoppage_lengths")),
+        ("run", RUN),
+        ("totals", TOTALS),
+        ("stay_counts", "u4", 56 * BINS_PER_OCTAVE),
     ]
 )
 
 
 class Station(NamedTuple):
-    """Everything that one run reads and writes."""
+    """What the event loop works on: a `YARD`, and the arrays whose size depends on how crowded it gets."""
 
-    run: Any  # a RUN
-    variables: NDArray[Any]
-    calendar: Calendar
-    recorded: NDArray[Any]  # TRAIN: if there are any, these arrive in place of drawn trains
-    yard: Any  # a YARD
-    entries: NDArray[np.int64]
+    yard: Any
+    entries: Entries
     trains: NDArray[Any]  # a ring of TRAIN, whose length is a power of two
-    layers: NDArray[Any]
-    drawn: Any  # a DRAWN
-    totals: Any  # a TOTALS
     track_ticks: NDArray[np.int64]
-    stay_counts: NDArray[np.uint32]
-    log: NDArray[Any]  # TRAIN: room for every measured train, or for none
 
 
 @inline
-def train_at(station: Station, number: int) -> Any:
-    """The record of a train that is inside, or soon to arrive."""
-    return station.trains[np.uint64(number & (len(station.trains) - 1))]
+def ring_place(trains: NDArray[Any], number: int) -> Any:
+    """Where the record of a train lies, from just before it arrives until it is counted."""
+    return np.uint64(number & (len(trains) - 1))
 
 
 @inline

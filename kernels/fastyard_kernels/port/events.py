@@ -1,0 +1,226 @@
+"""The general kernel's event loop: the rules of the station.
+
+An event ends something, and its train goes straight on where it has no rival. Otherwise the train joins a
+queue, and then everything that can start, starts. Trains waiting outside take no memory: they are simply not
+yet drawn.
+"""
+
+from typing import Any
+
+from numpy import uint64
+
+from fastyard_kernels.jit import hot, inline
+from fastyard_kernels.port.agenda import (
+    ARRIVED,
+    CHANGED_OVER,
+    DEPARTED,
+    FOR_ARRIVAL_SERVICE,
+    FOR_DEPARTURE_SERVICE,
+    FOR_TIPPLER,
+    FOR_TRACK,
+    INSPECTED,
+    LOOPED,
+    NEVER,
+    UNLOADED,
+    earliest_event,
+    entry_of,
+    insert,
+    pop,
+    time_of,
+)
+from fastyard_kernels.port.records import ARRIVALS_FIRST, FIFO
+from fastyard_kernels.port.yard import Station, ring_place
+
+
+@inline
+def _train(station: Station, number: int) -> Any:
+    return station.trains[ring_place(station.trains, number)]
+
+
+@inline
+def _hold(station: Station, queue: int, now: int, number: int) -> None:
+    station.yard.held_trains += 1
+    insert(station.yard, station.entries, queue, now, number)
+
+
+@inline
+def _can_admit(yard: Any) -> bool:
+    return min(yard.tracks_limit - yard.tracks_occupied, yard.room_for_loaded) > 0
+
+
+@inline
+def expect_next_train(station: Station, now: int, number: int) -> None:
+    """Schedule an arrival. One that is overdue has been waiting outside."""
+    station.yard.first[ARRIVED] = entry_of(max(now, _train(station, number).arrival), number, ARRIVED)
+
+
+@inline
+def _admit(station: Station, now: int, has_no_rival: bool) -> None:
+    yard, number = station.yard, station.yard.next_train
+    train, pool = _train(station, number), uint64(yard.arrival_pool)
+    yard.next_train = number + 1
+    if number + 1 == yard.pause_train:
+        yard.first[ARRIVED], yard.horizon = NEVER, 0
+    else:
+        expect_next_train(station, now, number + 1)
+    train.admission = train.arrival_service_start = now
+    yard.tracks_occupied += 1
+    yard.room_for_loaded -= 1
+    if has_no_rival and yard.crews_free[pool] > 0:
+        yard.crews_free[pool] -= 1
+        insert(yard, station.entries, INSPECTED, now + train.arrival_service, number)
+    else:
+        _hold(station, FOR_ARRIVAL_SERVICE, now, number)
+
+
+@inline
+def _start_unloading(station: Station, now: int, number: int) -> None:
+    yard, train = station.yard, _train(station, number)
+    insert(yard, station.entries, UNLOADED, now + train.unloading + train.repair, number)
+    train.unloading_start = now
+    yard.tipplers_free -= 1
+    yard.tracks_occupied -= 1
+    yard.room_for_loaded += 1
+
+
+@inline
+def _return_empty(station: Station, now: int, number: int) -> None:
+    yard = station.yard
+    _train(station, number).tippler_exit = now
+    yard.held_trains += yard.run.loop == 0
+    insert(
+        yard, station.entries, LOOPED if yard.run.loop else FOR_DEPARTURE_SERVICE, now + yard.run.loop, number
+    )
+
+
+@inline
+def _pass_the_tipplers(station: Station, now: int, number: int) -> None:
+    """Where unloading is skipped, the train keeps its track."""
+    train = _train(station, number)
+    train.unloading_start = train.unloading_end = now
+    station.yard.room_for_loaded += 1
+    _return_empty(station, now, number)
+
+
+@inline
+def _leave_tippler(station: Station, now: int, number: int) -> None:
+    yard = station.yard
+    yard.tracks_occupied += 1
+    if yard.run.changeover:
+        start = max(now, yard.stopped_until - yard.time_origin)
+        insert(yard, station.entries, CHANGED_OVER, start + yard.run.changeover, 0)
+    else:
+        yard.tipplers_free += 1
+    _return_empty(station, now, number)
+
+
+@inline
+def _move_trains(station: Station, now: int) -> None:
+    """Make every move that tracks and tipplers allow. An emptied train has first claim on a track."""
+    yard = station.yard
+    while True:
+        if (yard.first[FOR_TRACK] != NEVER) & (yard.tracks_occupied < yard.tracks_limit):
+            yard.held_trains -= 1
+            _leave_tippler(station, now, pop(yard, station.entries, FOR_TRACK))
+        elif (yard.first[FOR_TIPPLER] != NEVER) & (yard.tipplers_free > 0):
+            _start_unloading(station, now, pop(yard, station.entries, FOR_TIPPLER))
+        else:
+            break
+    if (yard.is_outside != 0) & _can_admit(yard):
+        yard.is_outside, yard.held_trains = False, yard.held_trains - 1
+        _admit(station, now, False)
+
+
+@inline
+def _assign_crews(station: Station, now: int) -> None:
+    """Give each free crew the train that has been ready longest, of the kind that has priority."""
+    yard, entries = station.yard, station.entries
+    arrival_pool, departure_pool = uint64(yard.arrival_pool), uint64(yard.departure_pool)
+    while True:
+        loaded = yard.first[FOR_ARRIVAL_SERVICE] if yard.crews_free[arrival_pool] > 0 else NEVER
+        empty = yard.first[FOR_DEPARTURE_SERVICE] if yard.crews_free[departure_pool] > 0 else NEVER
+        if min(loaded, empty) == NEVER:
+            return
+        yard.held_trains -= 1
+        by_readiness = yard.run.priority == FIFO or max(loaded, empty) == NEVER
+        if loaded < empty if by_readiness else yard.run.priority == ARRIVALS_FIRST:
+            number = pop(yard, entries, FOR_ARRIVAL_SERVICE)
+            train = _train(station, number)
+            train.arrival_service_start = now
+            yard.crews_free[arrival_pool] -= 1
+            insert(yard, entries, INSPECTED, now + train.arrival_service, number)
+        else:
+            number = pop(yard, entries, FOR_DEPARTURE_SERVICE)
+            train = _train(station, number)
+            train.departure_service_start = now
+            yard.crews_free[departure_pool] -= 1
+            insert(yard, entries, DEPARTED, now + train.departure_service, number)
+
+
+@inline
+def _end_unloading(station: Station, now: int, number: int) -> bool:
+    yard, train, pool = station.yard, _train(station, number), uint64(station.yard.departure_pool)
+    train.unloading_end = now
+    if (yard.tracks_occupied == yard.tracks_limit) | (yard.is_outside + yard.has_delays > 0):
+        _hold(station, FOR_TRACK, now, number)
+        return yard.tracks_occupied < yard.tracks_limit
+    train.tippler_exit = train.departure_service_start = now
+    yard.tracks_occupied += 1
+    yard.tipplers_free += 1
+    if yard.crews_free[pool] > 0:
+        yard.crews_free[pool] -= 1
+        insert(yard, station.entries, DEPARTED, now + train.departure_service, number)
+    else:
+        _hold(station, FOR_DEPARTURE_SERVICE, now, number)
+    return yard.first[FOR_TIPPLER] != NEVER
+
+
+@inline
+def _handle(station: Station, now: int, event: int) -> bool:
+    """Take the earliest event. Returns whether a waiting train may now be able to go on."""
+    yard, entries = station.yard, station.entries
+    if event == yard.first[ARRIVED]:
+        if _can_admit(yard):
+            _admit(station, now, True)
+        else:
+            yard.first[ARRIVED], yard.is_outside, yard.held_trains = NEVER, True, yard.held_trains + 1
+        return False
+    if event == yard.first[INSPECTED]:
+        number = pop(yard, entries, INSPECTED)
+        yard.crews_free[uint64(yard.arrival_pool)] += 1
+        if yard.tipplers_free > 0:
+            _start_unloading(station, now, number)
+        elif yard.skips_unloading:
+            _pass_the_tipplers(station, now, number)
+        else:
+            insert(yard, entries, FOR_TIPPLER, now, number)
+    elif event == yard.first[UNLOADED]:
+        return _end_unloading(station, now, pop(yard, entries, UNLOADED))
+    elif event == yard.first[DEPARTED]:
+        _train(station, pop(yard, entries, DEPARTED)).departure = now
+        yard.crews_free[uint64(yard.departure_pool)] += 1
+        yard.tracks_occupied -= 1
+    elif event == yard.first[LOOPED]:
+        _hold(station, FOR_DEPARTURE_SERVICE, now, pop(yard, entries, LOOPED))
+    else:
+        pop(yard, entries, CHANGED_OVER)
+        yard.tipplers_free += 1
+        return True
+    return yard.held_trains > 0
+
+
+@hot
+def advance(station: Station) -> None:
+    """Take events up to the horizon."""
+    yard, now, is_unsettled = station.yard, station.yard.now, True
+    while True:
+        if is_unsettled:
+            _move_trains(station, now)
+            _assign_crews(station, now)
+        event = earliest_event(yard)
+        if event >= yard.horizon:
+            yard.now = now
+            return
+        station.track_ticks[uint64(yard.tracks_occupied)] += time_of(event) - now
+        now = time_of(event)
+        is_unsettled = _handle(station, now, event)
