@@ -1,5 +1,7 @@
 """Gathers the commands, and turns errors and warnings into messages."""
 
+import atexit
+import gc
 import io
 import logging
 import sys
@@ -71,6 +73,10 @@ def _notices_on_stderr() -> Iterator[None]:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, and exit."""
+    if arguments is None:
+        # Most objects here belong to imported libraries. Searching them for garbage slows start and exit.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a narrow encoding must not stop a run

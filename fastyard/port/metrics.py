@@ -29,16 +29,25 @@ METRICS = (
     "tracks_p95",
     "tracks_p99",
 )
+_SHARES = pa.list_(pa.float64())
 SCHEMA = pa.schema(
     [
         ("trains", pa.int64()),
         ("stable", pa.bool_()),
         ("converged", pa.bool_()),
         *((name, pa.int64() if name.startswith("tracks_p") else pa.float64()) for name in INPUTS + METRICS),
-        ("tracks_share", pa.list_(pa.float64())),
+        ("tracks_share", _SHARES),
     ]
 )
 _TOTALS_A_RUN = TOTALS.itemsize // 8
+
+
+def _arrow(kind: pa.DataType, data: NDArray[Any], is_null: Any = None, children: Any = None) -> pa.Array:
+    """As `pyarrow.array`, which would spend half a second on importing pandas wherever that is installed."""
+    validity = None if is_null is None else pa.py_buffer(np.packbits(~is_null, bitorder="little"))
+    values = np.packbits(data, bitorder="little") if data.dtype == bool else np.ascontiguousarray(data)
+    length = len(data if is_null is None else is_null)
+    return pa.Array.from_buffers(kind, length, [validity, pa.py_buffer(values)], children=children)
 
 
 def _track_columns(lengths: NDArray[np.int64], ticks: NDArray[np.int64]) -> tuple[Numbers, dict[str, Any]]:
@@ -58,7 +67,7 @@ def _track_columns(lengths: NDArray[np.int64], ticks: NDArray[np.int64]) -> tupl
         "tracks_mean": total(shares * (np.arange(len(ticks)) - ends[owners])),
         "tracks_p95": total(covered < 0.95),
         "tracks_p99": total(covered < 0.99),
-        "tracks_share": pa.ListArray.from_arrays(ends.astype(np.int32), shares, mask=pa.array(is_empty)),
+        "tracks_share": _arrow(_SHARES, ends.astype(np.int32), is_empty, [_arrow(pa.float64(), shares)]),
     }
 
 
@@ -107,6 +116,11 @@ def measure(runs: NDArray[Any], outcomes: Iterable[tuple[NDArray[np.int64], Outc
 
 def as_table(columns: dict[str, Any]) -> pa.Table:
     """Rows of `SCHEMA`, in which NaN has become null."""
-    arrays = (columns[name] for name in SCHEMA.names)
-    arrays = (pa.array(a, mask=np.isnan(a)) if isinstance(a, np.ndarray) else a for a in arrays)
-    return pa.table([array.cast(field.type) for array, field in zip(arrays, SCHEMA, strict=True)], SCHEMA)
+    arrays = []
+    for field in SCHEMA:
+        values = columns[field.name]
+        if isinstance(values, np.ndarray):
+            dtype = {pa.bool_(): bool, pa.int64(): np.int64, pa.float64(): float}[field.type]
+            values = _arrow(field.type, np.nan_to_num(values).astype(dtype), np.isnan(values))
+        arrays.append(values)
+    return pa.Table.from_arrays(arrays, schema=SCHEMA)

@@ -98,7 +98,7 @@ Block = Heading | Paragraph | Lead | Notice | Bullets | Facts | Code | Table | F
 
 
 def render_page(title: str, blocks: Iterable[Block], *, subtitle: str = "") -> str:
-    """The page's HTML."""
+    """The page's HTML. Each block is drawn before the next is asked for."""
     figures: list[Figure] = []
 
     def inline_svg(block: Figure) -> Markup:
@@ -117,7 +117,7 @@ def render_page(title: str, blocks: Iterable[Block], *, subtitle: str = "") -> s
         kind=lambda block: type(block).__name__, spell=spell, cells=_cells, inline_svg=inline_svg
     )
     template = environment.get_template("page.html")
-    return template.render(title=title, subtitle=subtitle, blocks=list(blocks), version=__version__)
+    return template.render(title=title, subtitle=subtitle, blocks=blocks, version=__version__)
 
 
 def write_page(path: PathLike, title: str, blocks: Iterable[Block], *, subtitle: str = "") -> Path:

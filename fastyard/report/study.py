@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -56,22 +57,29 @@ def report_on(
 ) -> tuple[Path, Recommendation, Fit | None]:
     """Size and refit a stored sweep, and write the page. Returns that, and what it shows."""
     result = warned(recommend(source, confirm_tracks=True, workers=workers, progress=progress))
-    fit = evidence.refit_if_possible(source.scenario, workers, progress)
+    title, subtitle = spell(result.scenario.name or "Coal port"), "How many crews, tipplers and tracks"
+    engine_version = source.store.engine_version if source.store else __version__
+    # Drawing uses one core, so the refit is simulated meanwhile.
+    with ThreadPoolExecutor(1) as background:
+        fit = background.submit(evidence.refit_if_possible, source.scenario, workers, progress)
+        page.write_page(path, title, _blocks(result, fit, engine_version, workers), subtitle=subtitle)
+    return path, result, fit.result()
+
+
+def _blocks(
+    result: Recommendation, fit: Future[Fit | None], engine_version: str, workers: int | None
+) -> Blocks:
     focus = _focus(result)
     spread = np.linspace(0, result.designs.height - 1, _MOST_DRAWN_CASES).round().astype(int)
     drawn = result.designs[np.unique(spread)]
-    blocks = [
-        *_answer(result, focus),
-        *_choice(result, drawn.to_dicts()),
-        *_tracks(result, drawn.drop_nulls("crews")),
-        *_costs(result),
-        *_uncertainty(result, focus, drawn.to_dicts(), workers),
-        *_papers_procedure(result),
-        *_formulas(fit),
-        *_inputs(result, source.store.engine_version if source.store else __version__),
-    ]
-    title = spell(result.scenario.name or "Coal port")
-    return page.write_page(path, title, blocks, subtitle="How many crews, tipplers and tracks"), result, fit
+    yield from _answer(result, focus)
+    yield from _choice(result, drawn.to_dicts())
+    yield from _tracks(result, drawn.drop_nulls("crews"))
+    yield from _costs(result)
+    yield from _uncertainty(result, focus, drawn.to_dicts(), workers)
+    yield from _papers_procedure(result)
+    yield from _formulas(fit.result())
+    yield from _inputs(result, engine_version)
 
 
 def _focus(result: Recommendation) -> Case:

@@ -112,6 +112,11 @@ class Cutter:
         # A block is broken up only when threads would otherwise stand idle.
         block = min(self.model.replication_block, rows_each)
         width, depth = tile(rows, points.count, len(replications), block)
+        if width < min(block, points.count):
+            # Neighbouring points share their draws, so it is better to part replications than a few points.
+            width = min(block, points.count)
+            step = math.ceil(block / width)
+            depth = step * max(1, int(rows / width / step))
         for columns in _even_slices(points.count, width):
             some_points, their_keys = points.take(columns), keys[columns]
             for start in range(0, len(replications), depth):
