@@ -47,6 +47,8 @@ def load(kind: type[DocumentT], source: PathLike, overrides: Mapping[str, Any] |
         raise InputError(f"{source}: model = {data['model']!r}, but a {expected} scenario is needed here.")
     label = f"{source} with overrides" if overrides else str(source)
     for key, value in (overrides or {}).items():
+        if "." in key and isinstance(data.get(key.partition(".")[0]), str):
+            data = kind.inline_files(data, path.parent)  # the key may lie inside another file
         assign(data, kind, key, value, label)
     return kind.from_dict(kind.inline_files(data, path.parent), label)
 

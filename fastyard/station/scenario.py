@@ -133,8 +133,6 @@ def load_station(
         timetable = timetable_path(source, overrides)
         if timetable is None:
             raise InputError(f"{source}: options for a table were given, but timetable does not name a file.")
-    if timetable is None and any(key.startswith("timetable.") for key in overrides):
-        timetable = timetable_path(source, overrides)  # its rows must be there before they can be changed
     if timetable is not None:
         overrides.pop("timetable", None)
         overrides = {"timetable": read_timetable(timetable, options)} | overrides

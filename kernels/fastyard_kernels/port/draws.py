@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
 from fastyard_kernels.port.variates import SCRATCH_FIELDS, draw, fill_bits, subkey, uniform
-from fastyard_kernels.port.vector import BLOCK, convert, load_block, minimum, store, where
+from fastyard_kernels.port.vector import BLOCK, Vector, convert, load_block, minimum, store, where
 
 # Purposes. Each is also a place in a run's array of `VARIABLE`, in which WAGONS + k describes class k.
 GAP, ARRIVAL_SERVICE, UNLOADING, DEPARTURE_SERVICE, UPTIME, REPAIR, BETWEEN_STOPPAGES, STOPPAGE, WAGONS = (
@@ -23,12 +23,12 @@ _CLASS, WEEK, THINNING = -1, -2, -3
 # Durations are cut off here. Ticks are chosen so that this is over a thousand times any mean.
 LONGEST_TICKS = 2**35
 
-# `ticks[purpose]` holds the gap before each train and its three services.
+# `ticks[purpose]` holds the gap before each train and its three services, not yet rounded.
 DRAWN = np.dtype(
     [
         *SCRATCH_FIELDS,
-        ("ticks", "i8", (4, BLOCK)),
-        ("unrounded", "f4", BLOCK),
+        ("ticks", "f4", (4, BLOCK)),
+        ("class_wagons", "f4", BLOCK),
         ("class_draw", "f4", BLOCK),
         ("train_class", "f4", BLOCK),
     ]
@@ -56,8 +56,8 @@ def draw_wagons(variables: NDArray[Any], run: Any, first: int, drawn: Any) -> No
         store(drawn.class_draw, 0, uniform(load_block(drawn.bits, 0)))
     for kind in range(classes):
         variable = variables[WAGONS + kind]
-        draw(variable, stream_key(run, WAGONS), first, drawn.unrounded, drawn)
-        wagons = convert(convert(minimum(load_block(drawn.unrounded, 0), 2.0**22) + 0.5, int32), float32)
+        draw(variable, stream_key(run, WAGONS), first, drawn.class_wagons, drawn)
+        wagons = convert(convert(minimum(load_block(drawn.class_wagons, 0), 2.0**22) + 0.5, int32), float32)
         # Later classes overwrite earlier ones. The first takes every train, as its share_below is -1.
         chosen = load_block(drawn.class_draw, 0) > variable.share_below
         store(drawn.wagons, 0, where(chosen, wagons, load_block(drawn.wagons, 0)))
@@ -67,7 +67,12 @@ def draw_wagons(variables: NDArray[Any], run: Any, first: int, drawn: Any) -> No
 @hot
 def draw_times(variables: NDArray[Any], run: Any, first: int, drawn: Any) -> None:
     """The gaps and services of the trains whose lengths are in `drawn.wagons`."""
+    key = subkey(run.seed, run.replication)
     for purpose in range(GAP, DEPARTURE_SERVICE + 1):
-        draw(variables[purpose], stream_key(run, purpose), first, drawn.unrounded, drawn)
-        rounded = minimum(load_block(drawn.unrounded, 0), LONGEST_TICKS) + 0.5
-        store(drawn.ticks, purpose * BLOCK, convert(rounded, int64))
+        draw(variables[purpose], subkey(key, purpose), first, drawn.ticks[purpose], drawn)
+
+
+@inline
+def rounded_block(drawn: Any, purpose: int, longest_ticks: int, dtype: Any) -> Vector:
+    """The times of one purpose in whole ticks, cut off at a power of two."""
+    return convert(minimum(load_block(drawn.ticks, purpose * BLOCK) + 0.5, longest_ticks), dtype)

@@ -7,7 +7,7 @@ is marked as failed, for the general kernel to run again.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy import int64, uint32, uint64
+from numpy import int32, int64, uint32, uint64
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, kernel
@@ -16,8 +16,10 @@ from fastyard_kernels.port.draws import (
     DEPARTURE_SERVICE,
     DRAWN,
     GAP,
+    UNLOADING,
     draw_times,
     draw_wagons,
+    rounded_block,
 )
 from fastyard_kernels.port.lane_counts import add_times, count_stays, count_tracks
 from fastyard_kernels.port.lane_state import (
@@ -39,7 +41,7 @@ from fastyard_kernels.port.lane_steps import burst
 from fastyard_kernels.port.lane_upkeep import rebase
 from fastyard_kernels.port.records import TOTALS, Outcome, aligned_zeros
 from fastyard_kernels.port.stays import stay_p95
-from fastyard_kernels.port.vector import BLOCK, WIDTH, load
+from fastyard_kernels.port.vector import BLOCK, WIDTH, interleave, load, reinterpret, store
 
 _ROUND_TRAINS = 1024  # each group advances this far on the same draws, before more are drawn
 _LOOKAHEAD_TRAINS = 512
@@ -63,10 +65,12 @@ def _extend_stream(stream: Any, variables: NDArray[Any], run: Any, first: int, d
     draw_wagons(variables, run, first, drawn)
     draw_times(variables, run, first, drawn)
     clock, start = int(stream.clock), first % RING_TRAINS * STAGES
-    for train in range(BLOCK):
-        for purpose in range(STAGES):
-            ticks = min(drawn.ticks[purpose, train], TIME_RANGE)
-            stream.rows[uint64(start + train * STAGES + purpose)] = ticks
+    gaps = rounded_block(drawn, GAP, TIME_RANGE, int32)
+    inspections = rounded_block(drawn, ARRIVAL_SERVICE, TIME_RANGE, int32)
+    unloadings = rounded_block(drawn, UNLOADING, TIME_RANGE, int32)
+    checks = rounded_block(drawn, DEPARTURE_SERVICE, TIME_RANGE, int32)
+    rows = interleave(interleave(gaps, unloadings), interleave(inspections, checks))
+    store(stream.rows, start, reinterpret(rows, uint32))
     # Each gap becomes an arrival, in the row before its own.
     row_before = (start - STAGES) % (RING_TRAINS * STAGES)
     for row in range(start, start + BLOCK * STAGES, STAGES):

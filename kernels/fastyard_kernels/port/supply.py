@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from numpy import int64
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
@@ -17,12 +18,13 @@ from fastyard_kernels.port.draws import (
     UPTIME,
     draw_times,
     draw_wagons,
+    rounded_block,
     stream_key,
     whole_ticks,
 )
 from fastyard_kernels.port.records import Calendar
 from fastyard_kernels.port.variates import draw
-from fastyard_kernels.port.vector import BLOCK
+from fastyard_kernels.port.vector import BLOCK, store
 from fastyard_kernels.port.yard import ring_place
 
 ABSENT = -1  # a recorded value that is to be drawn
@@ -88,13 +90,15 @@ def supply_trains(yard: Any, trains: NDArray[Any], sources: Sources, is_logged: 
         drawn.wagons[at] = _overlay(recorded[at].wagons, int(drawn.wagons[at]))
     draw_times(sources.variables, yard.run, first, drawn)
 
+    for purpose in range(GAP, DEPARTURE_SERVICE + 1):
+        store(yard.ticks, purpose * BLOCK, rounded_block(drawn, purpose, LONGEST_TICKS, int64))
     arrival = yard.steady_clock - yard.time_origin
     for at in range(BLOCK):
-        arrival += drawn.ticks[GAP, at]
+        arrival += yard.ticks[GAP, at]
         block[at].arrival, block[at].departure = arrival, INSIDE
-        block[at].arrival_service = drawn.ticks[ARRIVAL_SERVICE, at]
-        block[at].unloading = drawn.ticks[UNLOADING, at]
-        block[at].departure_service = drawn.ticks[DEPARTURE_SERVICE, at]
+        block[at].arrival_service = yard.ticks[ARRIVAL_SERVICE, at]
+        block[at].unloading = yard.ticks[UNLOADING, at]
+        block[at].departure_service = yard.ticks[DEPARTURE_SERVICE, at]
     yard.steady_clock, yard.drawn_trains = arrival + yard.time_origin, first + count
 
     has_breakdowns = sources.variables[UPTIME].base > 0

@@ -185,6 +185,14 @@ def reinterpret(_: Any, value: Any, dtype: Any) -> Any:
     return result(value, dtype), emit
 
 
+@intrinsic
+def interleave(_: Any, left: Any, right: Any) -> Any:
+    """A vector twice as wide, whose lanes come from the two in turn."""
+    lanes = [lane + side for lane in range(left.width) for side in (0, left.width)]
+    result = VectorType(left.dtype, len(lanes))
+    return result(left, right), lambda _, builder, __, values: shuffle(builder, values[0], lanes, values[1])
+
+
 def _call(builder: Any, name: str, returns: Any, *values: Any) -> Any:
     kind = ir.FunctionType(returns, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)

@@ -21,6 +21,7 @@ YARD = np.dtype(
     [
         ("drawn", DRAWN),
         *((name, "f4", BLOCK) for name in ("uptimes", "repairs", "between_stoppages", "stoppage_lengths")),
+        ("ticks", "i8", (4, BLOCK)),  # `drawn.ticks`, rounded
         ("sums", TRAIN, 1),
         *AGENDA_FIELDS,
         ("crews_on_duty", "i8", 3),

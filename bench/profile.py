@@ -1,0 +1,70 @@
+"""Where the port's kernels spend their time, by module. It needs Linux's `perf`."""
+
+import bisect
+import collections
+import os
+import re
+import signal
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numba
+
+SECONDS = 4
+
+
+def function_starts():
+    """The address and name of each compiled function, in order of address."""
+    from fastyard_kernels.port import general, lanes
+
+    starts = {}
+    for kernel in (lanes._run, general._run):
+        library = kernel.overloads[kernel.signatures[0]].library
+        for function in library.get_defined_functions():
+            if found := re.match(r"_ZN16fastyard_kernels4port(\d+)(\w+)", function.name):
+                starts[library.get_pointer_to_function(function.name)] = found[2][: int(found[1])]
+    return sorted(starts.items())
+
+
+def sample(scenario, folder):
+    from fastyard.port.speed import time_scenario
+
+    data = Path(folder) / "perf.data"
+    with subprocess.Popen(
+        ["perf", "record", "-q", "-e", "cpu-clock", "-o", data, "-p", str(os.getpid())]
+    ) as perf:
+        end = time.monotonic() + SECONDS
+        while time.monotonic() < end:
+            time_scenario(scenario)
+        perf.send_signal(signal.SIGINT)
+    lines = subprocess.check_output(["perf", "script", "-i", data, "-F", "ip,dso"], text=True).splitlines()
+    return [(int(line.split()[0], 16), "perf-" in line) for line in lines]
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        # Cached kernels have lost the names of their functions.
+        os.environ["NUMBA_CACHE_DIR"] = folder
+        numba.config.reload_config()
+        from fastyard.port.speed import speed_cases, time_scenario
+
+        for scenario in speed_cases().values():
+            time_scenario(scenario)
+        addresses, modules = zip(*function_starts(), strict=True)
+        for case, scenario in speed_cases().items():
+            samples = sample(scenario, folder)
+            shares = collections.Counter(
+                modules[bisect.bisect(addresses, address) - 1] if is_compiled else "Python and libraries"
+                for address, is_compiled in samples
+            )
+            print(
+                case,
+                *(f"  {count / len(samples):4.0%} {name}" for name, count in shares.most_common()),
+                sep="\n",
+            )
+
+
+if __name__ == "__main__":
+    main()
