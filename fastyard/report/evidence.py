@@ -26,12 +26,12 @@ def refit_if_possible(scenario: Scenario, workers: int | None, progress: Progres
         return None
 
 
-def by_the_papers_procedure(scenario: Scenario) -> Recommendation | None:
+def by_the_papers_procedure(scenario: Scenario, workers: int | None) -> Recommendation | None:
     """The paper's sizing of the same cases, unless its formulas do not describe this station."""
     if extensions_of(scenario):
         return None
     try:
-        result = recommend(Source(scenario), "published", formulas_for("published"))
+        result = recommend(Source(scenario), "published", formulas_for("published"), workers=workers)
     except InputError:
         return None
     return result if result.designs["crews"].count() else None

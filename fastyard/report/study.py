@@ -77,7 +77,7 @@ def _blocks(
     yield from _tracks(result, drawn.drop_nulls("crews"))
     yield from _costs(result)
     yield from _uncertainty(result, focus, drawn.to_dicts(), workers)
-    yield from _papers_procedure(result)
+    yield from _papers_procedure(result, workers)
     yield from _formulas(fit.result())
     yield from _inputs(result, engine_version)
 
@@ -221,9 +221,9 @@ def _uncertainty(result: Recommendation, focus: Case, drawn: Sequence[Case], wor
         )
 
 
-def _papers_procedure(result: Recommendation) -> Blocks:
+def _papers_procedure(result: Recommendation, workers: int | None) -> Blocks:
     if result.designs.height > _MOST_DRAWN_CASES or not (
-        paper := evidence.by_the_papers_procedure(result.scenario)
+        paper := evidence.by_the_papers_procedure(result.scenario, workers)
     ):
         return
     yield page.Heading("The paper's procedure, for comparison")

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import codegen, event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -52,6 +52,12 @@ def _cache_folder(source_folder: Path) -> Path | None:
         except OSError:
             continue
     return None
+
+
+def has_wide_registers() -> bool:
+    """Whether kernels are compiled for AVX-512, whose registers hold four times as much as AVX2's."""
+    features = numba.config.CPU_FEATURES
+    return "+avx512f" in (codegen.get_host_cpu_features() if features is None else features)
 
 
 def _entry_point(function: Function, **options: bool) -> Function:

@@ -18,8 +18,8 @@ from fastyard.sweep.axes import SobolSequence
 from fastyard.sweep.keys import bare
 
 POINTS = 1024
-TRAINS = 5_000
-REPLICATIONS = 16
+TRAINS = 10_000
+REPLICATIONS = 4
 LOADS = (0.3, 0.93)
 MOST_STRETCH = 1.5
 MOST_SIZES = 24

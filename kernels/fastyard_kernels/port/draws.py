@@ -7,7 +7,7 @@ designs are compared on common random numbers.
 from typing import Any
 
 import numpy as np
-from numpy import float32, int32, int64
+from numpy import float32, int32
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline

@@ -7,9 +7,10 @@ from typing import Any
 
 from numba.extending import intrinsic
 
+from fastyard_kernels.jit import has_wide_registers
 from fastyard_kernels.port.vector import WIDTH, VectorType, emit_load, shuffle
 
-DEPTH = 8
+DEPTH = 8 if has_wide_registers() else 1  # a stack that spills to memory is slower than none
 
 
 @intrinsic
