@@ -26,7 +26,7 @@ DOMAIN_SEED, REFIT_SEED, EXAMPLE_SEED = 101, 102, 103
 def example_sample() -> Sample:
     """The example's own times, with 1 to 6 servers and loads of 0.5 to 0.9 at the pool that is aimed at."""
     plain = plain_scenario(load_scenario("coal-port", {"run.seed": EXAMPLE_SEED})).with_values(
-        {"run.trains": 25_000}
+        {"run.trains": 25_000, "run.replications": 16}
     )
     sizes = {pool: list(range(1, Published.max_servers + 1)) for pool in POOLS}
     return simulate_sample(plain, design_points(plain, sizes, (0.5, 0.9), 512, stretch=1))
