@@ -60,30 +60,21 @@ def has_wide_registers() -> bool:
     return "+avx512f" in (codegen.get_host_cpu_features() if features is None else features)
 
 
-def _entry_point(function: Function, **options: bool) -> Function:
+def kernel(function: Function) -> Function:
+    """A cached entry point, called from Python. It releases the GIL, so threads can run it side by side."""
     folder = _cache_folder(Path(function.__code__.co_filename).parent)
     # Numba reads this setting once, as it decorates.
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
-        compiled = numba.njit(nogil=True, error_model="numpy", cache=folder is not None, **options)(function)
+        compiled = numba.njit(nogil=True, error_model="numpy", cache=folder is not None)(function)
     finally:
         numba.config.CACHE_DIR = previous
     _entry_points.add(compiled)
     return compiled
 
 
-def kernel(function: Function) -> Function:
-    """A cached entry point, called from Python. It releases the GIL, so threads can run it side by side."""
-    return _entry_point(function)
-
-
-def helper(function: Function) -> Function:
-    """A function that only kernels call."""
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
-
-
 def hot(function: Function) -> Function:
-    """A helper for inner loops. It skips reference counting, so it cannot allocate or return arrays."""
+    """A function for kernels to call. It skips reference counting, so it cannot allocate or return arrays."""
     return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)(
         function
     )
