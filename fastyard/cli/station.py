@@ -219,4 +219,5 @@ def _print_capacity(result: "StationCapacity") -> None:
     print_table(result.services, "Trains inserted")
     if result.curve is not None:
         print_table(summary.curve_rows(result.curve), "Delay against trains, with variation")
+        print_text("The target counts as met only if the whole 95% interval of the share on time meets it.\n")
     print_text(summary.combinations_note(result) + "\n")
