@@ -45,10 +45,13 @@ _WAIT_PINS = (1.0, 0.5, 1.0)
 Row = dict[str, Any]
 
 
-def fit_points(batches: Iterable[pl.DataFrame], *, source: str, ranges: Ranges | None = None) -> Fit:
+def fit_points(
+    batches: Iterable[pl.DataFrame], *, source: str, ranges: Ranges | None = None, remedy: str = ""
+) -> Fit:
     """Fit batches of points, each row holding one point's means of `BATCH_COLUMNS`.
 
     A null count of servers leaves a point out for that pool. `ranges` adds what the columns do not show.
+    `remedy` follows any complaint that the points are too few.
     """
     pools = [_PoolData(pool) for pool in POOLS]
     for batch in batches:
@@ -64,9 +67,9 @@ def fit_points(batches: Iterable[pl.DataFrame], *, source: str, ranges: Ranges |
     if not any(row["equation"] == "wait" for row in rows):
         raise InputError(
             f"{source}: too little to fit. It takes stable, converged points at which trains wait, at two "
-            "or more loads for one size of pool. With no folder, `fastyard refit` designs its own sweep."
+            f"or more loads for one size of pool. {remedy}".rstrip()
         )
-    _warn_of_narrow_data(source, solutions)
+    _warn_of_narrow_data(source, solutions, remedy)
 
     covered = {name: span for data in pools for name, span in data.ranges.items()} | dict(ranges or {})
     spans = table_of(
@@ -215,7 +218,7 @@ def _wait_rows(pool: PoolName, servers: int, solution: Solution) -> list[Row]:
 
 
 def _warn_of_narrow_data(
-    source: str, solutions: dict[PoolName, dict[tuple[str, int | None], Solution]]
+    source: str, solutions: dict[PoolName, dict[tuple[str, int | None], Solution]], remedy: str
 ) -> None:
     waits = [
         solution for solved in solutions.values() for (_, servers), solution in solved.items() if servers
@@ -228,5 +231,5 @@ def _warn_of_narrow_data(
     if thin := sum(solution.rows < _FEW_POINTS for solution in waits):
         warn(
             f"{source}: {thin} of the {len(waits)} wait equations rest on fewer than {_FEW_POINTS} distinct "
-            "points. With no folder, `fastyard refit` designs a sweep that is wide enough."
+            f"points. {remedy}".rstrip()
         )

@@ -98,7 +98,8 @@ def _refit_folder(folder: PathLike, progress: Progress | None) -> Fit:
             if progress and batch.height:
                 progress(batch["point"][-1] + 1, store.point_count)
 
-    fit = fit_points(batches(), source=str(folder), ranges=shapes)
+    remedy = "With no folder, `fastyard refit` designs its own sweep."
+    fit = fit_points(batches(), source=str(folder), ranges=shapes, remedy=remedy)
     if "run.seed" not in store.keys:
         warn(
             f"{folder}: the points share their random numbers, so the intervals are too narrow. To mend "
