@@ -5,6 +5,7 @@ The three take turns, and each ratio is the median over rounds. A thread or proc
 
 import multiprocessing
 import statistics
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 
 from fastyard.cli.output import print_table
@@ -14,18 +15,18 @@ ROUNDS = 7
 LENGTH = 12  # times the usual replications: in a short run, much depends on which thread gets the last task
 
 
-def train_ns(case, workers=1):
+def train_ns(case: str, workers: int = 1) -> float:
     scenario = speed_cases()[case]
     longer = scenario.with_values({"run.replications": LENGTH * workers * scenario.run.replications})
     return time_scenario(longer, workers)[0]
 
 
-def speedups(case, processes):
+def speedups(case: str, processes: ProcessPoolExecutor) -> tuple[float, float]:
     alone_ns, threads_ns = train_ns(case), train_ns(case, workers=2)
     return alone_ns / threads_ns, sum(alone_ns / each_ns for each_ns in processes.map(train_ns, [case] * 2))
 
 
-def compare():
+def compare() -> Iterator[dict[str, object]]:
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes:
         for case in speed_cases():
             speedups(case, processes)  # this round loads the kernels

@@ -12,11 +12,13 @@ from pathlib import Path
 
 import numba
 
+from fastyard.port.scenario import Scenario
+
 SECONDS = 4
 
 
-def function_starts():
-    """The address and name of each compiled function, in order of address."""
+def function_starts() -> list[tuple[int, str]]:
+    """The address and module of each compiled function, in order of address."""
     from fastyard_kernels.port import general, lanes
 
     starts = {}
@@ -28,7 +30,8 @@ def function_starts():
     return sorted(starts.items())
 
 
-def sample(scenario, folder):
+def sample(scenario: Scenario, folder: str) -> list[tuple[int, bool]]:
+    """Each sampled address, and whether it lies in compiled kernels."""
     from fastyard.port.speed import time_scenario
 
     data = Path(folder) / "perf.data"
@@ -43,7 +46,7 @@ def sample(scenario, folder):
     return [(int(line.split()[0], 16), "perf-" in line) for line in lines]
 
 
-def main():
+def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         # Cached kernels have lost the names of their functions.
         os.environ["NUMBA_CACHE_DIR"] = folder

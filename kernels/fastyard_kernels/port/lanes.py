@@ -69,6 +69,7 @@ def _extend_stream(stream: Any, variables: NDArray[Any], run: Any, first: int, d
     inspections = rounded_block(drawn, ARRIVAL_SERVICE, TIME_RANGE, int32)
     unloadings = rounded_block(drawn, UNLOADING, TIME_RANGE, int32)
     checks = rounded_block(drawn, DEPARTURE_SERVICE, TIME_RANGE, int32)
+    # Interleaving twice gives a row a train: gap, inspection, unloading, check.
     rows = interleave(interleave(gaps, unloadings), interleave(inspections, checks))
     store(stream.rows, start, reinterpret(rows, uint32))
     # Each gap becomes an arrival, in the row before its own.
