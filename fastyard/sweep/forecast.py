@@ -55,6 +55,8 @@ def forecast_sweep(
     job, threads = Job(model, scenario), worker_count(workers)
     share = check_part(part, overwrite=overwrite)
     manifest = job.manifest() if out is None else manifest_for(job, Path(out), overwrite=overwrite)
+    if out is not None:
+        job.warn_of_old_rows(manifest, Path(out))
     inventory = Inventory(None if out is None or overwrite else Path(out), manifest, share)
     gaps = next(filter(None, inventory.stages()), [])
     rows = sum(gap.rows for gap in gaps)

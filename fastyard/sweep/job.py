@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from fastyard.config import Document
-from fastyard.errors import InputError
+from fastyard.errors import InputError, warn
 from fastyard.sweep.grid import grid_of
 from fastyard.sweep.keys import bare, is_within, key_columns, runs_schema
 from fastyard.sweep.layout import Layout
 from fastyard.sweep.manifest import Manifest, spell_columns
 from fastyard.sweep.model import Model
 from fastyard.sweep.precision import target_of
-from fastyard.sweep.probing import probe
+from fastyard.sweep.probing import probe, telling_points
 from fastyard.sweep.settings import AMOUNT_KEYS, run_settings
 from fastyard.version import __version__
 
@@ -69,7 +69,26 @@ class Job:
             more = len(differences) - _DIFFERENCES_SHOWN
             listed = "; ".join(differences[:_DIFFERENCES_SHOWN]) + (f"; and {more} more" if more > 0 else "")
             raise InputError(f"{folder} holds a different sweep: {listed}. {START_AGAIN}")
-        return new.model_copy(update={"fingerprint": held.fingerprint, "layout": self._extended(held.layout)})
+        if self.target and self.target.metric not in held.columns:
+            raise InputError(
+                f"{folder} was begun by a release that did not measure {self.target.metric}, so "
+                f"run.precision cannot look at it. {START_AGAIN}"
+            )
+        # These describe the shards that are there already, and the rest must be like them.
+        kept = {name: getattr(held, name) for name in ("draws_version", "fingerprint", "columns")}
+        return new.model_copy(update={**kept, "layout": self._extended(held.layout)})
+
+    def warn_of_old_rows(self, manifest: Manifest, folder: Path) -> None:
+        """Give the model's reason, if it has one, to doubt the rows that an earlier release stored."""
+        doubt = self.model.doubt_old_rows
+        if doubt is None or manifest.draws_version == self.model.draws_version:
+            return
+        if reason := doubt(manifest.draws_version, self.base, telling_points(self.grid)):
+            warn(
+                f"{folder} was begun by an earlier release of fastyard, and the rows that it stored may be "
+                f"wrong. {reason} Those rows are kept. To run the sweep afresh, choose another folder, or "
+                "pass --overwrite (from Python, overwrite=True)."
+            )
 
     def _extended(self, layout: Layout) -> Layout:
         row_s, block = self.cost.mean_s, self.model.replication_block
@@ -87,7 +106,8 @@ class Job:
         if held.model != new.model:
             yield _contrast("model", held.model, new.model)
             return
-        if held.draws_version != new.draws_version:
+        is_vouched_for = held.draws_version < new.draws_version and self.model.doubt_old_rows is not None
+        if held.draws_version != new.draws_version and not is_vouched_for:
             versions = _contrast("draws_version", held.draws_version, new.draws_version)
             yield f"it was made by fastyard {held.engine_version}, whose random draws differ ({versions})"
             return
@@ -100,7 +120,7 @@ class Job:
             yield f"[sweep] lists its keys in the order {', '.join(held.keys)} there"
         elif held.sobol_check != new.sobol_check:
             yield "its Sobol points came from a SciPy that scrambles them differently"
-        elif list(held.columns.items()) != list(new.columns.items()):
+        elif held.keys != new.keys or not held.columns.items() <= new.columns.items():
             yield f"it was made by fastyard {held.engine_version}, which writes other columns"
 
 

@@ -52,7 +52,22 @@ class Work(Generic[DocumentT]):
 
 @dataclass(frozen=True)
 class Model(Generic[DocumentT]):
-    """A model as `sweep` sees it. Its functions are defined at module level, so that it can be pickled."""
+    """A model as `sweep` sees it. Its functions are defined at module level, so that it can be pickled.
+
+    A later release of a model can finish a folder that an earlier one began:
+
+    - A scenario key may be added, if its default gives the rows that there were without it.
+    - A column may be added to `schema`. A folder keeps the columns that it began with.
+    - If some rows change, raise `draws_version` and give `doubt_old_rows`. Without it the folder is refused.
+
+    `doubt_old_rows(draws_version, scenario, points)` is asked about a folder that was begun under that lower
+    `draws_version`. `scenario` and `points` are as for `check`: the scenario less its `[sweep]`, and all the
+    points, or for a grid of over 4,096 points, combinations of each number's ends and each choice's values.
+    It returns None if the folder's rows are those that this release would give. Otherwise it returns whole
+    sentences on why they may be wrong, such as "Fixed gaps between trains drifted by rounding." Every run
+    on that folder then warns with those sentences, and says how to run the sweep afresh. The folder keeps its
+    first `draws_version`, so the answer must cover every change since that version.
+    """
 
     name: str
     scenario_type: type[DocumentT]
@@ -75,3 +90,5 @@ class Model(Generic[DocumentT]):
     inert_keys: tuple[str, ...] = ("name",)
     # The trains measured in one row, for `--dry-run`. The default is `run.trains`, where there is one.
     trains_per_row: Callable[[DocumentT], float] | None = None
+    # Why rows stored under a lower `draws_version` may be wrong, or None if they are unaffected. See above.
+    doubt_old_rows: Callable[[int, DocumentT, Points], str | None] | None = None

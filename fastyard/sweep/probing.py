@@ -46,7 +46,7 @@ def probe(model: Model[Any], scenario: Document, grid: Grid) -> Cost:
     for row in range(corners.count):
         scenario_at(corners.values(row))
     if model.check:
-        model.check(base, grid.points() if grid.count <= _CHECKED_WHOLE else corners)
+        model.check(base, telling_points(grid))
 
     def over_grid(measure: Callable[[Any], float], combine: Callable[[list[float]], Any]) -> float:
         """Each key is taken to scale the measure by a factor of its own."""
@@ -61,6 +61,11 @@ def probe(model: Model[Any], scenario: Document, grid: Grid) -> Cost:
         peak_s=over_grid(model.seconds_per_row, max),
         mean_trains=over_grid(trains, np.mean) or None,
     )
+
+
+def telling_points(grid: Grid) -> Points:
+    """The points by which a model judges a grid: all of a small one, or the corners of a large one."""
+    return grid.points() if grid.count <= _CHECKED_WHOLE else _corners(grid.landmarks())
 
 
 def _corners(landmarks: Columns) -> Points:

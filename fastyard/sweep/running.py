@@ -70,6 +70,7 @@ def run_sweep(
     # The folder is touched only once the workers have been accepted too.
     with _pool(model, workers, scheduler) as pool:
         folder = Folder(path, job, overwrite=overwrite)
+        job.warn_of_old_rows(folder.manifest, path)
         inventory = Inventory(path, folder.manifest, share)
         folder.tidy(inventory)
         kept = inventory.row_count()
@@ -109,7 +110,8 @@ def _tasks(job: Job, cutter: Cutter, gaps: list[Gap]) -> Iterator[Task]:
 
 def _store(filling: _Filling, rows: pl.DataFrame, folder: Folder, inventory: Inventory) -> None:
     """Take in one task's rows, and write their shard if that completes it."""
-    filling.frames.append(rows)
+    # A folder that an earlier release began may have fewer columns than the model gives.
+    filling.frames.append(rows[list(folder.manifest.columns)])
     filling.rows += rows.height
     if filling.rows < filling.gap.rows:
         return
