@@ -1,8 +1,16 @@
 """The errors and warnings that users are meant to read."""
 
 import difflib
+import inspect
+import json
+import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+
+_PACKAGES = ("fastyard", "fastyard_kernels")
+# One value for the whole process, so that worker threads word their messages as the main thread does.
+_on_command_line = False
 
 
 class FastyardError(Exception):
@@ -18,8 +26,86 @@ class FastyardWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Tell the user of a caveat."""
-    warnings.warn(message, FastyardWarning, stacklevel=3)
+    """Issue a `FastyardWarning` that points at the line from which the user's program called fastyard."""
+    # The search goes on past frames of other packages, as pydantic may stand between two of fastyard's.
+    frame, level, outermost = inspect.currentframe(), 1, 1
+    while frame is not None:
+        if str(frame.f_globals.get("__name__")).partition(".")[0] in _PACKAGES:
+            outermost = level
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FastyardWarning, stacklevel=outermost + 1)
+
+
+@contextmanager
+def command_line() -> Iterator[None]:
+    """Within this block, `argument` and `wording` speak of flags rather than of Python's arguments."""
+    global _on_command_line
+    before, _on_command_line = _on_command_line, True
+    try:
+        yield
+    finally:
+        _on_command_line = before
+
+
+def wording(*, python: str, cli: str) -> str:
+    """The words that suit the caller: `python` in a program, and `cli` on the command line.
+
+    Examples
+    --------
+    >>> wording(python="replay()", cli="`fastyard simulate --replay`")
+    'replay()'
+    """
+    return cli if _on_command_line else python
+
+
+def argument(name: str, value: object = None, *, flag: str | None = None) -> str:
+    """An option as the user would write it: an argument in Python, and a flag on the command line.
+
+    Call this where the message is made. A constant that is built on import would always be in Python's form.
+
+    Parameters
+    ----------
+    name : str
+        The name of the Python argument.
+    value : object, optional
+        Its value. Leave it out to name the option alone. True stands for a flag that takes no value,
+        and a mapping for a flag that takes KEY=VALUE.
+    flag : str, optional
+        The flag, if it is not `name` with dashes for underscores.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> def show():
+    ...     print(argument("using", "refit"), argument("confirm_tracks", True), argument("workers"), sep="; ")
+    ...     print(argument("overrides", {"yard.crews": 5}, flag="--set"))
+    >>> show()
+    using="refit"; confirm_tracks=True; workers
+    overrides={"yard.crews": 5}
+    >>> with command_line():
+    ...     show()
+    --using refit; --confirm-tracks; --workers
+    --set yard.crews=5
+    """
+    if not _on_command_line:
+        return name if value is None else f"{name}={_as_python(value)}"
+    flag = flag or "--" + name.replace("_", "-")
+    if value is None or value is True:
+        return flag
+    if isinstance(value, Mapping):
+        return " ".join(f"{flag} {key}={item}" for key, item in value.items())
+    return f"{flag} {value}"
+
+
+def _as_python(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_as_python(key)}: {_as_python(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, str | os.PathLike):
+        return json.dumps(os.fspath(value), ensure_ascii=False)
+    return repr(value)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 from fastyard.cli import calibrate, formulas, sequence, simulate, sizing, station, sweep, terminal, tools
-from fastyard.errors import FastyardError, FastyardWarning, InputError
+from fastyard.errors import FastyardError, FastyardWarning, InputError, command_line
 from fastyard.version import __version__
 
 app = typer.Typer(
@@ -80,7 +80,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a narrow encoding must not stop a run
-    with _notices_on_stderr():
+    with command_line(), _notices_on_stderr():
         try:
             app(arguments, prog_name="fastyard")
         except FastyardError as error:

@@ -1,6 +1,6 @@
 """Scenario files: one way to declare, load, override and refuse them, for every model."""
 
-from fastyard.config.loading import load, model_named_in, parse_settings, read_toml
+from fastyard.config.loading import as_scenario, load, model_named_in, parse_settings, read_toml
 from fastyard.config.section import Document, NonNegative, Positive, Section, Share
 
 __all__ = [
@@ -9,6 +9,7 @@ __all__ = [
     "Positive",
     "Section",
     "Share",
+    "as_scenario",
     "load",
     "model_named_in",
     "parse_settings",

@@ -1,5 +1,6 @@
 """From a TOML file and its overrides to a validated scenario."""
 
+import os
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any, TypeVar
 from fastyard.config.keys import assign
 from fastyard.config.section import Document
 from fastyard.decoding import decode
-from fastyard.errors import InputError
+from fastyard.errors import InputError, suggest
 from fastyard.examples import EXAMPLES, example_path
 from fastyard.files import PathLike, read_bytes
 
@@ -28,9 +29,19 @@ def read_toml(path: PathLike) -> dict[str, Any]:
 
 def locate(source: PathLike) -> Path:
     """A file, or failing that the built-in example of that name."""
-    return (
-        example_path(str(source)) if str(source) in EXAMPLES and not Path(source).is_file() else Path(source)
-    )
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Give the path of a file or the name of an example, not {_kind_of(source)}.")
+    path = Path(source)
+    if str(source) in EXAMPLES and not path.is_file():
+        return example_path(str(source))
+    is_bare_word = str(source) == path.stem
+    if is_bare_word and not os.path.lexists(path) and (hint := suggest(path.stem, EXAMPLES)).endswith("?"):
+        raise InputError(f"{source}: no such file or example. {hint}")
+    return path
+
+
+def _kind_of(value: object) -> str:
+    return "None" if value is None else f"a value of type {type(value).__name__}"
 
 
 def model_named_in(source: PathLike) -> str:
@@ -41,6 +52,7 @@ def model_named_in(source: PathLike) -> str:
 def load(kind: type[DocumentT], source: PathLike, overrides: Mapping[str, Any] | None = None) -> DocumentT:
     """Read a scenario file or a named example, apply overrides by dotted key, and validate the result."""
     path = locate(source)
+    _check_overrides(overrides)
     data = read_toml(path)
     expected = kind.model_fields["model"].default
     if data.get("model", expected) != expected:
@@ -51,6 +63,56 @@ def load(kind: type[DocumentT], source: PathLike, overrides: Mapping[str, Any] |
             data = kind.inline_files(data, path.parent)  # the key may lie inside another file
         assign(data, kind, key, value, label)
     return kind.from_dict(kind.inline_files(data, path.parent), label)
+
+
+def as_scenario(
+    kind: type[DocumentT], source: DocumentT | PathLike, overrides: Mapping[str, Any] | None = None
+) -> DocumentT:
+    """A loaded scenario, from any of the three ways in which a public function may be given one.
+
+    Parameters
+    ----------
+    kind : type
+        The class of scenario that is needed, such as `TerminalScenario`.
+    source : str, path or scenario
+        The name of a built-in example, the path of a TOML file, or a scenario that is already loaded.
+    overrides : mapping, optional
+        Values to set, by dotted key.
+
+    Returns
+    -------
+    scenario
+        An instance of `kind`. It is `source` itself if that is loaded and there are no overrides.
+
+    Raises
+    ------
+    InputError
+        If `source` is anything else, is a scenario of another model, or is not valid.
+
+    Examples
+    --------
+    >>> from fastyard import Scenario
+    >>> as_scenario(Scenario, "coal-port", {"yard.crews": 5}).yard.crews
+    5
+    """
+    if isinstance(source, str | os.PathLike):
+        return load(kind, source, overrides)
+    if isinstance(source, kind):
+        _check_overrides(overrides)
+        return source.with_values(overrides) if overrides else source
+    needed = kind.model_fields["model"].default
+    if isinstance(source, Document):
+        raise InputError(f"This is a {source.model} scenario, but a {needed} scenario is needed here.")
+    hint = f" {kind.__name__}.from_dict makes a scenario from a dictionary." * isinstance(source, Mapping)
+    raise InputError(
+        f"A {needed} scenario is needed here: give the name of an example, the path of a TOML file "
+        f"or a loaded {kind.__name__}, not {_kind_of(source)}.{hint}"
+    )
+
+
+def _check_overrides(overrides: object) -> None:
+    if overrides and not (isinstance(overrides, Mapping) and all(isinstance(key, str) for key in overrides)):
+        raise InputError('overrides must map dotted keys to values, as in {"section.key": 5}.')
 
 
 def parse_settings(settings: Iterable[str] | None) -> dict[str, Any]:
