@@ -1,5 +1,6 @@
 """How a scenario file describes a random quantity. Parameters describe the quantity, never its logarithm."""
 
+from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -8,12 +9,17 @@ from fastyard.config import Section
 
 MAX_MINUTES = 525_600  # a year
 MAX_WAGONS = 2_000
+MAX_QUANTILES = 1_001
 
 Dist = Literal["fixed", "exponential", "normal", "lognormal", "gamma", "weibull"]
+TimeDist = Literal[Dist, "triangular", "empirical"]
 Minutes = Annotated[float, Field(ge=0, le=MAX_MINUTES)]
 Cv = Annotated[float, Field(ge=0, le=10)]
 
 _WITH_CV = ("lognormal", "gamma", "weibull")
+CORNERS = ("least_min", "likeliest_min", "greatest_min")
+# The distributions that list times of their own, and the keys that hold those times.
+OWN_TIMES = {"triangular": {*CORNERS}, "empirical": {"quantiles_min", "probabilities"}}
 
 
 class Spread(Section):
@@ -21,8 +27,8 @@ class Spread(Section):
 
     sd_key: ClassVar[str] = "sd_min"
 
-    dist: Dist = "fixed"
-    cv: Cv | None = None
+    dist: Dist = Field("fixed", description="The shape of the distribution.")
+    cv: Cv | None = Field(None, description="For lognormal, gamma, weibull: standard deviation over mean.")
 
     @classmethod
     def _parameters_of(cls, dist: object) -> set[str]:
@@ -41,17 +47,81 @@ class Spread(Section):
         needed = self._parameters_of(self.dist)
         given = {key for key in self._parameters() if getattr(self, key) is not None}
         if extra := given - needed:
-            takes = f"takes {min(needed)}" if needed else "has no parameter"
+            takes = f"takes {', '.join(sorted(needed))}" if needed else "has no parameter"
             raise ValueError(f'dist = "{self.dist}" {takes}, so {min(extra)} does not apply')
-        if missing := needed - given:
-            raise ValueError(f'dist = "{self.dist}" needs {min(missing)}')
+        if missing := needed - given - {"probabilities"}:
+            raise ValueError(f'dist = "{self.dist}" needs {", ".join(sorted(missing))}')
         return self
 
 
 class TimeSpread(Spread):
-    """The shape of a time."""
+    """The shape of a time. Triangular and empirical times are scaled to a mean, where one is given."""
 
-    sd_min: Minutes | None = None
+    # The keys that give the mean, in a table that has them.
+    mean_keys: ClassVar[tuple[str, ...]] = ()
+
+    dist: TimeDist = Field("fixed", description="The shape of the distribution.")  # type: ignore[assignment]
+    sd_min: Minutes | None = Field(None, description="For normal: the standard deviation, in minutes.")
+    least_min: Minutes | None = Field(None, description="For triangular: the least time, in minutes.")
+    likeliest_min: Minutes | None = Field(None, description="For triangular: the likeliest time, in minutes.")
+    greatest_min: Minutes | None = Field(None, description="For triangular: the greatest time, in minutes.")
+    quantiles_min: Annotated[list[Minutes], Field(min_length=2, max_length=MAX_QUANTILES)] | None = Field(
+        None, repr=False, description="For empirical: times from the least to the greatest, in minutes."
+    )
+    probabilities: list[Annotated[float, Field(ge=0, le=1)]] | None = Field(
+        None,
+        repr=False,
+        description="For empirical: the share of times up to each quantile, from 0 to 1. Unset: equal steps.",
+    )
+
+    @classmethod
+    def _parameters_of(cls, dist: object) -> set[str]:
+        return OWN_TIMES.get(str(dist)) or super()._parameters_of(dist)
+
+    @classmethod
+    def _parameters(cls) -> set[str]:
+        return super()._parameters().union(*OWN_TIMES.values())
+
+    @classmethod
+    def displaced_by(cls, key: str, value: object) -> set[str]:
+        # Whoever switches to a list of times means those times, not the mean of the shape before.
+        mean = cls.mean_keys if key == "dist" and str(value) in OWN_TIMES else ()
+        return super().displaced_by(key, value).union(mean)
+
+    @model_validator(mode="after")
+    def _times_are_in_order(self) -> Self:
+        if self.dist == "triangular":
+            check_corners(*(getattr(self, key) for key in CORNERS))
+        if times := self.quantiles_min:
+            _check_rising("quantiles_min", times)
+            if not times[-1]:
+                raise ValueError("quantiles_min needs a time above 0")
+        if times and (shares := self.probabilities) is not None:
+            if len(shares) != len(times):
+                raise ValueError(f"there are {len(times)} quantiles_min, but {len(shares)} probabilities")
+            if (shares[0], shares[-1]) != (0, 1):
+                raise ValueError("probabilities must start at 0 (the least time) and end at 1 (the greatest)")
+            _check_rising("probabilities", shares)
+            if len(set(shares)) < len(shares):
+                raise ValueError("probabilities lists a value twice; each must be above the one before")
+        return self
+
+
+def _check_rising(key: str, values: list[float]) -> None:
+    for before, after in pairwise(values):
+        if after < before:
+            raise ValueError(f"{key} must run from least to greatest, but {after:g} follows {before:g}")
+
+
+def check_corners(least_min: float, likeliest_min: float, greatest_min: float) -> None:
+    """Raise ValueError unless the three times make a triangular distribution."""
+    if not least_min <= likeliest_min <= greatest_min:
+        raise ValueError(
+            "least_min, likeliest_min and greatest_min must be in that order, "
+            f"but are {least_min:g}, {likeliest_min:g} and {greatest_min:g}"
+        )
+    if not greatest_min:
+        raise ValueError("greatest_min must be above 0")
 
 
 class Wagons(Spread):

@@ -8,7 +8,16 @@ from numpy.typing import NDArray
 from scipy import special
 
 from fastyard.port.distributions import Spread
-from fastyard.port.moments import class_shares, stated_cv, train_classes, weibull_power
+from fastyard.port.moments import (
+    base_or_own_mean,
+    class_shares,
+    corners_of,
+    quantile_table,
+    stated_cv,
+    table_moments,
+    train_classes,
+    weibull_power,
+)
 from fastyard.port.scenario import MAX_SERVERS, Arrivals, Scenario
 from fastyard.port.traffic import SERVICES, Workload
 from fastyard.port.variations import Numbers, Variations
@@ -26,7 +35,10 @@ _FAMILIES = {
     "lognormal": variates.LOGNORMAL,
     "weibull": variates.WEIBULL,
     "gamma": variates.GAMMA,
+    "triangular": variates.TRIANGULAR,
+    "empirical": variates.EMPIRICAL,
 }
+_TIME_TABLES = ("arrivals", *SERVICES, "breakdowns", "stoppages")
 _PRIORITIES = {
     "fifo": records.FIFO,
     "departures": records.DEPARTURES_FIRST,
@@ -58,6 +70,23 @@ def choose_ticks_per_min(work: Workload) -> Numbers:
     return np.minimum(2 ** np.minimum(wanted, allowed), _FINEST_TICKS_PER_MIN)
 
 
+def _empirical_tables(scenario: Scenario) -> list[str]:
+    """The scenario's tables that list quantiles, in the order of `Calendar.quantiles`."""
+    return [name for name in _TIME_TABLES if getattr(getattr(scenario, name), "dist", None) == "empirical"]
+
+
+def _quantiles(scenario: Scenario) -> NDArray[Any]:
+    """Each empirical distribution with a mean of 1, so that points with any mean can share it."""
+    names = _empirical_tables(scenario)
+    tables = np.zeros(len(names), variates.QUANTILES)
+    for table, name in zip(tables, names, strict=True):
+        probabilities, minutes = quantile_table(getattr(scenario, name))
+        spare = (0, variates.QUANTILE_PLACES - len(minutes))
+        table["beyond"] = np.pad(1 - probabilities[::-1], spare, "edge")
+        table["value"] = np.pad(minutes[::-1] / table_moments(probabilities, minutes).mean, spare, "edge")
+    return tables
+
+
 def _set_noise(
     variable: NDArray[Any], variations: Variations, path: tuple[str, ...], spread: Spread, unit: Any
 ) -> None:
@@ -73,6 +102,12 @@ def _set_noise(
         variable["family"] = np.where(is_gamma, variates.GAMMA, variates.LOGNORMAL)
         variable["spread"] = np.where(is_gamma, cv**2, np.sqrt(np.log1p(cv**2)))
         variable["shift"] = -np.log1p(cv**2) / 2
+    elif family == variates.TRIANGULAR:
+        least, likeliest, greatest = corners_of(variations, path[0])
+        variable["spread"] = (greatest - least) / ((least + likeliest + greatest) / 3)
+        variable["shift"] = (likeliest - least) / np.where(greatest > least, greatest - least, 1)
+    elif family == variates.EMPIRICAL:
+        variable["spread"], variable["shift"] = cv, _empirical_tables(variations.scenario).index(path[0])
     is_constant = (variable["spread"] == 0) & (family != variates.EXPONENTIAL)
     variable["family"][is_constant | (variable["base"] + variable["per_wagon"] == 0)] = variates.FIXED
 
@@ -83,7 +118,7 @@ def _variables(work: Workload, ticks_per_min: Numbers) -> NDArray[Any]:
     variables = np.zeros((draws.WAGONS + len(classes), variations.count), variates.VARIABLE)
 
     def set_time(purpose: int, table: str, base_min: Numbers) -> None:
-        variables[purpose]["base"] = base_min * ticks_per_min
+        variables[purpose]["base"] = base_or_own_mean(variations, table, base_min) * ticks_per_min
         variables[purpose]["per_wagon"] = variations.number(table, "per_wagon_min") * ticks_per_min
         _set_noise(variables[purpose], variations, (table,), getattr(scenario, table), ticks_per_min)
 
@@ -124,7 +159,7 @@ def _rhythm(arrivals: Arrivals) -> dict[str, NDArray[Any]]:
 
 def _calendar(scenario: Scenario) -> Calendar:
     rosters = (scenario.yard.crew_roster, scenario.yard.departure_crew_roster)
-    calendar = Calendar(**_rhythm(scenario.arrivals))
+    calendar = Calendar(quantiles=_quantiles(scenario), **_rhythm(scenario.arrivals))
     if any(rosters):
         return calendar._replace(rosters=np.array([roster or [MAX_SERVERS] * 24 for roster in rosters]))
     return calendar

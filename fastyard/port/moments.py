@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from fastyard.port.distributions import Spread
+from fastyard.errors import InputError
+from fastyard.port.distributions import CORNERS, OWN_TIMES, Spread, TimeSpread, check_corners
 from fastyard.port.scenario import Scenario
 from fastyard.port.variations import Numbers, Variations
 
@@ -119,8 +120,54 @@ def class_tonnes_per_wagon(variations: Variations) -> Numbers:
     return np.where(own, own, variations.number("trains", "tonnes_per_wagon"))
 
 
+def quantile_table(spread: TimeSpread) -> tuple[Numbers, Numbers]:
+    """The probabilities of an empirical distribution, and the minutes at each."""
+    minutes = np.array(spread.quantiles_min, dtype=float)
+    return np.array(spread.probabilities or np.linspace(0, 1, len(minutes))), minutes
+
+
+def table_moments(probabilities: Numbers, minutes: Numbers) -> Moments:
+    """The moments of times that are spread evenly between each quantile and the next."""
+    shares, middles = np.diff(probabilities), (minutes[1:] + minutes[:-1]) / 2
+    mean = (shares * middles).sum()
+    return Moments(mean, (shares * ((middles - mean) ** 2 + np.diff(minutes) ** 2 / 12)).sum(), mean)
+
+
+def corners_of(variations: Variations, table: str) -> tuple[Numbers, Numbers, Numbers]:
+    """The least, likeliest and greatest minutes of a triangular distribution at each point."""
+    least, likeliest, greatest = (variations.number(table, key) for key in CORNERS)
+    # A sweep can combine values that are each in order with the scenario's own.
+    for row in np.flatnonzero((least > likeliest) | (likeliest > greatest) | (greatest == 0)):
+        try:
+            check_corners(least[row], likeliest[row], greatest[row])
+        except ValueError as error:
+            raise InputError(f"[{table}]: at one point of the sweep, {error}.") from None
+    return least, likeliest, greatest
+
+
+def _own_moments(variations: Variations, table: str) -> Moments:
+    """The moments of the times that a triangular or empirical distribution lists."""
+    spread = getattr(variations.scenario, table)
+    if spread.dist == "empirical":
+        listed = table_moments(*quantile_table(spread))
+        return Moments(*(np.full(variations.count, moment) for moment in listed))
+    least, likeliest, greatest = corners_of(variations, table)
+    mean, rise, fall = (least + likeliest + greatest) / 3, likeliest - least, greatest - likeliest
+    return Moments(mean, (rise**2 + rise * fall + fall**2) / 18, mean)
+
+
+def base_or_own_mean(variations: Variations, table: str, base_min: Numbers) -> Numbers:
+    """`base_min`, or where the table gives no mean, that of its triangular or empirical times."""
+    if getattr(variations.scenario, table).dist not in OWN_TIMES:
+        return base_min
+    has_mean = base_min + variations.number(table, "per_wagon_min") > 0
+    return np.where(has_mean, base_min, _own_moments(variations, table).mean)
+
+
 def stated_cv(variations: Variations, path: tuple[str, ...], spread: Spread) -> Numbers:
     """The coefficient of variation of noise that multiplies a mean. Normal noise adds, so it has 0."""
+    if spread.dist in OWN_TIMES:
+        return _own_moments(variations, path[0]).cv
     return np.ones(variations.count) if spread.dist == "exponential" else variations.number(*path, "cv")
 
 
@@ -148,10 +195,11 @@ def time_moments(
     variations: Variations, table: str, base_min: Numbers, lengths: Lengths | None = None
 ) -> Moments:
     """The minutes of one table of the scenario. With `lengths`, its `per_wagon_min` counts as well."""
-    stated, variance = base_min, np.zeros(variations.count)
-    means, weights = base_min[:, None], np.ones(1)
+    variance = np.zeros(variations.count)
     if (spread := getattr(variations.scenario, table)) is None:
-        return Moments(stated, variance, stated)
+        return Moments(base_min, variance, base_min)
+    stated = base_min = base_or_own_mean(variations, table, base_min)
+    means, weights = base_min[:, None], np.ones(1)
     if lengths:
         per_wagon = variations.number(table, "per_wagon_min")
         stated, variance = base_min + per_wagon * lengths.mean, per_wagon**2 * lengths.variance

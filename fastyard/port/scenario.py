@@ -1,13 +1,13 @@
 """The coal port's scenario file."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from fastyard.config import Document, NonNegative, Section, load
 from fastyard.files import PathLike
-from fastyard.port.distributions import MAX_MINUTES, Dist, Minutes, TimeSpread, Wagons
+from fastyard.port.distributions import MAX_MINUTES, OWN_TIMES, Minutes, TimeDist, TimeSpread, Wagons
 from fastyard.port.sizing_settings import Costs, Sizing
 from fastyard.sweep.settings import RunSettings
 
@@ -72,7 +72,7 @@ class Trains(Section):
 class Arrivals(TimeSpread):
     """Independent gaps, on a clock that may run faster at busy hours; or whole weeks resampled from a log."""
 
-    dist: Dist | Literal["weeks"]  # type: ignore[assignment]
+    dist: TimeDist | Literal["weeks"]  # type: ignore[assignment]
     by_hour: Annotated[list[NonNegative], Field(min_length=24, max_length=24)] | None = None
     by_weekday: Annotated[list[NonNegative], Field(min_length=7, max_length=7)] | None = None
     weeks_min: list[list[Annotated[float, Field(ge=0, lt=WEEK_MIN)]]] | None = Field(None, repr=False)
@@ -105,7 +105,12 @@ class Arrivals(TimeSpread):
 
 
 class Service(TimeSpread):
-    """A time whose mean is `base_min + per_wagon_min * wagons`. A mean of zero skips the service."""
+    """A time whose mean is `base_min + per_wagon_min * wagons`. A mean of zero skips the service.
+
+    A triangular or empirical service needs neither key, since its own times have a mean.
+    """
+
+    mean_keys: ClassVar[tuple[str, ...]] = ("base_min", "per_wagon_min")
 
     base_min: Minutes = 0
     per_wagon_min: Minutes = 0
@@ -138,18 +143,33 @@ class Yard(Section):
         return self
 
 
-class Breakdowns(TimeSpread):
+class _Interruption(TimeSpread):
+    """A stop of the tipplers. Its mean length is needed, unless its distribution lists times of its own."""
+
+    @model_validator(mode="after")
+    def _has_a_length(self) -> Self:
+        (key,) = self.mean_keys
+        if getattr(self, key) is None and self.dist not in OWN_TIMES:
+            raise ValueError(f"{key} is missing")
+        return self
+
+
+class Breakdowns(_Interruption):
     """A tippler fails after `between_h` hours of unloading, on average. `dist` shapes the repair time."""
 
+    mean_keys: ClassVar[tuple[str, ...]] = ("repair_min",)
+
     between_h: Hours
-    repair_min: Annotated[float, Field(gt=0, le=MAX_MINUTES)]
+    repair_min: Annotated[float, Field(gt=0, le=MAX_MINUTES)] | None = None
 
 
-class Stoppages(TimeSpread):
+class Stoppages(_Interruption):
     """All tipplers stop `between_h` hours after the last stoppage, on average. `dist` shapes its length."""
 
+    mean_keys: ClassVar[tuple[str, ...]] = ("duration_min",)
+
     between_h: Hours
-    duration_min: Annotated[float, Field(gt=0, le=MAX_MINUTES)]
+    duration_min: Annotated[float, Field(gt=0, le=MAX_MINUTES)] | None = None
 
 
 class Maintenance(Section):

@@ -25,7 +25,8 @@ def suits_lanes(runs: NDArray[Any], variables: NDArray[Any], calendar: Calendar)
     for extension in _EXTENSIONS:
         suits &= runs[extension] == 0
     never_stops = (variables["base"][:, [UPTIME, BETWEEN_STOPPAGES]] == 0).all(axis=1)
-    return suits & never_stops[runs["inputs"]] & (not any(table.size for table in calendar))
+    is_steady = not (calendar.rosters.size or calendar.traffic_before_hour.size or calendar.week_starts.size)
+    return suits & never_stops[runs["inputs"]] & is_steady
 
 
 def _packs(runs: NDArray[Any]) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int64]]]:
@@ -65,7 +66,7 @@ def run_all(
     candidates = np.flatnonzero(suits_lanes(runs, variables, calendar))
     for pack, streams in _packs(runs.take(candidates)) if len(candidates) >= _FEWEST_LANES else ():
         rows = candidates[pack]
-        outcome, failed = lanes.run_lanes(runs.take(rows), streams, variables, stop)
+        outcome, failed = lanes.run_lanes(runs.take(rows), streams, variables, stop, calendar.quantiles)
         if stop[0]:
             return
         pending[rows] = failed

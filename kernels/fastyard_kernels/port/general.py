@@ -21,6 +21,7 @@ from fastyard_kernels.port.interruptions import follow_calendar, put_on_duty
 from fastyard_kernels.port.records import TRAIN, Calendar, Outcome, aligned_zeros
 from fastyard_kernels.port.stays import stay_p95
 from fastyard_kernels.port.supply import Sources, supply_trains
+from fastyard_kernels.port.variates import set_quantiles
 from fastyard_kernels.port.vector import BLOCK
 from fastyard_kernels.port.yard import (
     DEPARTURE_POOL,
@@ -166,6 +167,7 @@ def run_general(
     while True:
         yard, track_ticks = aligned_zeros(1, YARD), np.zeros((2, room + 1), np.int64)
         yard["run"] = run
+        set_quantiles(yard["drawn"], calendar.quantiles, variables)
         if _run(
             yard, agenda.blank_entries(room), aligned_zeros(room, TRAIN), track_ticks, sources, log, stop
         ):

@@ -41,11 +41,13 @@ from fastyard_kernels.port.lane_steps import burst
 from fastyard_kernels.port.lane_upkeep import rebase
 from fastyard_kernels.port.records import TOTALS, Outcome, aligned_zeros
 from fastyard_kernels.port.stays import stay_p95
+from fastyard_kernels.port.variates import QUANTILES, set_quantiles
 from fastyard_kernels.port.vector import BLOCK, WIDTH, interleave, load, reinterpret, store
 
 _ROUND_TRAINS = 1024  # each group advances this far on the same draws, before more are drawn
 _LOOKAHEAD_TRAINS = 512
 _STREAM_WORDS = STREAM.itemsize // 4
+_NO_QUANTILES = np.zeros(0, QUANTILES)
 
 
 @hot
@@ -151,7 +153,11 @@ class _Memory(NamedTuple):
 
 
 def run_lanes(
-    runs: NDArray[Any], stream_ids: NDArray[int64], variables: NDArray[Any], stop: NDArray[np.uint8]
+    runs: NDArray[Any],
+    stream_ids: NDArray[int64],
+    variables: NDArray[Any],
+    stop: NDArray[np.uint8],
+    quantiles: NDArray[Any] = _NO_QUANTILES,
 ) -> tuple[Outcome, NDArray[np.bool_]]:
     """Simulate `runs`, sixteen neighbours at a time. Those with equal `stream_ids` share their draws.
 
@@ -165,6 +171,7 @@ def run_lanes(
     groups = aligned_zeros(len(padded) // WIDTH, GROUP)
     streams = aligned_zeros(len(run_of_stream) + 1, STREAM)
     memory = _Memory(groups, streams, streams.view(uint32), aligned_zeros(1, TRACE), aligned_zeros(1, DRAWN))
+    set_quantiles(memory.drawn, quantiles, variables[runs["inputs"][run_of_stream]])
     totals = np.zeros(len(padded), TOTALS)
     _run(runs.take(padded), stream_of_run, run_of_stream, variables, memory, stop, totals)
 

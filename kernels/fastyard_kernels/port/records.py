@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastyard_kernels.port.variates import QUANTILES
+
 FIFO, DEPARTURES_FIRST, ARRIVALS_FIRST = range(3)
 
 # One replication of one design. The lane kernel ignores the fields from `tracks` on.
@@ -75,6 +77,11 @@ class Calendar(NamedTuple):
     traffic_before_hour: NDArray[np.float64] = np.zeros(0)  # (169,): the share of a week's arrivals
     week_starts: NDArray[np.int64] = np.zeros(0, np.int64)  # (weeks + 1,): places in `week_arrivals_h`
     week_arrivals_h: NDArray[np.float64] = np.zeros(0)  # sorted within each week
+    quantiles: NDArray[Any] = np.zeros(0, QUANTILES)  # a table for each empirical variable
+
+    def without_arrivals(self) -> "Calendar":
+        """The tables for a run whose trains arrive by other means: a replay, or a saturated yard."""
+        return Calendar(self.rosters, quantiles=self.quantiles)
 
 
 class Outcome(NamedTuple):

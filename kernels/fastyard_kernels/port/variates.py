@@ -30,17 +30,24 @@ from fastyard_kernels.port.vector import (
 )
 
 # The noise of NORMAL is added to a mean. The others have mean 1 and multiply it.
-FIXED, NORMAL, EXPONENTIAL, LOGNORMAL, WEIBULL, GAMMA = range(6)
+FIXED, NORMAL, EXPONENTIAL, LOGNORMAL, WEIBULL, GAMMA, TRIANGULAR, EMPIRICAL = range(8)
 
 # max(least, base + per_wagon * wagons, with noise). With z standard normal and e standard exponential:
 #   NORMAL spread * z    LOGNORMAL exp(shift + spread * z)    WEIBULL exp(shift) * e ** spread
 # For GAMMA, `spread` is the squared coefficient of variation.
+# For TRIANGULAR, `spread` is the width over the mean, and the peak lies the share `shift` of the way across.
+# For EMPIRICAL, `shift` is the number of its table in `scratch.quantiles`.
 VARIABLE = np.dtype(
     [
         ("family", "i4"),
         *((name, "f4") for name in ("base", "per_wagon", "spread", "shift", "least", "share_below")),
     ]
 )
+
+# A table runs from the greatest value down: `beyond` is the chance of exceeding `value`. Spare places repeat
+# the last pair. Between two pairs, values are spread evenly.
+QUANTILE_PLACES, MOST_TABLES = 1024, 6
+QUANTILES = np.dtype([("beyond", "f4", QUANTILE_PLACES), ("value", "f4", QUANTILE_PLACES)])
 
 Floats = NDArray[float32]
 Bits = NDArray[uint32]
@@ -150,7 +157,41 @@ def _fill_gamma(shape: float, key: uint64, first: int, out: Floats, scratch: Any
         store(out, 0, load_block(out, 0) * _exp(load_block(scratch.logs, 0) * (1.0 / shape)))
 
 
-SCRATCH_FIELDS = [("bits", "u4", BLOCK), *((name, "f4", BLOCK) for name in ("normals", "logs", "wagons"))]
+@hot
+def _fill_triangular(width: float, peak: float, bits: Bits, out: Floats) -> None:
+    """Triangular variates of mean 1, by inversion."""
+    beyond = uniform(load_block(bits, 0))
+    rising, falling = sqrt((1.0 - beyond) * peak), 1.0 - sqrt(beyond * (1.0 - peak))
+    across = where(beyond > 1.0 - peak, rising, falling)
+    store(out, 0, 1.0 + width * (across - (1.0 + peak) / 3.0))
+
+
+@hot
+def _fill_empirical(table: Any, bits: Bits, out: Floats) -> None:
+    """Variates from a table of `QUANTILES`, by inversion."""
+    store(out, 0, uniform(load_block(bits, 0)))
+    for at in range(BLOCK):
+        beyond, place, stride = out[at], 0, QUANTILE_PLACES // 2
+        while stride:  # to the last place whose chance is under the drawn one
+            place += stride * (table.beyond[uint64(place + stride)] < beyond)
+            stride //= 2
+        within = (beyond - table.beyond[place]) / (table.beyond[place + 1] - table.beyond[place])
+        out[at] = table.value[place] + within * (table.value[place + 1] - table.value[place])
+
+
+SCRATCH_FIELDS = [
+    ("quantiles", QUANTILES, MOST_TABLES),
+    ("bits", "u4", BLOCK),
+    *((name, "f4", BLOCK) for name in ("normals", "logs", "wagons")),
+]
+
+
+def set_quantiles(scratch: NDArray[Any], quantiles: NDArray[Any], variables: NDArray[Any]) -> None:
+    """Give fresh scratch memory the tables that `variables` draw from."""
+    if len(quantiles):
+        scratch["quantiles"][:, : len(quantiles)] = quantiles
+    elif (variables["family"] == EMPIRICAL).any():
+        raise ValueError("An empirical variable needs `Calendar.quantiles`: see `Calendar.without_arrivals`.")
 
 
 @hot
@@ -162,6 +203,12 @@ def draw(variable: Any, key: uint64, first: int, out: Floats, scratch: Any) -> N
         fill_normal(scratch.bits, out)
     elif family == GAMMA:
         _fill_gamma(1.0 / spread, key, first, out, scratch)
+    elif family == TRIANGULAR:
+        fill_bits(key, first, scratch.bits)
+        _fill_triangular(spread, shift, scratch.bits, out)
+    elif family == EMPIRICAL:
+        fill_bits(key, first, scratch.bits)
+        _fill_empirical(scratch.quantiles[int(shift)], scratch.bits, out)
     elif family != FIXED:
         _fill_log_uniform(key, first, out, scratch)
         exponential = maximum(0.0 - load_block(out, 0), 2.0**-26)
