@@ -1,24 +1,34 @@
 """How kernels are compiled and cached.
 
-Numba's own cache overlooks edits to callees in other files, and fails where nothing is writable. So the
-cache lives in the user's cache folder, under a digest of every source file that a kernel can call.
+Numba's own cache overlooks edits to callees in other files, and fails where nothing is writable or a file is
+damaged. Its index has no lock either, so machines that share a home folder can be handed each other's
+machine code. Kernels are therefore kept in the user's cache folder, under a digest of the processor, the
+compiler, and every source file that a kernel can call.
 """
 
 import functools
 import hashlib
 import logging
 import os
+import pickle
+import secrets
+import sys
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import codegen, event
+import numpy as np
+from llvmlite import binding as llvm
+from numba.core import caching, codegen, compiler, event, serialize
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 _log = logging.getLogger("fastyard_kernels")
 _entry_points: set[Any] = set()
 
@@ -34,10 +44,23 @@ def _user_id() -> int:
     return os.getuid() if hasattr(os, "getuid") else 0
 
 
+def _processor_features() -> str:
+    features = numba.config.CPU_FEATURES
+    return codegen.get_host_cpu_features() if features is None else features
+
+
+def _build() -> str:
+    """All that decides a kernel's machine code, apart from its source."""
+    config = numba.config
+    processor = llvm.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME
+    versions = (sys.implementation.cache_tag, numba.__version__, np.__version__, llvm.llvm_version_info)
+    return repr((llvm.get_process_triple(), processor, _processor_features(), versions, config.BOUNDSCHECK))
+
+
 @functools.cache
 def _cache_folder(source_folder: Path) -> Path | None:
     """A writable folder for the kernels of one subpackage, or None if there is none."""
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(_build().encode())
     for source in sorted({*_PACKAGE.glob("*.py"), *source_folder.glob("*.py")}):
         digest.update(source.read_bytes())
     for root in _cache_roots():
@@ -54,21 +77,78 @@ def _cache_folder(source_folder: Path) -> Path | None:
     return None
 
 
+class _KernelCache(caching.NullCache):
+    """One kernel's machine code: a checksummed file for each signature, with no index to race for."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+        self._folder = _cache_folder(Path(function.__code__.co_filename).parent)
+
+    @property
+    def cache_path(self) -> str:
+        return str(self._folder)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """The compiled kernel, or None if its file is missing or damaged."""
+        context.refresh()
+        if self._folder is None:
+            return None
+        name = self._file_name(signature)
+        try:
+            stored = (self._folder / name).read_bytes()
+        except OSError:
+            return None
+        checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        if checksum != _checksum(name, code):
+            return None
+        return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Store a compiled kernel, all or nothing. A failure costs only time, so it is a warning."""
+        if compiled.library.has_dynamic_globals:
+            return _warn_not_kept(f"{self._function.__name__} holds addresses of this process")
+        if self._folder is None:
+            return _warn_not_kept("no cache folder can be written")
+        name, code = self._file_name(signature), serialize.dumps(compiled._reduce())
+        draft = self._folder / f"{name}.{secrets.token_hex(8)}.tmp"
+        try:
+            draft.write_bytes(_checksum(name, code) + code)
+            draft.replace(self._folder / name)
+        except OSError as error:
+            _warn_not_kept(f"{self._folder} cannot be written: {error.strerror}")
+            with suppress(OSError):
+                draft.unlink()
+
+    def _file_name(self, signature: Any) -> str:
+        function = self._function
+        enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+        identity = f"{function.__module__} {function.__code__.co_firstlineno} {signature}"
+        digest = hashlib.sha256(identity.encode() + serialize.dumps(enclosed))
+        return f"{function.__name__}-{digest.hexdigest()[:16]}.nbc"
+
+
+def _checksum(name: str, code: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + code).digest()
+
+
+def _warn_not_kept(reason: str) -> None:
+    warnings.warn(
+        f"The compiled kernels cannot be kept, so the next run will compile them again: {reason}. "
+        "The environment variable NUMBA_CACHE_DIR can name another folder for them.",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+
+
 def has_wide_registers() -> bool:
     """Whether kernels are compiled for AVX-512, whose registers hold four times as much as AVX2's."""
-    features = numba.config.CPU_FEATURES
-    return "+avx512f" in (codegen.get_host_cpu_features() if features is None else features)
+    return "+avx512f" in _processor_features()
 
 
 def kernel(function: Function) -> Function:
     """A cached entry point, called from Python. It releases the GIL, so threads can run it side by side."""
-    folder = _cache_folder(Path(function.__code__.co_filename).parent)
-    # Numba reads this setting once, as it decorates.
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
-    try:
-        compiled = numba.njit(nogil=True, error_model="numpy", cache=folder is not None)(function)
-    finally:
-        numba.config.CACHE_DIR = previous
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled._cache = _KernelCache(function)
     _entry_points.add(compiled)
     return compiled
 

@@ -1,4 +1,4 @@
-"""The kernel cache notices edits to callees, and its absence does no harm."""
+"""The kernel cache notices edits and other processors, and neither damage nor its absence does harm."""
 
 import os
 import shutil
@@ -31,7 +31,7 @@ def toy(tmp_path):
     return folder
 
 
-def run(toy, program=PROGRAM, **environment):
+def run(toy, program=PROGRAM, warning=None, **environment):
     result = subprocess.run(
         [sys.executable, "-B", "-c", program],
         cwd=toy.parents[1],
@@ -40,7 +40,12 @@ def run(toy, program=PROGRAM, **environment):
         text=True,
         check=True,
     )
+    assert warning in result.stderr if warning else "Warning" not in result.stderr
     return result.stdout.strip(), "Compiling the toy kernels" in result.stderr
+
+
+def entries(toy):
+    return list(toy.parents[1].glob("cache/fastyard/*/*"))
 
 
 def test_a_kernel_is_compiled_once_until_a_callee_changes(toy):
@@ -53,4 +58,25 @@ def test_a_kernel_is_compiled_once_until_a_callee_changes(toy):
 def test_kernels_run_where_nothing_is_writable(toy):
     nowhere = str(toy / "inner.py" / "cache")
     program = f"import tempfile\ntempfile.tempdir = {nowhere!r}\n{PROGRAM}"
-    assert run(toy, program, NUMBA_CACHE_DIR=nowhere, XDG_CACHE_HOME=nowhere) == ("1", True)
+    folders = {"NUMBA_CACHE_DIR": nowhere, "XDG_CACHE_HOME": nowhere}
+    assert run(toy, program, "no cache folder can be written", **folders) == ("1", True)
+
+
+def test_processors_share_no_file_and_a_damaged_one_is_compiled_again(toy):
+    run(toy)
+    (ours,) = entries(toy)
+    whole = ours.read_bytes()
+    assert run(toy, NUMBA_CPU_FEATURES="") == ("1", True)
+    assert len({entry.parent for entry in entries(toy)}) == 2
+    assert ours.read_bytes() == whole
+    for damaged in (b"", whole[:500] + bytes([whole[500] ^ 1]) + whole[501:]):
+        ours.write_bytes(damaged)
+        assert run(toy) == ("1", True)
+    assert run(toy) == ("1", False)
+
+
+def test_a_full_disk_is_a_warning(toy):
+    # A limit on the size of files makes writing fail as it does on a full disk.
+    program = f"import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n{PROGRAM}"
+    assert run(toy, program, "cannot be written: File too large") == ("1", True)
+    assert entries(toy) == []
