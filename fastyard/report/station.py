@@ -3,9 +3,11 @@
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
+from fastyard.errors import InputError
 from fastyard.files import PathLike
 from fastyard.report import page
 from fastyard.report.station_charts import occupation_chart, punctuality_chart, utilisation_chart
+from fastyard.report.station_schematic import schematic_blocks
 from fastyard.station import StationCapacity, StationSimulation, station_routes, summary
 from fastyard.station.sections import DAY_MIN
 
@@ -13,7 +15,43 @@ _MOST_ROWS = 500
 
 
 def write_station_report(result: StationSimulation | StationCapacity, path: PathLike) -> Path:
-    """Write a self-contained HTML page for a simulation, or for a study of capacity."""
+    """Write a self-contained HTML page for a simulation, or for a study of capacity.
+
+    The page draws the station as a schematic, shaded by use, and charts the occupation of its tracks.
+
+    Parameters
+    ----------
+    result : StationSimulation or StationCapacity
+        What `simulate_station` or `station_capacity` returned.
+    path : str or path
+        The file to write. A file of that name is replaced.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+
+    Raises
+    ------
+    InputError
+        If `result` is neither kind of result.
+    FastyardError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> from fastyard import load_station, simulate_station
+    >>> simulation = simulate_station(load_station("ciyaowan", {"variation": None}))
+    >>> with TemporaryDirectory() as folder:
+    ...     write_station_report(simulation, f"{folder}/station.html").name
+    'station.html'
+    """
+    if not isinstance(result, StationSimulation | StationCapacity):
+        raise InputError(
+            "write_station_report needs the result of simulate_station or station_capacity, "
+            f"not a value of type {type(result).__name__}."
+        )
     if isinstance(result, StationCapacity):
         scenario, subtitle, blocks = result.simulation.scenario, "Station capacity", _capacity_blocks(result)
     else:
@@ -33,7 +71,7 @@ def _simulation_blocks(simulation: StationSimulation) -> Iterator[page.Block]:
             "Unfinished": counts.in_station + counts.held_outside,
         }
     )
-    yield from _run_blocks(simulation, inserted=None)
+    yield from _run_blocks(simulation)
 
 
 def _capacity_blocks(capacity: StationCapacity) -> Iterator[page.Block]:
@@ -51,16 +89,23 @@ def _capacity_blocks(capacity: StationCapacity) -> Iterator[page.Block]:
         yield page.Details("The figures", [page.Table(summary.curve_rows(capacity.curve))])
     timetable = capacity.simulation.scenario.timetable
     extra = timetable[len(timetable) - (capacity.search_trains - capacity.base_trains) :]
-    yield from _run_blocks(capacity.simulation, inserted=[train.train for train in extra])
+    yield from _run_blocks(capacity.simulation, [train.train for train in extra], capacity.bound_resource)
 
 
-def _run_blocks(simulation: StationSimulation, inserted: Collection[str] | None) -> Iterator[page.Block]:
+def _run_blocks(
+    simulation: StationSimulation, inserted: Collection[str] | None = None, bound_resource: str | None = None
+) -> Iterator[page.Block]:
     jam, horizon_min = simulation.jam, simulation.statistics.horizon_min
     if jam:
         yield page.Notice(summary.jam_headline(jam, simulation.scenario.run.jam_min))
         yield page.Bullets(summary.jam_sentences(jam))
 
-    yield page.Heading("Track occupation" + (" with the search's trains" if inserted is not None else ""))
+    routes = station_routes(simulation.scenario)
+    whose = "" if inserted is None else " with the search's trains"
+    yield page.Heading(f"The station{whose}")
+    yield from schematic_blocks(simulation, routes, bound_resource)
+
+    yield page.Heading(f"Track occupation{whose}")
     day = int(min(jam.at_min, max(0, horizon_min - 1)) // DAY_MIN) if jam else 0
     figure = occupation_chart(simulation, day * DAY_MIN, min(horizon_min, (day + 1) * DAY_MIN), inserted)
     caption = "A bar is a train's stay on a track, or one move across a switch group."
@@ -79,9 +124,6 @@ def _run_blocks(simulation: StationSimulation, inserted: Collection[str] | None)
     yield page.Table(summary.statistics_rows(simulation))
     yield page.Paragraph(summary.variation_note(simulation))
     trains = simulation.trains.drop("arrival_route", "departure_route", "advance_min")
-    for noun, table in (
-        ("trains", trains),
-        ("routes", station_routes(simulation.scenario).drop("conflicts")),
-    ):
+    for noun, table in (("trains", trains), ("routes", routes.drop("conflicts"))):
         title = f"The first {_MOST_ROWS} {noun}" if table.height > _MOST_ROWS else f"All {noun}"
         yield page.Details(title, [page.Table(table.head(_MOST_ROWS))])

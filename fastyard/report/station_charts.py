@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
+from fastyard.display import spell
 from fastyard.report.style import BLUE, GREEN, GREY, INK, LIGHT, ORANGE, PURPLE, SKY, chart
 from fastyard.station import StationCapacity, StationSimulation
 from fastyard.station.sections import DAY_MIN
@@ -27,6 +28,13 @@ _TRACK_HEIGHT, _GROUP_PITCH, _GROUP_HEIGHT = 0.74, 0.62, 0.38
 _INCHES_PER_ROW = 0.23
 _LETTERS_ACROSS = 135
 _MOST_BARS = 20
+_LONGEST_NAME = 26
+
+
+def short_name(name: str) -> str:
+    """A name that fits in a figure. A long one loses its middle, as names often differ only at the end."""
+    name = spell(name)
+    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 9]}…{name[-8:]}"
 
 
 def occupation_chart(
@@ -53,7 +61,7 @@ def occupation_chart(
             seen |= {*events["shade"], *events["operation"].unique()}
             _draw_occupations(axes, events, places, colours, (right - left) / _LETTERS_ACROSS)
             _draw_maintenance(axes, simulation, left, right)
-            names = [name if kind == "track" else f"switch {name}" for kind, name in places]
+            names = [("" if kind == "track" else "switch ") + short_name(name) for kind, name in places]
             axes.set_yticks(list(places.values()), names, fontsize=7.5)
             axes.set(xlim=(left, right), ylim=(depth, -0.6))
             axes.xaxis.set_major_locator(
@@ -108,7 +116,13 @@ def _draw_occupations(
         for train, _, start, end in stays.rows():
             if end - start > letter_min * (len(train) + 1):
                 axes.text(
-                    (start + end) / 2, place, train, ha="center", va="center", fontsize=6.5, color="white"
+                    (start + end) / 2,
+                    place,
+                    spell(train),
+                    ha="center",
+                    va="center",
+                    fontsize=6.5,
+                    color="white",
                 )
 
 
@@ -129,7 +143,7 @@ def utilisation_chart(simulation: StationSimulation) -> Figure:
             colours = [ORANGE, *[BLUE] * (table.height - 1)]
             bars = axes.barh(range(table.height), table["utilisation_pct"], 0.7, color=colours)
             axes.bar_label(bars, fmt="%.0f%%", padding=3, fontsize=8)
-            axes.set_yticks(range(table.height), table.to_series().to_list())
+            axes.set_yticks(range(table.height), [short_name(name) for name in table.to_series()])
             axes.set(
                 title=title, xlabel="share of the time occupied (%)", xlim=(0, 108), ylim=(rows - 0.4, -0.6)
             )
