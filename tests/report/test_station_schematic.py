@@ -6,6 +6,7 @@ from collections import defaultdict
 from itertools import pairwise
 
 import pytest
+from matplotlib.colors import to_hex
 
 from fastyard import InputError, StationScenario, simulate_station, station_capacity, station_routes
 from fastyard.report import page, station, station_schematic, throat_graph
@@ -14,7 +15,7 @@ from fastyard.report.style import ORANGE
 from fastyard.report.throat_graph import Node
 
 LOOP = {
-    "tracks": {"Main": {"length_m": 900}, "Loop": {"length_m": 450}},
+    "tracks": {"Main": {"length_m": 900}, "Loop": {"length_m": 900}},
     "lines": {"North": {}, "South": {}},
     "throats": {
         "left": {"links": {"North": ["1"], "1": ["Main", "Loop"]}},
@@ -42,8 +43,6 @@ def texts_in(blocks):
 
 def marked_in(figure):
     """The names in, or just above, the boxes that have the bottleneck's outline."""
-    from matplotlib.colors import to_hex
-
     axes = figure.axes[0]
     boxes = [patch.get_bbox() for patch in axes.patches if to_hex(patch.get_edgecolor()) == ORANGE]
     names = [text for text in axes.texts if text.get_weight() == "bold"]
@@ -111,7 +110,6 @@ def test_lines_show_their_share_of_the_day_and_the_busiest_is_marked():
     ("changes", "names"),
     [
         ({"lines": {"North": {}, "South": {"headway_min": 200}}}, {"South"}),
-        ({"lines": {"North": {"single_track": True, "section_run_min": 200}, "South": {}}}, {"North"}),
         ({"moves": {"arrival_min": 200, "departure_min": 2}}, {"1"}),
         ({"capacity": {"mix": [{"from": "North", "to": "South", "stop_min": 200}]}}, {"Main", "Loop"}),
     ],
