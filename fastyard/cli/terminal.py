@@ -84,23 +84,23 @@ def _print_sheet(plan: "TerminalPlan", with_formulas: bool) -> None:
 
 def _step(row: dict[str, Any], width: int, with_formulas: bool) -> str:
     """The quantity, its value and its unit, with the working folded into the room on their right."""
-    from fastyard.terminal.sheet import figure
+    from fastyard.terminal.sheet import format_number
 
     if row["value"] is None:
         value, unit = "none", ""
     else:
         value, unit = (
-            spell(bool(row["value"])) if row["name"] == "passes" else figure(row["value"]),
+            spell(bool(row["value"])) if row["name"] == "passes" else format_number(row["value"]),
             row["unit"],
         )
     result = f"    {row['quantity']:<{_QUANTITY_WIDTH}}{value:>{_VALUE_WIDTH}} {unit:<{_UNIT_WIDTH}} "
     working = " ".join(filter(None, [row["working"], row["equation"] and f"[{row['equation']}]"]))
     texts = [row["formula"] or "", working] if with_formulas else [working]
-    lines = [line for text in texts for line in _folded(text, width - len(result))]
+    lines = [line for text in texts for line in _wrapped(text, width - len(result))]
     return (result + ("\n" + " " * len(result)).join(lines)).rstrip()
 
 
-def _folded(text: str, width: int) -> list[str]:
+def _wrapped(text: str, width: int) -> list[str]:
     lines: list[str] = []
     for piece in filter(None, _BREAK.split(text)):
         if lines and len(lines[-1]) + 1 + len(piece) <= width:

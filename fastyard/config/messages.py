@@ -27,7 +27,7 @@ def explain(error: ValidationError, root: type[BaseModel], data: Mapping[str, An
     if kind == "extra_forbidden":
         return unknown_key(root, [*_real_path(root, location[:-1]), location[-1]])
     path = _real_path(root, location)
-    key = _spell(path, data)
+    key = _dotted_key(path, data)
     if kind == "missing":
         return f"{key} is missing."
     if kind == "value_error":
@@ -51,7 +51,7 @@ def _real_path(root: type[BaseModel], location: tuple[str | int, ...]) -> list[s
     return path
 
 
-def _spell(path: list[str | int], data: Any) -> str:
+def _dotted_key(path: list[str | int], data: Any) -> str:
     """A dotted key in which an item of a list goes by its name, or by its place counted from 1."""
     parts = []
     for part in path:

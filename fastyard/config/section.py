@@ -35,9 +35,13 @@ class Section(BaseModel):
 class Document(Section):
     """A whole scenario file. It is self-contained: `from_dict(scenario.to_dict())` needs no other file."""
 
-    model: str
-    sweep: dict[str, Any] = Field(default_factory=dict)
-    uncertainty: dict[str, Any] = Field(default_factory=dict)
+    model: str = Field(description="The model that the file is for.")
+    sweep: dict[str, Any] = Field(
+        default_factory=dict, description="The values to sweep, for each key to be varied."
+    )
+    uncertainty: dict[str, Any] = Field(
+        default_factory=dict, description="The distribution of each key whose value is uncertain."
+    )
 
     @field_validator(*KEYED_TABLES, mode="before")
     @classmethod

@@ -2,6 +2,8 @@
 
 from typing import Literal, NamedTuple
 
+from pydantic import Field
+
 from fastyard.config import Section
 from fastyard.terminal.quantities import Hours, Ratio, first_known
 
@@ -22,12 +24,30 @@ class Cutting(NamedTuple):
 class CuttingInputs(Section):
     """A method of shunting, and any coefficient that is known better."""
 
-    method: Literal["lead", "kicks"] = "lead"
-    cut_ratio: Ratio = 0.35
-    cut_h: Hours | None = None
-    per_wagon_h: Hours | None = None
-    collect_track_h: Hours = 0.03
-    collect_wagon_h: Hours = 0.0005
+    method: Literal["lead", "kicks"] = Field(
+        default="lead",
+        description='How wagons are sorted: "lead" on a lead track with a gradient under 1.5‰, or "kicks" '
+        "by single kicks.",
+    )
+    cut_ratio: Ratio = Field(
+        default=0.35,
+        description="The share of the possible cuts that must be made, since wagons for one destination "
+        "tend to come together. The paper gives 0.3 to 0.4.",
+    )
+    cut_h: Hours | None = Field(
+        default=None, description="Hours for each cut. If left out, 0.03 on a lead track and 0.025 for kicks."
+    )
+    per_wagon_h: Hours | None = Field(
+        default=None,
+        description="Hours of break-up for each wagon. If left out, 0.0023 on a lead track and 0.0017 for "
+        "kicks.",
+    )
+    collect_track_h: Hours = Field(
+        default=0.03, description="Hours to collect the wagons from one sorting track."
+    )
+    collect_wagon_h: Hours = Field(
+        default=0.0005, description="Further hours for each wagon that is collected."
+    )
 
     def coefficients(self) -> Cutting:
         """The values to work with."""

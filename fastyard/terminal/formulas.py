@@ -6,7 +6,7 @@ A formula names inputs and earlier results. The tests evaluate every one, so non
 from typing import NamedTuple
 
 
-class Line(NamedTuple):
+class SheetLine(NamedTuple):
     """`name` is a field of the result. With no `formula` it is only carried over from another section."""
 
     name: str
@@ -19,12 +19,12 @@ class Line(NamedTuple):
 _DELAYS = "preparation_h + closing_h + interruption_h + waiting_h"
 
 VEHICLE = (
-    Line("loading_h", "loading", "h", "wagons * wagon_capacity_t * fill_ratio / equipment_t_per_h"),
-    Line("handling_h", "handling", "h", f"loading_h + {_DELAYS}", "2"),
+    SheetLine("loading_h", "loading", "h", "wagons * wagon_capacity_t * fill_ratio / equipment_t_per_h"),
+    SheetLine("handling_h", "handling", "h", f"loading_h + {_DELAYS}", "2"),
 )
 TRAIN = (
-    Line("placements", "placements", "", "ceil(wagons / placement_wagons)"),
-    Line(
+    SheetLine("placements", "placements", "", "ceil(wagons / placement_wagons)"),
+    SheetLine(
         "handling_h",
         "handling",
         "h",
@@ -34,38 +34,38 @@ TRAIN = (
     ),
 )
 SHIP = (
-    Line("loading_h", "loading", "h", "cargo_t / (crowding_factor * equipment_t_per_h)"),
-    Line("handling_h", "handling", "h", f"loading_h + {_DELAYS}", "4"),
+    SheetLine("loading_h", "loading", "h", "cargo_t / (crowding_factor * equipment_t_per_h)"),
+    SheetLine("handling_h", "handling", "h", f"loading_h + {_DELAYS}", "4"),
 )
 
 INTERVAL = (
-    Line(
+    SheetLine(
         "mean_interval_h",
         "mean interval",
         "h",
         "24 * period_days * capacity_t * fill_ratio / period_cargo_t",
         "7",
     ),
-    Line("design_interval_h", "design interval", "h", "(minimum_interval_h + mean_interval_h) / 2", "6"),
-    Line("passes", "keeps pace", "", "handling_h <= design_interval_h", "5"),
+    SheetLine("design_interval_h", "design interval", "h", "(minimum_interval_h + mean_interval_h) / 2", "6"),
+    SheetLine("passes", "keeps pace", "", "handling_h <= design_interval_h", "5"),
 )
 THROUGHPUT = (
-    Line("delivered_t_per_day", "delivered", "t/day", "period_cargo_t / period_days"),
-    Line("lifting_t_per_day", "lifting gear", "t/day", "equipment_t_per_h * working_h"),
-    Line("passes", "within capacity", "", "delivered_t_per_day < capacity_t_per_day"),
+    SheetLine("delivered_t_per_day", "delivered", "t/day", "period_cargo_t / period_days"),
+    SheetLine("lifting_t_per_day", "lifting gear", "t/day", "equipment_t_per_h * working_h"),
+    SheetLine("passes", "within capacity", "", "delivered_t_per_day < capacity_t_per_day"),
 )
-GROUP_DUE = Line("due_h", "is due at", "h", "first_group_h + earlier_groups * handling_h")
-GROUPS_READY = Line("passes", "ready for the ship", "", "first_group_h <= ship_start_h")
-EMPTIES = (Line("passes", "enough empties", "", "cargo_t <= capacity_t"),)
+GROUP_DUE = SheetLine("due_h", "is due at", "h", "first_group_h + earlier_groups * handling_h")
+GROUPS_READY = SheetLine("passes", "ready for the ship", "", "first_group_h <= ship_start_h")
+EMPTIES = (SheetLine("passes", "enough empties", "", "cargo_t <= capacity_t"),)
 
 FLOW = (
-    Line(
+    SheetLine(
         "flow_sd_wagons",
         "daily flow's deviation",
         "wagons",
         "1.3458 * wagons_per_day ** -0.347 * wagons_per_day",
     ),
-    Line(
+    SheetLine(
         "continuous_transfers",
         "a busy day needs",
         "transfers",
@@ -74,62 +74,66 @@ FLOW = (
     ),
 )
 TRANSFERS = (
-    Line("transfers_per_day", "transfers", "a day", "ceil(continuous_transfers)"),
-    Line("wagons_per_transfer", "mean transfer", "wagons", "wagons_per_day / transfers_per_day"),
-    Line("move_distance_m", "move distance", "m", "wagons_per_transfer * wagon_length_m"),
-    Line("move_fixed_min", "a move, fixed", "min", "0.5 + 0.0016 * move_distance_m"),
+    SheetLine("transfers_per_day", "transfers", "a day", "ceil(continuous_transfers)"),
+    SheetLine("wagons_per_transfer", "mean transfer", "wagons", "wagons_per_day / transfers_per_day"),
+    SheetLine("move_distance_m", "move distance", "m", "wagons_per_transfer * wagon_length_m"),
+    SheetLine("move_fixed_min", "a move, fixed", "min", "0.5 + 0.0016 * move_distance_m"),
 )
-SHORT_MOVE = Line("move_per_wagon_min", "a move, per wagon", "min", "0.016 + 0.000068 * move_distance_m")
+SHORT_MOVE = SheetLine("move_per_wagon_min", "a move, per wagon", "min", "0.016 + 0.000068 * move_distance_m")
 LONG_MOVE = SHORT_MOVE._replace(formula="0.030 + 0.000040 * move_distance_m")
 
 SORTING = (
-    Line("group_wagons", "mean group", "wagons", "wagons_per_day / groups_per_day"),
-    Line(
+    SheetLine("group_wagons", "mean group", "wagons", "wagons_per_day / groups_per_day"),
+    SheetLine(
         "track_length_km",
         "track length",
         "km",
         "max(200, group_wagons * (1 + 3 * group_size_cv) * wagon_length_m) / 1000",
     ),
-    Line(
+    SheetLine(
         "transfer_cost_per_h",
         "a transfer costs",
         "cu/h",
         "loco_cost_per_h + wagon_cost_per_h * wagons_per_transfer",
     ),
-    Line("group_cost_per_h", "a group costs", "cu/h", "loco_cost_per_h + wagon_cost_per_h * group_wagons"),
+    SheetLine(
+        "group_cost_per_h", "a group costs", "cu/h", "loco_cost_per_h + wagon_cost_per_h * group_wagons"
+    ),
 )
-_TRACK_COST = Line(
+_TRACK_COST = SheetLine(
     "track_cost_per_year",
     "a track costs",
     "cu/year",
     "capital_charge_per_year * (build_cost_per_km * track_length_km + switches * switch_cost)"
     " + upkeep_per_km_year * track_length_km + switches * switch_upkeep_per_year",
 )
-_CHEAPEST = Line("tracks", "cheapest, from the curve", "tracks")
+_CHEAPEST = SheetLine("tracks", "cheapest, from the curve", "tracks")
 FLAT = (
     _TRACK_COST,
-    Line(
+    SheetLine(
         "resort_h",
         "sorting again",
         "h",
         "cut_h * (destinations - 1) + (destinations ** 2 - 1) * wagons_per_transfer * per_wagon_h / 2",
     ),
-    Line("collect_h", "collecting a track", "h", "collect_track_h + collect_wagon_h * wagons_per_transfer"),
-    Line(
+    SheetLine(
+        "collect_h", "collecting a track", "h", "collect_track_h + collect_wagon_h * wagons_per_transfer"
+    ),
+    SheetLine(
         "hour_cost_per_year",
         "an hour on each transfer",
         "cu/year",
         "365 * transfers_per_day * transfer_cost_per_h",
     ),
     _CHEAPEST,
-    Line(
+    SheetLine(
         "yearly_cost",
         "cost, less a constant",
         "cu/year",
         "hour_cost_per_year * (resort_h / (tracks - 1) + collect_h * tracks) + track_cost_per_year * tracks",
         "18",
     ),
-    Line(
+    SheetLine(
         "continuous_tracks",
         "closed form, as a check",
         "tracks",
@@ -139,21 +143,23 @@ FLAT = (
 )
 HUMP = (
     _TRACK_COST,
-    Line("speed_km_per_h", "humping speed", "km/h", "speed_base + speed_gain / cut_ratio"),
-    Line(
+    SheetLine("speed_km_per_h", "humping speed", "km/h", "speed_base + speed_gain / cut_ratio"),
+    SheetLine(
         "roll_scale_min", "roll scale", "min", "0.03 * wagon_length_m / (speed_base * cut_ratio + speed_gain)"
     ),
-    Line("group_cuts", "cuts in a group", "", "group_wagons * cut_ratio * (destinations - 1) / destinations"),
+    SheetLine(
+        "group_cuts", "cuts in a group", "", "group_wagons * cut_ratio * (destinations - 1) / destinations"
+    ),
     _CHEAPEST,
-    Line(
+    SheetLine(
         "roll_min",
         "rolling",
         "min",
         "roll_scale_min * (2 * wagons_per_transfer * cut_ratio - tracks / (tracks - 1))",
         "21, 22",
     ),
-    Line("breakup_h", "break-up", "h", "(fixed_min + roll_min) / 60"),
-    Line(
+    SheetLine("breakup_h", "break-up", "h", "(fixed_min + roll_min) / 60"),
+    SheetLine(
         "makeup_h",
         "group make-up",
         "h",
@@ -161,14 +167,14 @@ HUMP = (
         " * (2 * tracks + 2 * group_cuts * max(0, destinations - tracks) / destinations) / 60",
         "23",
     ),
-    Line(
+    SheetLine(
         "yard_cost_per_year",
         "tracks and hump",
         "cu/year",
         "track_cost_per_year * tracks + capital_charge_per_year * (base_cost + cost_per_track * tracks)"
         " + base_upkeep_per_year + upkeep_per_track_year * tracks",
     ),
-    Line(
+    SheetLine(
         "yearly_cost",
         "cost",
         "cu/year",
@@ -176,28 +182,28 @@ HUMP = (
         " + groups_per_day * makeup_h * group_cost_per_h) + yard_cost_per_year",
         "20",
     ),
-    Line("continuous_tracks", "closed form, as a check", "tracks", equation="24"),
+    SheetLine("continuous_tracks", "closed form, as a check", "tracks", equation="24"),
 )
 
-DESIGN_WAGONS = Line(
+DESIGN_WAGONS = SheetLine(
     "design_wagons",
     "design transfer",
     "wagons",
     "transfer_gross_t / wagon_gross_t * (1 + safety_factor * consist_cv)",
 )
 CUTS = (
-    Line(
+    SheetLine(
         "same_neighbour",
         "neighbours alike",
         "",
         "(squared_shares * design_wagons - 1) / (design_wagons - 1)",
         "15",
     ),
-    Line("cuts", "cuts", "", "(1 - same_neighbour) * (design_wagons - 1) * cut_ratio", "15"),
+    SheetLine("cuts", "cuts", "", "(1 - same_neighbour) * (design_wagons - 1) * cut_ratio", "15"),
 )
 TRANSFER_WORK = (
-    Line("breakup_h", "break-up", "h", "cut_h * cuts + per_wagon_h * design_wagons", "14"),
-    Line(
+    SheetLine("breakup_h", "break-up", "h", "cut_h * cuts + per_wagon_h * design_wagons", "14"),
+    SheetLine(
         "transfer_makeup_h",
         "make-up",
         "h",
@@ -205,29 +211,31 @@ TRANSFER_WORK = (
     ),
 )
 AREA_MOVES = (
-    Line("group_wagons", "group", "wagons", "wagons_per_day / groups_per_day"),
-    Line("group_cuts", "cuts", "", "group_wagons * (destinations - 1) / destinations"),
-    Line(
+    SheetLine("group_wagons", "group", "wagons", "wagons_per_day / groups_per_day"),
+    SheetLine("group_cuts", "cuts", "", "group_wagons * (destinations - 1) / destinations"),
+    SheetLine(
         "group_moves",
         "moves",
         "",
         "2 * sorting_tracks + 2 * group_cuts * max(0, destinations - sorting_tracks) / destinations",
     ),
-    Line("moved_wagons", "moved at a time", "wagons", "design_wagons / (consist_parts * sorting_tracks)"),
+    SheetLine(
+        "moved_wagons", "moved at a time", "wagons", "design_wagons / (consist_parts * sorting_tracks)"
+    ),
 )
-AREA_MAKEUP = Line(
+AREA_MAKEUP = SheetLine(
     "group_makeup_h",
     "group make-up",
     "h",
     "(move_fixed_min + move_per_wagon_min * moved_wagons) * group_moves / 60",
 )
 LOCOS = (
-    Line("groups_makeup_h", "making up all groups", "h/day"),
-    Line(
+    SheetLine("groups_makeup_h", "making up all groups", "h/day"),
+    SheetLine(
         "work_h", "all work", "h/day", "transfers_per_day * (breakup_h + transfer_makeup_h) + groups_makeup_h"
     ),
-    Line("loco_load", "load", "", "work_h / (locos * working_h)", "13"),
-    Line(
+    SheetLine("loco_load", "load", "", "work_h / (locos * working_h)", "13"),
+    SheetLine(
         "breakup_wait_h",
         "wait for break-up",
         "h",
@@ -237,8 +245,8 @@ LOCOS = (
 )
 
 EXIT = (
-    Line("load", "load", "", "other_traffic_load + transfers_per_day * headway_h / 24"),
-    Line(
+    SheetLine("load", "load", "", "other_traffic_load + transfers_per_day * headway_h / 24"),
+    SheetLine(
         "wait_h",
         "wait",
         "h",
@@ -246,25 +254,25 @@ EXIT = (
         "16",
     ),
 )
-_TRACKS = Line("tracks", "tracks", "", "ceil(continuous_tracks)")
+_TRACKS = SheetLine("tracks", "tracks", "", "ceil(continuous_tracks)")
 RECEIVING = (
-    Line(
+    SheetLine(
         "pull_out_h",
         "pulling out",
         "h",
         "(move_fixed_min + move_per_wagon_min * wagons_per_transfer) / 60",
         "11",
     ),
-    Line(
+    SheetLine(
         "arrival_occupancy_h",
         "an arrival stands",
         "h",
         "arrival_processing_h + breakup_wait_h + pull_out_h",
         "10",
     ),
-    Line("exit_wait_h", "mean wait of the exits", "h"),
-    Line("departure_occupancy_h", "a departure stands", "h", "departure_processing_h + exit_wait_h"),
-    Line(
+    SheetLine("exit_wait_h", "mean wait of the exits", "h"),
+    SheetLine("departure_occupancy_h", "a departure stands", "h", "departure_processing_h + exit_wait_h"),
+    SheetLine(
         "continuous_tracks",
         "needed",
         "tracks",
@@ -275,13 +283,13 @@ RECEIVING = (
     _TRACKS,
 )
 HOLDING = (
-    Line(
+    SheetLine(
         "placement_wait_h",
         "wait for placement",
         "h",
         "12 * loco_load ** 2 * (removal_cv ** 2 + placement_cv ** 2) / (groups_per_day * (1 - loco_load))",
     ),
-    Line(
+    SheetLine(
         "continuous_tracks",
         "needed",
         "tracks",
@@ -293,32 +301,32 @@ HOLDING = (
 )
 
 BUDGET = (
-    Line("root_sum", "Σ √(wagons' cost × trip)", ""),
-    Line(
+    SheetLine("root_sum", "Σ √(wagons' cost × trip)", ""),
+    SheetLine(
         "shadow_price_per_h",
         "shadow price",
         "cu/h",
         "max(0, (root_sum / loco_budget_h) ** 2 - loco_cost_per_h)",
     ),
 )
-TRIP = Line("trip_h", "a trip", "h", "technical_h + 2 * running_h")
+TRIP = SheetLine("trip_h", "a trip", "h", "technical_h + 2 * running_h")
 TRIP_BY_ROUTE = TRIP._replace(formula="technical_h + 2 * distance_km / speed_km_per_h")
 POINT = (
-    Line(
+    SheetLine(
         "wagon_weight",
         "wagons' cost at one trip",
         "cu/day",
         "24 * (accumulation_factor + 1) * wagons_per_day * wagon_cost_per_h",
     ),
-    Line(
+    SheetLine(
         "continuous_trips",
         "closed form, as a check",
         "trips",
         "sqrt(wagon_weight / ((loco_cost_per_h + shadow_price_per_h) * trip_h))",
         "27, 30",
     ),
-    Line("trips", "exact optimum", "trips", equation="28"),
-    Line(
+    SheetLine("trips", "exact optimum", "trips", equation="28"),
+    SheetLine(
         "daily_cost",
         "cost",
         "cu/day",

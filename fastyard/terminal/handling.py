@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from fastyard.config import Section
 from fastyard.terminal.quantities import (
@@ -19,10 +19,10 @@ from fastyard.terminal.quantities import (
 
 
 class _Delays(Section):
-    preparation_h: Hours = 0
-    closing_h: Hours = 0
-    interruption_h: Hours = 0
-    waiting_h: Hours = 0
+    preparation_h: Hours = Field(default=0, description="Hours of work before loading starts.")
+    closing_h: Hours = Field(default=0, description="Hours of work after loading ends.")
+    interruption_h: Hours = Field(default=0, description="Hours for which loading is interrupted.")
+    waiting_h: Hours = Field(default=0, description="All other waiting, in hours.")
 
     @property
     def delays_h(self) -> float:
@@ -32,39 +32,61 @@ class _Delays(Section):
 class VehicleInputs(_Delays):
     """One placement of wagons at a loading point."""
 
-    wagons: PositiveAmount
-    wagon_capacity_t: PositiveAmount
-    fill_ratio: Ratio
-    equipment_t_per_h: SummedRate
+    wagons: PositiveAmount = Field(description="The number of wagons in a full placement.")
+    wagon_capacity_t: PositiveAmount = Field(description="Tonnes of cargo that one wagon can carry.")
+    fill_ratio: Ratio = Field(description="The share of a wagon's capacity that is used, up to 1.")
+    equipment_t_per_h: SummedRate = Field(
+        description="Tonnes an hour that the equipment loads or unloads. Give one rate, or a list with a "
+        "rate for each machine."
+    )
 
 
 class TrainInputs(Section):
     """A block train, worked in several placements."""
 
-    wagons: PositiveAmount
-    placements: Count | None = None
-    loading_h: Hours | None = None
-    place_h: Hours = 0
-    remove_h: Hours = 0
-    extra_per_wagon_h: Hours = 0
-    arrival_departure_h: Hours = 0
-    waiting_h: Hours = 0
+    wagons: PositiveAmount = Field(description="The number of wagons in the train.")
+    placements: Count | None = Field(
+        default=None,
+        description="The number of placements into which the train is split. If left out, as few as will "
+        "hold its wagons, at `handling.vehicle.wagons` each.",
+    )
+    loading_h: Hours | None = Field(
+        default=None,
+        description="Measured hours to load or unload one placement: a full one, or the average one if you "
+        "also give `placements`. If left out, the time comes from [handling.vehicle].",
+    )
+    place_h: Hours = Field(default=0, description="Hours to bring one placement to the loading point.")
+    remove_h: Hours = Field(default=0, description="Hours to take one placement away.")
+    extra_per_wagon_h: Hours = Field(default=0, description="Hours of further work on each wagon.")
+    arrival_departure_h: Hours = Field(
+        default=0, description="Hours for the train's arrival and departure together."
+    )
+    waiting_h: Hours = Field(default=0, description="All of the train's waiting, in hours.")
 
 
 class ShipInputs(_Delays):
     """A ship. `crowding_factor` is the share of their rate that machines keep when they work it together."""
 
-    cargo_t: PositiveAmount
-    equipment_t_per_h: SummedRate
-    crowding_factor: Ratio
+    cargo_t: PositiveAmount = Field(description="Tonnes of cargo to load or unload.")
+    equipment_t_per_h: SummedRate = Field(
+        description="Tonnes an hour that the equipment loads or unloads. Give one rate, or a list with a "
+        "rate for each machine."
+    )
+    crowding_factor: Ratio = Field(
+        description="The share of their rate that machines keep when they work on one ship together, up to 1."
+    )
 
 
 class HandlingInputs(Section):
     """Any of the three modes."""
 
-    vehicle: VehicleInputs | None = None
-    train: TrainInputs | None = None
-    ship: ShipInputs | None = None
+    vehicle: VehicleInputs | None = Field(
+        default=None, description="One placement of wagons at a loading point."
+    )
+    train: TrainInputs | None = Field(
+        default=None, description="A block train, which is worked in several placements."
+    )
+    ship: ShipInputs | None = Field(default=None, description="One ship.")
 
     @model_validator(mode="after")
     def _asks_something(self) -> Self:

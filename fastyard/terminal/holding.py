@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 
+from pydantic import Field
+
 from fastyard.config import Section
 from fastyard.terminal.quantities import (
     Amount,
     Cv,
     Hours,
+    Infeasible,
     PositiveAmount,
-    Unanswerable,
     first_known,
     is_overload,
     rounded_up,
@@ -20,11 +22,24 @@ from fastyard.terminal.shunting import Shunting
 class HoldingInputs(Section):
     """`placement_service_h` covers the locomotive's run-in, coupling and the brakes."""
 
-    placement_service_h: Hours
-    removal_cv: Cv
-    placement_cv: Cv = 0.3
-    groups_per_day: PositiveAmount | None = None
-    loco_load: Amount | None = None
+    placement_service_h: Hours = Field(
+        description="Hours for the locomotive to run in, couple to a group and work the brakes."
+    )
+    removal_cv: Cv = Field(description="The cv of the time between groups that are made up and drawn out.")
+    placement_cv: Cv = Field(
+        default=0.3,
+        description="The cv of the time between placements. It must be below 1 / `safety_factor`.",
+    )
+    groups_per_day: PositiveAmount | None = Field(
+        default=None,
+        description="The number of groups placed in a day. If left out, the sum over the areas of "
+        "[shunting].",
+    )
+    loco_load: Amount | None = Field(
+        default=None,
+        description="The share of their working time for which the locomotives are busy. If left out, the "
+        "answer of [shunting].",
+    )
 
 
 @dataclass(frozen=True)
@@ -45,7 +60,7 @@ def size_holding(
     """Equation (17)."""
     margin = safety_factor * given.placement_cv
     if is_overload(margin):
-        raise Unanswerable(
+        raise Infeasible(
             f"holding.placement_cv = {given.placement_cv:g}: should be below 1 / safety_factor, which is "
             f"{1 / safety_factor:.4g}."
         )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastyard.terminal.quantities import TOLERANCE, Unanswerable
+from fastyard.terminal.quantities import TOLERANCE, Infeasible
 
 MAX_PARTIAL_CHOICES = 10_000_000
 # Sums of large costs are noisier than the tolerance.
@@ -62,12 +62,12 @@ def cheapest_trips(
     profit = steps.saving - price * steps.hours
     trips = 1 + np.bincount(steps.point[profit > gap], minlength=len(most))
 
-    in_doubt = np.abs(profit) <= gap
+    undecided = np.abs(profit) <= gap
     # Long trips come first: the short ones that remain can fill nearly any gap, so the bound is tight.
-    points = sorted(set(steps.point[in_doubt].tolist()), key=lambda doubtful: -trip_h[doubtful])
+    points = sorted(set(steps.point[undecided].tolist()), key=lambda place: -trip_h[place])
     spare_h = max(0.0, budget_h + TOLERANCE - float(trips @ trip_h))
-    for doubtful, extra in _best_extras(steps.take(in_doubt), points, spare_h, tolerance).items():
-        trips[doubtful] += extra
+    for place, extra in _best_extras(steps.take(undecided), points, spare_h, tolerance).items():
+        trips[place] += extra
     return trips
 
 
@@ -85,12 +85,12 @@ def _greedy_saving(steps: _Steps, spare_h: float) -> float:
 def _best_extras(steps: _Steps, points: list[int], spare_h: float, tolerance: float) -> dict[int, int]:
     """How many of its `steps` each point should take."""
     hours, saving = np.zeros(1), np.zeros(1)
-    sure_saving, kept_so_far, trail = 0.0, 0, []
+    lower_bound, kept_so_far, stages = 0.0, 0, []
     for point in points:
         own_hours, own_saving = steps.take(steps.point == point).running_totals()
         steps = steps.take(steps.point != point)
         if kept_so_far + len(own_hours) * len(hours) > MAX_PARTIAL_CHOICES:
-            raise Unanswerable(
+            raise Infeasible(
                 "trips: too many choices cost almost the same to compare them all. Round technical_h and "
                 "running_h to two decimals."
             )
@@ -100,23 +100,23 @@ def _best_extras(steps: _Steps, points: list[int], spare_h: float, tolerance: fl
 
         left_h, (later_hours, later_saving) = spare_h - hours[kept], steps.running_totals()
         whole_steps = np.searchsorted(later_hours, left_h, side="right") - 1
-        sure_saving = max(sure_saving, (saving[kept] + later_saving[whole_steps]).max())
+        lower_bound = max(lower_bound, (saving[kept] + later_saving[whole_steps]).max())
         kept = kept[
-            saving[kept] + np.interp(left_h, later_hours, later_saving) >= sure_saving - 2 * tolerance
+            saving[kept] + np.interp(left_h, later_hours, later_saving) >= lower_bound - 2 * tolerance
         ]
-        kept = kept[_undominated(hours[kept], saving[kept], noise=tolerance / 1000)]
+        kept = kept[_non_dominated(hours[kept], saving[kept], noise=tolerance / 1000)]
 
         hours, saving = hours[kept], saving[kept]
         kept_so_far += len(kept)
-        trail.append((point, parents, kept))
+        stages.append((point, parents, kept))
 
     choice, extras = int(np.argmax(saving >= saving.max() - tolerance)), {}
-    for point, parents, kept in reversed(trail):
+    for point, parents, kept in reversed(stages):
         extras[point], choice = divmod(int(kept[choice]), parents)
     return extras
 
 
-def _undominated(hours: Floats, saving: Floats, noise: float) -> Ints:
+def _non_dominated(hours: Floats, saving: Floats, noise: float) -> Ints:
     """By rising hours, the choices that save more than every quicker one."""
     rounded = np.round(hours, 11)
     order = np.argsort(rounded, kind="stable")

@@ -5,8 +5,8 @@ from typing import Any
 import pyarrow as pa
 
 from fastyard.sweep.model import Model, Work
-from fastyard.terminal.plan import answer_what_can_be
-from fastyard.terminal.quantities import reach
+from fastyard.terminal.plan import partial_plan
+from fastyard.terminal.quantities import attribute_at
 from fastyard.terminal.scenario import TerminalScenario
 
 _NUMBER, _COUNT, _FLAG = pa.float64(), pa.int64(), pa.bool_()
@@ -52,9 +52,9 @@ _SCHEMA = pa.schema(
 
 
 def _row(scenario: TerminalScenario) -> dict[str, Any]:
-    plan, refusals = answer_what_can_be(scenario)
-    problem = next(iter(refusals + plan.overloads), None)
-    return {name: reach(plan, path) for name, (path, _) in _METRICS.items()} | {
+    plan, problems = partial_plan(scenario)
+    problem = next(iter(problems + plan.overloads), None)
+    return {name: attribute_at(plan, path) for name, (path, _) in _METRICS.items()} | {
         "trains": 0,  # none is simulated
         "stable": problem is None,
         "converged": problem is None,

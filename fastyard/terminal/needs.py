@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from fastyard.config import Section
-from fastyard.terminal.quantities import reach
+from fastyard.terminal.quantities import attribute_at
 
 # For each table, groups of alternatives of which one must be there. A leading dot means the table's own key.
-_NEEDS = {
+_REQUIRED = {
     "handling.train": (".loading_h handling.vehicle", ".placements handling.vehicle"),
     "pace.ship": ("pace.period_days", "pace.period_cargo_t", ".handling_h handling.ship"),
     "pace.train": (
@@ -42,28 +42,28 @@ _NEEDS = {
     "holding": ("fixed_breaks_h", ".groups_per_day shunting", ".loco_load shunting"),
     "trips": (".loco_cost_per_h sorting",),
 }
-_TABLES = {*_NEEDS, "handling.vehicle", "handling.ship", "sorting.mechanised_hump", "sorting.plain_hump"}
+_TABLES = {*_REQUIRED, "handling.vehicle", "handling.ship", "sorting.mechanised_hump", "sorting.plain_hump"}
 
 
-def check_needs(scenario: Section) -> None:
+def check_required_keys(scenario: Section) -> None:
     """For the scenario's validator: refuse the first need that is not met."""
-    for table, need in _needs_of(scenario):
+    for table, need in _requirements(scenario):
         keys = [table + key if key.startswith(".") else key for key in need.split()]
-        if all(reach(scenario, key) is None for key in keys):
+        if all(attribute_at(scenario, key) is None for key in keys):
             missing, *others = (f"[{key}]" if key in _TABLES else key for key in keys)
             instead = f" Give it, or else {' or '.join(others)}." if others else ""
             raise ValueError(f"{missing} is missing, and [{table}] needs it.{instead}")
 
 
-def _needs_of(scenario: Section) -> Iterator[tuple[str, str]]:
-    for table, needs in _NEEDS.items():
-        if reach(scenario, table):
+def _requirements(scenario: Section) -> Iterator[tuple[str, str]]:
+    for table, needs in _REQUIRED.items():
+        if attribute_at(scenario, table):
             yield from ((table, need) for need in needs)
-    if reach(scenario, "pace.throughput") and reach(scenario, "handling.vehicle"):
+    if attribute_at(scenario, "pace.throughput") and attribute_at(scenario, "handling.vehicle"):
         yield "pace.throughput", "fixed_breaks_h .lifting_t_per_day"
-    if (yard := reach(scenario, "sorting.yard")) not in (None, "flat"):
+    if (yard := attribute_at(scenario, "sorting.yard")) not in (None, "flat"):
         yield "sorting", f".{yard}"
-    if any(area.group_makeup_h is None for area in reach(scenario, "shunting.areas") or ()):
+    if any(area.group_makeup_h is None for area in attribute_at(scenario, "shunting.areas") or ()):
         yield "shunting", ".sorting_tracks sorting"
-    if any(point.wagon_cost_per_h is None for point in reach(scenario, "trips.points") or ()):
+    if any(point.wagon_cost_per_h is None for point in attribute_at(scenario, "trips.points") or ()):
         yield "trips", ".wagon_cost_per_h sorting"

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from fastyard.config import Section
 from fastyard.terminal.handling import Handling, HandlingInputs
@@ -13,9 +13,9 @@ from fastyard.terminal.quantities import (
     Amount,
     Count,
     Hours,
+    Infeasible,
     PositiveAmount,
     Ratio,
-    Unanswerable,
     first_known,
     total,
 )
@@ -24,69 +24,138 @@ from fastyard.terminal.quantities import (
 class DepartureInputs(Section):
     """What differs when a mode leaves. The rest is as for its arrivals."""
 
-    period_cargo_t: PositiveAmount | None = None
-    fill_ratio: Ratio | None = None
-    minimum_interval_h: Hours | None = None
-    handling_h: Hours | None = None
+    period_cargo_t: PositiveAmount | None = Field(
+        default=None, description="Tonnes that leave in the period. If left out, as for arrivals."
+    )
+    fill_ratio: Ratio | None = Field(
+        default=None,
+        description="The share of the capacity that is used on leaving, up to 1. If left out, as for "
+        "arrivals.",
+    )
+    minimum_interval_h: Hours | None = Field(
+        default=None,
+        description="The shortest time between two departures, in hours. If left out, as for arrivals.",
+    )
+    handling_h: Hours | None = Field(
+        default=None,
+        description="Hours to handle a ship or train that is leaving. If left out, as for arrivals.",
+    )
 
 
 class _ModeInputs(Section):
-    minimum_interval_h: Hours
-    handling_h: Hours | None = None
-    departures: DepartureInputs | None = None
+    minimum_interval_h: Hours = Field(description="The shortest time between two arrivals, in hours.")
+    handling_h: Hours | None = Field(
+        default=None, description="Hours to handle one ship or train. If left out, the answer of [handling]."
+    )
+    departures: DepartureInputs | None = Field(
+        default=None, description="Whatever differs between leaving and arriving."
+    )
 
 
 class ShipPaceInputs(_ModeInputs):
     """How often ships call."""
 
-    capacity_t: PositiveAmount
-    fill_ratio: Ratio
+    capacity_t: PositiveAmount = Field(description="Tonnes of cargo that a typical ship can carry.")
+    fill_ratio: Ratio = Field(description="The share of a ship's capacity that is used, up to 1.")
 
 
 class TrainPaceInputs(_ModeInputs):
     """How often trains call."""
 
-    wagons: PositiveAmount | None = None
-    wagon_capacity_t: PositiveAmount | None = None
-    fill_ratio: Ratio | None = None
+    wagons: PositiveAmount | None = Field(
+        default=None, description="The number of wagons in a train. If left out, as in [handling.train]."
+    )
+    wagon_capacity_t: PositiveAmount | None = Field(
+        default=None,
+        description="Tonnes of cargo that one wagon can carry. If left out, as in [handling.vehicle].",
+    )
+    fill_ratio: Ratio | None = Field(
+        default=None,
+        description="The share of a wagon's capacity that is used, up to 1. If left out, as in "
+        "[handling.vehicle].",
+    )
 
 
 class ThroughputInputs(Section):
     """What is delivered, and what each part of the terminal can take."""
 
-    delivered_t_per_day: Amount | None = None
-    lifting_t_per_day: Amount | None = None
-    approach_t_per_day: Amount | None = None
-    storage_t_per_day: Amount | None = None
-    shunting_t_per_day: Amount | None = None
+    delivered_t_per_day: Amount | None = Field(
+        default=None,
+        description="Tonnes delivered in a day. If left out, `pace.period_cargo_t` divided by "
+        "`pace.period_days`.",
+    )
+    lifting_t_per_day: Amount | None = Field(
+        default=None,
+        description="Tonnes a day that the lifting gear can handle. If left out, the rate in "
+        "[handling.vehicle] over the working hours of a day.",
+    )
+    approach_t_per_day: Amount | None = Field(
+        default=None,
+        description="Tonnes a day that the approach tracks can carry. If left out, they set no limit.",
+    )
+    storage_t_per_day: Amount | None = Field(
+        default=None, description="Tonnes a day that the stores can take. If left out, they set no limit."
+    )
+    shunting_t_per_day: Amount | None = Field(
+        default=None, description="Tonnes a day that can be shunted. If left out, shunting sets no limit."
+    )
 
 
 class GroupInputs(Section):
     """The groups of wagons that serve a ship. Hours are on one clock."""
 
-    first_group_h: Hours
-    ship_start_h: Hours | None = None
-    count: Count | None = None
-    handling_h: Hours | None = None
+    first_group_h: Hours = Field(description="The hour at which the first group stands ready.")
+    ship_start_h: Hours | None = Field(
+        default=None,
+        description="The hour at which work on the ship starts, on the same clock. If left out, the groups'"
+        " times are listed but not checked.",
+    )
+    count: Count | None = Field(
+        default=None, description="The number of groups. If left out, the placements of [handling.train]."
+    )
+    handling_h: Hours | None = Field(
+        default=None,
+        description="Hours to handle one group. If left out, the time of one placement in [handling].",
+    )
 
 
 class EmptiesInputs(Section):
     """Empty vehicles, against the cargo that the other mode brings or the store holds."""
 
-    capacity_t: Amount
-    cargo_t: Amount
+    capacity_t: Amount = Field(description="Tonnes that the empty wagons or ships can carry.")
+    cargo_t: Amount = Field(
+        description="Tonnes of cargo that wait for them, in store or on the other mode of transport."
+    )
 
 
 class PaceInputs(Section):
     """Any of the checks."""
 
-    period_days: PositiveAmount | None = None
-    period_cargo_t: PositiveAmount | None = None
-    ship: ShipPaceInputs | None = None
-    train: TrainPaceInputs | None = None
-    throughput: ThroughputInputs | None = None
-    groups: GroupInputs | None = None
-    empties: EmptiesInputs | None = None
+    period_days: PositiveAmount | None = Field(
+        default=None,
+        description="Days for which the railway and the ships work together. The checks of ships, trains "
+        "and throughput use the period.",
+    )
+    period_cargo_t: PositiveAmount | None = Field(
+        default=None, description="Tonnes of cargo that pass through the terminal in that period."
+    )
+    ship: ShipPaceInputs | None = Field(
+        default=None, description="Checks that a ship is handled within the design interval between ships."
+    )
+    train: TrainPaceInputs | None = Field(
+        default=None, description="Checks that a train is handled within the design interval between trains."
+    )
+    throughput: ThroughputInputs | None = Field(
+        default=None, description="Checks that deliveries stay below every capacity that is known."
+    )
+    groups: GroupInputs | None = Field(
+        default=None,
+        description="Checks that the first group of wagons is ready when work on a ship starts, and lists "
+        "when each group is due.",
+    )
+    empties: EmptiesInputs | None = Field(
+        default=None, description="Checks that the empty vehicles can take all the cargo."
+    )
 
     @model_validator(mode="after")
     def _asks_something(self) -> Self:
@@ -160,11 +229,11 @@ class Pace:
 
 
 def check_pace(
-    given: PaceInputs, plant: HandlingInputs | None, times: Handling | None, working_h: float | None
+    given: PaceInputs, equipment: HandlingInputs | None, times: Handling | None, working_h: float | None
 ) -> Pace:
     """Equations (5) to (7), and the conditions that follow them."""
     times = times or Handling(None, None, None)
-    vehicle, block_train = (plant.vehicle, plant.train) if plant else (None, None)
+    vehicle, block_train = (equipment.vehicle, equipment.train) if equipment else (None, None)
     ship = train = throughput = groups = empties = None
     if given.ship:
         handling_h = first_known(given.ship.handling_h, times.ship.handling_h if times.ship else None)
@@ -223,7 +292,7 @@ def _group_times(given: GroupInputs, times: Handling) -> GroupTimes:
     handling_h = first_known(given.handling_h, times.vehicle.handling_h if times.vehicle else None)
     count = int(first_known(given.count, times.train.placements if times.train else None))
     if count > MAX_ITEMS:
-        raise Unanswerable(
+        raise Infeasible(
             f"pace.groups: {count:,} placements are over the limit of {MAX_ITEMS:,}. Give count."
         )
     due_h = tuple(given.first_group_h + earlier * handling_h for earlier in range(count))

@@ -9,15 +9,15 @@ from fastyard.errors import InputError, warn
 from fastyard.terminal.handling import Handling, time_handling
 from fastyard.terminal.holding import Holding, size_holding
 from fastyard.terminal.pace import Pace, check_pace
-from fastyard.terminal.quantities import TOLERANCE, Unanswerable, first_known
+from fastyard.terminal.quantities import TOLERANCE, Infeasible, first_known
 from fastyard.terminal.receiving import Receiving, size_receiving
 from fastyard.terminal.scenario import TerminalScenario
-from fastyard.terminal.shunting import Shunting, load_locos
+from fastyard.terminal.shunting import Shunting, assess_shunting
 from fastyard.terminal.sorting import Sorting, size_sorting
 from fastyard.terminal.transfers import Transfers, count_transfers
 from fastyard.terminal.trips import Trips, plan_trips
 
-_ENDLESS = "Waits grow without end, so no number of tracks is enough."
+_UNBOUNDED = "Waits grow without end, so no number of tracks is enough."
 
 
 @dataclass(frozen=True)
@@ -42,16 +42,16 @@ class TerminalPlan:
             needed = math.floor(self.shunting.work_h / first_known(self.scenario.working_h) + TOLERANCE) + 1
             found.append(
                 f"The shunting locomotives are overloaded, at a load of {self.shunting.loco_load:.4g}. "
-                f"{_ENDLESS} shunting.locos should be at least {needed}."
+                f"{_UNBOUNDED} shunting.locos should be at least {needed}."
             )
         if self.holding and not self.holding.stable and not found:
             found.append(
                 f"The shunting locomotives are overloaded, at holding.loco_load = {self.holding.loco_load:g}."
-                f" {_ENDLESS} The load should be below 1."
+                f" {_UNBOUNDED} The load should be below 1."
             )
         found += [
             f"The exit {line.name!r} is overloaded, at a load of {line.load:.4g}. "
-            f"{_ENDLESS} The load should be below 1."
+            f"{_UNBOUNDED} The load should be below 1."
             for line in (self.receiving.exits if self.receiving else ())
             if line.wait_h is None
         ]
@@ -64,9 +64,9 @@ def size_terminal(scenario: TerminalScenario) -> TerminalPlan:
     An overload is a warning, and leaves None for the waits and tracks that depend on it. A question with no
     answer at all, such as an impossible budget, raises `InputError`.
     """
-    plan, refusals = answer_what_can_be(scenario)
-    if refusals:
-        raise InputError(refusals[0])
+    plan, problems = partial_plan(scenario)
+    if problems:
+        raise InputError(problems[0])
     for overload in plan.overloads:
         warn(overload)
     for point in plan.trips.points if plan.trips else ():
@@ -78,16 +78,16 @@ def size_terminal(scenario: TerminalScenario) -> TerminalPlan:
     return plan
 
 
-def answer_what_can_be(given: TerminalScenario) -> tuple[TerminalPlan, list[str]]:
+def partial_plan(given: TerminalScenario) -> tuple[TerminalPlan, list[str]]:
     """The plan without the questions that have no answer, and the reasons, of which the first is a cause."""
-    refusals: list[str] = []
+    problems: list[str] = []
 
     @contextmanager
     def attempt() -> Iterator[None]:
         try:
             yield
-        except Unanswerable as refusal:
-            refusals.append(str(refusal))
+        except Infeasible as problem:
+            problems.append(str(problem))
 
     handling = pace = transfers = sorting = shunting = receiving = holding = trips = None
     cutting = given.cutting.coefficients()
@@ -105,7 +105,7 @@ def answer_what_can_be(given: TerminalScenario) -> tuple[TerminalPlan, list[str]
             sorting = size_sorting(given.sorting, transfers, cutting, given.shunting)
     if given.shunting and given.transfers and transfers:
         with attempt():
-            shunting = load_locos(
+            shunting = assess_shunting(
                 given.shunting,
                 given.transfers,
                 transfers,
@@ -125,4 +125,4 @@ def answer_what_can_be(given: TerminalScenario) -> tuple[TerminalPlan, list[str]
             trips = plan_trips(given.trips, given.sorting)
     return TerminalPlan(
         given, handling, pace, transfers, sorting, shunting, receiving, holding, trips
-    ), refusals
+    ), problems

@@ -12,20 +12,20 @@ from fastyard.errors import InputError
 TOLERANCE = 1e-9
 MAX_ITEMS = 1_000
 MAX_COUNT = 1_000_000_000
-_LEAST = 1e-6
+_SMALLEST = 1e-6
 
 Hours = Annotated[float, Field(ge=0, le=1e6)]
 Minutes = Annotated[float, Field(ge=0, le=1e6)]
 Amount = Annotated[float, Field(ge=0, le=1e12)]
-PositiveAmount = Annotated[float, Field(ge=_LEAST, le=1e12)]
+PositiveAmount = Annotated[float, Field(ge=_SMALLEST, le=1e12)]
 Money = Annotated[float, Field(ge=0, le=1e15)]
-Ratio = Annotated[float, Field(ge=_LEAST, le=1)]
+Ratio = Annotated[float, Field(ge=_SMALLEST, le=1)]
 Cv = Annotated[float, Field(ge=0, le=10)]
 Count = Annotated[int, Field(ge=1, le=MAX_ITEMS)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 
-def _whole_or_parts(accepted: str) -> WrapValidator:
+def _number_or_list(accepted: str) -> WrapValidator:
     """One message for a number or a list, in place of one for each."""
 
     def validate(given: object, check: ValidatorFunctionWrapHandler) -> object:
@@ -37,16 +37,16 @@ def _whole_or_parts(accepted: str) -> WrapValidator:
     return WrapValidator(validate)
 
 
-_PARTS = Field(min_length=1, max_length=MAX_ITEMS)
+_LIST = Field(min_length=1, max_length=MAX_ITEMS)
 SummedRate = Annotated[
-    PositiveAmount | Annotated[list[PositiveAmount], _PARTS], _whole_or_parts("a number from 1e-6 to 1e12")
+    PositiveAmount | Annotated[list[PositiveAmount], _LIST], _number_or_list("a number from 1e-6 to 1e12")
 ]
 SummedMinutes = Annotated[
-    Minutes | Annotated[list[Minutes], _PARTS], _whole_or_parts("a number from 0 to 1e6")
+    Minutes | Annotated[list[Minutes], _LIST], _number_or_list("a number from 0 to 1e6")
 ]
 
 
-class Unanswerable(InputError):
+class Infeasible(InputError):
     """Values that are each valid, but that together leave a question with no answer."""
 
 
@@ -64,7 +64,7 @@ def check_names(items: Iterable[_Named]) -> None:
         seen.add(item.name)
 
 
-def reach(node: Any, path: str) -> Any:
+def attribute_at(node: Any, path: str) -> Any:
     """The attribute at a dotted path, or None if any step of it is None."""
     for name in path.split("."):
         if node is None:
@@ -83,13 +83,13 @@ def first_known(*values: float | None) -> float:
     for value in values:
         if value is not None:
             return value
-    raise Unanswerable("An earlier section has no answer.")
+    raise Infeasible("An earlier section has no answer.")
 
 
 def rounded_up(count: float, what: str) -> int:
     """A whole number of tracks or trains. Noise in the last digits adds none."""
     if count > MAX_COUNT:
-        raise Unanswerable(f"{what} come to {count:.3g}, over the limit of {MAX_COUNT:,}. Check the units.")
+        raise Infeasible(f"{what} come to {count:.3g}, over the limit of {MAX_COUNT:,}. Check the units.")
     return math.ceil(count * (1 - TOLERANCE))
 
 

@@ -12,9 +12,9 @@ from fastyard.terminal.quantities import (
     Amount,
     Cv,
     Hours,
+    Infeasible,
     Name,
     PositiveAmount,
-    Unanswerable,
     check_names,
     first_known,
     is_overload,
@@ -27,25 +27,55 @@ from fastyard.terminal.transfers import Transfers
 class ExitInputs(Section):
     """A line out. Exits with no `transfers_per_day` share the remaining departures equally."""
 
-    name: Name
-    headway_h: PositiveAmount
-    other_traffic_load: Amount = 0
-    transfers_per_day: Amount | None = None
-    dispatch_cv: Cv
-    passage_cv: Cv
+    name: Name = Field(description="The exit's name.")
+    headway_h: PositiveAmount = Field(
+        description="The shortest time between two trains that leave by this exit, in hours."
+    )
+    other_traffic_load: Amount = Field(
+        default=0, description="The share of the exit's time that other traffic takes."
+    )
+    transfers_per_day: Amount | None = Field(
+        default=None,
+        description="The number of transfers that leave by this exit in a day. Exits that leave this key "
+        "out share the remaining departures equally.",
+    )
+    dispatch_cv: Cv = Field(description="The cv of the time between trains that become ready to leave.")
+    passage_cv: Cv = Field(description="The cv of the time between trains that the exit lets through.")
 
 
 class ReceivingInputs(Section):
     """The trains that stand on these tracks, coming and going."""
 
-    arrivals_per_day: Amount | None = None
-    departures_per_day: Amount | None = None
-    arrival_processing_h: Hours = 0.75
-    departure_processing_h: Hours = 0.75
-    breakup_wait_h: Hours | None = None
-    pull_out_h: Hours | None = None
-    failure_allowance: Share = 0.01
-    exits: Annotated[list[ExitInputs], Field(min_length=1, max_length=MAX_ITEMS)]
+    arrivals_per_day: Amount | None = Field(
+        default=None,
+        description="The number of transfers that arrive in a day. If left out, the answer of [transfers].",
+    )
+    departures_per_day: Amount | None = Field(
+        default=None,
+        description="The number of transfers that leave in a day. If left out, the sum over the exits if "
+        "each gives its own number, and otherwise as many as arrive.",
+    )
+    arrival_processing_h: Hours = Field(
+        default=0.75, description="Hours of work on a transfer after it arrives."
+    )
+    departure_processing_h: Hours = Field(
+        default=0.75, description="Hours of work on a transfer before it leaves."
+    )
+    breakup_wait_h: Hours | None = Field(
+        default=None,
+        description="The mean wait for break-up, in hours. If left out, the answer of [shunting].",
+    )
+    pull_out_h: Hours | None = Field(
+        default=None,
+        description="Hours to pull a transfer off its receiving track. If left out, the time of one "
+        "shunting move, from [transfers].",
+    )
+    failure_allowance: Share = Field(
+        default=0.01, description="The share that is added to the tracks' work for failures of equipment."
+    )
+    exits: Annotated[list[ExitInputs], Field(min_length=1, max_length=MAX_ITEMS)] = Field(
+        description="The lines by which transfers leave."
+    )
 
     @model_validator(mode="after")
     def _distinct_exits(self) -> Self:
@@ -125,7 +155,7 @@ def _share_departures(given: ReceivingInputs, arrivals: float) -> tuple[float, f
     unstated = len(given.exits) - len(stated)
     departures = first_known(given.departures_per_day, arrivals if unstated else sum(stated))
     if unstated and sum(stated) > departures + TOLERANCE:
-        raise Unanswerable(
+        raise Infeasible(
             f"receiving.exits: transfers_per_day adds up to {sum(stated):g}, more than the {departures:g} "
             "departures a day. Lower it, or give receiving.departures_per_day."
         )

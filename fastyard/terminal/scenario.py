@@ -10,7 +10,7 @@ from fastyard.files import PathLike
 from fastyard.terminal.cutting import CuttingInputs
 from fastyard.terminal.handling import HandlingInputs
 from fastyard.terminal.holding import HoldingInputs
-from fastyard.terminal.needs import check_needs
+from fastyard.terminal.needs import check_required_keys
 from fastyard.terminal.pace import PaceInputs
 from fastyard.terminal.receiving import ReceivingInputs
 from fastyard.terminal.shunting import ShuntingInputs
@@ -25,25 +25,55 @@ QUESTIONS = ("handling", "pace", "transfers", "sorting", "shunting", "receiving"
 class TerminalScenario(Document):
     """A freight terminal. `fixed_breaks_h` are the hours of a day that are lost to other work."""
 
-    model: Literal["terminal"] = "terminal"
-    name: str | None = None
-    safety_factor: Annotated[float, Field(ge=0, le=10)] = 1.65
-    fixed_breaks_h: Annotated[float, Field(ge=0, lt=24)] | None = None
-    handling: HandlingInputs | None = None
-    pace: PaceInputs | None = None
-    transfers: TransferInputs | None = None
-    cutting: CuttingInputs = Field(default_factory=CuttingInputs)
-    sorting: SortingInputs | None = None
-    shunting: ShuntingInputs | None = None
-    receiving: ReceivingInputs | None = None
-    holding: HoldingInputs | None = None
-    trips: TripInputs | None = None
+    model: Literal["terminal"] = Field(
+        default="terminal", description="Marks the file as a terminal's. `fastyard sweep` needs this line."
+    )
+    name: str | None = Field(default=None, description="A title for the worked sheet.")
+    safety_factor: Annotated[float, Field(ge=0, le=10)] = Field(
+        default=1.65,
+        description="How far a busy day lies above the mean, in standard deviations. 1.65 covers 95% of "
+        "days.",
+    )
+    fixed_breaks_h: Annotated[float, Field(ge=0, lt=24)] | None = Field(
+        default=None,
+        description="Hours a day that are lost to work other than traffic. [shunting], [receiving] and "
+        "[holding] need this key, and so does the capacity of the lifting gear.",
+    )
+    handling: HandlingInputs | None = Field(
+        default=None, description="Asks how long a group of wagons, a block train or a ship takes to handle."
+    )
+    pace: PaceInputs | None = Field(
+        default=None, description="Asks whether handling keeps pace with the ships and trains."
+    )
+    transfers: TransferInputs | None = Field(
+        default=None, description="Asks how many transfers arrive in a day."
+    )
+    cutting: CuttingInputs = Field(
+        default_factory=CuttingInputs,
+        description="The times of flat shunting, which [sorting] and [shunting] both use.",
+    )
+    sorting: SortingInputs | None = Field(
+        default=None, description="Asks how many sorting tracks are cheapest."
+    )
+    shunting: ShuntingInputs | None = Field(
+        default=None, description="Asks how heavily the shunting locomotives are loaded."
+    )
+    receiving: ReceivingInputs | None = Field(
+        default=None, description="Asks how many receiving and dispatch tracks are needed."
+    )
+    holding: HoldingInputs | None = Field(
+        default=None,
+        description="Asks how many tracks are needed for groups that await placement or removal.",
+    )
+    trips: TripInputs | None = Field(
+        default=None, description="Asks how many trips a day to each loading point are cheapest."
+    )
 
     @model_validator(mode="after")
     def _can_be_answered(self) -> Self:
         if not any(getattr(self, question) for question in QUESTIONS):
             raise ValueError(f"it asks nothing. Fill in at least one of [{'], ['.join(QUESTIONS)}]")
-        check_needs(self)
+        check_required_keys(self)
         return self
 
     @property

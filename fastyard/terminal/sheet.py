@@ -10,7 +10,7 @@ import polars as pl
 
 from fastyard.config import Section
 from fastyard.terminal import formulas
-from fastyard.terminal.formulas import Line
+from fastyard.terminal.formulas import SheetLine
 from fastyard.terminal.handling import Handling, HandlingInputs
 from fastyard.terminal.holding import Holding, HoldingInputs
 from fastyard.terminal.pace import Pace, PaceInputs
@@ -27,7 +27,7 @@ _SCHEMA = pl.Schema(
     dict.fromkeys(_TEXTS, pl.String()) | {"value": pl.Float64(), "unit": pl.String(), "equation": pl.String()}
 )
 _NAME = re.compile(r"[a-z_]++(?!\()")
-_SIGNS = {" ** 2": "²", " ** ": "^", " * ": " × ", " - ": " − ", " <= ": " ≤ ", "sqrt": "√"}
+_SYMBOLS = {" ** 2": "²", " ** ": "^", " * ": " × ", " - ": " − ", " <= ": " ≤ ", "sqrt": "√"}
 
 Row = dict[str, Any]
 
@@ -40,10 +40,10 @@ def worked_sheet(plan: TerminalPlan) -> pl.DataFrame:
     """
     scenario = plan.scenario
     shared = {"safety_factor": scenario.safety_factor, "working_h": scenario.working_h}
-    shared |= scenario.cutting.coefficients()._asdict() | _known(plan.transfers)
+    shared |= scenario.cutting.coefficients()._asdict() | _values_of(plan.transfers)
     sections: dict[str, Callable[[Any, Any], Iterator[Row]]] = {
         "handling": _handling,
-        "pace": partial(_pace, shared=shared, plant=scenario.handling),
+        "pace": partial(_pace, shared=shared, equipment=scenario.handling),
         "transfers": partial(_transfers, shared=shared),
         "sorting": partial(_sorting, shared=shared),
         "shunting": partial(_shunting, shared=shared, flow=scenario.transfers),
@@ -60,32 +60,32 @@ def worked_sheet(plan: TerminalPlan) -> pl.DataFrame:
     return pl.DataFrame(rows, _SCHEMA)
 
 
-def figure(value: float) -> str:
+def format_number(value: float) -> str:
     """A number to five significant digits, or to its last whole one."""
     return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{float(f'{value:.5g}'):,.10g}"
 
 
-def in_signs(formula: str) -> str:
+def with_maths_symbols(formula: str) -> str:
     """Python's operators as they are written on paper."""
-    for plain, sign in _SIGNS.items():
+    for plain, sign in _SYMBOLS.items():
         formula = formula.replace(plain, sign)
     return formula
 
 
-def _known(*sources: object) -> dict[str, Any]:
+def _values_of(*sources: object) -> dict[str, Any]:
     """The values that inputs and results hold, with a later source over an earlier one."""
     fields = (vars(source) for source in sources if source is not None)
     return {name: value for values in fields for name, value in values.items() if value is not None}
 
 
 def _rows(
-    part: str, lines: Iterable[Line], given: Section | None, result: object, others: Row
+    part: str, lines: Iterable[SheetLine], given: Section | None, result: object, others: Row
 ) -> Iterator[Row]:
     """`others` holds whatever the formulas name that neither the inputs nor the result do."""
-    stated = _known(given)
+    stated = _values_of(given)
     values = others | stated | ({} if result is None else vars(result))
     for line in lines:
-        formula, working = (None, "given") if line.name in stated else _worked(line.formula, values)
+        formula, working = (None, "given") if line.name in stated else _substituted(line.formula, values)
         value = values[line.name]
         yield {
             "part": part,
@@ -99,14 +99,14 @@ def _rows(
         }
 
 
-def _worked(formula: str, values: Row) -> tuple[str | None, str | None]:
+def _substituted(formula: str, values: Row) -> tuple[str | None, str | None]:
     """The formula in names and in numbers."""
     if not formula:
         return None, None
-    formula = in_signs(formula)
+    formula = with_maths_symbols(formula)
     if any(values[name] is None for name in _NAME.findall(formula)):
         return formula, None
-    return formula, _NAME.sub(lambda name: figure(total(values[name[0]])), formula)
+    return formula, _NAME.sub(lambda name: format_number(total(values[name[0]])), formula)
 
 
 def _handling(given: HandlingInputs, result: Handling) -> Iterator[Row]:
@@ -119,8 +119,8 @@ def _handling(given: HandlingInputs, result: Handling) -> Iterator[Row]:
         yield from _rows("A ship", formulas.SHIP, given.ship, result.ship, {})
 
 
-def _pace(given: PaceInputs, result: Pace, shared: Row, plant: HandlingInputs | None) -> Iterator[Row]:
-    period = _known(given)
+def _pace(given: PaceInputs, result: Pace, shared: Row, equipment: HandlingInputs | None) -> Iterator[Row]:
+    period = _values_of(given)
     for title, inputs, mode in (("Ships", given.ship, result.ship), ("Trains", given.train, result.train)):
         if mode and inputs and inputs.departures:
             yield from _rows(f"{title} arriving", formulas.INTERVAL, None, mode.arrivals, period)
@@ -129,7 +129,7 @@ def _pace(given: PaceInputs, result: Pace, shared: Row, plant: HandlingInputs | 
             yield from _rows(f"{title}, arriving and leaving", formulas.INTERVAL, None, mode.arrivals, period)
     if result.throughput:
         lines, lifting = list(formulas.THROUGHPUT), {}
-        if vehicle := plant and plant.vehicle:
+        if vehicle := equipment and equipment.vehicle:
             rate = total(vehicle.equipment_t_per_h)
             lifting = {"equipment_t_per_h": rate, "lifting_t_per_day": rate * (shared["working_h"] or 0)}
         else:
@@ -155,13 +155,13 @@ def _transfers(given: TransferInputs, result: Transfers, shared: Row) -> Iterato
 
 def _sorting(given: SortingInputs, result: Sorting, shared: Row) -> Iterator[Row]:
     yield from _rows("Any yard", formulas.SORTING, given, result, shared)
-    known = shared | _known(given, result)
+    known = shared | _values_of(given, result)
     if result.flat:
         yield from _rows("Flat yard", formulas.FLAT, None, result.flat, known)
     for kind, (base, gain) in HUMP_SPEEDS.items():
         if hump := getattr(result, kind):
             cheapest = next(point for point in hump.curve if point.tracks == hump.tracks)
-            own = _known(cheapest) | {"speed_base": base, "speed_gain": gain, "switches": HUMP_SWITCHES}
+            own = _values_of(cheapest) | {"speed_base": base, "speed_gain": gain, "switches": HUMP_SWITCHES}
             part = kind.replace("_", " ").capitalize()
             yield from _rows(part, formulas.HUMP, getattr(given, kind), hump, known | own)
 
@@ -170,7 +170,7 @@ def _shunting(
     given: ShuntingInputs, result: Shunting, shared: Row, flow: TransferInputs | None
 ) -> Iterator[Row]:
     shares = given.destination_shares or []
-    known = shared | _known(flow)
+    known = shared | _values_of(flow)
     known["squared_shares"] = sum((share / sum(shares)) ** 2 for share in shares)
     cuts = formulas.CUTS if given.breakup_h is None else ()
     yield from _rows(
@@ -179,7 +179,7 @@ def _shunting(
     for inputs, area in zip(given.areas, result.areas, strict=True):
         moves = formulas.AREA_MOVES if inputs.group_makeup_h is None else ()
         lines = [*moves, formulas.AREA_MAKEUP]
-        yield from _rows(f"Area {area.name}", lines, inputs, area, shared | _known(given, result))
+        yield from _rows(f"Area {area.name}", lines, inputs, area, shared | _values_of(given, result))
     yield from _rows("The locomotives", formulas.LOCOS, given, result, shared)
 
 
@@ -194,7 +194,7 @@ def _holding(given: HoldingInputs, result: Holding, shared: Row) -> Iterator[Row
 
 
 def _trips(given: TripInputs, result: Trips, sorting: SortingInputs | None) -> Iterator[Row]:
-    known = _known(sorting, given, result)
+    known = _values_of(sorting, given, result)
     if given.loco_budget_h:
         root_sum = sum(math.sqrt(point.wagon_weight * point.trip_h) for point in result.points)
         yield from _rows("The budget", formulas.BUDGET, given, result, {"root_sum": root_sum})

@@ -14,9 +14,9 @@ from fastyard.terminal.quantities import (
     Count,
     Cv,
     Hours,
+    Infeasible,
     Name,
     PositiveAmount,
-    Unanswerable,
     check_names,
     first_known,
     is_overload,
@@ -31,31 +31,62 @@ _SHARES_ROUNDING = 0.01 + TOLERANCE
 class AreaInputs(Section):
     """A loading area, whose `destinations` are its loading points. `group_makeup_h` is a measured time."""
 
-    name: Name
-    groups_per_day: PositiveAmount
-    destinations: Count
-    wagons_per_day: PositiveAmount | None = None
-    group_makeup_h: Hours | None = None
+    name: Name = Field(description="The area's name.")
+    groups_per_day: PositiveAmount = Field(description="The number of groups placed in the area in a day.")
+    destinations: Count = Field(description="The number of loading points in the area.")
+    wagons_per_day: PositiveAmount | None = Field(
+        default=None,
+        description="The number of wagons for the area in a day. If left out, the areas share the daily "
+        "flow in proportion to their groups.",
+    )
+    group_makeup_h: Hours | None = Field(
+        default=None,
+        description="Measured hours to make up one group. If left out, the paper's formula gives the time.",
+    )
 
 
 class ShuntingInputs(Section):
     """The locomotives and their work. `breakup_h` and `transfer_makeup_h` are measured times."""
 
-    locos: Count
-    destination_shares: Annotated[list[Share], Field(min_length=1, max_length=MAX_ITEMS)] | None = None
-    makeup_cuts: Amount | None = None
-    sorting_tracks: Count | None = None
-    consist_cv: Cv = 0.2
-    consist_parts: PositiveAmount = 1
-    arrival_cv: Cv = 0.6
-    service_cv: Cv = 0.3
-    breakup_h: Hours | None = None
-    transfer_makeup_h: Hours | None = None
-    areas: Annotated[list[AreaInputs], Field(min_length=1, max_length=MAX_ITEMS)]
+    locos: Count = Field(description="The number of shunting locomotives.")
+    destination_shares: Annotated[list[Share], Field(min_length=1, max_length=MAX_ITEMS)] | None = Field(
+        default=None,
+        description="The share of a transfer's wagons for each destination, as a list that adds up to 1. "
+        "Give this key or `breakup_h`.",
+    )
+    makeup_cuts: Amount | None = Field(
+        default=None,
+        description="The mean number of cuts in making up an outbound transfer. Give this key or "
+        "`transfer_makeup_h`.",
+    )
+    sorting_tracks: Count | None = Field(
+        default=None, description="The number of sorting tracks. If left out, the answer of [sorting]."
+    )
+    consist_cv: Cv = Field(default=0.2, description="The cv of the number of wagons in a transfer.")
+    consist_parts: PositiveAmount = Field(
+        default=1,
+        description="The number of parts in which a transfer's wagons are moved during make-up. The paper "
+        "does not define this number.",
+    )
+    arrival_cv: Cv = Field(default=0.6, description="The cv of the time between the arrivals of transfers.")
+    service_cv: Cv = Field(default=0.3, description="The cv of the time that a break-up or make-up takes.")
+    breakup_h: Hours | None = Field(
+        default=None,
+        description="Measured hours to break up one transfer. If left out, equation (14) gives the time for"
+        " flat shunting.",
+    )
+    transfer_makeup_h: Hours | None = Field(
+        default=None,
+        description="Measured hours to make up one outbound transfer. If left out, the time comes from "
+        "`makeup_cuts`.",
+    )
+    areas: Annotated[list[AreaInputs], Field(min_length=1, max_length=MAX_ITEMS)] = Field(
+        description="The loading areas that the locomotives serve."
+    )
 
     @field_validator("destination_shares")
     @classmethod
-    def _make_a_whole(cls, shares: list[float] | None) -> list[float] | None:
+    def _add_up_to_one(cls, shares: list[float] | None) -> list[float] | None:
         if shares and abs(sum(shares) - 1) > _SHARES_ROUNDING:
             raise ValueError(f"the shares add up to {sum(shares):g}, but should add up to 1")
         return shares
@@ -103,7 +134,7 @@ class Shunting:
     breakup_wait_h: float | None
 
 
-def load_locos(
+def assess_shunting(
     given: ShuntingInputs,
     flow: TransferInputs,
     transfers: Transfers,
@@ -153,7 +184,7 @@ def load_locos(
 def _same_neighbour(shares: list[float], wagons: float) -> float:
     """The chance that two neighbouring wagons have one destination."""
     if len(shares) > wagons or wagons <= 1:
-        raise Unanswerable(
+        raise Infeasible(
             f"shunting.destination_shares: a transfer of {wagons:.4g} wagons cannot have {len(shares)} "
             "destinations. It needs more than one wagon, and one for each destination."
         )
@@ -172,7 +203,7 @@ def _make_up_group(
     if area.group_makeup_h is not None:
         return Area(area.name, wagons_per_day, wagons, None, None, None, area.group_makeup_h)
     if destinations > wagons + TOLERANCE:
-        raise Unanswerable(
+        raise Infeasible(
             f"shunting.areas.{area.name}.destinations = {destinations}: should be at most the "
             f"{wagons:.4g} wagons of a group."
         )

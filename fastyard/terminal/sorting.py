@@ -13,10 +13,10 @@ from fastyard.terminal.quantities import (
     TOLERANCE,
     Count,
     Cv,
+    Infeasible,
     Money,
     PositiveAmount,
     SummedMinutes,
-    Unanswerable,
     first_known,
     total,
 )
@@ -34,32 +34,76 @@ HUMP_SWITCHES = 2
 class HumpInputs(Section):
     """`fixed_min` is the engine's run-in, drawing the train, starting and stopping: their sum, or a list."""
 
-    fixed_min: SummedMinutes
-    base_cost: Money
-    cost_per_track: Money
-    base_upkeep_per_year: Money
-    upkeep_per_track_year: Money
+    fixed_min: SummedMinutes = Field(
+        description="Minutes for the locomotive to run in, draw the train, start and stop. Give their sum, "
+        "or a list."
+    )
+    base_cost: Money = Field(
+        description="The cost of building the hump, apart from the part that grows with the tracks, in cu."
+    )
+    cost_per_track: Money = Field(
+        description="What each sorting track adds to the cost of building the hump, in cu."
+    )
+    base_upkeep_per_year: Money = Field(
+        description="The hump's upkeep, apart from the part that grows with the tracks, in cu a year."
+    )
+    upkeep_per_track_year: Money = Field(
+        description="What each sorting track adds to the hump's upkeep, in cu a year."
+    )
 
 
 class SortingInputs(Section):
     """`yard` is the kind to build. Each hump whose table is filled in is costed as well."""
 
-    yard: Yard = "flat"
-    destinations: Count | None = None
-    groups_per_day: PositiveAmount | None = None
-    group_size_cv: Cv = 0.35
-    loco_cost_per_h: Money
-    wagon_cost_per_h: Money
-    capital_charge_per_year: Share
-    build_cost_per_km: Money
-    upkeep_per_km_year: Money
-    switches: Tracks = 2
-    switch_cost: Money
-    switch_upkeep_per_year: Money
-    train_formation_tracks: Tracks = 0
-    special_tracks: Tracks = 0
-    mechanised_hump: HumpInputs | None = None
-    plain_hump: HumpInputs | None = None
+    yard: Yard = Field(
+        default="flat",
+        description='The kind of yard to build: "flat", "mechanised_hump" or "plain_hump". A hump needs its'
+        " table.",
+    )
+    destinations: Count | None = Field(
+        default=None,
+        description="The number of loading points for which wagons are sorted. If left out, the sum over "
+        "the areas of [shunting].",
+    )
+    groups_per_day: PositiveAmount | None = Field(
+        default=None,
+        description="The number of groups made up in a day. If left out, the sum over the areas of "
+        "[shunting].",
+    )
+    group_size_cv: Cv = Field(
+        default=0.35, description="The cv of the number of wagons in a group. It sets the length of a track."
+    )
+    loco_cost_per_h: Money = Field(description="The cost of a locomotive, in cu an hour.")
+    wagon_cost_per_h: Money = Field(description="The cost of a wagon's time, in cu an hour.")
+    capital_charge_per_year: Share = Field(
+        description="The share of the cost of building that is charged to each year, such as 0.1."
+    )
+    build_cost_per_km: Money = Field(
+        description="The cost of building track, with its earthworks, in cu a kilometre."
+    )
+    upkeep_per_km_year: Money = Field(description="The upkeep of a kilometre of track, in cu a year.")
+    switches: Tracks = Field(
+        default=2,
+        description="The number of switches for each track of a flat yard. A hump yard always has 2.",
+    )
+    switch_cost: Money = Field(description="The cost of installing a switch, in cu.")
+    switch_upkeep_per_year: Money = Field(description="The upkeep of a switch, in cu a year.")
+    train_formation_tracks: Tracks = Field(
+        default=0, description="The number of tracks for forming trains. They only add to the yard's total."
+    )
+    special_tracks: Tracks = Field(
+        default=0, description="The number of tracks for special uses. They only add to the yard's total."
+    )
+    mechanised_hump: HumpInputs | None = Field(
+        default=None,
+        description="The costs of a mechanised hump. With this table the hump is costed, whichever `yard` "
+        "is chosen.",
+    )
+    plain_hump: HumpInputs | None = Field(
+        default=None,
+        description="The costs of a hump that is not mechanised. With this table the hump is costed, "
+        "whichever `yard` is chosen.",
+    )
 
 
 @dataclass(frozen=True)
@@ -128,7 +172,7 @@ class Sorting:
     total_tracks: int
 
 
-class _Basis(NamedTuple):
+class _CommonTerms(NamedTuple):
     """What all three kinds of yard start from."""
 
     destinations: int
@@ -150,7 +194,7 @@ def size_sorting(
     groups = first_known(given.groups_per_day, shunting.groups_per_day if shunting else None)
     in_areas = sum(area.destinations for area in shunting.areas) if shunting else None
     group_wagons = transfers.wagons_per_day / groups
-    basis = _Basis(
+    common = _CommonTerms(
         destinations=int(first_known(given.destinations, in_areas)),
         groups_per_day=groups,
         group_wagons=group_wagons,
@@ -159,15 +203,15 @@ def size_sorting(
         transfer_cost_per_h=given.loco_cost_per_h + given.wagon_cost_per_h * transfers.wagons_per_transfer,
         group_cost_per_h=given.loco_cost_per_h + given.wagon_cost_per_h * group_wagons,
     )
-    flat = _flat_yard(given, basis, transfers, cutting) if given.yard == "flat" else None
+    flat = _flat_yard(given, common, transfers, cutting) if given.yard == "flat" else None
     humps = {
-        kind: _hump_yard(kind, given, basis, transfers, cutting.cut_ratio)
+        kind: _hump_yard(kind, given, common, transfers, cutting.cut_ratio)
         for kind in HUMP_SPEEDS
         if getattr(given, kind)
     }
     tracks = flat.tracks if flat else humps[given.yard].tracks
     return Sorting(
-        *basis,
+        *common,
         flat=flat,
         mechanised_hump=humps.get("mechanised_hump"),
         plain_hump=humps.get("plain_hump"),
@@ -191,42 +235,44 @@ def _cheapest(curve: tuple[FlatCost, ...] | tuple[HumpCost, ...]) -> tuple[int, 
     )
 
 
-def _flat_yard(given: SortingInputs, basis: _Basis, transfers: Transfers, cutting: Cutting) -> FlatYard:
-    track_cost = _track_cost_per_year(given, basis.track_length_km, given.switches)
-    wagons, destinations = transfers.wagons_per_transfer, basis.destinations
+def _flat_yard(
+    given: SortingInputs, common: _CommonTerms, transfers: Transfers, cutting: Cutting
+) -> FlatYard:
+    track_cost = _track_cost_per_year(given, common.track_length_km, given.switches)
+    wagons, destinations = transfers.wagons_per_transfer, common.destinations
     resort_h = cutting.cut_h * (destinations - 1) + (destinations**2 - 1) * wagons * cutting.per_wagon_h / 2
     collect_h = cutting.collect_track_h + cutting.collect_wagon_h * wagons
-    hour_cost = 365 * transfers.transfers_per_day * basis.transfer_cost_per_h
+    hour_cost = 365 * transfers.transfers_per_day * common.transfer_cost_per_h
     marginal_cost = hour_cost * collect_h + track_cost
-    curve = tuple(FlatCost(n, hour_cost * resort_h / (n - 1) + marginal_cost * n) for n in basis.choices)
+    curve = tuple(FlatCost(n, hour_cost * resort_h / (n - 1) + marginal_cost * n) for n in common.choices)
     continuous = 1 + math.sqrt(hour_cost * resort_h / marginal_cost) if marginal_cost else None
     return FlatYard(track_cost, resort_h, collect_h, hour_cost, curve, continuous, *_cheapest(curve))
 
 
 def _hump_yard(
-    kind: str, given: SortingInputs, basis: _Basis, transfers: Transfers, cut_ratio: float
+    kind: str, given: SortingInputs, common: _CommonTerms, transfers: Transfers, cut_ratio: float
 ) -> HumpYard:
     hump: HumpInputs = getattr(given, kind)
     wagons, destinations, charge = (
         transfers.wagons_per_transfer,
-        basis.destinations,
+        common.destinations,
         given.capital_charge_per_year,
     )
     if wagons * cut_ratio <= 1:
-        raise Unanswerable(
+        raise Infeasible(
             f"sorting.{kind}: {wagons:.4g} wagons a transfer at cutting.cut_ratio = {cut_ratio:g} give a "
             f"roll time of zero or less. A hump needs more than {1 / cut_ratio:.4g} wagons a transfer."
         )
     base_speed, speed_gain = HUMP_SPEEDS[kind]
     roll_scale_min = 0.03 * transfers.wagon_length_m / (base_speed * cut_ratio + speed_gain)
-    group_cuts = basis.group_wagons * cut_ratio * (destinations - 1) / destinations
-    track_cost = _track_cost_per_year(given, basis.track_length_km, HUMP_SWITCHES)
+    group_cuts = common.group_wagons * cut_ratio * (destinations - 1) / destinations
+    track_cost = _track_cost_per_year(given, common.track_length_km, HUMP_SWITCHES)
     fixed_cost = charge * hump.base_cost + hump.base_upkeep_per_year
     marginal_cost = track_cost + charge * hump.cost_per_track + hump.upkeep_per_track_year
     # What a day costs for each hour that one break-up, or one make-up, takes.
-    breakup_rate = transfers.transfers_per_day * basis.transfer_cost_per_h
-    makeup_rate = basis.groups_per_day * basis.group_cost_per_h
-    both_wagons = wagons + basis.group_wagons
+    breakup_rate = transfers.transfers_per_day * common.transfer_cost_per_h
+    makeup_rate = common.groups_per_day * common.group_cost_per_h
+    both_wagons = wagons + common.group_wagons
 
     def cost_of(tracks: int) -> HumpCost:
         roll_min = roll_scale_min * (2 * wagons * cut_ratio - tracks / (tracks - 1))
@@ -237,7 +283,7 @@ def _hump_yard(
         yearly_cost = 365 * (breakup_rate * breakup_h + makeup_rate * makeup_h) + yard_cost
         return HumpCost(tracks, roll_min, breakup_h, makeup_h, yard_cost, yearly_cost)
 
-    curve = tuple(map(cost_of, basis.choices))
+    curve = tuple(map(cost_of, common.choices))
     hauling_min = (
         transfers.move_per_wagon_min * both_wagons * (1 + group_cuts * (destinations - 1) / destinations)
     )

@@ -7,7 +7,7 @@ from fastyard.display import spell
 from fastyard.terminal.handling import Handling
 from fastyard.terminal.pace import Pace
 from fastyard.terminal.plan import TerminalPlan
-from fastyard.terminal.sheet import figure
+from fastyard.terminal.sheet import format_number
 from fastyard.terminal.sorting import HUMP_SPEEDS, Sorting
 from fastyard.terminal.trips import Trips
 
@@ -37,7 +37,7 @@ def _answers(plan: TerminalPlan) -> Iterator[tuple[str, str]]:
     if transfers := plan.transfers:
         yield (
             "transfers",
-            f"{figure(transfers.transfers_per_day)} a day, of {transfers.wagons_per_transfer:.4g} wagons.",
+            f"{format_number(transfers.transfers_per_day)} a day, of {transfers.wagons_per_transfer:.4g} wagons.",
         )
     if sorting := plan.sorting:
         kind = sorting.yard.replace("_", " ")
@@ -62,7 +62,10 @@ def _tracks(count: int) -> str:
 
 def _handling(handling: Handling) -> str:
     modes = {"a group of wagons": handling.vehicle, "a block train": handling.train, "a ship": handling.ship}
-    return ", ".join(f"{figure(time.handling_h)} h for {mode}" for mode, time in modes.items() if time) + "."
+    return (
+        ", ".join(f"{format_number(time.handling_h)} h for {mode}" for mode, time in modes.items() if time)
+        + "."
+    )
 
 
 def _pace(pace: Pace) -> str:
@@ -79,13 +82,17 @@ def _pace(pace: Pace) -> str:
 
 def _trips(trips: Trips) -> str:
     counts = ", ".join(f"{point.trips} to {spell(point.name)}" for point in trips.points)
-    hours = figure(trips.loco_h) + (
-        "" if trips.loco_budget_h is None else f" of {figure(trips.loco_budget_h)}"
+    hours = format_number(trips.loco_h) + (
+        "" if trips.loco_budget_h is None else f" of {format_number(trips.loco_budget_h)}"
     )
-    answer = f"{counts}. They take {hours} locomotive-hours and cost {figure(trips.daily_cost)} cu a day."
+    answer = (
+        f"{counts}. They take {hours} locomotive-hours and cost {format_number(trips.daily_cost)} cu a day."
+    )
     cost, free_h = trips.unbudgeted_daily_cost, trips.unbudgeted_loco_h
     if cost is not None and free_h is not None and cost < trips.daily_cost:
-        answer += f" With no budget they would take {figure(free_h)} h and cost {figure(cost)} cu."
+        answer += (
+            f" With no budget they would take {format_number(free_h)} h and cost {format_number(cost)} cu."
+        )
     return answer
 
 

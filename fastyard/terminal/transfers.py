@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+from pydantic import Field
+
 from fastyard.config import Section
-from fastyard.terminal.quantities import Amount, PositiveAmount, Unanswerable, first_known, rounded_up
+from fastyard.terminal.quantities import Amount, Infeasible, PositiveAmount, first_known, rounded_up
 
 SHORT_MOVE_M = 500
 LONGEST_MOVE_M = 2_000
@@ -12,12 +14,28 @@ LONGEST_MOVE_M = 2_000
 class TransferInputs(Section):
     """The daily flow of wagons. `transfers_per_day` is for a count that is already known."""
 
-    wagons_per_day: PositiveAmount
-    wagon_length_m: PositiveAmount
-    wagon_gross_t: PositiveAmount | None = None
-    transfer_gross_t: PositiveAmount | None = None
-    flow_sd_wagons: Amount | None = None
-    transfers_per_day: PositiveAmount | None = None
+    wagons_per_day: PositiveAmount = Field(description="The mean number of wagons that arrive in a day.")
+    wagon_length_m: PositiveAmount = Field(description="The length of a wagon, in metres.")
+    wagon_gross_t: PositiveAmount | None = Field(
+        default=None,
+        description="The mass of a loaded wagon, in tonnes. If you give `transfers_per_day`, only "
+        "[shunting] needs this key.",
+    )
+    transfer_gross_t: PositiveAmount | None = Field(
+        default=None,
+        description="The mass of a full transfer, in tonnes. If you give `transfers_per_day`, only "
+        "[shunting] needs this key.",
+    )
+    flow_sd_wagons: Amount | None = Field(
+        default=None,
+        description="The standard deviation of the daily flow, in wagons. If left out, the paper's formula "
+        "estimates it from the mean flow.",
+    )
+    transfers_per_day: PositiveAmount | None = Field(
+        default=None,
+        description="The number of transfers a day, if you know it. If left out, enough for a busy day, by "
+        "equations (1) and (9).",
+    )
 
 
 @dataclass(frozen=True)
@@ -51,7 +69,7 @@ def count_transfers(given: TransferInputs, safety_factor: float) -> Transfers:
         transfers = rounded_up(continuous, "transfers: the transfers a day")
     distance_m = wagons / transfers * given.wagon_length_m
     if round(distance_m, 6) > LONGEST_MOVE_M:
-        raise Unanswerable(
+        raise Infeasible(
             f"transfers: {wagons / transfers:.4g} wagons of wagon_length_m = {given.wagon_length_m:g} make a "
             f"transfer {distance_m:,.0f} m long, but move times are known only up to {LONGEST_MOVE_M:,} m."
         )

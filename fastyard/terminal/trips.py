@@ -14,10 +14,10 @@ from fastyard.terminal.quantities import (
     TOLERANCE,
     Amount,
     Hours,
+    Infeasible,
     Money,
     Name,
     PositiveAmount,
-    Unanswerable,
     check_names,
     first_known,
 )
@@ -32,15 +32,31 @@ Factor = Annotated[float, Field(ge=0, le=1_000)]
 class PointInputs(Section):
     """A loading point. `running_h` is one way. The last three keys override those of `[trips]`."""
 
-    name: Name
-    wagons_per_day: Amount
-    technical_h: Hours
-    running_h: Hours | None = None
-    distance_km: Amount | None = None
-    speed_km_per_h: PositiveAmount | None = None
-    wagon_cost_per_h: Money | None = None
-    accumulation_factor: Factor | None = None
-    shipment_h: Hours | None = None
+    name: Name = Field(description="The loading point's name.")
+    wagons_per_day: Amount = Field(description="The number of wagons for this point in a day.")
+    technical_h: Hours = Field(
+        description="Hours of each trip that are not spent running, such as for coupling and placing."
+    )
+    running_h: Hours | None = Field(
+        default=None,
+        description="Hours to run one way. Give this key, or both `distance_km` and `speed_km_per_h`.",
+    )
+    distance_km: Amount | None = Field(default=None, description="The distance one way, in kilometres.")
+    speed_km_per_h: PositiveAmount | None = Field(
+        default=None, description="The running speed, in kilometres an hour."
+    )
+    wagon_cost_per_h: Money | None = Field(
+        default=None,
+        description="The cost of a wagon's time at this point, in cu an hour. If left out, as in [trips].",
+    )
+    accumulation_factor: Factor | None = Field(
+        default=None,
+        description="The share of the time between trips that this point's wagons spend accumulating. If "
+        "left out, as in [trips].",
+    )
+    shipment_h: Hours | None = Field(
+        default=None, description="Hours of shipment at this point. If left out, as in [trips]."
+    )
 
     @classmethod
     def displaced_by(cls, key: str, value: object) -> set[str]:
@@ -67,12 +83,29 @@ class PointInputs(Section):
 class TripInputs(Section):
     """The points, and the locomotive-hours a day that they share. With no budget each has all it wants."""
 
-    loco_budget_h: Hours | None = None
-    loco_cost_per_h: Money | None = None
-    wagon_cost_per_h: Money | None = None
-    accumulation_factor: Factor = 0.4
-    shipment_h: Hours = 0
-    points: Annotated[list[PointInputs], Field(min_length=1, max_length=MAX_ITEMS)]
+    loco_budget_h: Hours | None = Field(
+        default=None,
+        description="Locomotive-hours a day that all the points share. If left out, there is no limit.",
+    )
+    loco_cost_per_h: Money | None = Field(
+        default=None, description="The cost of a locomotive, in cu an hour. If left out, as in [sorting]."
+    )
+    wagon_cost_per_h: Money | None = Field(
+        default=None, description="The cost of a wagon's time, in cu an hour. If left out, as in [sorting]."
+    )
+    accumulation_factor: Factor = Field(
+        default=0.4,
+        description="The share of the time between trips that a wagon spends accumulating, while its group "
+        "is gathered.",
+    )
+    shipment_h: Hours = Field(
+        default=0,
+        description="Hours of shipment, which do not count as waiting. They lower the cost, but do not "
+        "change the trips.",
+    )
+    points: Annotated[list[PointInputs], Field(min_length=1, max_length=MAX_ITEMS)] = Field(
+        description="The loading points."
+    )
 
     @model_validator(mode="after")
     def _distinct_points(self) -> Self:
@@ -211,7 +244,7 @@ def _most_trips(points: list[_Point], loco_cost_per_h: float, spare_h: float) ->
     most = [point.whole_trips(loco_cost_per_h, cap) for point, cap in zip(points, caps, strict=True)]
     if max(most) > MAX_TRIPS_PER_DAY:
         busiest = points[most.index(max(most))]
-        raise Unanswerable(
+        raise Infeasible(
             f"trips.points.{busiest.name}: at loco_cost_per_h = {loco_cost_per_h:g} it would pass the limit "
             f"of {MAX_TRIPS_PER_DAY:,} trips a day. Check the costs, or set a lower loco_budget_h."
         )
@@ -222,7 +255,7 @@ def _within_budget(points: list[_Point], loco_cost_per_h: float, budget_h: float
     served = [point for point in points if point.is_served]
     least_h = math.fsum(point.trip_h for point in served)
     if least_h > budget_h + TOLERANCE:
-        raise Unanswerable(
+        raise Infeasible(
             f"trips.loco_budget_h = {budget_h:.10g} is impossible: one trip to each point with wagons takes "
             f"{least_h:.10g} h, so the budget should be at least that."
         )

@@ -5,7 +5,7 @@ from scipy.optimize import minimize_scalar
 
 from fastyard.errors import FastyardWarning, InputError
 from fastyard.terminal import TerminalScenario, load_terminal, size_terminal
-from fastyard.terminal.quantities import reach
+from fastyard.terminal.quantities import attribute_at
 
 EXAMPLE = load_terminal()
 DEARER = {"sorting.loco_cost_per_h": 70, "sorting.wagon_cost_per_h": 1}
@@ -50,7 +50,7 @@ def to_digits(text):
     ],
 )
 def test_worked_example(part, names, figures):
-    result = reach(plan(), part)
+    result = attribute_at(plan(), part)
     assert [getattr(result, name) for name in names.split()] == to_digits(figures)
 
 
@@ -74,7 +74,7 @@ def test_worked_example(part, names, figures):
 )
 def test_worked_example_in_lists(items, name, figures):
     expected = to_digits(figures)
-    assert [getattr(item, name) for item in reach(plan(), items)][: len(expected)] == expected
+    assert [getattr(item, name) for item in attribute_at(plan(), items)][: len(expected)] == expected
 
 
 def test_the_ship_keeps_pace_and_the_train_does_not():

@@ -53,7 +53,7 @@ def sheet_of(values):
 
 @pytest.mark.parametrize("values", VARIANTS)
 def test_the_working_gives_the_value(values, monkeypatch):
-    monkeypatch.setattr(sheet, "figure", repr)
+    monkeypatch.setattr(sheet, "format_number", repr)
     steps = sheet_of(values).drop_nulls(["formula", "value"])
     assert steps.height > 50
     for name, working, value in steps.select("name", "working", "value").iter_rows():
@@ -64,9 +64,11 @@ def test_the_working_gives_the_value(values, monkeypatch):
 
 def test_those_variants_use_every_formula():
     groups = [value for name, value in vars(formulas).items() if name.isupper() and isinstance(value, tuple)]
-    lines = [line for group in groups for line in ([group] if isinstance(group, formulas.Line) else group)]
+    lines = [
+        line for group in groups for line in ([group] if isinstance(group, formulas.SheetLine) else group)
+    ]
     used = {formula for values in VARIANTS for formula in sheet_of(values).drop_nulls("value")["formula"]}
-    assert {sheet.in_signs(line.formula) for line in lines if line.formula} <= used
+    assert {sheet.with_maths_symbols(line.formula) for line in lines if line.formula} <= used
 
 
 def test_a_measured_time_is_marked_as_given():
