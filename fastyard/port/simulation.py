@@ -1,5 +1,6 @@
 """Simulating one design."""
 
+import math
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -9,8 +10,14 @@ from fastyard.intervals import Interval, mean_interval
 from fastyard.port.metrics import INPUTS, METRICS
 from fastyard.port.model import PORT
 from fastyard.port.scenario import Scenario
+from fastyard.port.traffic import traffic_of
 from fastyard.sweep import run_points
 from fastyard.sweep.in_memory import Progress
+
+# The relaxation times that one replication, and all of them together, must span. The mean wait of a shorter
+# run is so skewed that Student's interval covers the exact M/M/c wait for only about 90% of seeds.
+_RELAXATIONS_A_REPLICATION = 125
+_RELAXATIONS_IN_ALL = 2_000
 
 
 @dataclass(frozen=True)
@@ -37,12 +44,68 @@ def heaviest_load(simulation: Simulation) -> tuple[str, float]:
     return max(loads.items(), key=lambda item: item[1])
 
 
+def _trains_for_intervals(scenario: Scenario, simulation: Simulation) -> float:
+    """The trains a replication needs before the intervals of the waits hold their 95%.
+
+    A queue forgets its state in about (ca² + cs²) / (2 (1 - ρ)²) trains (Whitt, 1989). The measured queues
+    stand in for that where breakdowns or rhythms add variability that the cvs do not show.
+    """
+    metrics, traffic = simulation.metrics, traffic_of(scenario)
+    waits_h = sum(metrics[f"{place}_wait_h"].mean or 0 for place in ("outside", "crew", "tippler"))
+    if not waits_h:
+        return 0
+    idle = 1 - heaviest_load(simulation)[1]
+    service_cv = max(traffic.arrival_service_cv[0], traffic.unloading_cv[0], traffic.departure_service_cv[0])
+    from_cvs = (traffic.arrival_cv[0] ** 2 + service_cv**2) / (2 * idle)
+    relaxation_trains = max(from_cvs, traffic.trains_per_h[0] * waits_h) / idle
+    return relaxation_trains * max(_RELAXATIONS_A_REPLICATION, _RELAXATIONS_IN_ALL / simulation.runs.height)
+
+
+def _warn_of_short_run(scenario: Scenario, simulation: Simulation) -> None:
+    needed = _trains_for_intervals(scenario, simulation)
+    if scenario.run.trains >= needed:
+        return
+    # Rounded up with room to spare, since the longer run measures its queues afresh.
+    advised = math.ceil(1.5 * needed)
+    step = 10 ** max(len(str(advised)) - 2, 0)
+    part, load = heaviest_load(simulation)
+    warn(
+        f"With the {part} at a load of {load:.2f}, a run of {scenario.run.trains:,} trains is too short for "
+        "the 95% intervals of the waits: they miss the true mean more often than 1 time in 20. "
+        f"Raise run.trains to {math.ceil(advised / step) * step:,}."
+    )
+
+
 def simulate(
     scenario: Scenario, *, workers: int | None = None, progress: Progress | None = None
 ) -> Simulation:
     """Simulate the scenario's own design in its steady state; `[sweep]` is ignored.
 
-    An overloaded design has `stable = False`, its loads, and no other metric.
+    Parameters
+    ----------
+    scenario
+        The yard and its traffic.
+    workers
+        The number of threads. By default, one for each usable core.
+    progress
+        Called with the replications done and the replications in all.
+
+    Returns
+    -------
+    Simulation
+        An overloaded design has `stable = False`, its loads, and no other metric.
+
+    Warns
+    -----
+    FastyardWarning
+        If the run is too short to settle, or too short for the intervals of the waits to hold their 95%.
+
+    Examples
+    --------
+    >>> from fastyard import load_scenario, simulate
+    >>> result = simulate(load_scenario("coal-port", {"run.trains": 10_000}))
+    >>> round(result.metrics["stay_h"].mean, 1)
+    3.5
     """
     runs = run_points(PORT, scenario, workers=workers, progress=progress)
     simulation = summarise_runs(runs.drop("point"))
@@ -52,4 +115,6 @@ def simulate(
             f"With the {part} at a load of {load:.4f}, a run of {scenario.run.trains:,} trains "
             "does not settle, and its waits are likely too short. Add capacity, or raise run.trains."
         )
+    elif simulation.stable and simulation.runs.height > 1:
+        _warn_of_short_run(scenario, simulation)
     return simulation
