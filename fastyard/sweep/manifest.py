@@ -95,6 +95,15 @@ def read_manifest(folder: Path) -> Manifest | None:
         raise UnreadableManifestError(f"{path}: {explain(error, Manifest, data)}") from None
 
 
+def require_manifest(folder: Path) -> Manifest:
+    """The manifest of a folder that a user says is a sweep's."""
+    manifest = read_manifest(folder)
+    if manifest is None:
+        problem = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
+        raise InputError(f"{folder}: {problem}. Name a folder that `fastyard sweep --out` wrote.")
+    return manifest
+
+
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     """Write it, all or nothing."""
     write_text(folder / MANIFEST, manifest.model_dump_json(indent=2) + "\n")

@@ -10,7 +10,7 @@ from fastyard.errors import InputError, warn
 from fastyard.files import PathLike
 from fastyard.sweep.inventory import Inventory
 from fastyard.sweep.layout import MAX_SHARD_ROWS, Shard
-from fastyard.sweep.manifest import MANIFEST, Manifest, read_manifest
+from fastyard.sweep.manifest import MANIFEST, Manifest, require_manifest
 from fastyard.sweep.model import DocumentT
 from fastyard.sweep.shards import RUNS
 from fastyard.sweep.sql import run_sql
@@ -20,7 +20,17 @@ _DAMAGED_NAMED = 3
 
 
 class Store:
-    """The intact shards that a folder held when `open_store` looked."""
+    """The intact shards that a folder held when `open_store` looked. That function has an example.
+
+    Attributes
+    ----------
+    runs, points : polars.LazyFrame
+        A row for each replication of each point; and a row for each point, with means and 95% intervals.
+    keys : dict
+        The column of each swept key, such as `{"yard.crews": "crews"}`.
+    complete : bool
+        Whether every row is there. If not, `shortfall` is a sentence on what is missing.
+    """
 
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self._manifest = manifest
@@ -58,10 +68,13 @@ class Store:
         ) -> Iterator[pl.DataFrame]:
             for shards in self._groups_of_strips():
                 points = self._summarise(shards)
+                if limit is not None:
+                    # Polars' limit counts the rows that are read, and not those that pass the filter.
+                    first = points.head(limit).collect()
+                    points, limit = first.lazy(), limit - first.height
                 points = points if predicate is None else points.filter(predicate)
-                batch = (points if columns is None else points.select(columns)).collect()
-                yield batch if limit is None else batch.head(limit)
-                if limit is not None and (limit := limit - batch.height) <= 0:
+                yield (points if columns is None else points.select(columns)).collect()
+                if limit == 0:
                     return
 
         # One group_by over all the shards would hold every list of every row at once.
@@ -111,13 +124,40 @@ class Store:
 
 
 def open_store(folder: PathLike) -> Store:
-    """Open a sweep's folder, test its shards, and warn if the sweep is incomplete."""
+    """Open a sweep's folder, and test the checksum of each of its shards.
+
+    Parameters
+    ----------
+    folder : str or Path
+        A folder that `run_sweep` or `fastyard sweep` wrote.
+
+    Returns
+    -------
+    Store
+        The tables `runs` and `points`, as lazy frames and through SQL.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no sweep.
+
+    Warns
+    -----
+    FastyardWarning
+        If the sweep is incomplete.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from fastyard import PORT, load_scenario, open_store, run_sweep
+    >>> scenario = load_scenario("coal-port", {"run.trains": 100, "sweep": {"yard.crews": [2, 4]}})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     outcome = run_sweep(PORT, scenario, folder)
+    ...     open_store(folder).query("SELECT crews, stable FROM points").collect().rows()
+    [(2, False), (4, True)]
+    """
     path = Path(folder)
-    manifest = read_manifest(path)
-    if manifest is None:
-        problem = f"it has no {MANIFEST}" if path.is_dir() else "there is no such folder"
-        raise InputError(f"{path}: {problem}. Name a folder that `fastyard sweep --out` wrote.")
-    store = Store(path, manifest)
+    store = Store(path, require_manifest(path))
     if store.shortfall:
         warn(store.shortfall)
     return store

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 from scipy import stats
 
@@ -83,6 +85,32 @@ def test_points_read_in_batches_answer_as_one_table_would(store, sql, monkeypatc
     runs = rows_of(SCENARIO)
     expected = pl.SQLContext(runs=runs, points=summarise(runs, TOY)).execute(sql, eager=True)
     assert_frame_equal(store.query(sql).collect(), expected)
+
+
+def test_a_limit_before_a_filter_counts_the_points_before_the_filter(store):
+    assert store.points.head(6).filter("stable").collect()["point"].to_list() == [0, 2, 4]
+
+
+@st.composite
+def queries(draw):
+    """SELECTs within SELECTs, each with or without a projection, a filter, a limit and an offset."""
+    sql = "points"
+    for depth in range(draw(st.integers(1, 3))):
+        columns = draw(st.sampled_from(["*", "stay_h, stable, crews, point"]))
+        where = draw(st.sampled_from(["", "WHERE stable", "WHERE crews > 2", "WHERE stay_h IS NULL"]))
+        limit = draw(st.just("") | st.integers(0, 14).map("LIMIT {}".format))
+        offset = draw(st.sampled_from(["", "OFFSET 3"])) if limit else ""
+        sql = f"(SELECT {columns} FROM {sql} {where} {limit} {offset}) AS level{depth}"
+    return f"SELECT {draw(st.sampled_from(['*', 'point', 'stay_h, crews', 'COUNT(*)']))} FROM {sql}"
+
+
+@settings(max_examples=60)
+@given(queries(), st.sampled_from([1, 40, 1000]), st.sampled_from(["in-memory", "streaming"]))
+def test_sql_over_points_equals_sql_over_the_collected_frame(store, sql, batch_rows, engine):
+    expected = pl.SQLContext(points=summarise(store.runs.collect(), TOY)).execute(sql, eager=True)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(store_module, "MAX_SHARD_ROWS", batch_rows)
+        assert_frame_equal(store.query(sql).collect(engine=engine), expected)
 
 
 @pytest.mark.parametrize(
