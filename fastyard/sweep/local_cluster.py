@@ -12,16 +12,18 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 import dask
 import distributed
+import psutil
 
 from fastyard.errors import FastyardError
 
 _LOOPBACK = "127.0.0.1"
 # Dask serves HTTP even with no dashboard, and by default on every interface.
 _HTTP_ADDRESS = f"{_LOOPBACK}:0"
+_PARENT_POLL_S = 0.2
 _SERVE = f"import sys; from {__name__} import serve; serve(*sys.argv[1:])"
 
 
@@ -52,8 +54,8 @@ def local_client(processes: int) -> Iterator[distributed.Client]:
 @contextmanager
 def _worker(address: str, scratch: str) -> Iterator[subprocess.Popen[bytes]]:
     with subprocess.Popen(
-        [sys.executable, "-P", "-c", _SERVE, address, scratch],
-        stdin=subprocess.PIPE,
+        [sys.executable, "-P", "-c", _SERVE, address, scratch, str(os.getpid())],
+        stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
         start_new_session=True,
@@ -65,11 +67,15 @@ def _worker(address: str, scratch: str) -> Iterator[subprocess.Popen[bytes]]:
             process.kill()
 
 
-def serve(address: str, scratch: str) -> None:
-    """Be a worker until the process that holds our standard input ends, however it ends."""
+def serve(address: str, scratch: str, parent_id: str) -> None:
+    """Be a worker until the process with that id ends, however it ends."""
 
     def follow_parent() -> None:
-        os.read(sys.stdin.fileno(), 1)
+        # Waiting on a pipe would be prompter, but on Windows it can hang imports (NumPy's issue 24290).
+        with suppress(psutil.NoSuchProcess):
+            parent = psutil.Process(int(parent_id))
+            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(_PARENT_POLL_S)
         os._exit(0)
 
     async def work() -> None:

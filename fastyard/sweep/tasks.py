@@ -1,6 +1,5 @@
 """Cutting work into tasks that keep every worker busy, and running them a few at a time."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -29,6 +28,10 @@ class Task:
     keys: pl.DataFrame
     owner: Any = None
 
+    @property
+    def row_count(self) -> int:
+        return self.work.points.count * len(self.work.replications)
+
     def rows(self, results: pa.Table) -> pl.DataFrame:
         """The model's results, led by `point`, `replication` and the keys."""
         replications = np.array(self.work.replications)
@@ -48,11 +51,19 @@ class Pool(Protocol):
     def task_seconds(self) -> tuple[float, float]:
         """The shortest and the longest that a task should take."""
 
+    def has_room(self, tasks_out: int) -> bool:
+        """Whether to queue another task before collecting, when that many are not yet collected."""
+
     def submit(self, task: Task) -> None:
         """Queue a task."""
 
     def collect(self) -> list[tuple[Task, pa.Table]]:
         """Wait a little for tasks to finish. Raises whatever a task raised."""
+
+
+def tasks_to_keep_busy(threads: int) -> int:
+    """A task running and another waiting for each thread, and two to spare."""
+    return 2 * threads + 2
 
 
 def run_tasks(pool: Pool, tasks: Iterable[Task]) -> Iterator[tuple[Task, pl.DataFrame]]:
@@ -62,7 +73,7 @@ def run_tasks(pool: Pool, tasks: Iterable[Task]) -> Iterator[tuple[Task, pl.Data
     finished: list[tuple[Task, pa.Table]] = []
     while True:
         # The window is refilled first, so that workers stay busy while the caller stores rows.
-        for task in itertools.islice(waiting, max(0, 2 * pool.threads + 2 - in_flight)):
+        while pool.has_room(in_flight) and (task := next(waiting, None)):
             pool.submit(task)
             in_flight += 1
         for task, results in finished:

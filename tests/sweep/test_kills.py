@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from polars.testing import assert_frame_equal
 
+from fastyard import PORT, load_scenario
 from fastyard.errors import FastyardError, FastyardWarning
 from fastyard.sweep import open_store, run_sweep
 from tests.sweep import victim
@@ -32,6 +33,16 @@ def test_sigkill_while_writing_the_manifest_then_a_shard_then_between_shards(tmp
     assert outcome.rows_kept == kept
     assert 0 < outcome.rows_added == 24 * 16 - kept
     assert_whole(tmp_path, slow_toy())
+
+
+def test_sigkill_of_the_port_model(tmp_path):
+    port = {"sweep": {"yard.crews": [2, 4, 5], "yard.tracks": ["none", 6, 9]}, "run.trains": 2000}
+    scenario, whole, killed = load_scenario("coal-port", port), tmp_path / "whole", tmp_path / "killed"
+    run_sweep(PORT, scenario, whole)
+    assert victim.start(killed, port=port, workers=2, die_at_sync=4).wait() == -signal.SIGKILL
+    outcome = run_sweep(PORT, scenario, killed, workers=3)
+    assert outcome.rows_kept and outcome.rows_added
+    assert_frame_equal(rows_in(killed), rows_in(whole), check_exact=True)
 
 
 def test_sigkill_of_parts(tmp_path):

@@ -1,4 +1,4 @@
-"""Sweeps the slow toy in a process that a test can kill."""
+"""Sweeps the slow toy, or a port scenario, in a process that a test can kill."""
 
 import itertools
 import json
@@ -9,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+import fastyard
 from fastyard.sweep import run_sweep
 from tests.sweep.toy import TOY, slow_toy
 
@@ -39,10 +40,13 @@ def kill_after_a_shard(folder, **options):
         process.kill()
 
 
-def main(folder, die_at_sync=None, run=None, **options):
+def main(folder, die_at_sync=None, run=None, port=None, **options):
     syncs = itertools.count(1)
     os.fsync = lambda _file: next(syncs) == die_at_sync and os.kill(os.getpid(), signal.SIGKILL)
-    run_sweep(TOY, slow_toy(**run or {}), folder, **options)
+    if port:
+        run_sweep(fastyard.PORT, fastyard.load_scenario("coal-port", port), folder, **options)
+    else:
+        run_sweep(TOY, slow_toy(**run or {}), folder, **options)
 
 
 if __name__ == "__main__":
