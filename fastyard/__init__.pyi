@@ -47,10 +47,12 @@ from .sweep import Forecast as Forecast
 from .sweep import Sensitivity as Sensitivity
 from .sweep import Store as Store
 from .sweep import SweepOutcome as SweepOutcome
+from .sweep import SweepStatus as SweepStatus
 from .sweep import forecast_sweep as forecast_sweep
 from .sweep import open_store as open_store
 from .sweep import run_sweep as run_sweep
 from .sweep import sensitivity as sensitivity
+from .sweep import sweep_status as sweep_status
 from .tables import TableOptions as TableOptions
 from .terminal import TerminalPlan as TerminalPlan
 from .terminal import TerminalScenario as TerminalScenario

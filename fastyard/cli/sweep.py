@@ -1,11 +1,14 @@
-"""`sweep`, `query` and `sensitivity`."""
+"""`sweep`, `status`, `query` and `sensitivity`."""
 
+import dataclasses
 import importlib
+import math
 import re
+import shlex
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -20,25 +23,37 @@ if TYPE_CHECKING:
     import polars as pl
 
     from fastyard.config import Document
-    from fastyard.sweep import Forecast, Model, Store, SweepOutcome
+    from fastyard.sweep import Forecast, Model, Store, SweepOutcome, SweepStatus
 
 MODELS = ("port", "station", "terminal")
 ROWS_PRINTED = 500
 
 _LOG_EVERY_S = 60
+_NEEDS_OUT = "Name a folder for the results: --out DIR."
 
 commands = typer.Typer()
 
 
 @commands.command()
 def sweep(
-    scenario: ScenarioFile = None,
+    scenario: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[SCENARIO]",
+            help="A TOML file, an example's name, or the folder of a sweep to finish. "
+            "Default: the built-in example.",
+        ),
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, or `local` for worker processes.")
     ] = None,
     part: Annotated[str | None, typer.Option(metavar="I/N", help="Do the I-th of N parts, from 1.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the size, time and disk.")] = False,
+    sbatch: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Do a dry run, and write a script that runs the sweep on SLURM."),
+    ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Start the folder's sweep again.")] = False,
     settings: Settings = None,
     workers: Workers = None,
@@ -50,17 +65,46 @@ def sweep(
         from fastyard.sweep import forecast_sweep, run_sweep
 
         share = _parse_part(part)
-        model, document = _load(file_or_example(scenario, "coal-port"), settings)
+        source = file_or_example(scenario, "coal-port")
+        if _is_sweep_folder(source):
+            model, document = _load_from_folder(source, settings)
+            out = out or source
+        else:
+            model, document = _load(source, settings)
+        if sbatch:
+            if part or scheduler or overwrite:
+                raise InputError(
+                    "--sbatch writes a job array that divides the sweep itself and keeps finished rows, so "
+                    "it does not go with --part, --scheduler or --overwrite."
+                )
+            return _write_sbatch(model, document, source, settings, out, sbatch, workers, as_json)
         options: dict[str, Any] = {"workers": workers, "part": share, "overwrite": overwrite}
         if dry_run:
             forecast = forecast_sweep(model, document, out, **options)
             print_json(forecast) if as_json else _print_forecast(forecast, document)
             return
         if out is None:
-            raise InputError("Name a folder for the results: --out DIR.")
+            raise InputError(_NEEDS_OUT)
         with _progress("Sweeping") as progress:
             outcome = run_sweep(model, document, out, scheduler=scheduler, progress=progress, **options)
         print_json(outcome) if as_json else _print_outcome(outcome, part)
+
+
+@commands.command()
+def status(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `sweep` wrote or is writing.")],
+    parts: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="The parts of the job array. Default: as it was last run."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Say how far a sweep has come, and how to finish it."""
+    from fastyard.cli.output import print_json
+    from fastyard.sweep import sweep_status
+
+    found = sweep_status(folder, parts=parts)
+    print_json(found) if as_json else _print_status(found)
 
 
 @commands.command()
@@ -143,11 +187,62 @@ def sensitivity(
 def _load(source: Path, settings: list[str] | None) -> "tuple[Model[Any], Document]":
     from fastyard.config import load, model_named_in, parse_settings
 
-    name = model_named_in(source)
+    model = _model_named(model_named_in(source), source)
+    return model, load(model.scenario_type, source, parse_settings(settings))
+
+
+def _is_sweep_folder(source: Path) -> bool:
+    """Whether the argument names a folder. An example's bare name always means the example."""
+    from fastyard.examples import EXAMPLES
+
+    return source.is_dir() and str(source) not in EXAMPLES
+
+
+def _load_from_folder(folder: Path, settings: list[str] | None) -> "tuple[Model[Any], Document]":
+    from fastyard.config import parse_settings
+    from fastyard.sweep.manifest import MANIFEST, require_manifest
+
+    manifest = require_manifest(folder)
+    model = _model_named(manifest.model, folder)
+    document = model.scenario_type.from_dict(manifest.scenario, str(folder / MANIFEST))
+    return model, document.with_values(parse_settings(settings), f"{folder} with overrides")
+
+
+def _model_named(name: str, source: Path) -> "Model[Any]":
     if name not in MODELS:
         raise InputError(f"{source}: model = {name!r} is not accepted. {suggest(name, MODELS)}")
-    model = getattr(importlib.import_module(f"fastyard.{name}.model"), name.upper())
-    return model, load(model.scenario_type, source, parse_settings(settings))
+    return getattr(importlib.import_module(f"fastyard.{name}.model"), name.upper())
+
+
+def _write_sbatch(
+    model: "Model[Any]",
+    scenario: "Document",
+    source: Path,
+    settings: list[str] | None,
+    out: Path | None,
+    script: Path,
+    workers: int | None,
+    as_json: bool,
+) -> None:
+    from fastyard.cli.output import print_json, print_text
+    from fastyard.files import check_output, write_text
+    from fastyard.sweep.job_array import plan_job_array
+    from fastyard.sweep.store import check_outside
+
+    if out is None:
+        raise InputError(_NEEDS_OUT)
+    check_outside(check_output(script, inputs=(source, out)), out)
+    array = plan_job_array(model, scenario, out, workers=workers)
+    overrides = [f"--set={setting}" for setting in settings or ()]
+    write_text(script, array.script([f"--out={out}", *overrides, "--", str(source)]))
+    if as_json:
+        figures = {"sbatch": script, "parts": array.parts, "time_limit_min": array.time_limit_min}
+        return print_json(dataclasses.asdict(array.forecast) | figures)
+    _print_forecast(array.forecast, scenario)
+    print_text(
+        f"Wrote {script}: {array.parts:,} job{'s' * (array.parts != 1)} with a time limit of "
+        f"{array.time_limit_min:,} minutes. To start the sweep: sbatch {shlex.quote(str(script))}"
+    )
 
 
 def _parse_part(text: str | None) -> tuple[int, int] | None:
@@ -206,6 +301,50 @@ def _duration(seconds: float) -> str:
     return f"{seconds:.1f} s"
 
 
+def _print_figures(figures: dict[str, Any]) -> None:
+    from fastyard.cli.output import print_text
+
+    for name, figure in figures.items():
+        if figure is not None:
+            print_text(f"{name:<15}{spell(figure)}")
+
+
+def _print_status(status: "SweepStatus") -> None:
+    from fastyard.cli.output import print_text
+
+    if status.complete:
+        return print_text(f"The sweep in {status.folder} is complete, with {status.rows_done:,} rows.")
+    at_least = "at least " if status.may_grow else ""
+    rows = status.rows_done + status.rows_left
+    # Rounded down, so that an unfinished sweep never shows 100%.
+    percent = math.floor(1000 * status.share_done) / 10
+    age_s, missing = status.seconds_since_last_shard, _as_ranges(status.missing_parts)
+    figures = {
+        "Done": f"{percent:g}%: {status.rows_done:,} of {at_least}{rows:,} rows",
+        "Damaged shards": status.damaged_shards or None,
+        "Parts missing": status.parts and f"{missing} of {status.parts}",
+        "Latest shard": "none yet" if age_s is None else f"{_duration(age_s)} ago",
+        "Recent rate": status.rows_per_s and f"{spell(status.rows_per_s * 60)} rows a minute",
+        "Time left": status.seconds_left and f"{at_least}{_duration(status.seconds_left)} at that rate",
+    }
+    _print_figures(figures)
+    # Printed plainly, since a command that is wrapped to the screen cannot be pasted.
+    print(f"If nothing is running, this finishes the sweep: {status.command}")
+    if status.parts:
+        print(f"Or submit the missing parts again, with your own script: sbatch --array={missing} SCRIPT")
+
+
+def _as_ranges(numbers: Sequence[int]) -> str:
+    """Rising numbers as SLURM writes them: 1-3,7."""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and number == runs[-1][-1] + 1:
+            runs[-1].append(number)
+        else:
+            runs.append([number])
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
 def _print_forecast(forecast: "Forecast", scenario: "Document") -> None:
     from rich.filesize import decimal
 
@@ -222,9 +361,7 @@ def _print_forecast(forecast: "Forecast", scenario: "Document") -> None:
         "Expected time": f"{_duration(forecast.seconds)} with --workers {forecast.workers}",
         "Expected disk": decimal(forecast.disk_bytes),
     }
-    for name, figure in figures.items():
-        if figure is not None:
-            print_text(f"{name:<15}{spell(figure)}")
+    _print_figures(figures)
     if (run := run_settings(scenario)).precision:
         print_text(f"run.precision may add to these, up to {run.max_replications:,} replications a point.")
 

@@ -7,6 +7,7 @@ from fastyard.sweep.keys import column_name
 from fastyard.sweep.model import Model, Points, Work
 from fastyard.sweep.running import SweepOutcome, run_sweep
 from fastyard.sweep.sobol_indices import Sensitivity, sensitivity
+from fastyard.sweep.status import SweepStatus, sweep_status
 from fastyard.sweep.store import Store, open_store
 from fastyard.sweep.summary import summarise
 from fastyard.sweep.uncertainty import draw_uncertain
@@ -19,6 +20,7 @@ __all__ = [
     "Sensitivity",
     "Store",
     "SweepOutcome",
+    "SweepStatus",
     "Work",
     "column_name",
     "draw_uncertain",
@@ -29,4 +31,5 @@ __all__ = [
     "run_sweep",
     "sensitivity",
     "summarise",
+    "sweep_status",
 ]

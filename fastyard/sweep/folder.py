@@ -22,6 +22,7 @@ from fastyard.sweep.manifest import MANIFEST, Manifest, UnreadableManifestError,
 from fastyard.sweep.shards import RUNS, encode, is_intact
 
 LOCK = ".fastyard.lock"
+PARTS_NOTE = ".fastyard.parts"
 
 _DRAFT_NAME = re.compile(rf"\.({SHARD_NAME.pattern})\.\w+\.tmp")
 
@@ -45,6 +46,15 @@ def manifest_for(job: Job, folder: Path, *, overwrite: bool) -> Manifest:
     return job.manifest() if overwrite or held is None else job.continuing(held, folder)
 
 
+def noted_parts(folder: Path) -> int | None:
+    """The number of parts that the latest part of a job array was run with, if one has been."""
+    try:
+        parts = int((folder / PARTS_NOTE).read_bytes())
+    except (OSError, ValueError):
+        return None
+    return parts if parts > 0 else None
+
+
 class Folder:
     """A store that is open for writing."""
 
@@ -61,9 +71,18 @@ class Folder:
             for name in names_in(path / RUNS) if overwrite else ():
                 if SHARD_NAME.fullmatch(name) or _DRAFT_NAME.fullmatch(name):
                     (path / RUNS / name).unlink(missing_ok=True)
+            if overwrite:
+                (path / PARTS_NOTE).unlink(missing_ok=True)
             if overwrite or read_manifest(path) != self.manifest:
                 write_manifest(path, self.manifest)
             self._checked = self._manifest_stamp()
+
+    def note_parts(self, parts: int) -> None:
+        """Leave word of a job array's size, by which `sweep_status` names the missing parts."""
+        if noted_parts(self.path) != parts:
+            # No row depends on the note, so it need not be synced, nor even written.
+            with suppress(OSError):
+                (self.path / PARTS_NOTE).write_text(f"{parts}\n", encoding="ascii")
 
     def tidy(self, inventory: Inventory) -> None:
         """Remove the inventory's damaged shards and abandoned drafts, and name any file that is not ours."""

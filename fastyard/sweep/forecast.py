@@ -12,8 +12,9 @@ import polars as pl
 from fastyard.config import Document
 from fastyard.files import PathLike
 from fastyard.sweep.folder import manifest_for
-from fastyard.sweep.inventory import Inventory, Part, check_part
+from fastyard.sweep.inventory import Gap, Inventory, Part, check_part
 from fastyard.sweep.job import Job
+from fastyard.sweep.manifest import Manifest
 from fastyard.sweep.model import Model, Points, Work
 from fastyard.sweep.tasks import MAX_TASK_ROWS, USUAL_LOT
 from fastyard.sweep.threads import worker_count
@@ -51,7 +52,46 @@ def forecast_sweep(
     part: Part | None = None,
     overwrite: bool = False,
 ) -> Forecast:
-    """Check a sweep and size it up, writing nothing. Rows that `out` holds already are not counted."""
+    """Check a sweep and size it up from about a second of trial runs, writing nothing.
+
+    Parameters
+    ----------
+    model, scenario, workers, part, overwrite
+        As for `run_sweep`.
+    out : str or Path, optional
+        The folder for the results. Rows that it holds already are not counted.
+
+    Returns
+    -------
+    Forecast
+        The rows, trains and shards still to run, the seconds on `workers` threads, and the bytes of disk.
+
+    Raises
+    ------
+    InputError
+        If `run_sweep` would refuse the sweep.
+
+    Examples
+    --------
+    >>> from fastyard import PORT, forecast_sweep, load_scenario
+    >>> scenario = load_scenario("coal-port", {"run.trains": 100, "sweep": {"yard.crews": [4, 5]}})
+    >>> forecast = forecast_sweep(PORT, scenario)
+    >>> forecast.rows, forecast.trains
+    (32, 3200)
+    """
+    return forecast_gaps(model, scenario, out, workers=workers, part=part, overwrite=overwrite)[0]
+
+
+def forecast_gaps(
+    model: Model[Any],
+    scenario: Document,
+    out: PathLike | None,
+    *,
+    workers: int | None,
+    part: Part | None = None,
+    overwrite: bool = False,
+) -> tuple[Forecast, Manifest, list[Gap]]:
+    """The forecast, with the manifest that the sweep would have and the gaps that the forecast counts."""
     job, threads = Job(model, scenario), worker_count(workers)
     share = check_part(part, overwrite=overwrite)
     manifest = job.manifest() if out is None else manifest_for(job, Path(out), overwrite=overwrite)
@@ -61,7 +101,7 @@ def forecast_sweep(
     gaps = next(filter(None, inventory.stages()), [])
     rows = sum(gap.rows for gap in gaps)
     row_s, row_bytes = _row_cost(job) if rows else (0, 0)
-    return Forecast(
+    forecast = Forecast(
         points=job.grid.count,
         replications=job.replications,
         rows_kept=inventory.row_count(),
@@ -72,6 +112,7 @@ def forecast_sweep(
         seconds=rows * row_s / max(1, min(threads, rows)),
         disk_bytes=round(rows * row_bytes),
     )
+    return forecast, manifest, gaps
 
 
 def _row_cost(job: Job) -> tuple[float, float]:

@@ -64,7 +64,9 @@ class Inventory:
         """With no `folder`, nothing is held yet."""
         self.manifest = manifest
         self._runs = (folder or Path()) / RUNS
-        self.shards = dict.fromkeys(_share(manifest, part))
+        index, count = part
+        dealt = part_of_each_shard(manifest, count)
+        self.shards = dict.fromkeys(shard for shard, owner in dealt.items() if owner == index)
         present = names_in(self._runs) if folder else set()
         found = [shard for shard in self.shards if shard.name in present]
         with ThreadPoolExecutor(_READERS) as readers:
@@ -86,9 +88,10 @@ class Inventory:
         rounds = (r for r in self.manifest.layout.rounds if replications is None or r.stop <= replications)
         return [shard for round_ in rounds for shard in round_.shards(strip) if shard in self.intact]
 
-    def row_count(self) -> int:
-        """The rows in intact shards."""
-        return self.scan(self.intact).select(pl.len().cast(pl.Int64)).collect().item()
+    def row_count(self, shards: Iterable[Shard] | None = None) -> int:
+        """The rows in the intact shards, or in the intact ones among `shards`."""
+        rows = self.scan(self.intact if shards is None else shards)
+        return rows.select(pl.len().cast(pl.Int64)).collect().item()
 
     def stages(self) -> Iterator[list[Gap]]:
         """What is missing. A stage depends on the rows of earlier ones, and is worked out on demand."""
@@ -120,10 +123,11 @@ class Inventory:
                         yield Gap(shard, lacking)
 
 
-def _share(manifest: Manifest, part: Part) -> Iterator[Shard]:
+def part_of_each_shard(manifest: Manifest, parts: int) -> dict[Shard, int]:
     """Shards are dealt out in turn; with a precision, whole strips, whose rounds depend on each other."""
-    (index, count), layout = part, manifest.layout
+    layout = manifest.layout
+    dealt = {}
     for place, shard in enumerate(layout.shards()):
         turn = shard.points.start // layout.points_per_shard if manifest.precision else place
-        if turn % count == index - 1:
-            yield shard
+        dealt[shard] = turn % parts + 1
+    return dealt

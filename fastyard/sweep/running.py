@@ -59,8 +59,50 @@ def run_sweep(
 ) -> SweepOutcome:
     """Simulate the scenario's `[sweep]` into the folder `out`, doing only what is missing there.
 
-    `scheduler` is a Dask address, `"local"` or a `Client`; without one, `workers` threads do the work.
-    `part=(I, N)` does the I-th of N shares, counted from 1. `progress(done, total)` counts the rows to add.
+    Parameters
+    ----------
+    model : Model
+        `PORT`, `STATION` or `TERMINAL`.
+    scenario : Scenario, StationScenario or TerminalScenario
+        The model's scenario. Without a `[sweep]` table it has one point.
+    out : str or Path
+        The folder for the results. It is made if need be.
+    workers : int, optional
+        The number of threads, or of processes with `scheduler="local"`. The default is every usable core.
+    scheduler : str or distributed.Client, optional
+        Run on Dask: a scheduler's address, `"local"`, or a client, which is left open.
+    part : tuple of int, optional
+        `(I, N)` does the I-th of N shares of the sweep, counted from 1.
+    overwrite : bool
+        Delete the sweep that the folder holds, and start again.
+    progress : callable, optional
+        Called with the rows added so far and the rows to add.
+
+    Returns
+    -------
+    SweepOutcome
+        The rows kept and added, and the seconds taken.
+
+    Raises
+    ------
+    InputError
+        If a point is not a valid scenario, or the folder holds a different sweep.
+    FastyardError
+        If the disk fills or the scheduler is lost. The same call then goes on from the finished shards.
+
+    Warns
+    -----
+    FastyardWarning
+        If stored rows are damaged or in doubt, a precision was not reached, or Dask has no workers.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from fastyard import PORT, load_scenario, run_sweep
+    >>> scenario = load_scenario("coal-port", {"run.trains": 100, "sweep": {"yard.crews": [4, 5]}})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [run_sweep(PORT, scenario, folder).rows_added for attempt in range(2)]
+    [32, 0]
     """
     started = time.perf_counter()
     share = check_part(part, overwrite=overwrite)
@@ -71,6 +113,8 @@ def run_sweep(
     with _pool(model, workers, scheduler) as pool:
         folder = Folder(path, job, overwrite=overwrite)
         job.warn_of_old_rows(folder.manifest, path)
+        if part is not None:
+            folder.note_parts(share[1])
         inventory = Inventory(path, folder.manifest, share)
         folder.tidy(inventory)
         kept = inventory.row_count()

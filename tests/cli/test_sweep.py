@@ -1,6 +1,8 @@
 """The commands, on the real coal-port model."""
 
 import json
+import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -39,6 +41,38 @@ def test_query_says_when_parts_are_missing(cli):
     whole = cli("query", "a", "SELECT COUNT(*) AS rows FROM runs", "--json")
     assert (whole.json, whole.err) == ([{"rows": 960}], "")
     assert "Nothing was left to do" in cli("sweep", "--out", "a", *SHORT).out
+
+
+@pytest.mark.parametrize("folder", ["my results", "-a", "terminal"])
+def test_status_gives_the_command_that_finishes_a_sweep(cli, folder):
+    for part in ("3/5", "5/5"):
+        cli("sweep", f"--out={folder}", "--part", part, *SHORT)
+    printed = cli("status", "--", folder).out
+    assert all(text in printed for text in ("of 960 rows", "1-2,4 of 5", "sbatch --array=1-2,4 "))
+    command = cli("status", "--json", "--", folder).json["command"]
+    assert command in printed
+    assert cli(*shlex.split(command)[1:]).code == 0
+    assert "is complete, with 960 rows" in cli("status", "--", folder).out
+
+
+def test_a_folder_stands_for_its_scenario(cli):
+    cli("sweep", "--out", "a", *SHORT)
+    assert cli("sweep", "a", "--set", "run.replications=4", "--json").json["rows_added"] == 320
+    assert "run.seed is 1 there and 2 here" in cli("sweep", "a", "--set", "run.seed=2").err
+    assert "no manifest.json" in cli("sweep", "a/runs").err
+
+
+def test_the_script_for_sbatch_runs_the_sweep_and_keeps_text_as_text(cli):
+    folder = "it's $(touch hacked)\n#SBATCH x"
+    arguments = ["sweep", "coal-port", "--out", folder, *SHORT, "--set", "sweep={'yard.crews' = [4, 5]}"]
+    planned = cli(*arguments, "--dry-run", "--sbatch", "job.sh", "--workers", 3, "--json").json
+    assert (planned["rows"], planned["parts"], planned["time_limit_min"]) == (6, 1, 11)
+    assert [path.name for path in Path().iterdir()] == ["job.sh"]
+    subprocess.run(["bash", "job.sh"], env=os.environ | {"SLURM_ARRAY_TASK_ID": "1"}, check=True)
+    assert {path.name for path in Path().iterdir()} == {"job.sh", folder}
+    assert "Nothing was left to do" in cli(*arguments).out
+    assert "does not go with" in cli(*arguments, "--sbatch", "job.sh", "--overwrite").err
+    assert "--out DIR" in cli("sweep", "--sbatch", "job.sh").err
 
 
 def test_a_dry_run_writes_nothing(cli):

@@ -7,7 +7,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from fastyard.errors import FastyardWarning, InputError
-from fastyard.sweep import forecast_sweep, open_store, run_sweep
+from fastyard.sweep import forecast_sweep, open_store, run_sweep, threads
+from fastyard.sweep.job_array import plan_job_array
 from tests.sweep.toy import SCHEMA, TOY, contents, rows_in, rows_of, toy
 
 GRID = {"yard.crews": [1, 2, 3], "yard.load": [0.5, 1.5]}
@@ -213,3 +214,41 @@ def test_a_huge_sweep_holds_only_a_window_of_its_points(tmp_path):
     with pytest.raises(InputError, match="far enough"):
         run_sweep(dataclasses.replace(TOY, simulate=note), scenario, tmp_path, workers=2)
     assert sum(seen) < 100_000
+
+
+def test_a_job_array_is_sized_for_the_longest_part_of_what_is_left(tmp_path):
+    scenario = toy(sweep={"yard.crews": {"from": 1, "to": 24}})
+    minute_a_row = dataclasses.replace(TOY, seconds_per_row=lambda _: 60)
+    fresh = plan_job_array(minute_a_row, scenario, tmp_path, workers=8)
+    # 384 rows take 8 workers 48 minutes. Each of four parts gets twice its 12 minutes, and ten to start.
+    assert (fresh.parts, fresh.time_limit_min) == (4, 34)
+    assert {"#SBATCH --array=1-4", "#SBATCH --time=00:34:00"} <= set(fresh.script([]).splitlines())
+    # The even shards are left, and all of them fall to the second of two parts.
+    run_sweep(TOY, scenario, tmp_path, part=(1, 2))
+    resumed = plan_job_array(minute_a_row, scenario, tmp_path, workers=8)
+    assert (resumed.parts, resumed.time_limit_min) == (2, 10 + 2 * 24)
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "workers"),
+    [
+        ("0::/", {"cpu.max": "250000 100000"}, 3),
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("0::/pod/job", {"pod/cpu.max": "50000 100000", "pod/job/cpu.max": "max 100000"}, 1),
+        ("0::/", {"cpu.max": "10000000 100000"}, 64),
+        ("4:cpu,cpuacct:/host/path", {"cpu,cpuacct/cpu.cfs_quota_us": "400000"}, 4),
+        ("4:cpu,cpuacct:/", {"cpu,cpuacct/cpu.cfs_quota_us": "-1"}, 64),
+    ],
+)
+def test_the_default_workers_honour_a_cpu_quota(tmp_path, monkeypatch, groups, files, workers):
+    for name, text in {
+        "own": f"5:memory:/other\n{groups}",
+        "cpu,cpuacct/cpu.cfs_period_us": 100000,
+        **files,
+    }.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(threads, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(threads, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    assert (threads.worker_count(None), threads.worker_count(8)) == (workers, 8)
