@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fastyard.cli.options import Json, Settings, file_or_example
+from fastyard.cli.options import Json, file_or_example
 from fastyard.display import spell
 from fastyard.errors import InputError
 
@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
+_FLAT_COST_NOTE = (
+    "A flat yard's cost leaves out whatever does not change with the number of tracks.\n"
+    "Use it to choose that number, but not as a budget or to compare with a hump.\n"
+)
 _QUANTITY_WIDTH, _VALUE_WIDTH, _UNIT_WIDTH = 25, 9, 9
 _NARROWEST, _WIDEST = 80, 140
 # Long working breaks only before a sign.
@@ -26,15 +30,30 @@ _BREAK = re.compile(r" (?=[+−/≤<\[]|× [(a-z])")
 @commands.command("terminal")
 def terminal_command(
     source: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="A TOML file. Default: the built-in example.")
+        Path | None,
+        typer.Argument(metavar="[FILE]", help="The terminal's TOML file. Default: the built-in example."),
     ] = None,
-    settings: Settings = None,
-    formulas: Annotated[bool, typer.Option("--formulas", help="Show each formula in names as well.")] = False,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Change a key of the file for this run, as in shunting.locos=2. Repeatable.",
+        ),
+    ] = None,
+    formulas: Annotated[
+        bool,
+        typer.Option("--formulas", help="Above each calculation, show its formula with the keys' names."),
+    ] = False,
     as_json: Json = False,
 ) -> None:
-    """Size a freight terminal: handling, pace, locomotives, tracks and trips.
+    """Size a freight terminal's tracks, locomotives and trips.
 
-    The file holds a table for each question that you have. `fastyard init terminal` shows them all.
+    Each table in FILE asks one question, such as how long a ship takes to handle or how many sorting tracks
+    are cheapest. The answers come from formulas, with no simulation. The command prints the arithmetic of
+    each step, and then the answers in words.
+
+    To start, run `fastyard init terminal`. It writes an example that asks every question.
     """
     from fastyard.cli.output import print_json
     from fastyard.config import parse_settings
@@ -57,10 +76,11 @@ def _print_sheet(plan: "TerminalPlan", with_formulas: bool) -> None:
     from fastyard.cli.output import print_table, print_text
     from fastyard.terminal import summary, worked_sheet
 
-    sheet, answers = worked_sheet(plan), summary.answers(plan)
+    sheet, answers = worked_sheet(plan), summary.answers(vars(plan))
     width = min(_WIDEST, max(_NARROWEST, shutil.get_terminal_size().columns))
     print_text(spell(plan.scenario.name or "Terminal"), bold=True)
-    print_text("Money is in currency units (cu). [n] is an equation of Bagdonienė & Mazūra (2004).\n")
+    print_text("Each line gives a result, its unit and its arithmetic. The answers in words are at the end.")
+    print_text("Money is in currency units (cu). [3] means equation 3 of Bagdonienė & Mazūra (2004).\n")
     for section in answers:
         print_text(summary.TITLES[section], bold=True)
         for (part,), rows in sheet.filter(section=section).group_by("part", maintain_order=True):
@@ -68,12 +88,9 @@ def _print_sheet(plan: "TerminalPlan", with_formulas: bool) -> None:
             print("\n".join(_step(row, width, with_formulas) for row in rows.to_dicts()))
         print_text()
         if section == "sorting" and plan.sorting:
-            note = (
-                ". The flat yard's lacks a constant: do not compare it with a hump's."
-                if plan.sorting.flat
-                else ""
-            )
-            print_table(summary.cost_curves(plan.sorting), f"Cost (cu/year){note}")
+            print_table(summary.cost_curves(plan.sorting), "Yearly cost (cu). A star marks the cheapest.")
+            if plan.sorting.flat:
+                print_text(_FLAT_COST_NOTE)
         if section == "trips" and plan.trips:
             print_table(summary.trip_rows(plan.trips), "Trips and their costs (cu/day)")
     print_text("Answers", bold=True)
@@ -84,15 +101,14 @@ def _print_sheet(plan: "TerminalPlan", with_formulas: bool) -> None:
 
 def _step(row: dict[str, Any], width: int, with_formulas: bool) -> str:
     """The quantity, its value and its unit, with the working folded into the room on their right."""
-    from fastyard.terminal.sheet import format_number
+    from fastyard.terminal.quantities import format_number
 
     if row["value"] is None:
         value, unit = "none", ""
+    elif row["name"] == "passes":
+        value, unit = spell(bool(row["value"])), ""
     else:
-        value, unit = (
-            spell(bool(row["value"])) if row["name"] == "passes" else format_number(row["value"]),
-            row["unit"],
-        )
+        value, unit = format_number(row["value"]), row["unit"]
     result = f"    {row['quantity']:<{_QUANTITY_WIDTH}}{value:>{_VALUE_WIDTH}} {unit:<{_UNIT_WIDTH}} "
     working = " ".join(filter(None, [row["working"], row["equation"] and f"[{row['equation']}]"]))
     texts = [row["formula"] or "", working] if with_formulas else [working]

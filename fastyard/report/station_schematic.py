@@ -49,7 +49,8 @@ class _Canvas:
     bottleneck: Collection[Node]
 
     def text(self, x: float, y: float, words: str, size: float = _SMALL_PT, **style: Any) -> None:
-        self.axes.text(x, y, words, **{"fontsize": size, "ha": "center", "va": "center", "zorder": 5} | style)
+        style.setdefault("ha", "center")
+        self.axes.text(x, y, words, fontsize=size, va="center", zorder=5, **style)
 
     def box(self, node: Node, left: float, right: float, y: float, height: float, rounding: float) -> None:
         use_pct, is_marked = self.looks[node].use_pct, node in self.bottleneck

@@ -22,16 +22,21 @@ VEHICLE = (
     SheetLine("loading_h", "loading", "h", "wagons * wagon_capacity_t * fill_ratio / equipment_t_per_h"),
     SheetLine("handling_h", "handling", "h", f"loading_h + {_DELAYS}", "2"),
 )
-TRAIN = (
-    SheetLine("placements", "placements", "", "ceil(wagons / placement_wagons)"),
-    SheetLine(
-        "handling_h",
-        "handling",
-        "h",
-        "(loading_h + place_h + remove_h) * placements + wagons * extra_per_wagon_h"
-        " + arrival_departure_h + waiting_h",
-        "3",
-    ),
+PLACEMENTS = SheetLine("placements", "placements", "", "ceil(wagons / placement_wagons)")
+MEAN_PLACEMENT = SheetLine(
+    "loading_h", "loading a placement", "h", "full_loading_h * wagons / (placement_wagons * placements)"
+)
+LOADING_BY_WAGONS = SheetLine(
+    "total_loading_h", "loading all wagons", "h", "loading_h * wagons / placement_wagons"
+)
+LOADING_BY_PLACEMENTS = LOADING_BY_WAGONS._replace(formula="loading_h * placements")
+TRAIN = SheetLine(
+    "handling_h",
+    "handling",
+    "h",
+    "total_loading_h + (place_h + remove_h) * placements + wagons * extra_per_wagon_h"
+    " + arrival_departure_h + waiting_h",
+    "3",
 )
 SHIP = (
     SheetLine("loading_h", "loading", "h", "cargo_t / (crowding_factor * equipment_t_per_h)"),
@@ -61,7 +66,7 @@ EMPTIES = (SheetLine("passes", "enough empties", "", "cargo_t <= capacity_t"),)
 FLOW = (
     SheetLine(
         "flow_sd_wagons",
-        "daily flow's deviation",
+        "standard deviation",
         "wagons",
         "1.3458 * wagons_per_day ** -0.347 * wagons_per_day",
     ),
@@ -77,9 +82,11 @@ TRANSFERS = (
     SheetLine("transfers_per_day", "transfers", "a day", "ceil(continuous_transfers)"),
     SheetLine("wagons_per_transfer", "mean transfer", "wagons", "wagons_per_day / transfers_per_day"),
     SheetLine("move_distance_m", "move distance", "m", "wagons_per_transfer * wagon_length_m"),
-    SheetLine("move_fixed_min", "a move, fixed", "min", "0.5 + 0.0016 * move_distance_m"),
+    SheetLine("move_fixed_min", "move time, fixed part", "min", "0.5 + 0.0016 * move_distance_m"),
 )
-SHORT_MOVE = SheetLine("move_per_wagon_min", "a move, per wagon", "min", "0.016 + 0.000068 * move_distance_m")
+SHORT_MOVE = SheetLine(
+    "move_per_wagon_min", "move time, per wagon", "min", "0.016 + 0.000068 * move_distance_m"
+)
 LONG_MOVE = SHORT_MOVE._replace(formula="0.030 + 0.000040 * move_distance_m")
 
 SORTING = (
@@ -107,12 +114,12 @@ _TRACK_COST = SheetLine(
     "capital_charge_per_year * (build_cost_per_km * track_length_km + switches * switch_cost)"
     " + upkeep_per_km_year * track_length_km + switches * switch_upkeep_per_year",
 )
-_CHEAPEST = SheetLine("tracks", "cheapest, from the curve", "tracks")
+_CHEAPEST = SheetLine("tracks", "cheapest number", "tracks")
 FLAT = (
     _TRACK_COST,
     SheetLine(
         "resort_h",
-        "sorting again",
+        "re-sorting time",
         "h",
         "cut_h * (destinations - 1) + (destinations ** 2 - 1) * wagons_per_transfer * per_wagon_h / 2",
     ),
@@ -121,21 +128,21 @@ FLAT = (
     ),
     SheetLine(
         "hour_cost_per_year",
-        "an hour on each transfer",
+        "1 h more per transfer",
         "cu/year",
         "365 * transfers_per_day * transfer_cost_per_h",
     ),
     _CHEAPEST,
     SheetLine(
         "yearly_cost",
-        "cost, less a constant",
+        "cost, variable part",
         "cu/year",
         "hour_cost_per_year * (resort_h / (tracks - 1) + collect_h * tracks) + track_cost_per_year * tracks",
         "18",
     ),
     SheetLine(
         "continuous_tracks",
-        "closed form, as a check",
+        "optimum, not rounded",
         "tracks",
         "1 + sqrt(hour_cost_per_year * resort_h / (hour_cost_per_year * collect_h + track_cost_per_year))",
         "19",
@@ -145,7 +152,10 @@ HUMP = (
     _TRACK_COST,
     SheetLine("speed_km_per_h", "humping speed", "km/h", "speed_base + speed_gain / cut_ratio"),
     SheetLine(
-        "roll_scale_min", "roll scale", "min", "0.03 * wagon_length_m / (speed_base * cut_ratio + speed_gain)"
+        "roll_scale_min",
+        "rolling coefficient",
+        "min",
+        "0.03 * wagon_length_m / (speed_base * cut_ratio + speed_gain)",
     ),
     SheetLine(
         "group_cuts", "cuts in a group", "", "group_wagons * cut_ratio * (destinations - 1) / destinations"
@@ -182,7 +192,7 @@ HUMP = (
         " + groups_per_day * makeup_h * group_cost_per_h) + yard_cost_per_year",
         "20",
     ),
-    SheetLine("continuous_tracks", "closed form, as a check", "tracks", equation="24"),
+    SheetLine("continuous_tracks", "optimum, not rounded", "tracks", equation="24"),
 )
 
 DESIGN_WAGONS = SheetLine(
@@ -194,7 +204,7 @@ DESIGN_WAGONS = SheetLine(
 CUTS = (
     SheetLine(
         "same_neighbour",
-        "neighbours alike",
+        "same-destination chance",
         "",
         "(squared_shares * design_wagons - 1) / (design_wagons - 1)",
         "15",
@@ -220,7 +230,7 @@ AREA_MOVES = (
         "2 * sorting_tracks + 2 * group_cuts * max(0, destinations - sorting_tracks) / destinations",
     ),
     SheetLine(
-        "moved_wagons", "moved at a time", "wagons", "design_wagons / (consist_parts * sorting_tracks)"
+        "moved_wagons", "wagons in a move", "wagons", "design_wagons / (consist_parts * sorting_tracks)"
     ),
 )
 AREA_MAKEUP = SheetLine(
@@ -265,13 +275,13 @@ RECEIVING = (
     ),
     SheetLine(
         "arrival_occupancy_h",
-        "an arrival stands",
+        "arrival's track time",
         "h",
         "arrival_processing_h + breakup_wait_h + pull_out_h",
         "10",
     ),
     SheetLine("exit_wait_h", "mean wait of the exits", "h"),
-    SheetLine("departure_occupancy_h", "a departure stands", "h", "departure_processing_h + exit_wait_h"),
+    SheetLine("departure_occupancy_h", "departure's track time", "h", "departure_processing_h + exit_wait_h"),
     SheetLine(
         "continuous_tracks",
         "needed",
@@ -320,12 +330,12 @@ POINT = (
     ),
     SheetLine(
         "continuous_trips",
-        "closed form, as a check",
+        "optimum, not rounded",
         "trips",
         "sqrt(wagon_weight / ((loco_cost_per_h + shadow_price_per_h) * trip_h))",
         "27, 30",
     ),
-    SheetLine("trips", "exact optimum", "trips", equation="28"),
+    SheetLine("trips", "cheapest number", "trips", equation="28"),
     SheetLine(
         "daily_cost",
         "cost",

@@ -65,7 +65,7 @@ class TrainInputs(Section):
 
 
 class ShipInputs(_Delays):
-    """A ship. `crowding_factor` is the share of their rate that machines keep when they work it together."""
+    """One ship."""
 
     cargo_t: PositiveAmount = Field(description="Tonnes of cargo to load or unload.")
     equipment_t_per_h: SummedRate = Field(
@@ -78,7 +78,7 @@ class ShipInputs(_Delays):
 
 
 class HandlingInputs(Section):
-    """Any of the three modes."""
+    """Any of a placement of wagons, a block train and a ship."""
 
     vehicle: VehicleInputs | None = Field(
         default=None, description="One placement of wagons at a loading point."
@@ -97,16 +97,35 @@ class HandlingInputs(Section):
 
 @dataclass(frozen=True)
 class HandlingTime:
-    """`loading_h` is for one placement, and `handling_h` for all of them with every delay."""
+    """The time that a group of wagons, a train or a ship takes.
+
+    Attributes
+    ----------
+    loading_h
+        Hours to load or unload one placement, or the whole of a ship.
+    placements
+        The number of placements. It is 1 for a group or a ship.
+    handling_h
+        Hours from start to finish, with every delay.
+    total_loading_h
+        Hours of loading or unloading over all the placements. The last may be only partly full.
+    """
 
     loading_h: float
     placements: int
     handling_h: float
+    total_loading_h: float
 
 
 @dataclass(frozen=True)
 class Handling:
-    """The time of each mode that was asked about."""
+    """The handling times. Each is None if the file does not ask for it.
+
+    Attributes
+    ----------
+    vehicle, train, ship
+        The time of one placement of wagons, of a block train and of a ship.
+    """
 
     vehicle: HandlingTime | None
     train: HandlingTime | None
@@ -126,7 +145,7 @@ def _vehicle_time(vehicle: VehicleInputs) -> HandlingTime:
     loading_h = (
         vehicle.wagons * vehicle.wagon_capacity_t * vehicle.fill_ratio / total(vehicle.equipment_t_per_h)
     )
-    return HandlingTime(loading_h, 1, loading_h + vehicle.delays_h)
+    return HandlingTime(loading_h, 1, loading_h + vehicle.delays_h, loading_h)
 
 
 def _train_time(train: TrainInputs, vehicle: VehicleInputs | None) -> HandlingTime:
@@ -135,15 +154,23 @@ def _train_time(train: TrainInputs, vehicle: VehicleInputs | None) -> HandlingTi
         first_known(train.placements, train.wagons / vehicle.wagons if vehicle else None),
         "handling.train: the placements",
     )
+    if vehicle is None or (train.placements is not None and train.loading_h is not None):
+        total_loading_h = loading_h * placements
+    else:
+        # Equation (3) takes every placement as full. Loading takes only as long as the wagons that are there.
+        total_loading_h = loading_h * (train.wagons / vehicle.wagons)
+        if train.placements is not None:
+            loading_h = total_loading_h / placements
     handling_h = (
-        (loading_h + train.place_h + train.remove_h) * placements
+        total_loading_h
+        + (train.place_h + train.remove_h) * placements
         + train.wagons * train.extra_per_wagon_h
         + train.arrival_departure_h
         + train.waiting_h
     )
-    return HandlingTime(loading_h, placements, handling_h)
+    return HandlingTime(loading_h, placements, handling_h, total_loading_h)
 
 
 def _ship_time(ship: ShipInputs) -> HandlingTime:
     loading_h = ship.cargo_t / (ship.crowding_factor * total(ship.equipment_t_per_h))
-    return HandlingTime(loading_h, 1, loading_h + ship.delays_h)
+    return HandlingTime(loading_h, 1, loading_h + ship.delays_h, loading_h)

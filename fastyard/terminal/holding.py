@@ -20,7 +20,7 @@ from fastyard.terminal.shunting import Shunting
 
 
 class HoldingInputs(Section):
-    """`placement_service_h` covers the locomotive's run-in, coupling and the brakes."""
+    """The groups that stand waiting for a locomotive."""
 
     placement_service_h: Hours = Field(
         description="Hours for the locomotive to run in, couple to a group and work the brakes."
@@ -44,7 +44,19 @@ class HoldingInputs(Section):
 
 @dataclass(frozen=True)
 class Holding:
-    """Where the locomotives are overloaded it is not `stable`, and no number of tracks is enough."""
+    """The holding tracks. The wait and the tracks are None in an overload.
+
+    Attributes
+    ----------
+    groups_per_day, loco_load
+        The values that were used, whether the file gave them or an earlier answer did.
+    placement_wait_h
+        A group's mean wait for a locomotive, in hours.
+    stable
+        False if the locomotives are overloaded, so that no number of tracks is enough.
+    continuous_tracks, tracks
+        The tracks that are needed, before and after rounding up.
+    """
 
     groups_per_day: float
     loco_load: float

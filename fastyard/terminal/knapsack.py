@@ -91,8 +91,8 @@ def _best_extras(steps: _Steps, points: list[int], spare_h: float, tolerance: fl
         steps = steps.take(steps.point != point)
         if kept_so_far + len(own_hours) * len(hours) > MAX_PARTIAL_CHOICES:
             raise Infeasible(
-                "trips: too many choices cost almost the same to compare them all. Round technical_h and "
-                "running_h to two decimals."
+                "trips: too many choices of trips cost almost the same, so the cheapest cannot be found. "
+                "Round technical_h and running_h to two decimals at every point."
             )
         parents = len(hours)
         hours, saving = np.add.outer(own_hours, hours).ravel(), np.add.outer(own_saving, saving).ravel()

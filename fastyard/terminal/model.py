@@ -1,10 +1,11 @@
 """The terminal as `sweep` sees it: a row of answers for each point."""
 
+import math
 from typing import Any
 
 import pyarrow as pa
 
-from fastyard.sweep.model import Model, Work
+from fastyard.sweep.model import Model, Points, Work
 from fastyard.terminal.plan import partial_plan
 from fastyard.terminal.quantities import attribute_at
 from fastyard.terminal.scenario import TerminalScenario
@@ -49,6 +50,7 @@ _SCHEMA = pa.schema(
     | {name: kind for name, (_, kind) in _METRICS.items()}
     | {"trips": pa.list_(_COUNT), "problem": pa.string()}
 )
+_PLACEMENT_KEYS = {"handling.train.wagons", "handling.train.placements", "handling.vehicle.wagons"}
 
 
 def _row(scenario: TerminalScenario) -> dict[str, Any]:
@@ -72,4 +74,28 @@ def _seconds_per_row(scenario: TerminalScenario) -> float:
     return 5e-4 + 1e-4 * len(scenario.trips.points if scenario.trips else ())
 
 
-TERMINAL = Model("terminal", TerminalScenario, _simulate, _SCHEMA, _seconds_per_row, main_metric="daily_cost")
+def _doubt_old_rows(draws_version: int, scenario: TerminalScenario, points: Points) -> str | None:
+    """Version 1 charged every placement of a block train as a full one."""
+    given = next(points.scenarios(scenario)).handling
+    if not (given and given.train and given.vehicle) or (given.train.placements and given.train.loading_h):
+        return None
+    full_placements = given.train.wagons / given.vehicle.wagons
+    all_are_full = math.isclose(full_placements, given.train.placements or round(full_placements))
+    if all_are_full and _PLACEMENT_KEYS.isdisjoint(points.values(0)):
+        return None
+    return (
+        "Every placement of a block train was charged the loading time of a full one. Where the wagons do "
+        "not exactly fill their placements, train_handling_h and the checks of pace are wrong."
+    )
+
+
+TERMINAL = Model(
+    "terminal",
+    TerminalScenario,
+    _simulate,
+    _SCHEMA,
+    _seconds_per_row,
+    main_metric="daily_cost",
+    draws_version=2,
+    doubt_old_rows=_doubt_old_rows,
+)

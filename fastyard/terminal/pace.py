@@ -1,5 +1,7 @@
 """Do the modes keep pace with each other?"""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -17,8 +19,12 @@ from fastyard.terminal.quantities import (
     PositiveAmount,
     Ratio,
     first_known,
+    format_number,
     total,
 )
+
+# Loads within this share of each other take much the same time to handle.
+_SAME_LOAD = 0.05
 
 
 class DepartureInputs(Section):
@@ -168,7 +174,19 @@ class PaceInputs(Section):
 
 @dataclass(frozen=True)
 class IntervalCheck:
-    """One mode in one direction. It passes if handling fits within the design interval."""
+    """Whether ships or trains in one direction are handled as fast as they come.
+
+    Attributes
+    ----------
+    period_cargo_t, capacity_t, fill_ratio, minimum_interval_h, handling_h
+        The values that were used, whether the file gave them or an earlier answer did.
+    mean_interval_h
+        The mean hours between two ships or trains.
+    design_interval_h
+        The hours midway between the minimum and the mean interval.
+    passes
+        Whether handling takes no longer than the design interval.
+    """
 
     period_cargo_t: float
     capacity_t: float
@@ -182,7 +200,15 @@ class IntervalCheck:
 
 @dataclass(frozen=True)
 class ModePace:
-    """One mode in both directions."""
+    """The checks of ships, or of trains.
+
+    Attributes
+    ----------
+    arrivals, departures
+        The check in each direction.
+    passes
+        Whether both pass.
+    """
 
     arrivals: IntervalCheck
     departures: IntervalCheck
@@ -191,7 +217,17 @@ class ModePace:
 
 @dataclass(frozen=True)
 class Throughput:
-    """It passes if deliveries stay below the capacity of the `bottleneck`."""
+    """Deliveries against the terminal's capacity.
+
+    Attributes
+    ----------
+    delivered_t_per_day, capacity_t_per_day
+        Tonnes delivered in a day, and the lowest of the daily capacities.
+    bottleneck
+        The part with that capacity: "lifting", "approach", "storage" or "shunting".
+    passes
+        Whether deliveries stay below that capacity.
+    """
 
     delivered_t_per_day: float
     capacity_t_per_day: float
@@ -201,7 +237,17 @@ class Throughput:
 
 @dataclass(frozen=True)
 class GroupTimes:
-    """It passes if the first group is ready when work on the ship starts, where that hour is given."""
+    """When the groups of wagons that serve a ship are due.
+
+    Attributes
+    ----------
+    handling_h
+        Hours to handle one group.
+    due_h
+        The hour at which each group is due.
+    passes
+        Whether the first group is ready when work on the ship starts. None if that hour is not given.
+    """
 
     handling_h: float
     due_h: tuple[float, ...]
@@ -210,7 +256,15 @@ class GroupTimes:
 
 @dataclass(frozen=True)
 class Empties:
-    """It passes if the empty vehicles can take all the cargo."""
+    """Empty vehicles against the cargo that waits for them.
+
+    Attributes
+    ----------
+    spare_t
+        Tonnes of capacity left over. It is negative if there is too little.
+    passes
+        Whether the vehicles can take all the cargo.
+    """
 
     spare_t: float
     passes: bool
@@ -218,7 +272,15 @@ class Empties:
 
 @dataclass(frozen=True)
 class Pace:
-    """The checks that were asked for, and whether none fails."""
+    """The checks of pace. Each is None if the file does not ask for it.
+
+    Attributes
+    ----------
+    ship, train, throughput, groups, empties
+        The check that the table of the same name asks for.
+    passes
+        Whether no check fails.
+    """
 
     ship: ModePace | None
     train: ModePace | None
@@ -248,12 +310,34 @@ def check_pace(
         lifting = total(vehicle.equipment_t_per_h) * working_h if vehicle and working_h else None
         throughput = _throughput(given, given.throughput, lifting)
     if given.groups:
-        groups = _group_times(given.groups, times)
+        groups = _group_times(given.groups, equipment, times)
     if given.empties:
         spare_t = given.empties.capacity_t - given.empties.cargo_t
         empties = Empties(spare_t, spare_t >= 0)
     checks = (ship, train, throughput, groups, empties)
     return Pace(*checks, passes=all(check.passes is not False for check in checks if check))
+
+
+def mismatched_loads(given: PaceInputs, equipment: HandlingInputs, pace: Pace) -> Iterator[str]:
+    """A sentence for each mode that is checked with the handling time of a larger or smaller load."""
+    handled_t = {"ship": equipment.ship.cargo_t} if equipment.ship else {}
+    if (wagon := equipment.vehicle) and equipment.train:
+        handled_t["train"] = equipment.train.wagons * wagon.wagon_capacity_t * wagon.fill_ratio
+    for mode, cargo_t in handled_t.items():
+        inputs, checks = getattr(given, mode), getattr(pace, mode)
+        if inputs is None or inputs.handling_h is not None:
+            continue
+        tables = {f"pace.{mode}": checks.arrivals}
+        if inputs.departures and inputs.departures.handling_h is None and inputs.departures.fill_ratio:
+            tables[f"pace.{mode}.departures"] = checks.departures
+        for table, check in tables.items():
+            carried_t = check.capacity_t * check.fill_ratio
+            if not math.isclose(carried_t, cargo_t, rel_tol=_SAME_LOAD):
+                yield (
+                    f"A {mode} in [{table}] carries {format_number(carried_t)} t, but its handling time is "
+                    f"that of the {format_number(cargo_t)} t in [handling.{mode}]. "
+                    f"Make the two agree, or give {table}.handling_h."
+                )
 
 
 def _mode_pace(
@@ -288,12 +372,22 @@ def _throughput(pace: PaceInputs, given: ThroughputInputs, lifting_t_per_day: fl
     return Throughput(delivered, capacity, bottleneck, delivered < capacity - TOLERANCE)
 
 
-def _group_times(given: GroupInputs, times: Handling) -> GroupTimes:
-    handling_h = first_known(given.handling_h, times.vehicle.handling_h if times.vehicle else None)
+def _placement_h(equipment: HandlingInputs | None, times: Handling) -> float | None:
+    """The hours of one placement. A train that states its placements shares its wagons equally among them."""
+    if not (equipment and equipment.vehicle and times.vehicle):
+        return None
+    if equipment.train and equipment.train.placements and times.train:
+        return times.train.loading_h + equipment.vehicle.delays_h
+    return times.vehicle.handling_h
+
+
+def _group_times(given: GroupInputs, equipment: HandlingInputs | None, times: Handling) -> GroupTimes:
+    handling_h = first_known(given.handling_h, _placement_h(equipment, times))
     count = int(first_known(given.count, times.train.placements if times.train else None))
     if count > MAX_ITEMS:
         raise Infeasible(
-            f"pace.groups: {count:,} placements are over the limit of {MAX_ITEMS:,}. Give count."
+            f"pace.groups: the train's {count:,} placements are over the limit of {MAX_ITEMS:,} groups. "
+            "Give a lower number in pace.groups.count."
         )
     due_h = tuple(given.first_group_h + earlier * handling_h for earlier in range(count))
     passes = None if given.ship_start_h is None else given.first_group_h <= given.ship_start_h

@@ -83,7 +83,7 @@ def first_known(*values: float | None) -> float:
     for value in values:
         if value is not None:
             return value
-    raise Infeasible("An earlier section has no answer.")
+    raise Infeasible("This question depends on an earlier one, which has no answer.")
 
 
 def rounded_up(count: float, what: str) -> int:
@@ -91,6 +91,11 @@ def rounded_up(count: float, what: str) -> int:
     if count > MAX_COUNT:
         raise Infeasible(f"{what} come to {count:.3g}, over the limit of {MAX_COUNT:,}. Check the units.")
     return math.ceil(count * (1 - TOLERANCE))
+
+
+def format_number(value: float) -> str:
+    """A number to five significant digits, or to its last whole one."""
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{float(f'{value:.5g}'):,.10g}"
 
 
 def is_overload(load: float) -> bool:

@@ -25,7 +25,7 @@ from fastyard.terminal.transfers import Transfers
 
 
 class ExitInputs(Section):
-    """A line out. Exits with no `transfers_per_day` share the remaining departures equally."""
+    """A line out."""
 
     name: Name = Field(description="The exit's name.")
     headway_h: PositiveAmount = Field(
@@ -85,7 +85,17 @@ class ReceivingInputs(Section):
 
 @dataclass(frozen=True)
 class Exit:
-    """The queue for one line out. An overload has no wait."""
+    """The queue for one line out.
+
+    Attributes
+    ----------
+    name, transfers_per_day
+        The exit, and the transfers that leave by it in a day.
+    load
+        The share of its time that is taken, other traffic included.
+    wait_h
+        A transfer's mean wait to leave, in hours. None in an overload.
+    """
 
     name: str
     transfers_per_day: float
@@ -95,7 +105,23 @@ class Exit:
 
 @dataclass(frozen=True)
 class Receiving:
-    """With overloaded locomotives or exits it is not `stable`, and no number of tracks is enough."""
+    """The receiving and dispatch tracks. A time that an overload leaves open is None.
+
+    Attributes
+    ----------
+    arrivals_per_day, departures_per_day
+        The number of transfers in a day, in each direction.
+    breakup_wait_h, pull_out_h
+        Hours that an arriving transfer waits for break-up, and takes to be pulled out.
+    exits, exit_wait_h
+        The queue for each exit, and the plain mean of their waits in hours.
+    arrival_occupancy_h, departure_occupancy_h
+        Hours for which an arriving and a departing transfer occupy a track.
+    stable
+        False if the locomotives or an exit are overloaded, so that no number of tracks is enough.
+    continuous_tracks, tracks
+        The tracks that are needed, before and after rounding up.
+    """
 
     arrivals_per_day: float
     departures_per_day: float
@@ -118,11 +144,10 @@ def size_receiving(
     pull_out_h = first_known(
         given.pull_out_h, transfers.move_h(transfers.wagons_per_transfer) if transfers else None
     )
-    wait_h = (
-        shunting.breakup_wait_h
-        if given.breakup_wait_h is None and shunting
-        else first_known(given.breakup_wait_h)
-    )
+    wait_h = given.breakup_wait_h
+    if wait_h is None:
+        # Overloaded locomotives have no wait, which is an answer. To have no result for shunting is not.
+        wait_h = shunting.breakup_wait_h if shunting else first_known(None)
     arrival_h = None if wait_h is None else given.arrival_processing_h + wait_h + pull_out_h
 
     departures, each_unstated = _share_departures(given, arrivals)

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from fastyard.config import Document, load
+from fastyard.config import Document, as_scenario
 from fastyard.files import PathLike
 from fastyard.terminal.cutting import CuttingInputs
 from fastyard.terminal.handling import HandlingInputs
@@ -23,7 +23,19 @@ QUESTIONS = ("handling", "pace", "transfers", "sorting", "shunting", "receiving"
 
 
 class TerminalScenario(Document):
-    """A freight terminal. `fixed_breaks_h` are the hours of a day that are lost to other work."""
+    """A freight terminal, as its file describes it. Each table that is filled in asks one question.
+
+    `load_terminal` reads a scenario from a file, `from_dict` makes one from dictionaries, and `with_values`
+    makes a changed copy. Every key has a description with its unit, as the example shows.
+
+    Examples
+    --------
+    >>> terminal = load_terminal("terminal").with_values({"shunting.locos": 2})
+    >>> terminal.shunting.locos
+    2
+    >>> type(terminal.transfers).model_fields["wagon_length_m"].description
+    'The length of a wagon, in metres.'
+    """
 
     model: Literal["terminal"] = Field(
         default="terminal", description="Marks the file as a terminal's. `fastyard sweep` needs this line."
@@ -72,7 +84,10 @@ class TerminalScenario(Document):
     @model_validator(mode="after")
     def _can_be_answered(self) -> Self:
         if not any(getattr(self, question) for question in QUESTIONS):
-            raise ValueError(f"it asks nothing. Fill in at least one of [{'], ['.join(QUESTIONS)}]")
+            tables = ", ".join(f"[{question}]" for question in QUESTIONS)
+            raise ValueError(
+                f"it asks nothing. Each question is a table, so fill in at least one of {tables}"
+            )
         check_required_keys(self)
         return self
 
@@ -83,7 +98,30 @@ class TerminalScenario(Document):
 
 
 def load_terminal(
-    source: PathLike = "terminal", overrides: Mapping[str, Any] | None = None
+    source: TerminalScenario | PathLike = "terminal", overrides: Mapping[str, Any] | None = None
 ) -> TerminalScenario:
-    """Read a terminal from a TOML file or the named example, with overrides by dotted key."""
-    return load(TerminalScenario, source, overrides)
+    """Read a terminal's file and check it.
+
+    Parameters
+    ----------
+    source : str, path or TerminalScenario
+        The path of a TOML file, "terminal" for the built-in example, or a terminal that is already loaded.
+    overrides : mapping, optional
+        Values to use in place of the file's, by dotted key. None removes a key or a table.
+
+    Returns
+    -------
+    TerminalScenario
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or a key is unknown, missing or out of range. The message names the key.
+
+    Examples
+    --------
+    >>> terminal = load_terminal("terminal", {"trips.points.PK1.running_h": 0.3, "pace": None})
+    >>> terminal.trips.points[0].running_h, terminal.pace
+    (0.3, None)
+    """
+    return as_scenario(TerminalScenario, source, overrides)

@@ -9,14 +9,16 @@ from typing import Any
 import polars as pl
 
 from fastyard.config import Section
+from fastyard.files import PathLike
 from fastyard.terminal import formulas
 from fastyard.terminal.formulas import SheetLine
 from fastyard.terminal.handling import Handling, HandlingInputs
 from fastyard.terminal.holding import Holding, HoldingInputs
 from fastyard.terminal.pace import Pace, PaceInputs
-from fastyard.terminal.plan import TerminalPlan
-from fastyard.terminal.quantities import total
+from fastyard.terminal.plan import TerminalPlan, size_terminal
+from fastyard.terminal.quantities import format_number, total
 from fastyard.terminal.receiving import Receiving, ReceivingInputs
+from fastyard.terminal.scenario import TerminalScenario
 from fastyard.terminal.shunting import Shunting, ShuntingInputs
 from fastyard.terminal.sorting import HUMP_SPEEDS, HUMP_SWITCHES, Sorting, SortingInputs
 from fastyard.terminal.transfers import SHORT_MOVE_M, TransferInputs, Transfers
@@ -32,12 +34,39 @@ _SYMBOLS = {" ** 2": "²", " ** ": "^", " * ": " × ", " - ": " − ", " <= ": "
 Row = dict[str, Any]
 
 
-def worked_sheet(plan: TerminalPlan) -> pl.DataFrame:
-    """A row for each step of the plan.
+def worked_sheet(plan: TerminalPlan | TerminalScenario | PathLike) -> pl.DataFrame:
+    """Show each step of a terminal's plan with its formula and its arithmetic.
 
-    The columns are `section`, `part`, `quantity`, `name`, `formula`, `working`, `value`, `unit` and
-    `equation`, the source's number. A check has the value 1 or 0, and what an overload leaves open is null.
+    Parameters
+    ----------
+    plan : TerminalPlan, TerminalScenario, str or path
+        What `size_terminal` returned, or anything that it accepts, which is then sized first.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row for each step, with these columns:
+
+        - `section` and `part`: the question, such as "handling", and the part of its answer.
+        - `quantity` and `name`: the step in words, and as a field of the plan.
+        - `formula` and `working`: the formula with the names of the keys, and with their values.
+        - `value` and `unit`: the result. A check is 1 if it passes and 0 if it fails.
+          A result that an overload leaves open is null.
+        - `equation`: its number in Bagdonienė & Mazūra (2004).
+
+    Raises
+    ------
+    InputError
+        If `plan` is not a plan, and `size_terminal` refuses it.
+
+    Examples
+    --------
+    >>> sheet = worked_sheet("terminal")
+    >>> sheet.filter(part="A ship").select("quantity", "working", "value", "unit").row(0)
+    ('loading', '12,000 / (0.8 × 600)', 25.0, 'h')
     """
+    if not isinstance(plan, TerminalPlan):
+        plan = size_terminal(plan)
     scenario = plan.scenario
     shared = {"safety_factor": scenario.safety_factor, "working_h": scenario.working_h}
     shared |= scenario.cutting.coefficients()._asdict() | _values_of(plan.transfers)
@@ -58,11 +87,6 @@ def worked_sheet(plan: TerminalPlan) -> pl.DataFrame:
         for row in rows_of(getattr(scenario, name), getattr(plan, name))
     ]
     return pl.DataFrame(rows, _SCHEMA)
-
-
-def format_number(value: float) -> str:
-    """A number to five significant digits, or to its last whole one."""
-    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{float(f'{value:.5g}'):,.10g}"
 
 
 def with_maths_symbols(formula: str) -> str:
@@ -112,9 +136,17 @@ def _substituted(formula: str, values: Row) -> tuple[str | None, str | None]:
 def _handling(given: HandlingInputs, result: Handling) -> Iterator[Row]:
     if result.vehicle:
         yield from _rows("A group of wagons", formulas.VEHICLE, given.vehicle, result.vehicle, {})
-    if result.train:
-        placed = {"placement_wagons": given.vehicle and given.vehicle.wagons}
-        yield from _rows("A block train", formulas.TRAIN, given.train, result.train, placed)
+    if result.train and given.train:
+        if given.train.placements is None:
+            loading = [formulas.LOADING_BY_WAGONS]
+        else:
+            loading = [formulas.MEAN_PLACEMENT, formulas.LOADING_BY_PLACEMENTS]
+        full_placement = {
+            "placement_wagons": given.vehicle and given.vehicle.wagons,
+            "full_loading_h": result.vehicle and result.vehicle.loading_h,
+        }
+        lines = [formulas.PLACEMENTS, *loading, formulas.TRAIN]
+        yield from _rows("A block train", lines, given.train, result.train, full_placement)
     if result.ship:
         yield from _rows("A ship", formulas.SHIP, given.ship, result.ship, {})
 

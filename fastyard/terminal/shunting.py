@@ -29,7 +29,7 @@ _SHARES_ROUNDING = 0.01 + TOLERANCE
 
 
 class AreaInputs(Section):
-    """A loading area, whose `destinations` are its loading points. `group_makeup_h` is a measured time."""
+    """A loading area: some loading points that are served together."""
 
     name: Name = Field(description="The area's name.")
     groups_per_day: PositiveAmount = Field(description="The number of groups placed in the area in a day.")
@@ -46,7 +46,7 @@ class AreaInputs(Section):
 
 
 class ShuntingInputs(Section):
-    """The locomotives and their work. `breakup_h` and `transfer_makeup_h` are measured times."""
+    """The locomotives and their work."""
 
     locos: Count = Field(description="The number of shunting locomotives.")
     destination_shares: Annotated[list[Share], Field(min_length=1, max_length=MAX_ITEMS)] | None = Field(
@@ -104,7 +104,17 @@ class ShuntingInputs(Section):
 
 @dataclass(frozen=True)
 class Area:
-    """Making up one group. The cuts and moves are None where the time was measured."""
+    """The work of making up one group for a loading area.
+
+    Attributes
+    ----------
+    name, wagons_per_day, group_wagons
+        The area, its wagons in a day, and the wagons in a mean group.
+    group_cuts, group_moves, moved_wagons
+        The cuts and moves for one group, and the wagons in a move. None if the time was measured.
+    group_makeup_h
+        Hours to make up one group.
+    """
 
     name: str
     wagons_per_day: float
@@ -117,7 +127,28 @@ class Area:
 
 @dataclass(frozen=True)
 class Shunting:
-    """The day's work. An overload is not `stable`, and has no wait."""
+    """A day's work for the shunting locomotives.
+
+    Attributes
+    ----------
+    design_wagons
+        The wagons in a long transfer, for which the work is reckoned.
+    same_neighbour, cuts
+        The chance that two neighbouring wagons share a destination, and the cuts in a transfer. None if the
+        break-up time was measured.
+    breakup_h, transfer_makeup_h
+        Hours to break up one transfer, and to make one up.
+    sorting_tracks
+        The number of sorting tracks that was used.
+    areas
+        The work for each loading area.
+    groups_per_day, groups_makeup_h, work_h
+        The groups in a day, the hours to make them all up, and the hours of all the day's work.
+    loco_load, stable
+        The work as a share of the locomotives' working time, and whether it is below 1.
+    breakup_wait_h
+        A transfer's mean wait for break-up, in hours. None in an overload.
+    """
 
     design_wagons: float
     same_neighbour: float | None
@@ -186,7 +217,8 @@ def _same_neighbour(shares: list[float], wagons: float) -> float:
     if len(shares) > wagons or wagons <= 1:
         raise Infeasible(
             f"shunting.destination_shares: a transfer of {wagons:.4g} wagons cannot have {len(shares)} "
-            "destinations. It needs more than one wagon, and one for each destination."
+            "destinations. A transfer needs more than one wagon, and at least one for each destination. "
+            "Check transfers.transfer_gross_t and transfers.wagon_gross_t."
         )
     whole = sum(shares)
     counts = [share / whole * wagons for share in shares]

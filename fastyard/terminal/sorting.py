@@ -32,7 +32,7 @@ HUMP_SWITCHES = 2
 
 
 class HumpInputs(Section):
-    """`fixed_min` is the engine's run-in, drawing the train, starting and stopping: their sum, or a list."""
+    """The fixed time and the costs of one kind of hump."""
 
     fixed_min: SummedMinutes = Field(
         description="Minutes for the locomotive to run in, draw the train, start and stop. Give their sum, "
@@ -53,7 +53,7 @@ class HumpInputs(Section):
 
 
 class SortingInputs(Section):
-    """`yard` is the kind to build. Each hump whose table is filled in is costed as well."""
+    """The kind of sorting yard, and the costs of its tracks and of time."""
 
     yard: Yard = Field(
         default="flat",
@@ -108,7 +108,15 @@ class SortingInputs(Section):
 
 @dataclass(frozen=True)
 class FlatCost:
-    """One point of a flat yard's cost curve. It omits costs that do not depend on the tracks."""
+    """A flat yard with one number of tracks.
+
+    Attributes
+    ----------
+    tracks
+        The number of sorting tracks.
+    yearly_cost
+        The cost in cu a year, less whatever does not change with the tracks.
+    """
 
     tracks: int
     yearly_cost: float
@@ -116,7 +124,19 @@ class FlatCost:
 
 @dataclass(frozen=True)
 class HumpCost:
-    """One point of a hump yard's cost curve."""
+    """A hump yard with one number of tracks.
+
+    Attributes
+    ----------
+    tracks
+        The number of sorting tracks.
+    roll_min
+        Minutes to roll one transfer over the hump.
+    breakup_h, makeup_h
+        Hours to break up one transfer, and to make up one group.
+    yard_cost_per_year, yearly_cost
+        The cost of the tracks and the hump, and that cost plus the time spent shunting, in cu a year.
+    """
 
     tracks: int
     roll_min: float
@@ -128,7 +148,23 @@ class HumpCost:
 
 @dataclass(frozen=True)
 class FlatYard:
-    """`tracks` is the cheapest whole number. `continuous_tracks` is the closed form (19), as a check."""
+    """The cheapest flat yard.
+
+    Attributes
+    ----------
+    track_cost_per_year
+        The cost of one track, in cu a year.
+    resort_h, collect_h
+        Hours for each transfer: to sort wagons again in a yard of two tracks, and to collect one track.
+    hour_cost_per_year
+        The cost of one more hour on every transfer, in cu a year.
+    curve
+        The cost of each number of tracks.
+    continuous_tracks
+        The optimum of equation (19), which is not a whole number. It serves only as a check.
+    tracks, yearly_cost
+        The cheapest number of tracks, and its cost from `curve`.
+    """
 
     track_cost_per_year: float
     resort_h: float
@@ -142,7 +178,23 @@ class FlatYard:
 
 @dataclass(frozen=True)
 class HumpYard:
-    """`tracks` is the cheapest whole number. `continuous_tracks` is the closed form (24), as a check."""
+    """The cheapest yard with one kind of hump.
+
+    Attributes
+    ----------
+    track_cost_per_year
+        The cost of one track, in cu a year.
+    speed_km_per_h, roll_scale_min
+        The humping speed, and the coefficient of the rolling time in equations (21) and (22).
+    group_cuts
+        The number of cuts in making up a group.
+    curve
+        The cost of each number of tracks.
+    continuous_tracks
+        The optimum of equation (24), which is not a whole number. It serves only as a check.
+    tracks, yearly_cost
+        The cheapest number of tracks, and its cost in cu a year.
+    """
 
     track_cost_per_year: float
     speed_km_per_h: float
@@ -156,7 +208,23 @@ class HumpYard:
 
 @dataclass(frozen=True)
 class Sorting:
-    """`tracks` is for the chosen `yard`. `total_tracks` adds those for train formation and special uses."""
+    """The cheapest number of sorting tracks.
+
+    Attributes
+    ----------
+    destinations, groups_per_day, group_wagons
+        The number of loading points, of groups in a day, and of wagons in a mean group.
+    track_length_km
+        The length of a sorting track, in kilometres.
+    transfer_cost_per_h, group_cost_per_h
+        The cost of a locomotive with a transfer, and with a group, in cu an hour.
+    flat, mechanised_hump, plain_hump
+        Each kind of yard that was costed.
+    yard, tracks
+        The kind of yard that the file chose, and its cheapest number of sorting tracks.
+    total_tracks
+        Those tracks plus the ones for train formation and special uses.
+    """
 
     destinations: int
     groups_per_day: float
@@ -194,12 +262,12 @@ def size_sorting(
     groups = first_known(given.groups_per_day, shunting.groups_per_day if shunting else None)
     in_areas = sum(area.destinations for area in shunting.areas) if shunting else None
     group_wagons = transfers.wagons_per_day / groups
+    longest_group_m = group_wagons * (1 + 3 * given.group_size_cv) * transfers.wagon_length_m
     common = _CommonTerms(
         destinations=int(first_known(given.destinations, in_areas)),
         groups_per_day=groups,
         group_wagons=group_wagons,
-        track_length_km=max(200, group_wagons * (1 + 3 * given.group_size_cv) * transfers.wagon_length_m)
-        / 1000,
+        track_length_km=max(200, longest_group_m) / 1000,
         transfer_cost_per_h=given.loco_cost_per_h + given.wagon_cost_per_h * transfers.wagons_per_transfer,
         group_cost_per_h=given.loco_cost_per_h + given.wagon_cost_per_h * group_wagons,
     )
@@ -253,11 +321,8 @@ def _hump_yard(
     kind: str, given: SortingInputs, common: _CommonTerms, transfers: Transfers, cut_ratio: float
 ) -> HumpYard:
     hump: HumpInputs = getattr(given, kind)
-    wagons, destinations, charge = (
-        transfers.wagons_per_transfer,
-        common.destinations,
-        given.capital_charge_per_year,
-    )
+    wagons, destinations = transfers.wagons_per_transfer, common.destinations
+    charge = given.capital_charge_per_year
     if wagons * cut_ratio <= 1:
         raise Infeasible(
             f"sorting.{kind}: {wagons:.4g} wagons a transfer at cutting.cut_ratio = {cut_ratio:g} give a "

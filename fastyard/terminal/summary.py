@@ -1,19 +1,24 @@
 """A plan in words and rows, for people."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from fastyard.display import spell
 from fastyard.terminal.handling import Handling
+from fastyard.terminal.holding import Holding
 from fastyard.terminal.pace import Pace
-from fastyard.terminal.plan import TerminalPlan
-from fastyard.terminal.sheet import format_number
+from fastyard.terminal.quantities import format_number
+from fastyard.terminal.receiving import Receiving
+from fastyard.terminal.shunting import Shunting
 from fastyard.terminal.sorting import HUMP_SPEEDS, Sorting
+from fastyard.terminal.transfers import Transfers
 from fastyard.terminal.trips import Trips
+
+_MOST_POINTS_NAMED = 12
 
 TITLES = {
     "handling": "How long does handling take?",
-    "pace": "Do the modes keep pace?",
+    "pace": "Does handling keep pace with the ships and trains?",
     "transfers": "How many transfers arrive?",
     "sorting": "How many sorting tracks?",
     "shunting": "How loaded are the shunting locomotives?",
@@ -21,43 +26,52 @@ TITLES = {
     "holding": "How many holding tracks?",
     "trips": "How many trips a day to each loading point?",
 }
-_OVERLOADED = "No number of tracks is enough, because of an overload."
 
 
-def answers(plan: TerminalPlan) -> dict[str, str]:
-    """A short answer for each section of the plan."""
-    return dict(_answers(plan))
-
-
-def _answers(plan: TerminalPlan) -> Iterator[tuple[str, str]]:
-    if plan.handling:
-        yield "handling", _handling(plan.handling)
-    if plan.pace:
-        yield "pace", _pace(plan.pace)
-    if transfers := plan.transfers:
-        yield (
-            "transfers",
-            f"{format_number(transfers.transfers_per_day)} a day, of {transfers.wagons_per_transfer:.4g} wagons.",
-        )
-    if sorting := plan.sorting:
-        kind = sorting.yard.replace("_", " ")
-        yield (
-            "sorting",
-            f"{_tracks(sorting.tracks)} in a {kind} yard, which has {sorting.total_tracks} in all.",
-        )
-    if shunting := plan.shunting:
-        wait_h = shunting.breakup_wait_h
-        outcome = "they are overloaded" if wait_h is None else f"a transfer waits {wait_h:.3g} h for break-up"
-        yield "shunting", f"The load is {shunting.loco_load:.3g}: {outcome}."
-    for name, result in (("receiving", plan.receiving), ("holding", plan.holding)):
-        if result:
-            yield name, _OVERLOADED if result.tracks is None else f"{_tracks(result.tracks)}."
-    if plan.trips:
-        yield "trips", _trips(plan.trips)
+def answers(results: Mapping[str, Any]) -> dict[str, str]:
+    """A short answer for each question that has a result. `results` holds the fields of a `TerminalPlan`."""
+    in_words: dict[str, Callable[[Any], str]] = {
+        "handling": _handling,
+        "pace": _pace,
+        "transfers": _transfers,
+        "sorting": _sorting,
+        "shunting": _shunting,
+        "receiving": _tracks_needed,
+        "holding": _tracks_needed,
+        "trips": _trips,
+    }
+    return {question: answer(results[question]) for question, answer in in_words.items() if results[question]}
 
 
 def _tracks(count: int) -> str:
     return f"{count:,} track{'s' * (count != 1)}"
+
+
+def _transfers(transfers: Transfers) -> str:
+    count = format_number(transfers.transfers_per_day)
+    return f"{count} a day, with {transfers.wagons_per_transfer:.4g} wagons on average."
+
+
+def _sorting(sorting: Sorting) -> str:
+    answer = f"{_tracks(sorting.tracks)} in a {sorting.yard.replace('_', ' ')} yard."
+    if sorting.total_tracks > sorting.tracks:
+        answer += f" With those for train formation and special uses, the yard has {sorting.total_tracks:,}."
+    return answer
+
+
+def _shunting(shunting: Shunting) -> str:
+    if shunting.breakup_wait_h is None:
+        return f"They are overloaded: their work needs {shunting.loco_load:.0%} of their working time."
+    return (
+        f"They are busy for {shunting.loco_load:.1%} of their working time, and a transfer waits "
+        f"{shunting.breakup_wait_h:.3g} h for break-up on average."
+    )
+
+
+def _tracks_needed(result: Receiving | Holding) -> str:
+    if result.tracks is None:
+        return "No number of tracks is enough, because of an overload."
+    return f"{_tracks(result.tracks)}."
 
 
 def _handling(handling: Handling) -> str:
@@ -72,7 +86,7 @@ def _pace(pace: Pace) -> str:
     faults = {
         "ships take longer to handle than their design interval": pace.ship,
         "trains take longer to handle than their design interval": pace.train,
-        "deliveries reach the terminal's capacity": pace.throughput,
+        "deliveries reach or exceed the terminal's capacity": pace.throughput,
         "the first group is late for the ship": pace.groups,
         "there are too few empty vehicles": pace.empties,
     }
@@ -81,7 +95,9 @@ def _pace(pace: Pace) -> str:
 
 
 def _trips(trips: Trips) -> str:
-    counts = ", ".join(f"{point.trips} to {spell(point.name)}" for point in trips.points)
+    counts = ", ".join(f"{point.trips} to {spell(point.name)}" for point in trips.points[:_MOST_POINTS_NAMED])
+    if others := trips.points[_MOST_POINTS_NAMED:]:
+        counts += f", and {sum(point.trips for point in others):,} to the other points"
     hours = format_number(trips.loco_h) + (
         "" if trips.loco_budget_h is None else f" of {format_number(trips.loco_budget_h)}"
     )
@@ -115,11 +131,11 @@ def trip_rows(trips: Trips) -> list[dict[str, Any]]:
         {
             "point": point.name,
             "trips": point.trips,
-            **({} if trips.loco_budget_h is None else {"unbudgeted": point.unbudgeted_trips}),
-            "loco_h": point.loco_h,
+            **({} if trips.loco_budget_h is None else {"with_no_budget": point.unbudgeted_trips}),
+            "hours": point.loco_h,
             "accumulation": point.accumulation_cost,
             "waiting": point.waiting_cost,
-            "loco": point.loco_cost,
+            "locomotive": point.loco_cost,
             "total": point.daily_cost,
         }
         for point in trips.points

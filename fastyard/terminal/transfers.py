@@ -12,7 +12,7 @@ LONGEST_MOVE_M = 2_000
 
 
 class TransferInputs(Section):
-    """The daily flow of wagons. `transfers_per_day` is for a count that is already known."""
+    """The daily flow of wagons."""
 
     wagons_per_day: PositiveAmount = Field(description="The mean number of wagons that arrive in a day.")
     wagon_length_m: PositiveAmount = Field(description="The length of a wagon, in metres.")
@@ -40,7 +40,23 @@ class TransferInputs(Section):
 
 @dataclass(frozen=True)
 class Transfers:
-    """A move of `n` wagons takes `move_fixed_min + move_per_wagon_min * n`."""
+    """The transfers that bring wagons from the main station.
+
+    Attributes
+    ----------
+    wagons_per_day, wagon_length_m
+        As in the file.
+    flow_cv, flow_sd_wagons
+        The standard deviation of the daily flow, as a share of the mean and in wagons.
+    continuous_transfers
+        The transfers that a busy day needs, before rounding up. None if the file gives the count.
+    transfers_per_day, wagons_per_transfer
+        The number of transfers in a day, and the mean number of wagons in each.
+    move_distance_m
+        The length of a shunting move, in metres.
+    move_fixed_min, move_per_wagon_min
+        The minutes that a move takes: a fixed part, and a part for each wagon.
+    """
 
     wagons_per_day: float
     wagon_length_m: float

@@ -30,7 +30,7 @@ Factor = Annotated[float, Field(ge=0, le=1_000)]
 
 
 class PointInputs(Section):
-    """A loading point. `running_h` is one way. The last three keys override those of `[trips]`."""
+    """A loading point."""
 
     name: Name = Field(description="The loading point's name.")
     wagons_per_day: Amount = Field(description="The number of wagons for this point in a day.")
@@ -115,7 +115,23 @@ class TripInputs(Section):
 
 @dataclass(frozen=True)
 class PointTrips:
-    """`trips` is the answer. `unbudgeted_trips` ignores the budget. `continuous_trips` is (27) or (30)."""
+    """The trips to one loading point.
+
+    Attributes
+    ----------
+    name, trips
+        The point, and its cheapest number of trips a day within the budget.
+    unbudgeted_trips
+        The cheapest number with no budget. None if locomotives cost nothing.
+    continuous_trips
+        The optimum of equation (27) or (30), which is not a whole number. It serves only as a check.
+    trip_h, loco_h
+        Locomotive-hours for one round trip, and for the day's trips.
+    wagon_weight
+        What the wagons' time would cost with one trip a day, in cu a day.
+    accumulation_cost, waiting_cost, loco_cost, daily_cost
+        The cost of wagons accumulating, of wagons waiting, of the locomotive, and their sum, in cu a day.
+    """
 
     name: str
     trips: int
@@ -132,7 +148,21 @@ class PointTrips:
 
 @dataclass(frozen=True)
 class Trips:
-    """The exact optimum. If locomotives cost nothing, only the budget limits trips: `unbudgeted` is None."""
+    """The cheapest whole numbers of trips.
+
+    Attributes
+    ----------
+    points
+        The trips to each loading point, in the order of the file.
+    daily_cost, loco_h
+        Their cost in cu a day, and their locomotive-hours a day.
+    loco_budget_h, loco_cost_per_h
+        The values that were used, whether the file gave them or an earlier table did.
+    shadow_price_per_h
+        What one more hour of budget would save if trips could be fractions, in cu.
+    unbudgeted_daily_cost, unbudgeted_loco_h
+        The cost and the hours with no budget. None if locomotives cost nothing.
+    """
 
     points: tuple[PointTrips, ...]
     daily_cost: float
@@ -245,8 +275,9 @@ def _most_trips(points: list[_Point], loco_cost_per_h: float, spare_h: float) ->
     if max(most) > MAX_TRIPS_PER_DAY:
         busiest = points[most.index(max(most))]
         raise Infeasible(
-            f"trips.points.{busiest.name}: at loco_cost_per_h = {loco_cost_per_h:g} it would pass the limit "
-            f"of {MAX_TRIPS_PER_DAY:,} trips a day. Check the costs, or set a lower loco_budget_h."
+            f"trips.points.{busiest.name}: at loco_cost_per_h = {loco_cost_per_h:g}, the cheapest plan is "
+            f"over the limit of {MAX_TRIPS_PER_DAY:,} trips a day. Check the costs, or set a lower "
+            "trips.loco_budget_h."
         )
     return most
 

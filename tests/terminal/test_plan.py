@@ -1,5 +1,7 @@
 """Sections 1 to 6. The expected figures were worked out apart from this code, to the digits shown."""
 
+import warnings
+
 import pytest
 from scipy.optimize import minimize_scalar
 
@@ -75,6 +77,50 @@ def test_worked_example(part, names, figures):
 def test_worked_example_in_lists(items, name, figures):
     expected = to_digits(figures)
     assert [getattr(item, name) for item in attribute_at(plan(), items)][: len(expected)] == expected
+
+
+@pytest.mark.parametrize(
+    ("train", "placements", "loading_h"),
+    [
+        ({"wagons": 21}, 2, 4.2),
+        ({"wagons": 5}, 1, 1),
+        ({"wagons": 60, "placements": 6}, 6, 12),
+        ({"wagons": 60, "placements": 2}, 2, 12),
+        ({"wagons": 30, "loading_h": 6}, 2, 9),
+        ({"wagons": 30, "loading_h": 6, "placements": 2}, 2, 12),
+    ],
+)
+def test_a_train_is_charged_loading_for_its_own_wagons_and_shunting_for_each_placement(
+    train, placements, loading_h
+):
+    """A wagon of 60 t takes 0.2 h at 300 t/h."""
+    vehicle = {"wagons": 20, "wagon_capacity_t": 60, "fill_ratio": 1, "equipment_t_per_h": 300}
+    handling = {"vehicle": vehicle, "train": train | {"place_h": 0.5}}
+    time = size_terminal(TerminalScenario.from_dict({"handling": handling})).handling.train
+    assert (time.placements, time.total_loading_h) == (placements, pytest.approx(loading_h))
+    assert time.handling_h == pytest.approx(loading_h + 0.5 * placements)
+
+
+def test_smaller_placements_follow_each_other_sooner():
+    # Ten wagons take 1.8 h to load, and the delays of a placement add 1.25 h.
+    assert plan({"handling.train.placements": 6}).pace.groups.due_h[:3] == pytest.approx((1, 4.05, 7.1))
+
+
+@pytest.mark.parametrize(
+    ("table", "change", "loads"),
+    [
+        ("pace.train", {"wagons": 30}, "1,620 t.* 3,240 t"),
+        ("pace.ship", {"capacity_t": 30_000}, "24,000 t.* 12,000 t"),
+        ("pace.ship.departures", {"fill_ratio": 0.2}, "3,000 t.* 12,000 t"),
+    ],
+)
+def test_pace_warns_if_it_takes_the_handling_time_of_another_load(table, change, loads):
+    values = {f"{table}.{key}": value for key, value in change.items()}
+    with pytest.warns(FastyardWarning, match=f"{loads}.* {table}.handling_h") as caught:
+        plan(values)
+    assert [warning.filename for warning in caught] == [__file__]
+    with warnings.catch_warnings(action="error"):
+        plan(values | {f"{table}.handling_h": 5})
 
 
 def test_the_ship_keeps_pace_and_the_train_does_not():

@@ -33,6 +33,8 @@ VARIANTS = [
         "trips.points.PK1.speed_km_per_h": 25,
         "trips.points.PK2.wagon_cost_per_h": 0.17,
     },
+    {"handling.train.placements": 7},
+    {"handling.train.loading_h": 2.9, "handling.train.wagons": 47},
     {"fixed_breaks_h": 12, "receiving.exits.main.other_traffic_load": 1},
     {
         "transfers.transfers_per_day": 7.5,
@@ -72,5 +74,5 @@ def test_those_variants_use_every_formula():
 
 
 def test_a_measured_time_is_marked_as_given():
-    step = sheet_of(VARIANTS[3]).filter(section="shunting", name="breakup_h")
+    step = sheet_of(VARIANTS[-1]).filter(section="shunting", name="breakup_h")
     assert step.select("formula", "working", "value", "unit").row(0) == (None, "given", 0.3, "h")
