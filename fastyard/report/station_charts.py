@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from fastyard.display import spell
-from fastyard.report.style import BLUE, GREEN, GREY, INK, LIGHT, ORANGE, PURPLE, SKY, chart
+from fastyard.report.style import BLUE, GREEN, GREY, INK, LIGHT, ORANGE, PURPLE, RED, SKY, chart
 from fastyard.station import StationCapacity, StationSimulation
 from fastyard.station.sections import DAY_MIN
 from fastyard.station.summary import busiest_first
@@ -22,6 +22,8 @@ _KIND_COLOURS = {
     "unit": ORANGE,
     "combined": PURPLE,
     "locomotive": GREY,
+    "originating": RED,
+    "terminating": "#6b4c9a",
 }
 _INSERTION_COLOURS = {"timetable": "#8794a3", "inserted": BLUE}
 _TRACK_HEIGHT, _GROUP_PITCH, _GROUP_HEIGHT = 0.74, 0.62, 0.38
