@@ -180,7 +180,7 @@ def _write(
 
 
 def _simulation_document(result: "StationSimulation") -> dict[str, Any]:
-    fields = ("statistics", "tracks", "switch_groups", "jam", "metrics", "jammed_share")
+    fields = ("statistics", "tracks", "switch_groups", "jam", "metrics", "jammed_share", "single_track")
     unfinished = result.trains.filter(result.trains["status"] != "finished").select(
         "train", "status", "track"
     )

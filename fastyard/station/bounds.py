@@ -1,7 +1,8 @@
 """An upper bound on the trains that can be inserted, from the busiest resource.
 
 Each line, set of tracks and switch group is taken alone. Its limit is the most trains that it could serve
-in the gaps that the timetable leaves, if the inserted trains met each other nowhere else.
+in the gaps that the timetable leaves, if the inserted trains met each other nowhere else. Where the
+timetable repeats, the gaps lie on a circle.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,7 +14,6 @@ from numpy.typing import NDArray
 
 from fastyard.station.insertion import Inserter
 from fastyard_kernels.station.arrays import ARRIVE, DEPART, MOVES, NONE
-from fastyard_kernels.station.bookings import FREE
 
 Mask = NDArray[np.bool_]
 
@@ -59,36 +59,39 @@ def upper_bound(inserter: Inserter) -> Bound:
     return Bound(int(1e-6 - best.fun), limits[int(np.argmin(best.ineqlin.marginals * room))].resource)
 
 
-def _free_for(cells: NDArray[np.int32], offset: int, ticks: int) -> Mask:
-    """[resource, arrival]: whether it is free, within the horizon, for `ticks` from `offset` after then."""
-    horizon = cells.shape[1]
-    free_so_far = np.pad((cells == FREE).cumsum(axis=1, dtype=np.int32), ((0, 0), (1, 0)))
-    starts = np.arange(horizon) + offset
-    return (
-        free_so_far[:, (starts + ticks).clip(0, horizon)] - free_so_far[:, starts.clip(0, horizon)] == ticks
-    )
+def _most_apart(uses: Sequence[_Use], cycle: int) -> int:
+    """The most uses a cycle that do not overlap. Always taking the one that ends first is optimal.
 
-
-def _most_apart(uses: Sequence[_Use]) -> int:
-    """The most uses that do not overlap. Always taking the one that ends first is optimal."""
-    starts = np.concatenate([use.starts for use in uses])
-    ends = np.concatenate([use.starts + use.ticks for use in uses])
+    On a circle that rule goes round until it repeats itself. No timetable can beat its count for each lap.
+    """
+    starts = np.concatenate([use.starts % cycle for use in uses])
+    ends = np.concatenate([use.starts % cycle + use.ticks for use in uses])
+    if not len(starts):
+        return 0
     order = starts.argsort()
-    soonest_end = np.minimum.accumulate(ends[order][::-1])[::-1]
-    following = np.searchsorted(starts[order], soonest_end)
-    count = place = 0
-    while place < len(starts):
-        count, place = count + 1, following[place]
-    return count
+    starts, ends = starts[order], ends[order]
+    # [place]: the soonest end of a use from that place on, in this lap or the next.
+    soonest_end = np.minimum.accumulate(ends[::-1])[::-1].clip(max=ends.min() + cycle)
+    laps_on, ticks = np.divmod(soonest_end, cycle)
+    wraps, following = np.divmod(np.searchsorted(starts, ticks), len(starts))
+    laps_on += wraps
+
+    seen: dict[int, tuple[int, int]] = {}
+    place = laps = 0
+    while place not in seen:
+        seen[place] = (len(seen), laps)
+        place, laps = int(following[place]), laps + int(laps_on[place])
+    count_before, laps_before = seen[place]
+    return (len(seen) - count_before) // (laps - laps_before)
 
 
-def _ticks_covered(uses: Sequence[_Use]) -> int:
+def _ticks_covered(uses: Sequence[_Use], cycle: int) -> int:
     starts = np.concatenate([use.starts for use in uses])
     ends = np.concatenate([use.starts + use.ticks for use in uses])
-    size = ends.max(initial=0) + 1
-    return int(
-        np.count_nonzero((np.bincount(starts, minlength=size) - np.bincount(ends, minlength=size)).cumsum())
-    )
+    first, size = starts.min(initial=0), ends.max(initial=0) - starts.min(initial=0) + 1
+    changes = np.bincount(starts - first, minlength=size) - np.bincount(ends - first, minlength=size)
+    covered = np.flatnonzero(changes.cumsum())
+    return int(np.count_nonzero(np.bincount(covered % cycle)))
 
 
 class _Room:
@@ -97,6 +100,7 @@ class _Room:
     def __init__(self, inserter: Inserter) -> None:
         self.planner, self.services, self.chart = inserter.planner, inserter.services, inserter.chart
         self.station, self.fans = self.planner.station, self.services.trains.fan
+        self.possible = inserter.possible
         lists = self.services.trains.track_lists[self.services.trains.track_list]
         self.tracks = [[track for track in row if track != NONE] for row in lists.tolist()]
         self.fits = [self._fits(service) for service in range(len(lists))]
@@ -106,26 +110,39 @@ class _Room:
         return self.station.ranked_routes[slice(*self.station.fans[self.fans[service, move], track])]
 
     def _moves(self, service: int) -> list[int]:
-        return [move for move in range(MOVES) if self.fans[service, move] != NONE]
+        return [move for move in range(MOVES) if self.fans[service, move] >= 0]
+
+    def _free_for(self, cells: NDArray[np.int32], offset: int, ticks: int) -> Mask:
+        """[resource, arrival]: whether it is free for `ticks`, from `offset` after the arrival."""
+        taken_so_far = np.pad((cells != 0).cumsum(axis=1, dtype=np.int32), ((0, 0), (1, 0)))
+        start, period = self.chart.origin + offset, self.planner.period
+        return (
+            taken_so_far[:, start + ticks : start + ticks + period] == taken_so_far[:, start : start + period]
+        )
 
     def _fits(self, service: int) -> Mask:
         """[track, arrival]"""
         chart, buffer, starts = self.chart, self.services.buffer, self.services.starts[service]
-        fits = _free_for(chart.tracks, -buffer, self.services.track_ticks[service] + buffer)
+        if not self.possible[service]:
+            return np.zeros((len(chart.tracks), self.planner.period), bool)
+        fits = self._free_for(chart.tracks, -buffer, self.services.track_ticks[service] + buffer)
         fits &= np.isin(np.arange(len(fits)), self.tracks[service])[:, None]
-        for move, lines in ((ARRIVE, chart.arrivals), (DEPART, chart.departures)):
-            fits &= _free_for(lines[[self.fans[service, move]]], starts[move], 1)
         for move in self._moves(service):
+            if move in (ARRIVE, DEPART):
+                lines = chart.arrivals if move == ARRIVE else chart.departures
+                fits &= self._free_for(lines[[self.fans[service, move]]], starts[move], 1)
             for track in self.tracks[service]:
                 routes = chart.routes[self._routes(service, move, track)]
-                fits[track] &= _free_for(routes, starts[move], self.station.move_ticks[move]).any(axis=0)
+                fits[track] &= self._free_for(routes, starts[move], self.station.move_ticks[move]).any(axis=0)
         return fits
 
-    def _use(self, service: int, move: int, ticks: int) -> _Use:
-        return _Use(service, self.arrivals[service] + self.services.starts[service, move], int(ticks))
+    def _use(self, service: int, move: int, ticks: int, ahead: int = 0) -> _Use:
+        """A use that begins `ahead` of a move."""
+        return _Use(service, self.arrivals[service] + self.services.starts[service, move] - ahead, int(ticks))
 
     def limits(self) -> Iterator[_Limit]:
         """Every limit. Of equally tight ones, the earlier is named."""
+        yield from self._section_limits()
         yield from self._line_limits()
         yield from self._switch_limits()
         yield from self._track_limits()
@@ -135,13 +152,26 @@ class _Room:
     ) -> Iterator[_Limit]:
         """The limits, by count and by time, of a pool of which each demand takes one copy."""
         services, count = [use.service for use in demands], len(self.fits)
-        yield _Limit(resource, np.bincount(services, minlength=count), sum(map(_most_apart, copies)))
+        most = sum(_most_apart(uses, self.chart.cycle) for uses in copies)
+        yield _Limit(resource, np.bincount(services, minlength=count), most)
         ticks = np.bincount(services, [use.ticks for use in demands], count).astype(np.int64)
-        yield _Limit(resource, ticks, sum(map(_ticks_covered, copies)))
+        yield _Limit(resource, ticks, sum(_ticks_covered(uses, self.chart.cycle) for uses in copies))
 
     def _alone_and_together(self, resource: str, uses: Sequence[_Use]) -> Iterator[_Limit]:
         for group in [uses, *([use] for use in uses)] if uses else []:
             yield from self._shared(resource, [group], group)
+
+    def _section_limits(self) -> Iterator[_Limit]:
+        """A train has a single-track section to itself just before it arrives, and after it departs."""
+        for line, name in enumerate(self.planner.lines):
+            if alone := int(min(self.station.headway[line], self.station.round_trip[line] // 2)):
+                uses = [
+                    self._use(service, move, alone, ahead=alone if move == ARRIVE else 0)
+                    for move in (ARRIVE, DEPART)
+                    for service in np.flatnonzero(self.fans[:, move] == line).tolist()
+                ]
+                if uses:
+                    yield from self._shared(f"the single track of {name}", [uses], uses)
 
     def _line_limits(self) -> Iterator[_Limit]:
         for move, word in ((ARRIVE, "arrivals from"), (DEPART, "departures to")):

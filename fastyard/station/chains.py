@@ -6,7 +6,18 @@ from fastyard.station.sections import Shares
 from fastyard_kernels.station.arrays import ARRIVE, DEPART, LIGHT_MOVE, MOVES, SHUNT_IN, SHUNT_OUT
 
 # In the order of the kernels' constants.
-KINDS = ("passing", "stopping", "reversing", "front_unit", "rear_unit", "locomotive")
+KINDS = (
+    "passing",
+    "stopping",
+    "reversing",
+    "front_unit",
+    "rear_unit",
+    "locomotive",
+    "originating",
+    "terminating",
+)
+# The kinds that run on their own and hold a track, and so can be inserted.
+ORDINARY = ("passing", "stopping", "reversing", "originating", "terminating")
 UNITS = ("front_unit", "rear_unit")
 MOVE_NAMES = ("arrive", "light_move", "shunt", "shunt", "depart")
 
@@ -31,6 +42,8 @@ CHAINS: dict[str, dict[int, tuple[str, ...]]] = {
     },
     "rear_unit": {ARRIVE: _CHECKS},
     "locomotive": {LIGHT_MOVE: ()},
+    "originating": {ARRIVE: ("stand",), DEPART: ()},
+    "terminating": {ARRIVE: ("stand",), DEPART: ()},
 }
 MAX_STEPS = 4
 

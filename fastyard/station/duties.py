@@ -1,18 +1,25 @@
 """What each train of a timetable has to do: its kind, its tracks, its moves and its work."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from fastyard.errors import InputError
-from fastyard.station.chains import CHAINS, UNITS, split_work
+from fastyard.station.chains import UNITS, split_work
 from fastyard.station.clock import Clock
 from fastyard.station.layout import layout_of, require_distinct, require_known
-from fastyard.station.sections import PathTracks, Service, Train
-from fastyard_kernels.station.arrays import ARRIVE, DEPART, LIGHT_MOVE, MOVES, NONE, SHUNT_IN, SHUNT_OUT
-
-if TYPE_CHECKING:
-    from fastyard.station.scenario import StationScenario
+from fastyard.station.pins import Pinned, PinReader, Pins, pins_of_pair
+from fastyard.station.sections import PathTracks, Service, StationTables, Train
+from fastyard_kernels.station.arrays import (
+    ARRIVE,
+    DEPART,
+    IN_PLACE,
+    LIGHT_MOVE,
+    MOVES,
+    NONE,
+    SHUNT_IN,
+    SHUNT_OUT,
+)
 
 SIDES = ("left", "right")
 
@@ -25,11 +32,13 @@ class Sort(NamedTuple):
     destination: str
     stop_min: float | None
     length_m: float | None
+    pins: Pins
 
     @classmethod
     def of(cls, train: Train | Service) -> "Sort":
         """The sort of a train, or of the trains of a service."""
-        return cls(train.kind, train.origin, train.destination, train.stop_min, train.length_m)
+        pins = Pins.of(train) if isinstance(train, Train) else Pins()
+        return cls(train.kind, train.origin, train.destination, train.stop_min, train.length_m, pins)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +48,7 @@ class Duty:
     kind: str
     tracks: tuple[int, ...]  # best first
     fans: tuple[int, ...]  # [move]
+    pins: tuple[int, ...]  # [move]: its only route, or NONE
     steps: list[list[int]]  # [move][step]: ticks of each standing operation
 
 
@@ -48,7 +58,7 @@ class Duties:
     Fans are numbered as the lines, then a shunting fan for each side, then one for all the depots.
     """
 
-    def __init__(self, scenario: "StationScenario") -> None:
+    def __init__(self, scenario: StationTables) -> None:
         self.scenario = scenario
         self.layout = layout_of(scenario.tracks, scenario.lines, scenario.throats)
         self.clock = Clock.of(scenario.run.step_min, scenario.maintenance)
@@ -66,6 +76,7 @@ class Duties:
         self.move_ticks = [max(1, self.clock.ticks(move_min)) for move_min in minutes]
         if max(self.move_ticks) > self.clock.day_ticks - self.clock.closed_ticks:
             raise InputError("maintenance: the window leaves too little of the day for a move.")
+        self._pins = PinReader(self.layout, self.tracks)
         self._paths: dict[tuple[str, str], PathTracks] = {}
         for path in scenario.paths:
             self._add_path(path)
@@ -89,6 +100,8 @@ class Duties:
         """The duty of anything but a unit. `who` opens any message."""
         if sort.kind == "locomotive" or (not sort.kind and {sort.origin, sort.destination} & {*self.depots}):
             return self._locomotive(sort, who)
+        if sort.kind in ("originating", "terminating") or {sort.origin, sort.destination} & {*self.tracks}:
+            return self._starting_or_ending(sort, who)
         kind = self._kind(sort, who)
         chain_min = sort.stop_min
         if chain_min is None and kind == "reversing":
@@ -100,8 +113,33 @@ class Duties:
         if kind == "reversing":  # the locomotive runs round: out at the far end, in at the near end
             fans[SHUNT_OUT] = self._shunting_fan(sort.origin, opposite=True)
             fans[SHUNT_IN] = self._shunting_fan(sort.origin, opposite=False)
-        tracks = self._long_enough(self._listed(sort, kind, who), self._length_m(sort), who)
-        return self._duty(kind, tracks, fans, chain_min or 0)
+        pinned = self._pinned(sort.pins, fans, who)
+        tracks = self._usable(sort, kind, pinned, self._length_m(sort), who)
+        return self._duty(kind, tracks, fans, pinned.routes, chain_min or 0)
+
+    def _starting_or_ending(self, sort: Sort, who: str) -> Duty:
+        """A train with a track in place of one of its lines."""
+        if sort.origin in self.tracks and sort.destination in self.tracks:
+            raise InputError(f"{who} runs from a track to a track. Either `from` or `to` must be a line.")
+        kind = sort.kind or ("originating" if sort.origin in self.tracks else "terminating")
+        if kind == "originating":
+            track, line, move, in_place, column = sort.origin, sort.destination, DEPART, ARRIVE, "from"
+        elif kind == "terminating":
+            track, line, move, in_place, column = sort.destination, sort.origin, ARRIVE, DEPART, "to"
+        else:
+            right = "originating" if sort.origin in self.tracks else "terminating"
+            raise InputError(f"{who} is {kind}, but starts or ends on a track. Make it {right}.")
+        require_known(track, self.tracks, "track", f"{who} is {kind}, so `{column}` must be its track")
+        self._check_lines(line, line, who)
+        self._check_joined(line, track, who)
+        self._check_length(track, self._length_m(sort), who)
+        fans = {move: self.lines.index(line)}
+        pinned = self._pinned(sort.pins, fans, who, track)
+        return self._duty(kind, [track], fans | {in_place: IN_PLACE}, pinned.routes, sort.stop_min or 0)
+
+    def _pinned(self, pins: Pins, fans: Mapping[int, int], who: str, own_track: str | None = None) -> Pinned:
+        names = [*self.lines, *SIDES]
+        return self._pins.read(pins, {move: names[fan] for move, fan in fans.items()}, who, own_track)
 
     def _kind(self, sort: Sort, who: str) -> str:
         self._check_lines(sort.origin, sort.destination, who)
@@ -126,24 +164,31 @@ class Duties:
         chain_min = max(own_min, default=self.scenario.operations.combination_min)
         if chain_min is None:
             raise InputError(f"{who} has no time. Give a unit a stop_min, or set operations.combination_min.")
-        front_tracks, rear_tracks = self._unit_tracks(front, rear, who)
         behind = self._shunting_fan(front.destination, opposite=True)
         fans = {ARRIVE: self.lines.index(front.origin), DEPART: self.lines.index(front.destination)}
-        fans |= {SHUNT_OUT: behind, SHUNT_IN: behind} | ({LIGHT_MOVE: self.depot_fan} if self.depots else {})
-        pair = self._duty("front_unit", front_tracks, fans, chain_min)
+        fans |= {SHUNT_OUT: behind, SHUNT_IN: behind}
+        rear_fans = {ARRIVE: self.lines.index(rear.origin)}
+        front_pins, rear_pins = pins_of_pair(Pins.of(front), Pins.of(rear), who)
+        front_pinned = self._pinned(front_pins, fans, f"train {front.train}")
+        rear_pinned = self._pinned(rear_pins, fans | rear_fans, f"train {rear.train}")
+        front_tracks, rear_tracks = self._unit_tracks(front, rear, front_pinned, rear_pinned, who)
+        if self.depots:
+            fans[LIGHT_MOVE] = self.depot_fan
+        # The front unit's row makes the shunt out of the rear unit's track.
+        routes = front_pinned.routes | {SHUNT_OUT: rear_pinned.routes.get(SHUNT_OUT, NONE)}
+        pair = self._duty("front_unit", front_tracks, fans, routes, chain_min)
         if unit is front:
             return pair
-        arrival = self._duty("rear_unit", rear_tracks, {ARRIVE: self.lines.index(rear.origin)}, 0)
+        arrival = self._duty("rear_unit", rear_tracks, rear_fans, rear_pinned.routes, 0)
         arrival.steps[ARRIVE] = pair.steps[ARRIVE]
         return arrival
 
-    def _unit_tracks(self, front: Train, rear: Train, who: str) -> tuple[list[str], list[str]]:
-        front_tracks, rear_tracks = (
-            self._listed(Sort.of(unit), "stopping", f"train {unit.train}") for unit in (front, rear)
-        )
+    def _unit_tracks(
+        self, front: Train, rear: Train, front_pinned: Pinned, rear_pinned: Pinned, who: str
+    ) -> tuple[list[str], list[str]]:
         front_m, rear_m = (self._length_m(Sort.of(unit)) for unit in (front, rear))
-        rear_tracks = self._long_enough(rear_tracks, rear_m, f"train {rear.train}")
-        front_tracks = self._long_enough(front_tracks, front_m + rear_m, who)
+        rear_tracks = self._usable(Sort.of(rear), "stopping", rear_pinned, rear_m, f"train {rear.train}")
+        front_tracks = self._usable(Sort.of(front), "stopping", front_pinned, front_m + rear_m, who)
         if self.depots:
             served = {track for line, track in self.layout.joined if line in self.depots}
             if served.isdisjoint(front_tracks):
@@ -165,21 +210,43 @@ class Duties:
         require_known(line, self.lines, "depot or line", f"{who}, a light locomotive")
         require_known(track, self.tracks, "track", f"{who}, a light locomotive")
         self._check_joined(line, track, who)
-        return self._duty("locomotive", [track], {LIGHT_MOVE: self.lines.index(line)}, 0)
+        fans = {LIGHT_MOVE: self.lines.index(line)}
+        return self._duty("locomotive", [track], fans, self._pinned(sort.pins, fans, who, track).routes, 0)
 
-    def _duty(self, kind: str, tracks: list[str], fans: dict[int, int], chain_min: float) -> Duty:
-        moving = sum(self.move_ticks[move] for move in CHAINS[kind] if move in fans and move != DEPART)
+    def _duty(
+        self, kind: str, tracks: list[str], fans: dict[int, int], routes: dict[int, int], chain_min: float
+    ) -> Duty:
+        moving = sum(
+            self.move_ticks[move] for move, fan in fans.items() if fan != IN_PLACE and move != DEPART
+        )
         steps = split_work(
             kind, max(0, self.clock.ticks(chain_min) - moving), self.scenario.operations.shares
         )
         all_fans = tuple(fans.get(move, NONE) for move in range(MOVES))
-        return Duty(kind, tuple(map(self.tracks.index, tracks)), all_fans, steps)
+        pins = tuple(routes.get(move, NONE) for move in range(MOVES))
+        return Duty(kind, tuple(map(self.tracks.index, tracks)), all_fans, pins, steps)
 
     def _shunting_fan(self, line: str, *, opposite: bool) -> int:
         return len(self.lines) + (SIDES.index(self.layout.throat_of_line[line]) ^ opposite)
 
     def _length_m(self, sort: Sort) -> float:
         return sort.length_m or self.scenario.trains.length_m or 0
+
+    def _usable(self, sort: Sort, kind: str, pinned: Pinned, length_m: float, who: str) -> list[str]:
+        """The tracks that a train may take, best first. A pin overrides the lists of its path."""
+        if pinned.track is None:
+            return self._long_enough(self._listed(sort, kind, who), length_m, who)
+        self._check_joined(sort.origin, pinned.track, who)
+        if sort.kind != "rear_unit":  # which leaves from the front unit's track
+            self._check_joined(sort.destination, pinned.track, who)
+        self._check_length(pinned.track, length_m, who)
+        return [pinned.track]
+
+    def _check_length(self, track: str, length_m: float, who: str) -> None:
+        if length_m > (track_m := self.scenario.tracks[track].length_m):
+            raise InputError(
+                f"{who} is {length_m:,g} m long, too long for its track {track}, of {track_m:,g} m."
+            )
 
     def _listed(self, sort: Sort, kind: str, who: str) -> list[str]:
         """The tracks of a train's path, or else all that join its two lines."""

@@ -7,14 +7,15 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastyard.station.chains import CHAINS, KINDS, MOVE_NAMES
+from fastyard.station.chains import CHAINS, KINDS, MOVE_NAMES, ORDINARY
 from fastyard.station.plan import Plan, Planner
-from fastyard_kernels.station.arrays import ARRIVE, FRONT_UNIT, SHUNT_IN, SHUNT_OUT, Log
+from fastyard_kernels.station.arrays import ARRIVE, DEPART, FRONT_UNIT, SHUNT_IN, SHUNT_OUT, Log
 
 Longs = NDArray[np.int64]
 
 # After the rear unit's shunt, this many steps are its own. The rest are the combined train's.
 _COUPLING_STEPS = 2
+_IN_PLACE = {("originating", ARRIVE), ("terminating", DEPART)}
 _COLUMNS = ("train", "kind", "operation", "resource", "resource_type", "start_min", "end_min")
 
 
@@ -57,14 +58,17 @@ class _Timeline:
 
 
 def _spans(planner: Planner, plan: Plan, log: Log) -> Iterator[_Spans]:
-    for kind in ("passing", "stopping", "reversing", "locomotive"):
+    for kind in (*ORDINARY, "locomotive"):
         rows = np.flatnonzero(plan.trains.kind == KINDS.index(kind))
-        line = _Timeline(log, rows, kind, log.track[rows], log.start[rows, ARRIVE])
+        # A train that starts or ends here has a stopping train's chain, less one move.
+        chain = "stopping" if kind in ("originating", "terminating") else kind
+        line = _Timeline(log, rows, chain, log.track[rows], log.start[rows, ARRIVE])
         for move, operations in CHAINS[kind].items():
             if kind == "locomotive":
                 yield line.cross(move, planner.move_ticks[move], rows)
             else:
-                yield from line.move(move, planner.move_ticks[move], rows)
+                if (kind, move) not in _IN_PLACE:
+                    yield from line.move(move, planner.move_ticks[move], rows)
                 yield from line.work(operations, plan.steps[plan.trains.track_list[rows], move])
     yield from _pair_spans(planner, plan, log)
 

@@ -13,6 +13,7 @@ from fastyard_kernels.station.arrays import (
     ARRIVE,
     DEPART,
     FRONT_UNIT,
+    IN_PLACE,
     LOCOMOTIVE,
     NEVER,
     NONE,
@@ -85,7 +86,7 @@ class _Snapshot:
         self.on_track = {
             int(log.track[train]): self.names[train] for train in np.flatnonzero(self.inside).tolist()
         }
-        moving = (log.start <= tick) & (tick - planner.station.move_ticks < log.start)
+        moving = (log.route != NONE) & (log.start <= tick) & (tick - planner.station.move_ticks < log.start)
         self.on_route = {
             int(log.route[train, move]): self.names[train] for train, move in np.argwhere(moving).tolist()
         }
@@ -94,7 +95,7 @@ class _Snapshot:
         """A row for each train that is blocked, or that stands waiting for its partner to arrive."""
         log, partner, tick = self.log, self.trains.partner, self.tick
         rows = [
-            self._row(train, MOVE_NAMES[move], log.due[train, move], self._cause(train, move))
+            self._row(train, self._operation(train, move), log.due[train, move], self._cause(train, move))
             for train, move in np.argwhere((log.due <= tick) & (tick < log.start) & among[:, None]).tolist()
         ]
         lonely = among & self.inside & (partner != NONE) & (log.start[partner, ARRIVE] > tick)
@@ -102,6 +103,9 @@ class _Snapshot:
             cause = _Cause("partner", [self.names[int(partner[train])]], [])
             rows.append(self._row(train, "combine", log.start[train, ARRIVE], cause))
         return pl.DataFrame(rows, _SCHEMA, orient="row").sort("since_min", maintain_order=True)
+
+    def _operation(self, train: int, move: int) -> str:
+        return "start" if self.trains.fan[train, move] == IN_PLACE else MOVE_NAMES[move]
 
     def _row(self, train: int, operation: str, since: int, cause: _Cause) -> tuple[object, ...]:
         return (
@@ -134,6 +138,8 @@ class _Snapshot:
         routes = [
             route for track in tracks for route in station.ranked_routes[slice(*station.fans[fan, track])]
         ]
+        if (pin := self.trains.pin[train, move]) != NONE:
+            routes = [pin]
         taken = [route for route in self.on_route if station.conflicts[route, routes].any()]
         names = [planner.layout.routes[route].name for route in taken]
         return _Cause("route", names, [self.on_route[route] for route in taken])

@@ -134,6 +134,13 @@ STATION = Model(
     seconds_per_row=_seconds_per_row,
     main_metric="mean_delay_min",
     replication_block=_REPLICATION_BLOCK,
-    inert_keys=("name", "capacity.orders", "capacity.rounds", "capacity.punctuality", "run.jam_min"),
+    inert_keys=(
+        "name",
+        "capacity.cyclic",
+        "capacity.orders",
+        "capacity.rounds",
+        "capacity.punctuality",
+        "run.jam_min",
+    ),
     trains_per_row=_trains_per_row,
 )

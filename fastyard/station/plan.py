@@ -16,6 +16,7 @@ from fastyard_kernels.station.arrays import (
     ARRIVE,
     DEPART,
     FRONT_UNIT,
+    IN_PLACE,
     MOVES,
     NEVER,
     NONE,
@@ -63,13 +64,13 @@ class Plan:
 class Planner(Duties):
     """Turns timetables into arrays for one station."""
 
+    scenario: StationScenario
+
     def __init__(self, scenario: StationScenario) -> None:
         super().__init__(scenario)
         ticks, lines = self.clock.ticks, scenario.lines.values()
         self.period = max(1, ticks(scenario.period_min))
-        headways_min = [
-            scenario.moves.headway_min if line.headway_min is None else line.headway_min for line in lines
-        ]
+        headways_min = [line.least_gap_min(scenario.moves.headway_min) for line in lines]
         round_trips_min = [2 * (line.section_run_min or 0) * line.single_track for line in lines]
         self.station = Station(
             self.layout.conflicts,
@@ -97,11 +98,11 @@ class Planner(Duties):
         return np.stack([stops - counts, stops], axis=-1).astype(np.int32), np.array(ranked, np.int32)
 
     def plan(self, timetable: Sequence[Train], days: int = 1) -> Plan:
-        """Lay a timetable out. Trains due at the same tick keep the timetable's order."""
+        """Lay a timetable out over `days` periods. Trains due at the same tick keep the timetable's order."""
         duties, partners = self.of_timetable(timetable)
         count = len(timetable)
         due = np.array([self.clock.ticks(train.planned_arrival_min) for train in timetable], np.int64)
-        entries = (due + self.clock.day_ticks * np.arange(days)[:, None]).ravel()
+        entries = (due + self.period * np.arange(days)[:, None]).ravel()
         order = entries.argsort(kind="stable")
         day, row = np.divmod(order, max(count, 1))
         partner_row = np.array(partners, np.int64)[row]
@@ -120,10 +121,11 @@ class Planner(Duties):
         ready: NDArray[Any] = trains.entry.astype(np.int64)
         for move in range(DEPART):
             done = self.clock.next_open(ready, self.move_ticks[move]) + self.move_ticks[move]
-            ready = np.where(trains.fan[:, move] == NONE, ready, done) + trains.work[:, move]
+            ready = np.where(trains.fan[:, move] >= 0, done, ready) + trains.work[:, move]
             if move == ARRIVE:
                 ready = np.where(trains.partner == NONE, ready, np.maximum(ready, ready[trains.partner]))
         departures = self.clock.next_open(ready, self.move_ticks[DEPART])
+        departures = np.where(trains.fan[:, DEPART] == IN_PLACE, ready, departures)
         return np.where(trains.fan[:, DEPART] == NONE, NEVER, departures).astype(np.int32)
 
 
@@ -144,6 +146,7 @@ def trains_of(
         entry=entry.astype(np.int32),
         partner=partner.astype(np.int32),
         fan=np.array([duty.fans for duty in numbers], np.int32).reshape(-1, MOVES)[which],
+        pin=np.array([duty.pins for duty in numbers], np.int32).reshape(-1, MOVES)[which],
         work=steps.sum(axis=2, dtype=np.int32)[which],
         track_list=which,
         track_lists=track_lists,

@@ -3,57 +3,26 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from fastyard.config import Document, load, read_toml
+from fastyard.config import load, read_toml
 from fastyard.config.loading import locate
 from fastyard.errors import InputError
 from fastyard.files import PathLike
 from fastyard.station.clock import clock_text
 from fastyard.station.duties import Duties, Sort
-from fastyard.station.sections import (
-    DAY_MIN,
-    Capacity,
-    Demand,
-    Line,
-    Maintenance,
-    Moves,
-    Operations,
-    PathTracks,
-    Run,
-    Throats,
-    Track,
-    Train,
-    Trains,
-    Variation,
-)
+from fastyard.station.sections import DAY_MIN, StationTables, Train
 from fastyard.station.timetable import MAX_TIMETABLE_ROWS, read_timetable
 from fastyard.tables import TableOptions
 
-MAX_TRACKS = 200
-MAX_LINES = 100
 MAX_TRAINS = 2_000_000
 
 
-class StationScenario(Document):
+class StationScenario(StationTables):
     """A station and its timetable. Once validated, every train has tracks and routes that it can use."""
 
-    model: Literal["station"] = "station"
-    name: str | None = None
-    tracks: Annotated[dict[str, Track], Field(min_length=1, max_length=MAX_TRACKS)]
-    lines: Annotated[dict[str, Line], Field(min_length=1, max_length=MAX_LINES)]
-    throats: Throats
-    paths: list[PathTracks] = Field(default_factory=list)
-    moves: Moves
-    operations: Operations = Field(default_factory=Operations)
-    trains: Trains = Field(default_factory=Trains)
-    maintenance: Maintenance | None = None
-    demand: Demand = Field(default_factory=Demand)
-    variation: Variation | None = None
-    capacity: Capacity = Field(default_factory=Capacity)
-    run: Run = Field(default_factory=Run)
     timetable: Annotated[list[Train], Field(max_length=MAX_TIMETABLE_ROWS)]
 
     @property

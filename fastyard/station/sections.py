@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from fastyard.config import Section, Share
+from fastyard.config import Document, Section, Share
 from fastyard.sweep.settings import Replications, RunSettings
 
 DAY_MIN = 24 * 60
@@ -13,6 +13,8 @@ MAX_DAYS = 3_660
 MAX_HORIZON_MIN = MAX_DAYS * DAY_MIN
 MAX_DURATION_MIN = 14 * DAY_MIN
 MAX_TRAINS_PER_DAY = 5_000
+MAX_TRACKS = 200
+MAX_LINES = 100
 
 
 def _number_as_name(value: object) -> object:
@@ -37,12 +39,14 @@ Weight = Annotated[float, Field(gt=0, le=1e6)]
 Instant = Annotated[float, Field(ge=0, le=MAX_HORIZON_MIN), BeforeValidator(_clock_as_minutes)]
 TimeOfDay = Annotated[float, Field(ge=0, le=DAY_MIN), BeforeValidator(_clock_as_minutes)]
 
-OrdinaryKind = Literal["passing", "stopping", "reversing"]
-Kind = Literal["passing", "stopping", "reversing", "front_unit", "rear_unit", "locomotive"]
+OrdinaryKind = Literal["passing", "stopping", "reversing", "originating", "terminating"]
+Kind = Literal[
+    "passing", "stopping", "reversing", "front_unit", "rear_unit", "locomotive", "originating", "terminating"
+]
 
 
 class Path(Section):
-    """The line that a train comes from, and the line that it leaves by."""
+    """The lines that a train comes from and leaves by, or the track where it starts or ends."""
 
     origin: Name = Field(alias="from")
     destination: Name = Field(alias="to")
@@ -58,6 +62,13 @@ class Train(Path):
     length_m: Metres | None = None
     partner: Name | None = None
     recorded_departure_min: Instant | None = None
+    track: Name | None = Field(None, description="The only track that the train may take.")
+    arrival_route: Name | None = Field(None, description="The only route by which it may arrive.")
+    shunt_out_route: Name | None = Field(
+        None, description="The only route for the outward half of its shunt."
+    )
+    shunt_in_route: Name | None = Field(None, description="The only route for the inward half of its shunt.")
+    departure_route: Name | None = Field(None, description="The only route by which it may depart.")
 
 
 class Track(Section):
@@ -79,6 +90,12 @@ class Line(Section):
         if self.single_track and self.section_run_min is None:
             raise ValueError("single_track needs section_run_min, the run to the next station")
         return self
+
+    def least_gap_min(self, usual_headway_min: float) -> float:
+        """The headway in force. With none of its own, a single-track section holds one train at a time."""
+        if self.headway_min is not None:
+            return self.headway_min
+        return max(usual_headway_min, (self.section_run_min or 0) if self.single_track else 0)
 
 
 class Route(Section):
@@ -218,6 +235,10 @@ class Capacity(Section):
 
     mix: Annotated[list[Service], Field(min_length=1, max_length=200)] | None = None
     keep_mix: bool = True
+    cyclic: bool = Field(
+        True,
+        description="Whether the timetable repeats, so that no train may be delayed on a later day either.",
+    )
     buffer_min: Minutes = 0
     orders: Annotated[int, Field(ge=1, le=100_000)] = 8
     rounds: Annotated[int, Field(ge=1, le=10_000_000)] | None = None
@@ -245,3 +266,22 @@ class Run(RunSettings):
     @classmethod
     def displaced_by(cls, key: str, value: object) -> set[str]:
         return {"days": {"horizon_min"}, "horizon_min": {"days"}}.get(key, set())
+
+
+class StationTables(Document):
+    """All of a station file but its timetable."""
+
+    model: Literal["station"] = "station"
+    name: str | None = None
+    tracks: Annotated[dict[str, Track], Field(min_length=1, max_length=MAX_TRACKS)]
+    lines: Annotated[dict[str, Line], Field(min_length=1, max_length=MAX_LINES)]
+    throats: Throats
+    paths: list[PathTracks] = Field(default_factory=list)
+    moves: Moves
+    operations: Operations = Field(default_factory=Operations)
+    trains: Trains = Field(default_factory=Trains)
+    maintenance: Maintenance | None = None
+    demand: Demand = Field(default_factory=Demand)
+    variation: Variation | None = None
+    capacity: Capacity = Field(default_factory=Capacity)
+    run: Run = Field(default_factory=Run)

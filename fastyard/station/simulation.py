@@ -42,6 +42,20 @@ class StationSimulation:
         """A row an occupation. It is built on first use, as it has about ten rows a train."""
         return self.events_between(0, self.statistics.horizon_min)
 
+    @property
+    def single_track(self) -> pl.DataFrame:
+        """A row a single-track line: the headway in force, and whether its section holds only one train."""
+        usual_min = self.scenario.moves.headway_min
+        rows = [
+            (name, line.section_run_min, line.least_gap_min(usual_min))
+            for name, line in self.scenario.lines.items()
+            if line.single_track
+        ]
+        lines = pl.DataFrame(
+            rows, {"line": str, "section_run_min": float, "headway_min": float}, orient="row"
+        )
+        return lines.with_columns(holds_one_train=pl.col("headway_min") >= pl.col("section_run_min"))
+
     def events_between(self, start_min: float, end_min: float) -> pl.DataFrame:
         """The events of a span of time, cut off at its ends."""
         return self._build_events(start_min, end_min)

@@ -9,6 +9,7 @@ from fastyard.station.capacity import StationCapacity
 from fastyard.station.clock import clock_text
 from fastyard.station.jams import Jam
 from fastyard.station.model import METRICS
+from fastyard.station.repetition import MAX_PERIODS
 from fastyard.station.sections import DAY_MIN
 from fastyard.station.simulation import StationSimulation
 
@@ -37,16 +38,31 @@ def _span(minutes: float) -> str:
 def headline(simulation: StationSimulation) -> str:
     """The traffic, what is left over at the horizon, and the bottlenecks."""
     counts = simulation.statistics
-    got_in = "all" if counts.arrivals == counts.trains else f"{counts.arrivals:,}"
+    got_in = f"{counts.trains - counts.held_outside:,}" if counts.held_outside else "all"
     text = (
         f"Of {_count(counts.trains, 'train')} {_span(counts.horizon_min)}, {got_in} get in, making "
         f"{_count(counts.departures, 'departure')} and {_count(counts.combinations, 'combination')}."
     )
+    if counts.originated or counts.terminated:
+        text += f" Of those, {counts.originated:,} start in the station and {counts.terminated:,} end there."
     for table, noun in ((simulation.tracks, "track"), (simulation.switch_groups, "switch group")):
         if table["occupied_min"].sum():
             name, share = busiest_first(table).select(pl.first(), "utilisation_pct").row(0)
             text += f" The busiest {noun} is {name}, occupied {share:.0f}% of the time."
-    return text
+    return " ".join([text, *single_track_sentences(simulation)])
+
+
+def single_track_sentences(simulation: StationSimulation) -> list[str]:
+    """What was assumed of each single-track section."""
+    sections, sentences = simulation.single_track, []
+    if names := sections.filter("holds_one_train")["line"].to_list():
+        sentences.append(f"The single track of {spell(names)} is taken to hold one train at a time.")
+    for name, headway_min in sections.filter(holds_one_train=False).select("line", "headway_min").rows():
+        sentences.append(
+            f"On the single track of {spell(name)}, trains follow each other at the line's own headway of "
+            f"{headway_min:g} min, so the section may hold several."
+        )
+    return sentences
 
 
 def busiest_first(resources: pl.DataFrame) -> pl.DataFrame:
@@ -119,30 +135,74 @@ def jam_sentences(jam: Jam) -> list[str]:
 
 
 def capacity_headline(capacity: StationCapacity) -> str:
-    """The answer in plain words."""
+    """The answer in plain words, and what it assumes."""
+    sentences = [
+        _admission_sentence(capacity),
+        _insertion_sentences(capacity),
+        _punctuality_sentence(capacity),
+        *single_track_sentences(capacity.simulation),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _admission_sentence(capacity: StationCapacity) -> str | None:
+    """What becomes of the timetable itself, unless all is well."""
+    all_admitted = capacity.admitted_trains == capacity.base_trains
+    trains = f"{_count(capacity.base_trains, 'train')} {_span(capacity.simulation.scenario.period_min)}"
+    if capacity.fits and all_admitted:
+        return None
+    if capacity.fits:
+        return (
+            f"Of the timetable's {trains}, {capacity.admitted_trains:,} get in before it starts again, "
+            "and the rest after that."
+        )
+    if all_admitted:
+        return (
+            f"The timetable does not fit when it is repeated. An empty station lets in all its {trains}, "
+            f"but after {MAX_PERIODS} repetitions the trains have not settled into a pattern."
+        )
+    return f"The timetable does not fit: only {capacity.admitted_trains:,} of its {trains} get in."
+
+
+def _insertion_sentences(capacity: StationCapacity) -> str:
     scenario, extra = capacity.simulation.scenario, capacity.search_trains - capacity.base_trains
-    text = (
+    if not capacity.fits and capacity.cyclic:
+        return "No train was added. If the timetable runs only once, set capacity.cyclic = false."
+    if not capacity.fits:
+        return f"On a one-off run, {_count(extra, 'more train')} can be added without making that worse."
+    if capacity.cyclic:
+        holds = "This holds when the timetable is repeated."
+    elif scenario.capacity.cyclic:
+        holds = "This holds for one run only: with daily maintenance, only whole days can be repeated."
+    else:
+        holds = "This holds for one run only, from an empty station."
+    return (
         f"The station can take {_count(extra, 'more train')}, {capacity.search_trains:,} "
-        f"{_span(scenario.period_min)}, without delaying any. "
+        f"{_span(scenario.period_min)}, without delaying any. {holds} "
         f"No insertion can pass {capacity.bound_trains:,}, because of {capacity.bound_resource}."
     )
+
+
+def _punctuality_sentence(capacity: StationCapacity) -> str | None:
     if capacity.curve is None:
-        return text
-    target = f"{100 * scenario.capacity.punctuality:g}% of departures on time"
+        return None
+    target = f"{100 * capacity.simulation.scenario.capacity.punctuality:g}% of departures on time"
     if capacity.punctual_trains is None:
-        return f"{text} With variation, no number of trains keeps {target}."
-    return f"{text} With variation, {_count(capacity.punctual_trains, 'train')} keep {target}."
+        return f"With variation, no number of trains keeps {target}."
+    return f"With variation, {_count(capacity.punctual_trains, 'train')} keep {target}."
 
 
 def capacity_rows(capacity: StationCapacity) -> Rows:
     """Each measure of capacity, and what it adds to the timetable."""
-    counts = {
-        "timetable": capacity.base_trains,
-        "greedy insertion": capacity.greedy_trains,
-        "search": capacity.search_trains,
-        "upper bound": capacity.bound_trains,
-        f"at {100 * capacity.simulation.scenario.capacity.punctuality:g}% on time": capacity.punctual_trains,
-    }
+    counts: dict[str, int | None] = {"timetable": capacity.base_trains}
+    if capacity.fits:
+        counts["greedy insertion"] = capacity.greedy_trains
+        counts["search"] = capacity.search_trains
+        counts["upper bound"] = capacity.bound_trains
+    else:  # the other counts would include trains that never get in
+        counts["get in"] = capacity.admitted_trains
+    target_pct = 100 * capacity.simulation.scenario.capacity.punctuality
+    counts[f"at {target_pct:g}% on time"] = capacity.punctual_trains
     return [
         {"method": method, "trains": count, "added": count - capacity.base_trains}
         for method, count in counts.items()

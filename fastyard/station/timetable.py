@@ -8,6 +8,7 @@ import polars as pl
 from fastyard.errors import InputError, suggest, warn
 from fastyard.files import PathLike
 from fastyard.station.chains import KINDS
+from fastyard.station.pins import PIN_COLUMNS
 from fastyard.station.sections import DAY_MIN, MAX_DURATION_MIN, MAX_HORIZON_MIN, Train
 from fastyard.tables import Table, TableOptions, read_table
 
@@ -25,10 +26,18 @@ _SCHEMA = pl.Schema(
         "partner": pl.String(),
         "recorded_departure_min": pl.Float64(),
     }
+    | dict.fromkeys(PIN_COLUMNS, pl.String())
 )
 _ARRIVAL_ROLES = ("planned_arrival_min", "planned_arrival", "arrival_min", "arrival")
 _DEPARTURE_ROLES = ("recorded_departure_min", "recorded_departure")
 _ROLES = tuple(dict.fromkeys([*_SCHEMA, *_ARRIVAL_ROLES, *_DEPARTURE_ROLES]))
+_OTHER_WORDS_FOR_KINDS = {
+    "front": "front_unit",
+    "rear": "rear_unit",
+    "light_locomotive": "locomotive",
+    "starting": "originating",
+    "ending": "terminating",
+}
 # A year of four digits, but not the day zero under which a spreadsheet keeps a time of day.
 _DATE = r"^(?:(?:19[1-9]|2\d\d)\d[-/.年]\d\d?[-/.月]\d|\d\d?[-/.]\d\d?[-/.]\d\d)"
 
@@ -58,6 +67,7 @@ def read_timetable(path: PathLike, options: TableOptions | None = None) -> list[
         )
     if header := table.find("length_m"):
         columns["length_m"] = table.numbers(header, minimum=1, optional=True)
+    columns |= {role: table.text(header) for role in PIN_COLUMNS if (header := table.find(role))}
     _warn_of_near_misses(table)
     rows = pl.DataFrame(columns).to_dicts()
     return [{role: cell for role, cell in row.items() if cell is not None} for row in rows]
@@ -100,7 +110,7 @@ def _times_min(table: Table) -> dict[str, pl.Series]:
 
 def _kinds(table: Table, header: str) -> pl.Series:
     kinds = table.text(header).str.to_lowercase().str.replace_all(r"[\s-]+", "_")
-    kinds = kinds.replace({"front": "front_unit", "rear": "rear_unit", "light_locomotive": "locomotive"})
+    kinds = kinds.replace(_OTHER_WORDS_FOR_KINDS)
     unknown = ~kinds.is_in(KINDS).fill_null(True)
     if unknown.any():
         table.refuse(header, unknown, f"is not a kind of train. {suggest(kinds.filter(unknown)[0], KINDS)}")
@@ -116,10 +126,9 @@ def _partners(partners: pl.Series, trains: pl.Series) -> pl.Series:
 
 def _warn_of_near_misses(table: Table) -> None:
     used = {table.find(role) for role in _ROLES}
+    optional = ("kind", "stop_min", "length_m", "partner", "track")
     for header in table.headers:
-        hint = suggest(
-            header, [role for role in ("kind", "stop_min", "length_m", "partner") if not table.find(role)]
-        )
+        hint = suggest(header, [role for role in optional if not table.find(role)])
         if header not in used and hint.endswith("?"):
             warn(
                 f"{table.source}: the column {header!r} was not used. {hint} "

@@ -7,9 +7,12 @@ from numpy.typing import NDArray
 
 from fastyard.errors import InputError
 from fastyard.station.chains import UNITS
-from fastyard.station.insertion import Inserter
+from fastyard.station.mix import Mix, apportion
 from fastyard.station.plan import Planner
+from fastyard.station.repetition import run_once
 from fastyard.station.sections import DAY_MIN, Train
+from fastyard_kernels.station.arrays import MOVES, NONE
+from fastyard_kernels.station.bookings import FREE, Bookings, book_first, book_timetable
 
 _GOLDEN_SECTION = (5**0.5 - 1) / 2
 
@@ -36,8 +39,34 @@ def demanded_timetable(planner: Planner) -> list[Train]:
     extra = round(per_day * scenario.period_min / DAY_MIN) - count_trains(planner, timetable)
     if extra <= 0:
         return _thinned(planner, -extra)
-    inserter = Inserter(planner, timetable)
-    return [*timetable, *inserter.trains(inserter.spread(scattered_arrivals(planner, extra)))]
+    mix = Mix(planner, timetable)
+    return [*timetable, *mix.trains(spread(mix, scattered_arrivals(planner, extra)).tolist())]
+
+
+def spread(mix: Mix, wishes: NDArray[np.int64]) -> NDArray[np.int64]:
+    """A service and an arrival for each wished-for tick: the next tick with room, or else that very tick.
+
+    These trains are not pinned, so that on a disturbed day they take whichever track is free.
+    """
+    planner, run = mix.planner, run_once(mix.planner, mix.timetable)
+    rows = [len(planner.layout.routes), *[len(planner.tracks)] * 2, *[len(planner.lines)] * 2]
+    cells = np.full((sum(rows), planner.period), FREE, np.int32)
+    bookings = Bookings(cells, *np.split(cells, np.cumsum(rows)[:-1]))
+    book_timetable(planner.station, run.plan.trains, run.log, bookings)
+
+    ticks, routes = np.tile(np.arange(planner.period), 2), np.zeros(MOVES, np.int64)
+    extras, hopeless = np.column_stack([apportion(mix.shares, len(wishes)), wishes]), set()
+    for row, (service, wish) in enumerate(extras.tolist()):
+        if service in hopeless:
+            continue
+        arrival = book_first(
+            planner.station, bookings, mix.arrays, service, ticks[wish : wish + planner.period], routes
+        )
+        if arrival == NONE:
+            hopeless.add(service)
+        else:
+            extras[row] = service, arrival
+    return extras
 
 
 def scattered_arrivals(planner: Planner, count: int) -> NDArray[np.int64]:

@@ -15,15 +15,22 @@ from fastyard_kernels.station.arrays import (
     LIGHT_MOVE,
     LOCOMOTIVE,
     NEVER,
+    NONE,
+    ORIGINATING,
     REAR_UNIT,
     SHUNT_IN,
+    TERMINATING,
     Log,
 )
 
 
 @dataclass(frozen=True)
 class StationStatistics:
-    """Counts and means up to the horizon. arrivals = departures + combinations + in_station."""
+    """Counts and means up to the horizon.
+
+    Trains that start or end on a track are counted in `originated` and `terminated`, so that
+    arrivals + originated = departures + terminated + combinations + in_station.
+    """
 
     horizon_min: float
     trains: int
@@ -42,6 +49,8 @@ class StationStatistics:
     track_utilisation_pct: float
     mean_switch_uses: float | None
     switch_uses_sd: float | None
+    originated: int = 0
+    terminated: int = 0
 
 
 def train_table(planner: Planner, plan: Plan, log: Log, end: int) -> pl.DataFrame:
@@ -55,7 +64,7 @@ def train_table(planner: Planner, plan: Plan, log: Log, end: int) -> pl.DataFram
     routes = pl.Series([route.name for route in planner.layout.routes])
 
     def named(names: pl.Series, numbers: np.ndarray, known: np.ndarray) -> pl.Series:
-        return names.gather(numbers.clip(0)).set(pl.Series(~known), None)
+        return names.gather(numbers.clip(0)).set(pl.Series(~known | (numbers == NONE)), None)
 
     def of_timetable(field: str) -> pl.Series:
         return pl.Series([getattr(train, field) for train in plan.timetable], dtype=pl.String).gather(
@@ -104,7 +113,7 @@ def track_table(planner: Planner, log: Log, end: int) -> pl.DataFrame:
 
 def switch_table(planner: Planner, log: Log, end: int) -> pl.DataFrame:
     """A row a switch group. Time in which parallel routes share a group counts once."""
-    trains, moves = np.nonzero(log.start < end)
+    trains, moves = np.nonzero((log.start < end) & (log.route != NONE))
     order = log.start[trains, moves].argsort(kind="stable")
     trains, moves = trains[order], moves[order]
     starts, routes = log.start[trains, moves], log.route[trains, moves]
@@ -141,6 +150,8 @@ def statistics_of(
     kinds = plan.trains.kind
     coupled = (kinds == FRONT_UNIT) & (log.start[:, SHUNT_IN] <= end - planner.move_ticks[SHUNT_IN])
     arrived, departed = log.start[:, ARRIVE] < end, log.start[:, DEPART] < end
+    originated = int((arrived & (kinds == ORIGINATING)).sum())
+    terminated = int((departed & (kinds == TERMINATING)).sum())
     count = int((kinds != LOCOMOTIVE).sum())
     standing = arrived & ~departed & ~((kinds == REAR_UNIT) & coupled[plan.trains.partner])
     delay_min, on_time_min = pl.col("delay_min"), (planner.scenario.variation or Variation()).on_time_min
@@ -160,8 +171,8 @@ def statistics_of(
     return StationStatistics(
         horizon_min=planner.clock.minutes(end),
         trains=count,
-        arrivals=int(arrived.sum()),
-        departures=int(departed.sum()),
+        arrivals=int(arrived.sum()) - originated,
+        departures=int(departed.sum()) - terminated,
         combinations=int(coupled.sum()),
         in_station=int(standing.sum()),
         held_outside=count - int(arrived.sum()),
@@ -175,4 +186,6 @@ def statistics_of(
         track_utilisation_pct=utilisation_pct,
         mean_switch_uses=mean_uses,
         switch_uses_sd=uses_sd,
+        originated=originated,
+        terminated=terminated,
     )

@@ -10,11 +10,12 @@ import polars as pl
 from fastyard.cli.output import print_table
 from fastyard.station import StationScenario, load_station, simulate_station
 from fastyard.station.combinations import more_pairs, paired
-from fastyard.station.insertion import Inserter, apportion
+from fastyard.station.mix import Mix, apportion
 from fastyard.station.plan import Planner
+from fastyard.station.repetition import run_once
 from fastyard.station.sections import Train
 from fastyard.station.simulation import with_timetable
-from fastyard.station.traffic import scattered_arrivals
+from fastyard.station.traffic import scattered_arrivals, spread
 from fastyard.tables import write_table
 
 RESULTS = Path(__file__).parents[1]
@@ -53,11 +54,12 @@ def timetable_for(scenario: StationScenario, trains: int, combined: int) -> list
         timetable = paired(timetable, front, rear)
     if not (extra := trains - len(timetable)):
         return timetable
-    inserter, wishes = Inserter(planner, timetable), scattered_arrivals(planner, extra)
-    inserted = np.column_stack([apportion([service.share for service in inserter.mix], extra), wishes])
-    inserted[:CHECKED_INSERTIONS] = inserter.spread(wishes[:CHECKED_INSERTIONS])
-    inserter.verified_trains(inserted[:CHECKED_INSERTIONS])
-    return [*timetable, *inserter.trains(inserted)]
+    mix, wishes = Mix(planner, timetable), scattered_arrivals(planner, extra)
+    extras = np.column_stack([apportion(mix.shares, extra), wishes])
+    extras[:CHECKED_INSERTIONS] = spread(mix, wishes[:CHECKED_INSERTIONS])
+    added = mix.trains(extras.tolist())
+    run_once(planner, timetable).confirm(added[:CHECKED_INSERTIONS])
+    return [*timetable, *added]
 
 
 def run_scheme(reversal_min: int, combination_min: int, trains: int, combined: int) -> dict[str, Any]:
@@ -93,7 +95,7 @@ def trends(table: pl.DataFrame, prefix: str) -> dict[str, bool]:
     def within_a_tenth(values: pl.Series) -> bool:
         return bool(((values / values[0] - 1).abs() < 0.1).all())
 
-    advance, occupied, _, uses, spread = STATISTICS
+    advance, occupied, _, uses, uses_sd = STATISTICS
     longer, combining = range(1, 8), (3, 10, 11, 12, 13)
     return {
         "1 to 7: occupation rises": rises(along(occupied, *longer)),
@@ -101,7 +103,7 @@ def trends(table: pl.DataFrame, prefix: str) -> dict[str, bool]:
         "1 to 7: advance turns negative": along(advance, 7).item() < 0,
         "1 to 7: switch uses stay within 10%": within_a_tenth(along(uses, *longer)),
         "3 to 8: occupation, uses and spread rise": all(
-            rises(along(s, 3, 8)) for s in (occupied, uses, spread)
+            rises(along(s, 3, 8)) for s in (occupied, uses, uses_sd)
         ),
         "8 to 9: occupation jumps by over a quarter": along(occupied, 9).item()
         > 1.25 * along(occupied, 8).item(),

@@ -54,6 +54,20 @@ def test_a_jam_is_explained_and_names_stay_text(cli):
     assert "Jam at 02:00" in page and "&lt;b&gt;4" in page and "<b>4" not in page
 
 
+def test_pins_and_trains_that_start_or_end_are_read_from_a_table(cli):
+    rows = ["Starts,5G,Shendong,09:00,", "Ends,Shigetai,6G,09:30,", "Pinned,Shigetai,Shendong,10:00,7G"]
+    Path("mine.csv").write_text("\n".join(["train,from,to,arrival,Track", *rows]))
+    outcome = cli("station", "simulate", "--timetable", "mine.csv", "--set", "variation=none", "--json")
+    assert pl.read_csv("fastyard-station/trains.csv").select("kind", "track", "departure_min").rows() == [
+        ("originating", "5G", 540),
+        ("terminating", "6G", 574),
+        ("passing", "7G", 604),
+    ]
+    assert outcome.json["single_track"] == [
+        {"line": "Halagou", "section_run_min": 8, "headway_min": 8, "holds_one_train": True}
+    ]
+
+
 def test_routes(cli):
     assert len(cli("station", "routes", "--json").json) == 34
     assert "Shigetai-1-5-3G" in cli("station", "routes").out

@@ -11,7 +11,7 @@ from itertools import combinations, pairwise
 
 from pytest import approx
 
-from tests.station.rules import MOVE_KEYS, Station
+from tests.station.rules import MOVE_KEYS, ROUTE_PINS, Station
 
 CHECKS = ["inspect", "tail_work"]
 CHAINS = {
@@ -30,8 +30,15 @@ CHAINS = {
     "front_unit": ["arrive", *CHECKS, "light_move", "attach_locomotive"],
     "rear_unit": ["arrive", *CHECKS, "shunt", "shunt", "couple", "detach_locomotive"],
     "combined": [*CHECKS, "depart"],
+    "originating": ["stand", "depart"],
+    "terminating": ["arrive", "stand"],
 }
 OTHER = {"left": "right", "right": "left"}
+IN_EVENTS = {"originating": "stopping", "terminating": "stopping"}
+
+
+def pinned(options, train, key):
+    return [(track, route) for track, route in options if train.get(key, route) == route]
 
 
 @dataclass
@@ -75,18 +82,23 @@ class Check:
             assert 0 <= row.start < row.end <= self.horizon, row
             self.by_train[row.train][row.resource_type].append(row)
         self.trains = self._timetable(file)
-        self.moves, self.advances = [], []
+        self.moves, self.advances, self.starters, self.terminated = [], [], [], 0
         for train in self.trains.values():
             if train["kind"] == "front_unit":
                 self._pair(train, self.trains[train["partner"]])
             elif train["kind"] == "locomotive":
                 self._locomotive(train)
+            elif train["kind"] == "originating":
+                self._originating(train)
+            elif train["kind"] == "terminating":
+                self._terminating(train)
             elif train["kind"] != "rear_unit":
                 self._single(train)
         assert sum(move.row is not None for move in self.moves) == len(self._of("route")), "a stray move"
         self._no_overlaps()
         self._line_rules()
         self._choices()
+        self._starts()
         self._statistics(reported)
 
     def _on_grid(self, minutes):
@@ -115,7 +127,7 @@ class Check:
     def _chain(self, name, kind, work, total_weight):
         """Checks one train's rows against its chain, and gives the steps that its operations took."""
         station, rows = self.station, self.by_train[name]["track"]
-        assert all(row.kind == kind for row in rows)
+        assert all(row.kind == IN_EVENTS.get(kind, kind) for row in rows)
         assert all(a.end == b.start for a, b in pairwise(rows)), f"{name} lets go of its track"
         tracks = [
             row.resource for row in rows if not (kind == "rear_unit" and row.operation in CHAINS[kind][-2:])
@@ -154,6 +166,7 @@ class Check:
         """Notes the arrival, and gives the track taken."""
         made = self.by_train[train["train"]]
         options, row = self.station.via_lines([train["from"]], tracks), next(iter(made["route"]), None)
+        options = pinned(options, train, "arrival_route")
         self.moves.append(
             Move(
                 "arrive",
@@ -173,9 +186,12 @@ class Check:
         rows = [row for name in names for row in self.by_train[name]["track"] if row.operation != "wait"]
         made = [row for name in names for row in self.by_train[name]["route"] if row.operation != "arrive"]
         made.sort(key=lambda row: row.start)
-        for operation, options in wanted:
-            row = made.pop(0) if made else None
-            due = max(earlier.end for earlier in rows if not row or earlier.start < row.start)
+        pins = iter(ROUTE_PINS[1:3])
+        for operation, every_option in wanted:
+            key = next(pins) if operation == "shunt" else {"depart": "departure_route"}.get(operation)
+            row, options = made.pop(0) if made else None, pinned(every_option, train, key)
+            ends = [earlier.end for earlier in rows if not row or earlier.start < row.start]
+            due = max(ends, default=self.by_train[names[0]]["track"][0].start)
             line = train["to"] if operation == "depart" else None
             self.moves.append(
                 Move(operation, line, options, due, train["order"], train["kind"] == "passing", row)
@@ -203,7 +219,37 @@ class Check:
             wanted = [*shunts * (kind == "reversing"), ("depart", station.via_lines([train["to"]], [track]))]
             assert not self._carry_on(train, [name], wanted) or sum(taken[:-1]) == whole
 
+    def _originating(self, train):
+        name, rows = train["train"], self.by_train[train["train"]]["track"]
+        work, weight, whole = self._work(CHAINS["originating"], train.get("stop_min", 0))
+        taken = self._chain(name, "originating", work, weight)
+        self.starters.append((train, rows[0].start if rows else None))
+        if rows:
+            assert rows[0].resource == train["from"]
+            wanted = [("depart", self.station.via_lines([train["to"]], [train["from"]]))]
+            assert not self._carry_on(train, [name], wanted) or taken[0] == whole
+
+    def _terminating(self, train):
+        name, rows = train["train"], self.by_train[train["train"]]["track"]
+        work, weight, whole = self._work(CHAINS["terminating"], train.get("stop_min", 0))
+        self._chain(name, "terminating", work, weight)
+        if self._arrive(train, [train["to"]]):
+            assert rows[-1].end == min(self.horizon, rows[0].start + whole), f"{name} overstays"
+            self.terminated += rows[-1].end < self.horizon
+
+    def _starts(self):
+        """A train starts as soon as its track is free, ahead of any arrival and of any later starter."""
+        for train, start in self.starters:
+            assert start is None or start >= train["due"], f"{train['train']} is early"
+            stays = [row for row in self._of("track") if row.resource == train["from"]]
+            for now in range(train["due"], self.horizon if start is None else start):
+                behind = {t["train"] for t, at in self.starters if at == now and t["order"] > train["order"]}
+                holders = [row for row in stays if row.start <= now < row.end and row.train not in behind]
+                assert any((row.operation, row.start) != ("arrive", now) for row in holders), (train, now)
+
     def _pair(self, front, rear):
+        shared = {key: unit[key] for unit in (front, rear) for key in ROUTE_PINS[1:] if key in unit}
+        front, rear = front | shared, rear | shared
         station, names = self.station, [front["train"], rear["train"], f"{front['train']}+{rear['train']}"]
         stops = [unit["stop_min"] for unit in (front, rear) if "stop_min" in unit]
         minutes = max(stops) if stops else station.file["operations"]["combination_min"]
@@ -228,6 +274,7 @@ class Check:
     def _locomotive(self, train):
         line, track = sorted((train["from"], train["to"]), key=lambda end: end in self.station.file["tracks"])
         made, options = self.by_train[train["train"]], self.station.via_lines([line], [track])
+        options = pinned(pinned(options, train, "arrival_route"), train, "departure_route")
         row = next(iter(made["route"]), None)
         assert not made["track"] and (
             not row or row.end == min(self.horizon, row.start + self.station.lasts["light_move"])
@@ -269,6 +316,11 @@ class Check:
             assert not any(left < came < left + trip for left in departures for came in arrivals), (
                 f"{line} is single"
             )
+            own = self.station.file["lines"][line]
+            if own["single_track"] and "headway_min" not in own:
+                run = own["section_run_min"] / self.station.step
+                entries = sorted([came - run for came in arrivals] + departures)
+                assert all(b - a >= run - 1e-6 for a, b in pairwise(entries)), f"two trains on {line}"
 
     def _choices(self):
         """No move is early, none waits when it could be made, and each takes the best that is free."""
@@ -323,13 +375,16 @@ class Check:
         occupied = sum(row.end - row.start for row in self._of("track"))
         groups = {group for route in self.station.routes.values() for group in route[3]}
         uses = [sum(row.resource == group for row in self._of("switch_group")) for group in groups]
+        originated = sum(start is not None for _, start in self.starters)
         expected = {
+            "originated": originated,
+            "terminated": self.terminated,
             "trains": count,
             "arrivals": arrivals,
             "departures": departures,
             "combinations": coupled,
-            "in_station": arrivals - departures - coupled,
-            "held_outside": count - arrivals,
+            "in_station": arrivals + originated - departures - self.terminated - coupled,
+            "held_outside": count - arrivals - originated,
             "mean_advance_min": statistics.fmean(self.advances) if self.advances else None,
             "mean_track_occupied_min": occupied * self.station.step / len(tracks),
             "track_utilisation_pct": 100 * occupied / (len(tracks) * self.horizon),
@@ -340,14 +395,16 @@ class Check:
         assert 0 <= reported["track_utilisation_pct"] <= 100
 
 
-def check_insertion(base_events, events, inserted, buffer_min):
-    """The timetable runs as before, and new trains keep their buffer, never wait, and leave."""
+def check_insertion(base_events, events, inserted, buffer_min, cyclic):
+    """The timetable runs as before, and new trains come on time, keep their buffer and never wait.
+
+    Unless the timetable is `cyclic`, a buffer cannot begin before the run does.
+    """
     assert sorted(row for row in events if row[0] not in inserted) == sorted(base_events)
-    assert {row[0] for row in events if row[2] == "depart"} >= set(inserted)
-    for train, _, operation, resource, resource_type, start, _ in events:
-        if train in inserted:
-            assert operation != "wait"
-            if (operation, resource_type) == ("arrive", "track"):
-                assert start == approx(inserted[train])
-                ends = [row[6] for row in events if row[3:5] == (resource, "track") and row[5] < start]
-                assert start - max(ends, default=0) >= buffer_min - 1e-6
+    stays = sorted((row for row in events if row[4] == "track"), key=lambda row: row[5])
+    for train, planned_min in inserted.items():
+        own = [row for row in stays if row[0] == train]
+        track, start = own[0][3], own[0][5]
+        assert start == approx(planned_min) and all(row[2] != "wait" for row in own)
+        ends = [row[6] for row in stays if row[3] == track and row[5] < start]
+        assert start - max(ends, default=-buffer_min * cyclic) >= buffer_min - 1e-6

@@ -8,6 +8,7 @@ MOVE_KEYS = {
     "shunt": "shunt_min",
     "light_move": "locomotive_min",
 }
+ROUTE_PINS = ["arrival_route", "shunt_out_route", "shunt_in_route", "departure_route"]
 
 
 class Station:
@@ -64,7 +65,20 @@ class Station:
     def length(self, train):
         return train.get("length_m") or self.file["trains"].get("length_m", 0)
 
+    def pinned_track(self, train):
+        """A pair's shunt out is from the rear unit's track, and its later moves are at the front unit's."""
+        keys = {
+            "front_unit": ["arrival_route", "shunt_in_route", "departure_route"],
+            "rear_unit": ["arrival_route", "shunt_out_route"],
+        }.get(train["kind"], ROUTE_PINS)
+        ends = [train[end] for end in ("from", "to") if train[end] in self.file["tracks"]]
+        tracks = {train.get("track"), *ends, *(self.routes[train[key]][2] for key in keys if key in train)}
+        (track,) = tracks - {None} or {None}
+        return track
+
     def tracks(self, train, length):
+        if pinned := self.pinned_track(train):
+            return [pinned]
         listed = [
             t for t in self.file["tracks"] if all(self.via_lines([train[end]], [t]) for end in ("from", "to"))
         ]
@@ -83,7 +97,10 @@ class Station:
         return [track for track in long if [track] != others], others
 
     def headway(self, line):
-        return self.steps(self.file["lines"][line].get("headway_min", self.file["moves"]["headway_min"]))
+        line, usual = self.file["lines"][line], self.file["moves"]["headway_min"]
+        return self.steps(
+            line.get("headway_min", max(usual, line["section_run_min"]) if line["single_track"] else usual)
+        )
 
     def round_trip(self, line):
         line = self.file["lines"][line]

@@ -1,13 +1,16 @@
 """Small stations for tests: one to work out on paper, and random ones."""
 
 import dataclasses
+from contextlib import suppress
 
+import polars as pl
 from hypothesis import reject
 from hypothesis import strategies as st
 
 from fastyard.errors import InputError
-from fastyard.station import StationScenario
+from fastyard.station import StationScenario, simulate_station
 from tests.station.checker import Check, check_insertion
+from tests.station.rules import ROUTE_PINS, Station
 
 # West - 1 - (A, B) - 2 - East, with a branch and a depot that join at switch group 2.
 SMALL = {
@@ -49,15 +52,30 @@ def with_rows(scenario, timetable):
     return scenario.with_values({"timetable": rows})
 
 
-def check_enlarged(base, enlarged):
-    known = {each.train for each in base.scenario.timetable}
-    new = {
-        each.train: each.planned_arrival_min
-        for each in enlarged.scenario.timetable
-        if each.train not in known
-    }
-    check_insertion(base.events.rows(), check(enlarged).events.rows(), new, base.scenario.capacity.buffer_min)
-    return len(new)
+def repeated(scenario, periods):
+    """The timetable written out `periods` times over, as one long run."""
+    period_min, rows = scenario.period_min, []
+    for period in range(periods):
+        for row in scenario.to_dict()["timetable"]:
+            names = {key: f"{row[key]}.{period}" for key in ("train", "partner") if key in row}
+            rows.append(
+                row | names | {"planned_arrival_min": row["planned_arrival_min"] + period * period_min}
+            )
+    return scenario.with_values({"timetable": rows, "run.horizon_min": periods * period_min})
+
+
+def check_enlarged(base, enlarged, cyclic=False):
+    """Checks the trains that one scenario has beyond another, over three periods if `cyclic`. Counts them."""
+    count = len(enlarged.timetable) - len(base.timetable)
+    if cyclic:
+        base, enlarged = repeated(base, 3), repeated(enlarged, 3)
+    known = {each.train for each in base.timetable}
+    new = {each.train: each.planned_arrival_min for each in enlarged.timetable if each.train not in known}
+    before, after = simulate_station(base), check(simulate_station(enlarged))
+    check_insertion(before.events.rows(), after.events.rows(), new, base.capacity.buffer_min, cyclic)
+    left = after.trains.filter(pl.col("train").is_in(list(new)), pl.col("kind") != "terminating")
+    assert cyclic or (left["status"] == "finished").all()
+    return count
 
 
 def _throat(random, lines, groups, tracks):
@@ -100,6 +118,10 @@ def _trains(random, file, reach, span_min):
             line = random.choice(list(reach))
             ends = random.sample([line, random.choice(sorted(reach[line]))], 2)
             trains.append(train(name, at, "locomotive", " ".join(ends)))
+        elif sort > 0.8:
+            ends = [random.choice(sorted(reach[origin])), origin]
+            kind, ends = random.choice([("originating", ends), ("terminating", ends[::-1])])
+            trains.append(train(name, at, kind, " ".join(ends), **random.choice([{}, {"stop_min": 9}])))
         elif sort < 0.35 and {"K0", "K1"} <= common and "K0" in reach.get("Depot", common):
             trains.append(
                 train(name, at, "front_unit", path, partner=f"R{number}", recorded_departure_min=at + 50)
@@ -128,7 +150,8 @@ def random_station(random):
     """A crowded station with every rule in play, as a dictionary."""
     tracks = [f"K{number}" for number in range(random.randint(2, 4))]
     west, east = (["W0", "W1"][: random.randint(1, 2)], ["E0", "E1"][: random.randint(1, 2)])
-    choices = [{}, {}, {"headway_min": 7}, {"single_track": True, "section_run_min": random.randint(1, 6)}]
+    single = {"single_track": True, "section_run_min": random.randint(1, 6)}
+    choices = [{}, {}, {"headway_min": 7}, single, single | {"headway_min": 2}]
     lines = {line: random.choice(choices) for line in west + east}
     if random.random() < 0.6:
         east, lines["Depot"] = [*east, "Depot"], {"depot": True}
@@ -149,6 +172,7 @@ def random_station(random):
         "capacity": {
             "buffer_min": random.randint(0, 4),
             "keep_mix": random.random() < 0.5,
+            "cyclic": random.random() < 0.8,
             "orders": 2,
             "rounds": 40,
         },
@@ -169,9 +193,21 @@ def random_station(random):
     return file
 
 
+def with_random_pins(scenario, random):
+    """Tries pins at random on some of the trains, and keeps those that are not refused."""
+    routes = Station(scenario.to_dict()).routes
+    for _ in range(random.choice([0, 15])):
+        row, key = random.randrange(len(scenario.timetable)), random.choice(["track", *ROUTE_PINS])
+        name = random.choice(list(scenario.tracks if key == "track" else routes))
+        with suppress(InputError):
+            scenario = scenario.with_values({f"timetable.{row + 1}.{key}": name})
+    return scenario
+
+
 @st.composite
 def stations(draw):
+    random = draw(st.randoms(use_true_random=True))
     try:
-        return StationScenario.from_dict(random_station(draw(st.randoms(use_true_random=True))))
+        return with_random_pins(StationScenario.from_dict(random_station(random)), random)
     except InputError:
         reject()

@@ -1,16 +1,15 @@
 import random
-from collections import Counter
 
 import numpy as np
+import polars as pl
 import pytest
 from hypothesis import given, settings
 
 from fastyard.errors import InputError
-from fastyard.station import StationScenario, load_station, simulate_station, station_capacity
-from fastyard.station.insertion import apportion
-from fastyard.station.plan import Planner
-from fastyard.station.sections import Train
-from tests.station.stations import check, check_enlarged, pair, small, stations, train, with_rows
+from fastyard.station import StationScenario, load_station, simulate_station, station_capacity, summary
+from fastyard.station.mix import apportion
+from tests.station.brute_force import most_trains
+from tests.station.stations import check, check_enlarged, pair, repeated, small, stations, train, with_rows
 
 
 @pytest.fixture(scope="module")
@@ -22,14 +21,26 @@ def example():
 def test_the_examples_timetables_keep_every_invariant(example):
     scenario, capacity = example
     scenario = scenario.with_values({"variation": None})
-    base = simulate_station(scenario)
-    for timetable, count in (
-        (capacity.timetable, capacity.search_trains),
-        (capacity.greedy_timetable, capacity.greedy_trains),
-    ):
-        assert 111 + check_enlarged(base, simulate_station(with_rows(scenario, timetable))) == count
+    assert (
+        111 + check_enlarged(scenario, with_rows(scenario, capacity.timetable), cyclic=True)
+        == capacity.search_trains
+    )
+    assert capacity.greedy_timetable.height == capacity.greedy_trains
     check(simulate_station(with_rows(scenario, capacity.punctual_timetable)))
     assert 111 < capacity.greedy_trains < capacity.search_trains <= capacity.bound_trains
+
+
+def test_the_example_takes_255_trains_and_every_day_is_alike(example):
+    scenario, capacity = example
+    # 265 is the most for a single day, as proven with CP-SAT.
+    assert 255 <= capacity.search_trains <= 265 <= capacity.bound_trains
+    for timetable in (capacity.timetable, capacity.greedy_timetable):
+        four_days = with_rows(scenario, timetable).with_values({"variation": None, "run.days": 4})
+        trains = simulate_station(four_days).trains.filter(~pl.col("train").str.ends_with("/4"))
+        days = trains.select(
+            pl.col("train").str.head(-2), "track", "^.*_route$", pl.col("arrival_min", "departure_min") % 1440
+        )
+        assert (trains.height, days.n_unique()) == (3 * timetable.height, timetable.height)
 
 
 def test_the_mix_is_kept_to_within_a_train(example):
@@ -83,7 +94,7 @@ def test_greedy_slots_follow_the_formula():
     # One track is taken from 40 to 45. A train holds it for 10 + 3 min, after a buffer of 5: slots of 18 min.
     # The gap 0-40 has two, at 5 and 23; the gap 45-100 has three, at 50, 68 and 86.
     paths = [{"from": "West", "to": "East", "passing": {"fixed": ["A"]}}]
-    capacity = {"buffer_min": 5, "mix": [{"from": "West", "to": "East", "stop_min": 10}]}
+    capacity = {"cyclic": False, "buffer_min": 5, "mix": [{"from": "West", "to": "East", "stop_min": 10}]}
     found = station_capacity(small(train("T", 40), paths=paths, capacity=capacity, run__horizon_min=100))
     assert found.greedy_timetable["planned_arrival_min"].to_list() == [5, 23, 40, 50, 68, 86]
     assert (found.search_trains, found.bound_trains, found.bound_resource) == (6, 6, "track A")
@@ -98,7 +109,7 @@ def test_the_bound_names_a_headway():
 
 def test_the_bound_names_a_switch_group():
     # Each departure holds switch group 2 for 3 min, from minute 2 to minute 32.
-    found = station_capacity(small(train("T", 0), run__horizon_min=32))
+    found = station_capacity(small(train("T", 0), run__horizon_min=32, capacity__cyclic=False))
     assert (found.search_trains, found.bound_trains, found.bound_resource) == (10, 10, "switch group 2")
 
 
@@ -119,89 +130,137 @@ def test_combinations_worked_out_on_paper():
 @settings(max_examples=30)
 @given(stations())
 def test_insertion_into_random_stations(scenario):
-    base, capacity = simulate_station(scenario), station_capacity(scenario, workers=1)
+    capacity = station_capacity(scenario, workers=1)
     assert capacity.base_trains <= capacity.greedy_trains <= capacity.search_trains <= capacity.bound_trains
     for timetable, count in (
         (capacity.timetable, capacity.search_trains),
         (capacity.greedy_timetable, capacity.greedy_trains),
     ):
-        assert (
-            check_enlarged(base, simulate_station(with_rows(scenario, timetable)))
-            == count - capacity.base_trains
-        )
+        added = check_enlarged(scenario, with_rows(scenario, timetable), capacity.cyclic)
+        assert added == count - capacity.base_trains
 
 
 def tiny_station(seed):
     draw = random.Random(seed)
-    mix = [
-        {"from": "West", "to": "East", "kind": "stopping", "stop_min": draw.randint(4, 7), "share": 2},
-        draw.choice(
-            [
-                {"from": "East", "to": "West", "kind": "passing"},
-                {"from": "East", "to": "East", "kind": "reversing"},
-            ]
-        ),
+    others = [
+        {"from": "East", "to": "West", "kind": "passing"},
+        {"from": "A", "to": "West", "kind": "originating", "stop_min": 3},
+        {"from": "East", "to": "A", "kind": "terminating", "stop_min": 5},
     ]
+    stopping = {"from": "West", "to": "East", "kind": "stopping", "stop_min": draw.randint(4, 7), "share": 2}
     tracks = ["A", "B"][: draw.randint(1, 2)]
+    left = draw.choice([{"West": ["1"], "1": tracks}, {"West": ["1", "3"], "1": tracks, "3": tracks[-1:]}])
+    period = 30 if len(tracks) == 1 else 19
     file = {
         "tracks": {track: {"length_m": 1000} for track in tracks},
-        "lines": {"West": {}, "East": {"single_track": draw.random() < 0.5, "section_run_min": 2}},
-        "throats": {
-            "left": {"links": {"West": ["1"], "1": tracks}},
-            "right": {"links": {"East": ["2"], "2": tracks}},
+        "lines": {"West": {}, "East": {"single_track": draw.random() < 0.5, "section_run_min": 3}},
+        "throats": {"left": {"links": left}, "right": {"links": {"East": ["2"], "2": tracks}}},
+        "moves": {"arrival_min": 2, "departure_min": 2, "headway_min": draw.randint(2, 5)},
+        "capacity": {
+            "mix": [stopping, draw.choice(others)],
+            "keep_mix": seed % 2 == 0,
+            "cyclic": seed % 5 != 4,
+            "buffer_min": draw.randint(0, 2),
+            "orders": 4,
         },
-        "moves": {"arrival_min": 2, "departure_min": 2, "shunt_min": 1, "headway_min": draw.randint(3, 6)},
-        "operations": {"reversal_min": 6},
-        "capacity": {"mix": mix, "keep_mix": seed % 2 == 0, "buffer_min": draw.randint(0, 2), "orders": 4},
-        "run": {"horizon_min": 34 if len(tracks) == 1 else 22},
-        "timetable": [train("T", draw.randint(0, 16), "stopping", stop_min=draw.randint(2, 6))],
+        "run": {"horizon_min": period},
+        "timetable": [train("T", draw.randrange(period), "stopping", stop_min=draw.randint(2, 6))],
     }
     return StationScenario.from_dict(file)
 
 
 def brute_force(scenario):
-    """The most trains of any timetable that passes when simulated.
-
-    No train here has a choice of route, so a timetable can pass only if it does without its last train.
-    """
-    planner, settings = Planner(scenario), scenario.capacity
-    base, _ = planner.run(planner.plan(scenario.timetable))
-    sorts = [service.model_dump(by_alias=True, exclude={"share"}) for service in settings.mix]
-
-    def passes(timetable):
-        plan = planner.plan(timetable)
-        log, new = planner.run(plan)[0], plan.row > 0
-        stays = sorted(
-            zip(log.track.tolist(), log.start[:, 0].tolist(), log.cleared.tolist(), new, strict=True)
-        )
-        free_from = Counter()
-        for track, arrival, cleared, is_new in stays:
-            if is_new and (arrival < free_from[track] + settings.buffer_min or cleared > planner.period):
-                return False
-            free_from[track] = cleared
-        same = np.array_equal(log.start[~new], base.start) and np.array_equal(log.track[~new], base.track)
-        return same and (log.start == log.due)[new].all()
-
-    def most(timetable, services, earliest):
-        in_mix = sorted(services) == sorted([0, 1, 0, 0, 1, 0, 0, 1, 0][: len(services)])
-        best = len(services) if in_mix or not settings.keep_mix else 0
-        for arrival in range(earliest, planner.period - 3):
-            for service, sort in enumerate(sorts):
-                row = Train.model_validate(
-                    sort | {"train": f"N{len(services)}", "planned_arrival_min": arrival}
-                )
-                if passes([*timetable, row]):
-                    best = max(best, most([*timetable, row], [*services, service], arrival))
-        return best
-
-    return most(scenario.timetable, [], 0)
+    periods = 5 if scenario.capacity.cyclic else 1
+    base = repeated(scenario, periods).with_values({"run.horizon_min": 1000})
+    return most_trains(scenario.to_dict(), simulate_station(base).events.rows(), [0, 1, 0] * 5)
 
 
 def test_the_search_matches_brute_force_and_beats_greedy_on_some():
-    found = [(station_capacity(tiny), brute_force(tiny)) for tiny in map(tiny_station, range(10))]
+    found = [(station_capacity(tiny), brute_force(tiny)) for tiny in map(tiny_station, range(20))]
     assert [each.search_trains - 1 for each, _ in found] == [best for _, best in found]
     assert all(each.greedy_trains <= each.search_trains <= each.bound_trains for each, _ in found)
     assert any(each.greedy_trains < each.search_trains for each, _ in found)
+
+
+ONLY_A = [{"from": "West", "to": "East", "passing": {"fixed": ["A"]}}]
+
+
+def test_an_inserted_train_may_stand_over_the_end_of_the_period():
+    # Track A is taken from 20 to 25 in every 60 min. A stay of 40 + 3 min fits only in the gap round the end.
+    mix = [{"from": "West", "to": "East", "stop_min": 40}]
+    scenario = small(train("T", 20), paths=ONLY_A, capacity__mix=mix, run__horizon_min=60)
+    cyclic, one_off = (
+        station_capacity(scenario.with_values({"capacity.cyclic": on})) for on in (True, False)
+    )
+    assert cyclic.greedy_timetable["planned_arrival_min"].to_list() == [20, 25]
+    assert (cyclic.search_trains, cyclic.bound_trains) == (2, 2)
+    assert (one_off.search_trains, one_off.bound_trains) == (1, 1)
+    assert "one run only" in summary.capacity_headline(one_off)
+
+
+def test_a_train_that_stands_past_the_end_blocks_the_next_period():
+    # Track A is taken from 50 to 93, which is 33 in the next period. That leaves room for three of 5 min.
+    mix = [{"from": "West", "to": "East"}]
+    scenario = small(
+        train("T", 50, "stopping", stop_min=40), paths=ONLY_A, capacity__mix=mix, run__horizon_min=60
+    )
+    found = station_capacity(scenario)
+    assert found.timetable["planned_arrival_min"].min() >= 33
+    assert (found.search_trains, found.bound_trains) == (4, 4)
+
+
+def test_a_train_that_changes_track_from_day_to_day_blocks_both():
+    # It stands for 70 of every 60 min, so it takes A and B by turns, and neither is ever free every period.
+    mix = [{"from": "West", "to": "East"}]
+    found = station_capacity(
+        small(train("T", 0, "stopping", stop_min=70), capacity__mix=mix, run__horizon_min=60)
+    )
+    assert (found.fits, found.search_trains, found.bound_trains) == (True, 1, 1)
+
+
+def test_an_inserted_train_takes_another_track_if_the_first_lacks_its_buffer():
+    # A is free from 5, but not for the buffer of 10 min. The headway allows an arrival only at 10.
+    values = {"moves__headway_min": 10, "capacity__buffer_min": 10, "run__horizon_min": 20}
+    found = station_capacity(small(train("T", 0), **values))
+    pins = found.timetable.select("planned_arrival_min", "track", "arrival_route", "departure_route")
+    assert pins.rows() == [(0, None, None, None), (10, "B", "West-1-B", "East-2-B")]
+
+
+def test_a_single_line_carries_one_train_in_a_section():
+    # Every train runs through the 20-minute section, so a day has room for 1440 / 20 = 72.
+    trains = [train("Out", 480), train("In", 600, path="East West")]
+    scenario = small(*trains, lines__East={"single_track": True, "section_run_min": 20}, capacity__orders=2)
+    found = station_capacity(scenario)
+    assert 69 <= found.search_trains <= found.bound_trains <= 72
+    assert found.bound_resource == "the single track of East"
+    assert "East is taken to hold one train at a time" in summary.capacity_headline(found)
+    signalled = station_capacity(scenario.with_values({"lines.East.headway_min": 5, "capacity.rounds": 50}))
+    assert signalled.search_trains > 72
+    assert "own headway of 5 min" in summary.capacity_headline(signalled)
+
+
+@pytest.mark.parametrize("cyclic", [True, False])
+def test_a_timetable_that_does_not_fit_says_how_many_get_in(cyclic):
+    trains = [train(f"T{number}", 7 * number) for number in range(200)]
+    found = station_capacity(small(*trains, moves__headway_min=10, capacity__cyclic=cyclic))
+    assert (found.fits, found.admitted_trains, found.search_trains) == (False, 144, 200)
+    assert summary.capacity_headline(found).startswith(
+        "The timetable does not fit: only 144 of its 200 trains a day get in."
+    )
+    assert [row["trains"] for row in summary.capacity_rows(found)] == [200, 144]
+
+
+def test_a_timetable_may_fit_once_but_not_when_repeated():
+    found = station_capacity(small(train("T", 0, "stopping", stop_min=70), paths=ONLY_A, run__horizon_min=60))
+    assert (found.fits, found.admitted_trains, found.search_trains) == (False, 1, 1)
+    assert "does not fit when it is repeated" in summary.capacity_headline(found)
+
+
+def test_part_of_a_day_with_maintenance_cannot_repeat():
+    found = station_capacity(
+        small(train("T", 0), run__horizon_min=60, maintenance={"start_min": 30, "end_min": 40})
+    )
+    assert not found.cyclic and "only whole days can be repeated" in summary.capacity_headline(found)
 
 
 def test_apportion_follows_sainte_lague():

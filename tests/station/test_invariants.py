@@ -29,7 +29,7 @@ def test_the_example_keeps_every_invariant(overrides):
 def test_random_stations_keep_every_invariant(scenario):
     simulation = check(simulate_station(scenario))
     arrivals = simulation.events.filter(operation="arrive", resource_type="track")
-    trains = simulation.trains.filter(pl.col("kind") != "locomotive")
+    trains = simulation.trains.filter(~pl.col("kind").is_in(["locomotive", "originating"]))
     assert sorted(simulation.trains["train"]) == sorted(each.train for each in scenario.timetable)
     assert sorted(arrivals.select("train", "resource", "start_min").rows()) == sorted(
         trains.filter(pl.col("status") != "held_outside").select("train", "track", "arrival_min").rows()
@@ -37,6 +37,32 @@ def test_random_stations_keep_every_invariant(scenario):
     if simulation.jam:
         explained = simulation.jam.waiting.filter(~pl.col("waits_for").is_in(["maintenance", "partner"]))
         assert simulation.jam.waiting.height and not explained["held_by"].has_nulls()
+
+
+@pytest.mark.parametrize(
+    ("row", "change"),
+    [
+        (0, {"track": "B"}),
+        (0, {"arrival_route": "West-3-A"}),
+        (1, {"planned_arrival_min": 29}),
+        (2, {"stop_min": 8}),
+    ],
+)
+def test_the_checker_notices_a_broken_pin_a_late_start_or_an_overstay(row, change):
+    trains = [
+        train("P", 10),
+        train("S", 30, "originating", "A East"),
+        train("E", 50, "terminating", "West A", stop_min=9),
+    ]
+    simulation = check(
+        simulate_station(
+            small(*trains, throats__left__links={"West": ["1", "3"], "1": ["A", "B"], "3": ["A"]})
+        )
+    )
+    file = simulation.scenario.to_dict()
+    file["timetable"][row] |= change
+    with pytest.raises(AssertionError):
+        Check(file, simulation.events.rows(), dataclasses.asdict(simulation.statistics))
 
 
 def shift(name, minutes):

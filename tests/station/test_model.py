@@ -23,7 +23,13 @@ def test_with_no_variation_a_row_is_the_planned_run():
     trains = [
         train(name, at, "stopping", stop_min=20, recorded_departure_min=50) for at, name in enumerate("PQR")
     ]
-    scenario = small(*trains, *pair("F", "G", 30, 31), run__replications=2)
+    scenario = small(
+        *trains,
+        *pair("F", "G", 30, 31),
+        train("O", 5, "originating", "A East", stop_min=4),
+        train("E", 9, "terminating", "East B"),
+        run__replications=2,
+    )
     planned, runs = simulate_station(scenario).statistics, run_points(STATION, scenario)
     assert planned.mean_blocked_inside_min > 0 and planned.on_time_share < 1
     for row in runs.to_dicts():
@@ -92,7 +98,7 @@ def test_timetables_for_more_trains_hold_those_for_fewer():
     for fewer, more in pairwise(timetables):
         assert set(fewer) < set(more)
     roomy, crowded = (scenario.model_copy(update={"timetable": timetable}) for timetable in timetables[-2:])
-    assert check_enlarged(simulate_station(scenario), simulate_station(roomy)) == 29
+    assert check_enlarged(scenario, roomy) == 29
     assert check(simulate_station(crowded)).statistics.mean_delay_min > 5
     with pytest.raises(InputError, match="2 units are never left out"):
         simulate_station(scenario.with_values({"demand.trains_per_day": 1}))

@@ -135,6 +135,60 @@ def test_single_track():
     )
 
 
+@pytest.mark.parametrize(("own", "gap_min"), [({}, 10), ({"headway_min": 4}, 4)])
+def test_following_trains_keep_a_section_apart_unless_the_line_has_a_headway(own, gap_min):
+    simulation = run(
+        train("P", 0), train("Q", 0), lines__West={"single_track": True, "section_run_min": 10} | own
+    )
+    assert simulation.trains["arrival_min"].to_list() == [0, gap_min]
+    assert simulation.single_track.rows() == [("West", 10, gap_min, not own)]
+
+
+def test_a_pinned_train_waits_for_its_track():
+    simulation = run(train("P", 0, "stopping", stop_min=20), train("Q", 5, track="A"), run__jam_min=10)
+    assert times(simulation) == {"P": ("A", 0, 20), "Q": ("A", 23, 25)}
+    assert simulation.jam.waiting.select("resource", "held_by").rows() == [("A", "P")]
+
+
+def test_a_pinned_route_is_waited_for_and_settles_the_track():
+    links = {"West": ["1", "3"], "1": ["A", "B"], "3": ["B"]}
+    simulation = run(train("P", 0), train("Q", 1, arrival_route="West-1-B"), throats__left__links=links)
+    assert times(simulation)["Q"] == ("B", 2, 5)
+    assert times(run(train("P", 0), train("Q", 1), throats__left__links=links))["Q"] == ("B", 1, 5)
+
+
+def test_a_pin_overrides_the_tracks_of_the_path():
+    paths = [{"from": "West", "to": "East", "passing": {"fixed": ["A"]}}]
+    assert times(run(train("P", 0, track="B"), paths=paths)) == {"P": ("B", 0, 2)}
+
+
+def test_either_unit_may_pin_the_moves_of_a_pair():
+    front, rear = pair("F", "R", 0, 10)
+    links = {"West": ["1", "3"], "1": ["A", "B"], "3": ["A", "B"]}
+    pins = {"shunt_out_route": "West-3-B"}, {"shunt_in_route": "West-3-A"}
+    simulation = run(front | pins[0], rear | pins[1], throats__left__links=links)
+    assert [route for _, route, _, _ in rows(simulation, "R", "route")] == [
+        "West-1-B",
+        "West-3-B",
+        "West-3-A",
+    ]
+
+
+def test_a_train_ends_on_a_track_and_another_starts_there():
+    ends, starts = (
+        train("E", 0, "terminating", "West B", stop_min=20),
+        train("S", 15, "originating", "B East"),
+    )
+    simulation = run(ends, starts, train("P", 20, "stopping", "East West", stop_min=5))
+    assert rows(simulation, "E") == [("arrive", "B", 0, 2), ("stand", "B", 2, 20)]
+    # It waits for its track, and then departs ahead of an arrival, as any departure does.
+    assert rows(simulation, "S") == [("depart", "B", 20, 23)]
+    assert simulation.trains["delay_min"].to_list() == [0, 5, 3]
+    counts = simulation.statistics
+    assert (counts.arrivals, counts.originated, counts.departures, counts.terminated) == (2, 1, 2, 1)
+    assert summary.headline(simulation).startswith("Of 3 trains a day, all get in")
+
+
 def test_maintenance_stops_moves_but_not_standing():
     window = {"start_min": "00:20", "end_min": "01:00"}
     simulation = run(train("Just", 15), train("Caught", 17), train("Late", 19), maintenance=window)
@@ -160,9 +214,18 @@ def test_kinds_are_inferred():
         train("S", 9, stop_min=5),
         train("V", 50, path="East Branch"),
         train("L", 99, path="A Depot"),
+        train("O", 120, path="A East"),
+        train("E", 140, path="East A"),
     ]
     simulation = simulate_station(small(*(each | {"kind": None} for each in trains)))
-    assert simulation.trains["kind"].to_list() == ["passing", "stopping", "reversing", "locomotive"]
+    assert simulation.trains["kind"].to_list() == [
+        "passing",
+        "stopping",
+        "reversing",
+        "locomotive",
+        "originating",
+        "terminating",
+    ]
 
 
 def test_unfinished_trains_are_reported():

@@ -1,39 +1,39 @@
-"""A chart of what is taken at each tick, and the test of whether one more train fits into it.
+"""Room for trains that are not pinned, such as those that `demand.trains_per_day` adds.
 
-The event loop does not look ahead: it gives a train the best track and route that are free at that instant.
-So `find_room` makes the same choices, and accepts them only if they stay free for as long as they are needed.
-A train that passes this test never waits and changes nothing for any other.
+The event loop does not look ahead: it gives such a train the best track and route that are free at that
+instant. So `_find_room` makes the same choices, and accepts them only if they stay free for as long as they
+are needed. A train that passes this test never waits and changes nothing for any other.
 """
 
 from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline, kernel
 from fastyard_kernels.station.arrays import (
     ARRIVE,
     DEPART,
+    IN_PLACE,
     MOVES,
     NEVER,
     NONE,
     Ints,
     Log,
+    Longs,
+    Services,
     Station,
     Trains,
     wide,
 )
 from fastyard_kernels.station.dispatch import urgency
 
-# A cell of the chart holds the turn in which it is taken during that tick, or one of these.
+# A cell holds the turn in which it is taken during that tick, or one of these.
 TAKEN = -1
 FREE = NEVER
 
 _ENTRY_BITS = 24
 
 
-class Chart(NamedTuple):
-    """Each array is [resource, tick]. All are views of `cells`, so that a chart is copied in one go."""
+class Bookings(NamedTuple):
+    """Each array is [resource, tick]. All are views of `cells`."""
 
     cells: Ints
     routes: Ints  # taken when the route, or one in conflict with it, is occupied, and during maintenance
@@ -78,116 +78,131 @@ def _looks_free(cells: Ints, row: int, tick: int, turn: int) -> bool:
 
 @hot
 def _book_move(
-    station: Station, chart: Chart, move: int, line: int, route: int, start: int, turn: int
+    station: Station, bookings: Bookings, move: int, line: int, route: int, start: int, turn: int
 ) -> None:
     for other in range(len(station.conflicts)):
         if station.conflicts[route, other]:
-            _take_in_turn(chart.routes, other, start, start + station.move_ticks[move], turn)
+            _take_in_turn(bookings.routes, other, start, start + station.move_ticks[move], turn)
     if move == ARRIVE:
-        _take(chart.arrivals, line, start - station.headway[line] + 1, start + station.headway[line])
-        _take(chart.departures, line, start - station.round_trip[line] + 1, start)
+        _take(bookings.arrivals, line, start - station.headway[line] + 1, start + station.headway[line])
+        _take(bookings.departures, line, start - station.round_trip[line] + 1, start)
     elif move == DEPART:
-        _take(chart.departures, line, start - station.headway[line] + 1, start + station.headway[line])
-        _take(chart.arrivals, line, start + 1, start + station.round_trip[line])
+        _take(bookings.departures, line, start - station.headway[line] + 1, start + station.headway[line])
+        _take(bookings.arrivals, line, start + 1, start + station.round_trip[line])
 
 
 @kernel
-def book_timetable(station: Station, trains: Trains, log: Log, chart: Chart) -> None:
-    """Enter the maintenance window and a simulated timetable into an empty chart."""
-    for closing in range(station.closed_from - station.day_ticks, chart.cells.shape[1], station.day_ticks):
+def book_timetable(station: Station, trains: Trains, log: Log, bookings: Bookings) -> None:
+    """Enter the maintenance window and a simulated timetable into an empty bookings."""
+    for closing in range(station.closed_from - station.day_ticks, bookings.cells.shape[1], station.day_ticks):
         for route in range(len(station.conflicts)):
-            _take(chart.routes, route, closing, closing + station.closed_ticks)
+            _take(bookings.routes, route, closing, closing + station.closed_ticks)
     for train in range(len(trains.kind)):
         for move in range(MOVES):
             start = wide(log.start[train, move])
             if start == NEVER:
                 continue
             turn = _turn(trains.kind[train], move, log.due[train, move] < start, trains.entry[train])
-            _book_move(station, chart, move, trains.fan[train, move], log.route[train, move], start, turn)
+            if log.route[train, move] != NONE:
+                _book_move(
+                    station, bookings, move, trains.fan[train, move], log.route[train, move], start, turn
+                )
             if move == ARRIVE:
-                _take_in_turn(chart.tracks, log.track[train], start, log.cleared[train], turn)
-
-
-class Services(NamedTuple):
-    """The sorts of train that may be inserted."""
-
-    trains: Trains  # a row for each
-    starts: Ints  # [service, move]: ticks from its arrival to the move
-    track_ticks: Ints  # [service]: from its arrival until it clears the track
-    buffer: int
-    keep_mix: bool
-    sequence: Ints  # the service of the first inserted train, of the second... in the wanted mix
+                _take_in_turn(bookings.tracks, log.track[train], start, log.cleared[train], turn)
 
 
 @inline
-def _first_route(station: Station, chart: Chart, fan: int, track: int, tick: int, turn: int) -> int:
+def _first_route(station: Station, bookings: Bookings, fan: int, track: int, tick: int, turn: int) -> int:
     for place in range(station.fans[fan, track, 0], station.fans[fan, track, 1]):
-        if _looks_free(chart.routes, station.ranked_routes[place], tick, turn):
+        if _looks_free(bookings.routes, station.ranked_routes[place], tick, turn):
             return station.ranked_routes[place]
     return NONE
 
 
 @inline
-def _first_track(station: Station, chart: Chart, trains: Trains, service: int, arrival: int) -> int:
+def _first_track(station: Station, bookings: Bookings, trains: Trains, service: int, arrival: int) -> int:
     line, turn = trains.fan[service, ARRIVE], _turn(trains.kind[service], ARRIVE, False, arrival)
     for rank in range(trains.track_lists.shape[1]):
         track = trains.track_lists[trains.track_list[service], rank]
-        if track == NONE or (
-            _looks_free(chart.tracks, track, arrival, turn)
-            and _first_route(station, chart, line, track, arrival, turn) != NONE
+        if (
+            track == NONE
+            or line == IN_PLACE
+            or (
+                _looks_free(bookings.tracks, track, arrival, turn)
+                and _first_route(station, bookings, line, track, arrival, turn) != NONE
+            )
         ):
             return track
     return NONE
 
 
 @inline
-def find_room(
-    station: Station, chart: Chart, services: Services, service: int, arrival: int, routes: NDArray[np.int64]
+def _find_room(
+    station: Station, bookings: Bookings, services: Services, service: int, arrival: int, routes: Longs
 ) -> int:
     """The track that a train arriving then would take, with its `routes` by move; NONE if it does not fit."""
     trains = services.trains
     kept_from, cleared = arrival - services.buffer, arrival + services.track_ticks[service]
+    line_in, line_out = trains.fan[service, ARRIVE], trains.fan[service, DEPART]
     if (
         kept_from < 0
-        or cleared > chart.cells.shape[1]
-        or chart.arrivals[trains.fan[service, ARRIVE], arrival] != FREE
-        or chart.departures[trains.fan[service, DEPART], arrival + services.starts[service, DEPART]] != FREE
+        or cleared > bookings.cells.shape[1]
+        or (line_in >= 0 and bookings.arrivals[line_in, arrival] != FREE)
+        or (
+            line_out >= 0
+            and bookings.departures[line_out, arrival + services.starts[service, DEPART]] != FREE
+        )
     ):
         return NONE
-    track = _first_track(station, chart, trains, service, arrival)
+    track = _first_track(station, bookings, trains, service, arrival)
     if track == NONE:
         return NONE
     for move in range(MOVES):
         fan = trains.fan[service, move]
-        if fan != NONE:
+        if fan >= 0:
             start = arrival + services.starts[service, move]
             route = _first_route(
-                station, chart, fan, track, start, _turn(trains.kind[service], move, False, arrival)
+                station, bookings, fan, track, start, _turn(trains.kind[service], move, False, arrival)
             )
-            if route == NONE or not _stays_free(chart.routes, route, start, start + station.move_ticks[move]):
+            if route == NONE or not _stays_free(
+                bookings.routes, route, start, start + station.move_ticks[move]
+            ):
                 return NONE
             routes[move] = route
-    is_idle = _stays_free(chart.tracks, track, kept_from, cleared)
-    return track if is_idle and _stays_free(chart.buffers, track, kept_from, cleared) else NONE
+    is_idle = _stays_free(bookings.tracks, track, kept_from, cleared)
+    return track if is_idle and _stays_free(bookings.buffers, track, kept_from, cleared) else NONE
 
 
 @hot
-def book_train(
+def _book_train(
     station: Station,
-    chart: Chart,
+    bookings: Bookings,
     services: Services,
     service: int,
     arrival: int,
     track: int,
-    routes: NDArray[np.int64],
+    routes: Longs,
 ) -> None:
-    """Enter a train for which `find_room` gave this track and these routes."""
+    """Enter a train for which `_find_room` gave this track and these routes."""
     kind = services.trains.kind[service]
     for move in range(MOVES):
         fan = services.trains.fan[service, move]
-        if fan != NONE:
+        if fan >= 0:
             start = arrival + services.starts[service, move]
-            _book_move(station, chart, move, fan, routes[move], start, _turn(kind, move, False, arrival))
+            _book_move(station, bookings, move, fan, routes[move], start, _turn(kind, move, False, arrival))
     cleared = arrival + services.track_ticks[service]
-    _take_in_turn(chart.tracks, track, arrival, cleared, _turn(kind, ARRIVE, False, arrival))
-    _take(chart.buffers, track, arrival - services.buffer, arrival)
+    _take_in_turn(bookings.tracks, track, arrival, cleared, _turn(kind, ARRIVE, False, arrival))
+    _take(bookings.buffers, track, arrival - services.buffer, arrival)
+
+
+@kernel
+def book_first(
+    station: Station, bookings: Bookings, services: Services, service: int, arrivals: Longs, routes: Longs
+) -> int:
+    """Book a train at the first of `arrivals` with room, and give that tick or NONE. `routes` is scratch."""
+    for arrival in arrivals:
+        track = _find_room(station, bookings, services, service, arrival, routes)
+        if track != NONE:
+            _book_train(station, bookings, services, service, arrival, track, routes)
+            return arrival
+    return NONE

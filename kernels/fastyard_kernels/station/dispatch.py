@@ -14,13 +14,16 @@ from fastyard_kernels.station.arrays import (
     ARRIVE,
     DEPART,
     FRONT_UNIT,
+    IN_PLACE,
     LOCOMOTIVE,
     MOVES,
     NEVER,
     NONE,
+    ORIGINATING,
     PASSING,
     SHUNT_IN,
     SHUNT_OUT,
+    TERMINATING,
     Ints,
     Log,
     Station,
@@ -29,7 +32,7 @@ from fastyard_kernels.station.arrays import (
 )
 
 # Classes of move, most urgent first.
-_PASSING_TRAINS, _DEPARTURES, _INTERNAL_MOVES, _OTHER_ARRIVALS = range(4)
+_MOVES_IN_PLACE, _PASSING_TRAINS, _DEPARTURES, _INTERNAL_MOVES, _OTHER_ARRIVALS = range(5)
 
 _TRAIN_BITS = 28
 _TRAIN_MASK = 2**_TRAIN_BITS - 1
@@ -60,6 +63,8 @@ def allocate(station: Station, trains: Trains, max_queue: int) -> tuple[Log, Sta
 @inline
 def urgency(kind: int, move: int, overdue: bool) -> int:
     """A move's class. A passing train that could not leave on time has stopped, and departs as others do."""
+    if (kind == ORIGINATING and move == ARRIVE) or (kind == TERMINATING and move == DEPART):
+        return _MOVES_IN_PLACE
     if move == ARRIVE:
         return _PASSING_TRAINS if kind == PASSING else _OTHER_ARRIVALS
     if move == DEPART:
@@ -112,8 +117,10 @@ def _line_allows(station: Station, state: State, move: int, line: int, now: int)
 
 
 @inline
-def _best_route(station: Station, state: State, fan: int, track: int, tick: int) -> tuple[int, int]:
+def _best_route(station: Station, state: State, fan: int, pin: int, track: int, tick: int) -> tuple[int, int]:
     """When a route to `track` is first usable, from `tick` on, and which."""
+    if pin != NONE:
+        return max(tick, state.route_free_at[pin]), pin
     soonest, best = NEVER, NONE
     for place in range(station.fans[fan, track, 0], station.fans[fan, track, 1]):
         route = station.ranked_routes[place]
@@ -128,13 +135,14 @@ def _best_admission(
     station: Station, trains: Trains, state: State, train: int, tick: int
 ) -> tuple[int, int, int]:
     """When a track and a route to it are first free together, from `tick` on, and which."""
+    fan, pin = trains.fan[train, ARRIVE], trains.pin[train, ARRIVE]
     soonest, best_track, best_route = NEVER, NONE, NONE
     for rank in range(trains.track_lists.shape[1]):
         track = trains.track_lists[trains.track_list[train], rank]
         if track == NONE or soonest == tick:
             break
         free_at = max(tick, state.track_free_at[track])
-        usable_at, route = _best_route(station, state, trains.fan[train, ARRIVE], track, free_at)
+        usable_at, route = _best_route(station, state, fan, pin, track, free_at)
         if usable_at < soonest:  # on a tie, the track listed first keeps its place
             soonest, best_track, best_route = usable_at, track, route
     return soonest, best_track, best_route
@@ -157,19 +165,33 @@ def _best_chance(
     """A tick before which the train cannot move; if that is `now`, also its track and route."""
     move = state.next_move[train]
     fan = trains.fan[train, move]
+    if fan == IN_PLACE:
+        track = trains.track_lists[trains.track_list[train], 0]
+        return max(now, state.track_free_at[track]) if move == ARRIVE else now, track, NONE
     allowed_at = _outside_maintenance(station, move, _line_allows(station, state, move, fan, now))
     if allowed_at > now:
         return allowed_at, NONE, NONE
     if move == ARRIVE:
         return _best_admission(station, trains, state, train, now)
     track = _track_of(trains, log, train, move)
-    usable_at, route = _best_route(station, state, fan, track, now)
+    usable_at, route = _best_route(station, state, fan, trains.pin[train, move], track, now)
     return usable_at, track, route
 
 
 @inline
 def _release_track(log: Log, state: State, train: int, tick: int) -> None:
     state.track_free_at[log.track[train]] = log.cleared[train] = tick
+
+
+@inline
+def _move_in_place(log: Log, state: State, train: int, track: int, now: int) -> None:
+    """Put an originating train on its track, or take a terminating train off."""
+    move = state.next_move[train]
+    log.start[train, move] = now
+    if move == ARRIVE:
+        log.track[train], state.track_free_at[track] = track, NEVER
+    else:
+        _release_track(log, state, train, now)
 
 
 @inline
@@ -197,7 +219,8 @@ def _start_move(
 
 @inline
 def _ready_after(station: Station, trains: Trains, log: Log, train: int, move: int) -> int:
-    return log.start[train, move] + station.move_ticks[move] + trains.work[train, move]
+    moving = 0 if trains.fan[train, move] == IN_PLACE else station.move_ticks[move]
+    return log.start[train, move] + moving + trains.work[train, move]
 
 
 @inline
@@ -234,8 +257,13 @@ def _serve(station: Station, trains: Trains, log: Log, state: State, turn: int, 
     possible_at, track, route = _best_chance(station, trains, log, state, train, now)
     if possible_at > now:
         return _turn(trains, log, train, move, True), possible_at
-    _start_move(station, trains, log, state, train, track, route, now)
-    return _carry_on(station, trains, log, state, train), now + station.move_ticks[move]
+    if route == NONE:
+        _move_in_place(log, state, train, track, now)
+        visit = now
+    else:
+        _start_move(station, trains, log, state, train, track, route, now)
+        visit = now + station.move_ticks[move]
+    return _carry_on(station, trains, log, state, train), visit
 
 
 @inline
@@ -275,8 +303,11 @@ def dispatch(station: Station, trains: Trains, log: Log, state: State, horizon: 
         next_visit = entries[entered] >> _TRAIN_BITS if entered < len(entries) else NEVER
         remaining = 0
         for place in range(queued):
-            turn, visit = _serve(station, trains, log, state, queue[place], now)
-            next_visit = min(next_visit, visit)
+            turn = queue[place]
+            # A move in place may make another move due at once, so the tick is then begun again.
+            if next_visit > now:
+                turn, visit = _serve(station, trains, log, state, turn, now)
+                next_visit = min(next_visit, visit)
             if turn != NONE:
                 queue[remaining] = turn
                 remaining += 1

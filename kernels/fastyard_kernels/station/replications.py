@@ -88,7 +88,7 @@ def _disturb(planned: Trains, actual: Trains, trial: Trial) -> None:
 def _add_moves(log: Log, trial: Trial, totals: Totals, row: int, train: int) -> None:
     for move in range(MOVES):
         start = log.start[train, move]
-        if start < trial.horizon:
+        if start < trial.horizon and log.route[train, move] != NONE:
             totals.route_uses[row, log.route[train, move]] += 1
         if start != NEVER and log.track[train] != NONE:
             waits = totals.held_outside if move == ARRIVE else totals.blocked_inside

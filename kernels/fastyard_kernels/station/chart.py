@@ -1,0 +1,88 @@
+"""A chart of what is taken at each tick, for a timetable that repeats.
+
+A pinned train that finds all its cells free never waits. Nor does it change anything for another train: each
+still finds free the track and route that it chose before, and no better one.
+"""
+
+from typing import NamedTuple
+
+from fastyard_kernels.jit import hot, inline, kernel
+from fastyard_kernels.station.arrays import ARRIVE, DEPART, MOVES, NONE, Ints, Log, Station, Trains, wide
+
+# A cycle so long that nothing ever comes round again.
+ONE_OFF = 2**40
+
+
+class Chart(NamedTuple):
+    """Each array is [resource, column], and counts the reasons why a new train may not use it then.
+
+    A train that is inserted runs again every `cycle`, so an occupation also bars the ticks that lie whole
+    cycles before it. The columns reach past both ends of the period, so that no test has to wrap round.
+    """
+
+    routes: Ints  # the route or one in conflict with it is occupied, or the station is closed
+    tracks: Ints  # a train stands there, or it is kept empty ahead of an inserted train
+    arrivals: Ints  # [line, column]: a headway or the single-track rule bars an arrival
+    departures: Ints
+    origin: int  # the column of tick 0
+    cycle: int
+
+
+@hot
+def mark(chart: Chart, cells: Ints, row: int, start: int, end: int, amount: int) -> None:
+    """Add `amount` to a span of ticks, and to the same span in every earlier cycle."""
+    columns = cells.shape[1]
+    start, end = start + chart.origin, end + chart.origin
+    if start >= columns:
+        skipped = ((start - columns) // chart.cycle + 1) * chart.cycle
+        start, end = start - skipped, end - skipped
+    while end > 0:
+        for column in range(max(start, 0), min(end, columns)):
+            cells[row, column] += amount
+        start, end = start - chart.cycle, end - chart.cycle
+
+
+@inline
+def is_free(chart: Chart, cells: Ints, row: int, start: int, end: int) -> bool:
+    """Whether nothing bars a span of ticks."""
+    tick = start
+    while tick < end and cells[row, tick + chart.origin] == 0:
+        tick += 1
+    return tick == end
+
+
+@hot
+def mark_move(
+    station: Station, chart: Chart, move: int, line: int, route: int, start: int, amount: int
+) -> None:
+    """Add `amount` to all that one move bars."""
+    for other in range(len(station.conflicts)):
+        if station.conflicts[route, other]:
+            mark(chart, chart.routes, other, start, start + station.move_ticks[move], amount)
+    if move == ARRIVE:
+        headway = station.headway[line]
+        mark(chart, chart.arrivals, line, start - headway + 1, start + headway, amount)
+        mark(chart, chart.departures, line, start - station.round_trip[line] + 1, start, amount)
+    elif move == DEPART:
+        headway = station.headway[line]
+        mark(chart, chart.departures, line, start - headway + 1, start + headway, amount)
+        mark(chart, chart.arrivals, line, start + 1, start + station.round_trip[line], amount)
+
+
+@kernel
+def mark_run(station: Station, trains: Trains, log: Log, until: int, chart: Chart) -> None:
+    """Enter the maintenance window, and the moves that a run began before `until`, into an empty chart."""
+    once = wide(1)
+    if station.closed_ticks:
+        for closing in range(
+            station.closed_from - station.day_ticks, chart.routes.shape[1], station.day_ticks
+        ):
+            for route in range(len(station.conflicts)):
+                mark(chart, chart.routes, route, closing, closing + station.closed_ticks, once)
+    for train in range(len(trains.kind)):
+        for move in range(MOVES):
+            start, route = wide(log.start[train, move]), wide(log.route[train, move])
+            if start < until and route != NONE:
+                mark_move(station, chart, move, wide(trains.fan[train, move]), route, start, once)
+            if start < until and move == ARRIVE:
+                mark(chart, chart.tracks, wide(log.track[train]), start, min(log.cleared[train], until), once)
