@@ -54,6 +54,7 @@ from .sweep import run_sweep as run_sweep
 from .sweep import sensitivity as sensitivity
 from .sweep import sweep_status as sweep_status
 from .tables import TableOptions as TableOptions
+from .tables import TableReading as TableReading
 from .terminal import TerminalPlan as TerminalPlan
 from .terminal import TerminalScenario as TerminalScenario
 from .terminal import load_terminal as load_terminal

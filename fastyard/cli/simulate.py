@@ -6,21 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fastyard.cli.options import Json, ScenarioFile, Settings, Workers, file_or_example
-from fastyard.cli.table_options import (
-    Columns,
-    DateOrder,
-    Decimal,
-    Encoding,
-    Sheet,
-    Timezone,
-    Where,
-    table_options,
-)
+from fastyard.cli.table_options import table_options, with_table_flags
 from fastyard.errors import InputError
 
 if TYPE_CHECKING:
     from fastyard.port.scenario import Scenario
     from fastyard.port.simulation import Simulation
+    from fastyard.tables import TableOptions
 
 commands = typer.Typer()
 
@@ -28,6 +20,7 @@ _SHOWN_IF_ANY = ("outside_wait_h", "tippler_blocked_share", "tippler_down_share"
 
 
 @commands.command()
+@with_table_flags
 def simulate(
     scenario_file: ScenarioFile = None,
     replay_file: Annotated[
@@ -39,13 +32,8 @@ def simulate(
         typer.Option("--log", metavar="FILE", help="Write one replication, a row a train: CSV or Parquet."),
     ] = None,
     settings: Settings = None,
-    columns: Columns = None,
-    where: Where = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
-    date_order: DateOrder = None,
-    timezone: Timezone = None,
+    *,
+    options: "TableOptions",
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
@@ -57,15 +45,6 @@ def simulate(
     from fastyard.port.scenario import load_scenario
     from fastyard.tables import TABLE_SUFFIXES, write_table
 
-    options = table_options(
-        columns,
-        where,
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        date_order=date_order,
-        timezone=timezone,
-    )
     if options != table_options() and not replay_file:
         raise InputError("--column, --where and the other table options need --replay TABLE.")
     scenario = load_scenario(file_or_example(scenario_file, "coal-port"), parse_settings(settings))
@@ -85,9 +64,13 @@ def simulate(
         write_table(logged, log_file)
     if as_json:
         totals = {"trains": result.runs["trains"].sum(), "replications": result.runs.height}
-        print_json(
-            {"stable": result.stable, "converged": result.converged, **totals, "metrics": result.metrics}
-        )
+        document = {
+            "stable": result.stable,
+            "converged": result.converged,
+            **totals,
+            "metrics": result.metrics,
+        }
+        print_json(document | ({} if trains is None else {"reading": trains.reading}))
     else:
         _print(scenario, result, is_replay=trains is not None)
 

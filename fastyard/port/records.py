@@ -4,10 +4,10 @@ from datetime import datetime, time, timedelta
 
 import polars as pl
 
-from fastyard.errors import InputError, warn
+from fastyard.errors import InputError, argument, warn
 from fastyard.files import PathLike
 from fastyard.port.distributions import MAX_MINUTES, MAX_WAGONS
-from fastyard.tables import Table, TableOptions, read_table
+from fastyard.tables import Table, TableFrame, TableOptions, pair, read_table
 
 SERVICES = ("arrival_service", "unloading", "departure_service")
 MAX_ARRIVAL_MIN = 200 * MAX_MINUTES
@@ -19,44 +19,138 @@ ROLES = (
     "wagons",
     *(service + suffix for service in SERVICES for form in _SERVICE_FORMS for suffix in form),
 )
+# Filler words, word order and units do not count, so `unloading` also stands for `Time of unloading (h)`.
+_SERVICE_NAMES = {
+    "arrival_service": ("arrival service", "arrival inspection", "inbound inspection", "inbound service"),
+    "unloading": (
+        "unloading",
+        "unload",
+        "tipping",
+        "tippling",
+        "dumping",
+        "dump",
+        "discharge",
+        "discharging",
+    ),
+    "departure_service": (
+        "departure service",
+        "departure inspection",
+        "outbound inspection",
+        "outbound service",
+    ),
+}
+_STARTS, _ENDS = (
+    ("start", "started", "begin", "commenced"),
+    ("end", "ended", "finish", "finished", "completed"),
+)
+_WAGON_WORDS = ("wagons", "cars", "railcars", "waggons", "wagon", "car")
+_USUAL_NAMES = {
+    "arrival": ("arrival", "actual arrival", "arrived", "ata", "arr", "arrival date", "eta"),
+    "wagons": [
+        f"{count} {word}"
+        for word in _WAGON_WORDS
+        for count in (("", "no", "number", "num", "n", "count") if word.endswith("s") else ("count",))
+    ],
+} | {
+    service + suffix: [f"{name} {word}" for name in names for word in words]
+    for service, names in _SERVICE_NAMES.items()
+    for suffix, words in (("_min", ("", "actual")), ("_start", _STARTS), ("_end", _ENDS))
+}
+_TELLING_WORDS = {
+    "wagons": (*_WAGON_WORDS[:-1], "vagnar", "wagen"),
+    "arrival_service": ("arrivalservice", "inspection"),
+    "unloading": (
+        "unloading",
+        "unload",
+        "tipping",
+        "tip",
+        "dump",
+        "dumping",
+        "discharg",
+        "lossning",
+        "entladung",
+    ),
+    "departure_service": ("departureservice", "inspection"),
+}
 _MICROSECONDS_PER_MIN = 60e6
 _DAY_MIN = 24 * 60
-_NUMBER = r"^[\d.,' ]+$"
-_TIME_OF_DAY = r"^(1899-12-31 )?\d\d?:\d\d[^-/]*$"  # a spreadsheet dates it to its day zero
 
 
-def read_trains(path: PathLike, options: TableOptions | None = None) -> pl.DataFrame:
-    """A row a train, in order of arrival: `arrival_min`, and `wagons` and each `<service>_min` if recorded.
+def read_trains(path: PathLike, options: TableOptions | None = None) -> TableFrame:
+    """Read a record of real trains, to replay or to calibrate from.
 
-    Timestamps become minutes since the local Monday 00:00 on or before the first arrival. An empty cell
-    is null, except that every train needs its arrival.
+    Parameters
+    ----------
+    path : path
+        A table with a row a train, in any order.
+    options : TableOptions, optional
+        Which column plays which role, which rows to keep, and how to read what the file leaves open.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row a train, in order of arrival: `arrival_min`, and `wagons` and each `<service>_min` if recorded.
+        Dates become minutes since the local Monday 00:00 on or before the first arrival. An empty cell is
+        null. The frame's `reading` is a `TableReading`, and its `lines` are each train's line in the file.
+
+    Raises
+    ------
+    InputError
+        If a train has no arrival, a cell is bad, or a unit is not known.
+
+    Warns
+    -----
+    FastyardWarning
+        If a value is not recorded, or a column that seems meant for a role was not used.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "log.csv")
+    ...     _ = path.write_text("arrival,cars,Tipping (h)\\n2024-03-04 06:10,52,1.5\\n")
+    ...     trains = read_trains(path)
+    >>> trains.rows(), trains.reading.units["unloading_min"]
+    ([(370.0, 52, 90.0)], 'h')
     """
-    table = read_table(path, options, roles=ROLES)
-    columns = {"arrival_min": _arrivals_min(table), "wagons": _wagons(table)}
-    columns |= {f"{service}_min": _service_min(table, service) for service in SERVICES}
-    trains = pl.DataFrame({name: values for name, values in columns.items() if values is not None})
-    for column in trains:
-        if column.has_nulls():
-            warn(
-                f"{table.place(column.is_null().arg_true()[0])}: {column.name} is not recorded "
-                f"({column.null_count():,} of {len(column):,} trains)."
-            )
-    recorded = [column.name for column in trains if column.null_count() < len(column)]
-    return trains.select(recorded).sort("arrival_min", maintain_order=True)
+    table = read_table(path, options, roles=ROLES, usual_names=_USUAL_NAMES)
+    role = "arrival_min" if table.find("arrival_min") and not table.is_mapped("arrival") else "arrival"
+    arrival = table.require(role)
+    if options and options.skip_gaps:
+        table.skip_gaps([table.gaps(arrival)])
+    has_dates = role == "arrival" and (not table.stated_unit(arrival) or table.holds_dates(arrival))
+    wagons = table.find_quantity("wagons")
+    taken = {role: arrival, "wagons": wagons}
+    columns = {"arrival_min": (_dated_arrivals_min if has_dates else _arrivals_min)(table, arrival)}
+    if wagons:
+        columns["wagons"] = _wagons(table, wagons)
+    for service in SERVICES:
+        if headers := _service_headers(table, service):
+            columns[f"{service}_min"] = _service_min(table, headers, has_dates)
+            taken |= headers
+    _warn_of_near_misses(table, taken, columns)
+
+    from_scenario = []
+    for name in ("wagons", *(f"{service}_min" for service in SERVICES)):
+        gaps = columns[name].null_count() if name in columns else len(table)
+        if gaps and name in columns:
+            first = table.place(columns[name].is_null().arg_true()[0])
+            warn(f"{first}: {name} is not recorded ({gaps:,} of {len(table):,} trains).")
+        if gaps == len(table):
+            columns.pop(name, None)
+            from_scenario.append(name)
+    trains = pl.DataFrame(columns | {"line": table.lines}).sort("arrival_min", maintain_order=True)
+    return TableFrame.of(trains.drop("line"), table.reading(taken, from_scenario), trains["line"])
 
 
-def _counts_minutes(table: Table) -> bool:
-    """Whether arrivals are given in minutes from a start, rather than by date."""
-    return table.find("arrival_min") is not None and not table.is_mapped("arrival")
+def _arrivals_min(table: Table, header: str) -> pl.Series:
+    minutes = table.times_min(header, usual_unit="min")
+    table.refuse(header, minutes < 0, "should be at least 0.")
+    table.refuse(header, minutes > MAX_ARRIVAL_MIN, f"should be at most {MAX_ARRIVAL_MIN:,} minutes.")
+    return minutes
 
 
-def _arrivals_min(table: Table) -> pl.Series:
-    if _counts_minutes(table):
-        header = table.require("arrival_min")
-        minutes = table.numbers(header, minimum=0)
-        table.refuse(header, minutes > MAX_ARRIVAL_MIN, f"should be at most {MAX_ARRIVAL_MIN:,} minutes.")
-        return minutes
-    header = table.require("arrival")
+def _dated_arrivals_min(table: Table, header: str) -> pl.Series:
     times = table.timestamps(header)
     row = times.arg_min() or 0
     first = table.local_time(header, times, row)
@@ -66,16 +160,13 @@ def _arrivals_min(table: Table) -> pl.Series:
     if len(minutes) > 1 and (minutes % _DAY_MIN == 0).all():
         warn(
             f"{table.source}: {header} has no time of day, so every train arrives at midnight. "
-            "If the time has a column of its own, join the two, as in --column arrival=Date+Time."
+            f"If the time has a column of its own, join the two, as in "
+            f"{pair('columns', 'arrival', 'Date+Time')}."
         )
     return minutes
 
 
-def _wagons(table: Table) -> pl.Series | None:
-    header = table.find("wagons")
-    if header is None:
-        _warn_of_near_miss(table, "wagon", "If it counts the wagons, give --column wagons=HEADER.")
-        return None
+def _wagons(table: Table, header: str) -> pl.Series:
     wagons = table.numbers(header, minimum=1, optional=True)
     table.refuse(
         header, (wagons % 1 != 0) | (wagons > MAX_WAGONS), f"should be a whole number up to {MAX_WAGONS:,}."
@@ -83,43 +174,48 @@ def _wagons(table: Table) -> pl.Series | None:
     return wagons.cast(pl.Int64)
 
 
-def _service_min(table: Table, service: str) -> pl.Series | None:
-    """A service's durations, in the form that the user mapped, or else the first found whole."""
+def _service_headers(table: Table, service: str) -> dict[str, str]:
+    """The header for each role of a service: in the form that the user mapped, or the first found whole."""
     forms = [[service + suffix for suffix in form] for form in _SERVICE_FORMS]
-    mapped = [roles for roles in forms if any(map(table.is_mapped, roles))]
-    roles = next(iter(mapped or [roles for roles in forms if all(map(table.find, roles))]), None)
-    if roles is None:
-        remedy = (
-            f"Name a duration with --column {service}_min=HEADER, or both {service}_start and {service}_end."
-        )
-        _warn_of_near_miss(table, service, remedy)
-        return None
-    headers = [table.require(role) for role in roles]
+    for roles in forms:
+        if any(map(table.is_mapped, roles)):
+            return {role: table.require(role) for role in roles}
+    # Headers that spell their roles come before those that only have a usual name.
+    for find in (table.find_spelt, table.find):
+        for roles in forms:
+            headers = {role: header for role in roles if (header := find(role))}
+            if len(headers) == len(roles) and (len(roles) > 1 or table.find_quantity(roles[0])):
+                return headers
+    return {}
+
+
+def _service_min(table: Table, headers_by_role: dict[str, str], has_dates: bool) -> pl.Series:
+    roles, headers = list(headers_by_role), list(headers_by_role.values())
     if len(headers) == 1:
-        minutes = table.numbers(headers[0], minimum=0, optional=True)
-    elif all(_holds(table, header, _TIME_OF_DAY) for header in headers):
-        minutes = _minutes_on_the_clock(table, *headers)
-    elif roles[0].endswith("_min") or (_counts_minutes(table) and _holds(table, headers[0], _NUMBER)):
-        minutes = table.numbers(headers[1], optional=True) - table.numbers(headers[0], optional=True)
-    else:
+        minutes = table.clock_minutes(headers[0], optional=True)
+        table.refuse(headers[0], minutes < 0, "should be at least 0.")
+    elif not roles[0].endswith("_min") and _are_dated(table, headers, has_dates):
         minutes = _minutes_between(table, *headers)
+    else:
+        usual_unit = "min" if roles[0].endswith("_min") or not has_dates else None
+        minutes = _minutes_on_the_clock(table, headers, usual_unit)
     table.refuse(headers[-1], minutes < 0, f"is before {headers[0]}.")
     table.refuse(headers[-1], minutes > MAX_MINUTES, "makes the service last over a year.")
     return minutes
 
 
-def _holds(table: Table, header: str, spelling: str) -> bool:
-    """Whether the first of a column's cells with a digit in them are all spelt so."""
-    cells = table.sample(header)
-    cells = cells.filter(cells.str.contains(r"\d"))
-    return not cells.is_empty() and cells.str.contains(spelling).all()
+def _are_dated(table: Table, headers: list[str], has_dates: bool) -> bool:
+    """Beside arrivals in minutes, plain numbers are minutes too, though they could be serial dates."""
+    are_numbers = table.sample(headers[0]).str.contains(r"^[\d.,' ]+$").all()
+    return (has_dates or not are_numbers) and any(map(table.holds_dates, headers))
 
 
-def _minutes_on_the_clock(table: Table, start_header: str, end_header: str) -> pl.Series:
+def _minutes_on_the_clock(table: Table, headers: list[str], usual_unit: str | None) -> pl.Series:
     """A service whose times have no date may run past midnight. A far earlier end is the sign of that."""
-    minutes = table.clock_minutes(end_header, optional=True) - table.clock_minutes(
-        start_header, optional=True
-    )
+    start, end = (table.times_min(one, optional=True, like=headers, usual_unit=usual_unit) for one in headers)
+    minutes = end - start
+    if table.unit_read(headers[0]) == "min":
+        return minutes
     return minutes + _DAY_MIN * (minutes < -_DAY_MIN / 2).cast(pl.Float64)
 
 
@@ -129,14 +225,18 @@ def _minutes_between(table: Table, start_header: str, end_header: str) -> pl.Ser
     if start.dtype != end.dtype and (start.is_not_null() & end.is_not_null()).any():
         raise InputError(
             f"{table.source}: only one of {start_header} and {end_header} has UTC offsets. "
-            "Give the other's zone with --timezone."
+            f"Give the other's zone with {argument('timezone')}."
         )
     return (end.dt.epoch("us") - start.dt.epoch("us")) / _MICROSECONDS_PER_MIN
 
 
-def _warn_of_near_miss(table: Table, name: str, remedy: str) -> None:
+def _warn_of_near_misses(table: Table, taken: dict[str, str | None], columns: dict[str, pl.Series]) -> None:
     """A column that was likely meant for a role must not be passed over in silence."""
-    for header in table.headers:
-        if name.replace("_", "") in "".join(filter(str.isalpha, header.casefold())):
-            warn(f"{table.source}: the column {header!r} was not used. {remedy}")
-            return
+    if "wagons" not in columns:
+        remedy = f"If it counts the wagons, give {pair('columns', 'wagons', 'HEADER')}."
+        table.warn_of_near_miss(taken.values(), _TELLING_WORDS["wagons"], remedy)
+    for service in SERVICES:
+        if f"{service}_min" not in columns:
+            duration = pair("columns", f"{service}_min", "HEADER")
+            remedy = f"Name a duration with {duration}, or both {service}_start and {service}_end."
+            table.warn_of_near_miss(taken.values(), _TELLING_WORDS[service], remedy)

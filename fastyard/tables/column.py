@@ -1,26 +1,33 @@
 """One column on its way from text to values."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import polars as pl
 
-from fastyard.errors import InputError
+from fastyard.errors import InputError, argument, suggest
 from fastyard.tables.layout import Grid
-from fastyard.tables.options import TableOptions
+from fastyard.tables.options import TableOptions, pair, unit_named
+from fastyard.tables.units import heading_of
 
 _NO_VALUE = ["", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "nat", "null", "none"]
 _CLUE_ROWS = 5_000
+_SAMPLE_ROWS = 1_000
 
 
 @dataclass(frozen=True)
 class Column:
-    """The cells under `header`. `unfiltered` holds all the file's rows, as clues to its spelling."""
+    """The cells under `header`. `unfiltered` holds all the file's rows, as clues to its spelling.
+
+    `chosen_unit` overrides whatever the file says of the unit.
+    """
 
     grid: Grid
     header: str
     options: TableOptions
     unfiltered: pl.DataFrame
+    chosen_unit: str | None = None
 
     @property
     def cells(self) -> pl.Series:
@@ -31,12 +38,46 @@ class Column:
     def text(self) -> pl.Series:
         """The cells as trimmed text, with null for an empty one."""
         try:
-            text = self.cells.cast(pl.String).str.strip_chars()
+            is_duration = self.cells.dtype == pl.Duration
+            text = (
+                self.cells.dt.to_string() if is_duration else self.cells.cast(pl.String)
+            ).str.strip_chars()
         except pl.exceptions.PolarsError:
             raise InputError(
                 f"{self.grid.source}: the column {self.header} holds {self.cells.dtype}, not plain values."
             ) from None
         return text.set(text == "", None) if (text == "").any() else text
+
+    def sample(self) -> pl.Series:
+        """The text of the first cells that hold something, to see how the column is spelt."""
+        cells = self.cells.drop_nulls().head(_SAMPLE_ROWS).to_frame()
+        text = replace(self, grid=replace(self.grid, cells=cells)).text
+        return text.filter(~means_nothing(text))
+
+    @property
+    def stated_unit(self) -> str | None:
+        """The unit that the user chose, or else the one in the header or in a row of units below it."""
+        if self.chosen_unit:
+            return self.chosen_unit
+        above, below = heading_of(self.header).unit, self.grid.units.get(self.header, "")
+        if above and unit_named(below) and len({above, unit_named(below)} - {"hhmm"}) > 1:
+            raise InputError(
+                f"{self.grid.source}: the header {self.header} and the unit {below!r} below it disagree."
+            )
+        return unit_named(below) or above
+
+    def unit_among(self, accepted: Collection[str], measure: str) -> str | None:
+        """The stated unit, if any. One that is unknown, or is no unit of this `measure`, is refused."""
+        unit = self.stated_unit
+        below = heading_of(f"({self.grid.units.get(self.header, '').strip('()[] ')})")
+        unknown = heading_of(self.header).unknown_unit or below.unknown_unit
+        if unit in accepted or not (unit or unknown):
+            return unit
+        raise InputError(
+            f"{self.grid.source}: the column {self.header!r} is in {unit or unknown!r}, which is not a known "
+            f"unit of {measure}. Give its unit with {pair('units', self.header, 'UNIT')}. "
+            f"{suggest('', accepted)}"
+        )
 
     def clues(self) -> pl.Series:
         """A sample of the text in every column."""
@@ -63,7 +104,12 @@ class Column:
             empty = means_nothing(self.text)
             self.refuse(values.is_null() & ~empty, f"is not {wanted}.")
             if not optional:
-                self.refuse(empty, f"is empty, but {wanted} is needed.")
+                self.refuse(empty, f"is empty, but {wanted} is needed. {skip_advice()}")
+
+
+def skip_advice() -> str:
+    """The way past an empty cell that is needed."""
+    return f"To leave such rows out, give {argument('skip_gaps', True)}."
 
 
 def means_nothing(text: pl.Series) -> pl.Series:

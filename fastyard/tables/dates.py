@@ -8,14 +8,27 @@ from functools import cache
 
 import polars as pl
 
-from fastyard.errors import warn
+from fastyard.errors import argument, warn
 from fastyard.tables.column import Column, means_nothing
+from fastyard.tables.options import pair
 
 _WANTED = "a date and time such as 2024-03-31 17:45"
 _MAX_SPELLINGS = 50
 _YEARS = (1901, 2199)
 _SERIAL_DAYS = (20_000, 80_000)  # 1954 to 2119, as a spreadsheet counts days
 _SERIAL_ZERO = datetime(1899, 12, 30)
+_UNIX = re.compile(r"(\d{9,10}|\d{13})(\.\d+)?")  # seconds or milliseconds since 1970
+_SHORT_DATE = re.compile(r"\d{6}(?![\d.,])")
+# A spreadsheet keeps a time of day, or a duration, under its day zero or the days just after.
+_DAY_ZERO = r"^(1899-12-3|1900-01-)"
+_HAS_A_DATE = "|".join(
+    [
+        r"\d[-/.年] ?\d\d?[-/.月] ?\d",
+        r"\d[-/. ]*[A-Za-z]{3,9}[-/., ]*\d\d(\d\d|[ ,T]+\d|$)",
+        r"[A-Za-z]{3,9}\.? \d\d?,? (\d\d?:[\d:]+ )?\d{4}",
+        r"^\d{6}[T _]\d|^\d{8}",
+    ]
+)
 
 # Only abbreviations that mean one thing: CST, IST and BST do not.
 _ZONE_MINUTES = {
@@ -46,7 +59,8 @@ _RESPELLINGS = {
     r"(?i)([ap])\.m\.": "${1}m",
     r"(?i)\bsept\b": "Sep",
     r"日 ?(\d+)[时時](\d+)分(\d+)秒": "日 ${1}:${2}:${3}",
-    r"^(\d+[-/.]\d+[-/.]\d+) (\d\d)(\d\d)$": "${1} ${2}:${3}",
+    r"^(\d+[-/.]\w+[-/.]\d+|\d{6})[ T_](\d\d)(\d\d)$": "${1} ${2}:${3}",
+    r"^(\d{6})[ T_](\d\d)(\d\d)(\d\d)$": "${1} ${2}:${3}:${4}",
     r"^(\d\d?:[\d:]+),? (\d+[-/.]\d+[-/.]\d+)$": "${2} ${1}",
     r"^\w{3} (\w{3} \d+) (\d+:[\d:]+) (\d{4})$": "${1} ${3} ${2}",
 }
@@ -56,6 +70,25 @@ _SHOWS_ORDER = {
     "dmy": rf"^{_ABOVE_12}[-/.]\d\d?[-/.]\d\d",
     "mdy": rf"^\d\d?[-/.]{_ABOVE_12}[-/.]\d\d",
 }
+
+
+def holds_dates(column: Column) -> bool:
+    """Whether a column holds dates, in any spelling, and not times of day or minutes."""
+    if column.cells.dtype in (pl.Datetime, pl.Date) or column.stated_unit == "unix":
+        return True
+    cells = column.sample().str.normalize("NFKC")
+    if (cells.str.contains(_HAS_A_DATE) & ~cells.str.contains(_DAY_ZERO)).any():
+        return column.stated_unit not in ("min", "h") or not cells.str.contains(r"^[\d.]+$").all()
+    days = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).drop_nulls()
+    are_serial = len(days) > 0 and days.is_between(*_SERIAL_DAYS).all()
+    return are_serial and (column.stated_unit == "days" or (not column.stated_unit and (days % 1 > 0).any()))
+
+
+def as_calendar_date(text: pl.Series) -> pl.Series:
+    """A column that is known to hold dates, spelt so that a time can follow."""
+    if text.drop_nulls().head(1).str.contains(r"^\d{5}(\.0+)?$").any():
+        return _from_serial(text).dt.to_string("%Y-%m-%d").fill_null(text)
+    return text.str.replace(r"[ T]00:00:00(\.0+)?$", "")
 
 
 def read_dates(column: Column, *, optional: bool) -> tuple[pl.Series, pl.Series]:
@@ -91,8 +124,12 @@ def _parse(column: Column, offsets_min: pl.Series) -> tuple[pl.Series, pl.Series
             if text.head(1).str.contains(rare).item():
                 text = text.str.replace(rare, usual)
         sample, zone, offset_min = _split_zone(text[0][:100])
-        pattern = _pattern_of(sample, order_of)
-        times = _from_pattern(text, pattern + zone, sample) if pattern else _from_serial(text)
+        pattern = _short_pattern(column, rows, text) or _pattern_of(sample, order_of)
+        is_unix = not pattern and _UNIX.fullmatch(sample)
+        if pattern:
+            times = _from_pattern(text, pattern + zone, sample)
+        else:
+            times = _from_unix(text) if is_unix else _from_serial(text)
         read = times.is_between(datetime(_YEARS[0], 1, 1), datetime(_YEARS[1], 12, 31)).fill_null(False)
         if attempt and not read[0]:
             raise column.error(rows[0], f"is not {_WANTED}.{_hint(column, sample)}")
@@ -105,7 +142,7 @@ def _parse(column: Column, offsets_min: pl.Series) -> tuple[pl.Series, pl.Series
                 f"{column.grid.place(rows[0])}: {column.header} = {sample!r} has no time of day, unlike most "
                 f"rows, and was read as midnight ({read.sum():,} in all)."
             )
-        if zone:
+        if zone or is_unix:
             offsets_min.scatter(rows.filter(read), offset_min)
         rows, text = rows.filter(~read), text.filter(~read)
     return clock, offsets_min
@@ -114,7 +151,8 @@ def _parse(column: Column, offsets_min: pl.Series) -> tuple[pl.Series, pl.Series
 def _hint(column: Column, sample: str) -> str:
     if re.fullmatch(r"[\d.,]+|(1899-12-31 )?\d+:[\d:]+", sample):
         return (
-            " If the date has a column of its own, join the two, as in --column ROLE=Date+Time."
+            " If the date has a column of its own, join the two, as in "
+            f"{pair('columns', 'ROLE', 'Date+Time')}."
             " For minutes from the start, use the role that ends in _min."
         )
     order = column.options.date_order
@@ -144,6 +182,36 @@ def _pattern_of(cell: str, order_of: Callable[[], str]) -> str | None:
     if date := _NUMERIC_DATE.match(cell):
         fields = {"d": "%d", "m": "%m", "y": "%Y" if len(date[2]) == 4 else "%y"}
         dates.append((date, date[1].join(fields[letter] for letter in order_of())))
+    return _with_time(cell, dates)
+
+
+def _short_pattern(column: Column, rows: pl.Series, text: pl.Series) -> str | None:
+    """The pattern of a date in six digits, such as 240304, if the first cell starts with one."""
+    cell, order = _split_zone(text[0][:100])[0], column.options.date_order
+    pattern = "".join(f"%{letter}" for letter in order or "ymd")
+    if date := _SHORT_DATE.match(cell):
+        if not order:
+            raise column.error(
+                rows[0], f"could start or end with its year. Give {argument('date_order')} dmy, mdy or ymd."
+            )
+        return _with_time(cell, [(date, pattern)])
+    if not re.fullmatch(r"\d{10}", cell) or column.stated_unit in ("unix", "s"):
+        return None
+    # Ten digits are Unix seconds, unless nearly all of them also spell a date and a time.
+    pattern += "%H%M"
+    if _from_pattern(text.head(1_000), pattern, cell).is_null().sum() > min(len(text), 1_000) / 10:
+        return None
+    if not order:
+        raise column.error(
+            rows[0],
+            f"could be Unix seconds or a date and time. Give {pair('units', column.header, 'unix')}, "
+            f"or {argument('date_order')} dmy, mdy or ymd.",
+        )
+    return pattern
+
+
+def _with_time(cell: str, dates: list[tuple[re.Match[str], str]]) -> str | None:
+    """The pattern of the first of `dates` that fills the cell, alone or with a time after it."""
     for date, pattern in dates:
         if date.end() == len(cell):
             return pattern
@@ -174,6 +242,13 @@ def _from_serial(text: pl.Series) -> pl.Series:
     return (seconds * 1_000_000).cast(pl.Duration("us")) + _SERIAL_ZERO
 
 
+def _from_unix(text: pl.Series) -> pl.Series:
+    """Seconds or milliseconds since 1970, in UTC."""
+    count = text.set(~text.str.contains(f"^{_UNIX.pattern}$"), None).cast(pl.Float64)
+    milliseconds = count.zip_with((count > 1e11).fill_null(False), count * 1_000).round().cast(pl.Int64)
+    return (milliseconds * 1_000).cast(pl.Datetime("us"))
+
+
 def _date_order(column: Column, rows: pl.Series, text: pl.Series) -> str:
     """Whether the day or the month comes first, as shown by a day above 12 in the column or the table."""
     # However long the log, it has few distinct dates.
@@ -187,7 +262,9 @@ def _date_order(column: Column, rows: pl.Series, text: pl.Series) -> str:
     leading, middle, trailing = dates.str.extract_groups(r"^(\d+)\D(\d+)\D(\d+)").struct.unnest()
     has_short_year = re.match(r"\d\d\D\d\d?\D\d\d(?!\d)", dates[0])
     if has_short_year and ("-" in dates[0][:3] or leading.n_unique() <= trailing.n_unique()):
-        raise column.error(rows[0], "could start or end with its year. Give --date-order dmy, mdy or ymd.")
+        raise column.error(
+            rows[0], f"could start or end with its year. Give {argument('date_order')} dmy, mdy or ymd."
+        )
 
     showing = {order: rows.filter(dates.str.contains(sign)) for order, sign in _SHOWS_ORDER.items()}
     shown = {order: found[0] for order, found in showing.items() if len(found)}
@@ -205,6 +282,6 @@ def _date_order(column: Column, rows: pl.Series, text: pl.Series) -> str:
     in_doubt = rows.filter((leading.str.zfill(2) != middle.str.zfill(2)) & ~dates.str.contains(r"^\d\d?\."))
     if len(in_doubt):
         raise column.error(
-            in_doubt[0], "could have its day or its month first. Give --date-order dmy or mdy."
+            in_doubt[0], f"could have its day or its month first. Give {argument('date_order')} dmy or mdy."
         )
     return "dmy"

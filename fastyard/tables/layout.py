@@ -2,26 +2,30 @@
 
 import logging
 import re
+import statistics
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import polars as pl
 
 from fastyard.errors import InputError, warn
+from fastyard.tables.units import UNITS, words_of
 
 HEAD_ROWS = 100  # the header is looked for among these
 MAX_COLUMNS = 2_000
 
-MINUTES_PER_UNIT = {
-    **dict.fromkeys(("min", "mins", "minute", "minutes", "minuten", "minuter", "мин", "分", "分钟"), 1.0),
-    **dict.fromkeys(
-        ("h", "hr", "hrs", "hour", "hours", "std", "stunden", "timmar", "heures", "horas", "ч", "小时"), 60.0
-    ),
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "秒"), 1 / 60),
-}
-_UNITS = {*MINUTES_PER_UNIT, "t", "tonnes", "kg", "m", "km", "pcs", "count", "no", "hhmm", "hhmmss", "text"}
-_TOTAL = re.compile(r"(grand )?totals?|totalt|sum|summa|summe|gesamt|итого|всего|合计|总计|合計")
+# The apostrophe that keeps a spreadsheet from running a cell as a formula, and what follows it.
+GUARDED = r"^'('*[=+\-@\t\r])"
+
+_UNITS = {*UNITS, "pcs", "count", "no", "text", "tim"}
+_SUMMARY = re.compile(
+    r"((grand|sub) ?)?(totals?|totalt|totaal|sum|summa|summe|gesamt|suma|razem|итого|всего|合计|总计|合計|"
+    r"averages?|avg|mean|median|medel|medelvärde|mittel|mittelwert|durchschnitt|moyenne|promedio|среднее|"
+    r"平均|平均值)( (min|minutes|h|hours|time|duration|all|trains|(of|per|for) .*))*"
+)
+_MOST_SUMMARY_ROWS = 6
 _VALUE = re.compile(r"[-+]?[.,]?\d[\d\s.,:/+TZe-]*|.*\d:\d\d.*")
 
 _log = logging.getLogger(__name__)
@@ -39,6 +43,7 @@ class Grid:
     line_word: str = "line"
     separator: str | None = None
     units: dict[str, str] = field(default_factory=dict)
+    may_be_guarded: bool = False
 
     def place(self, row: int) -> str:
         """How a message opens: `log.csv, line 7`."""
@@ -55,11 +60,6 @@ class Grid:
     def with_column(self, column: pl.Series) -> "Grid":
         """The same rows with one more column."""
         return replace(self, cells=self.cells.with_columns(column))
-
-
-def words_of(name: str) -> list[str]:
-    """The words of a header in lower case: `Unloading (min)` gives `unloading` and `min`."""
-    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold())
 
 
 def fold(name: str) -> str:
@@ -79,19 +79,29 @@ def count_values(row: Sequence[str]) -> int:
 
 def count_expected(row: Sequence[str], expected: Collection[str]) -> int:
     """How many of the `expected` headers a row holds."""
-    return len({fold(cell[:200]) for cell in row} & set(map(fold, expected)))
+    return len({fold(cell[:200]) for cell in row} & _folded(tuple(expected)))
+
+
+@lru_cache(maxsize=8)
+def _folded(names: tuple[str, ...]) -> set[str]:
+    return set(map(fold, names))
 
 
 def find_header(rows: Rows, expected: Collection[str]) -> int:
     """The index of the header: the row of words with the most expected names, and then the most names."""
     filled = list(map(count_filled, rows))
     fullest = max(filled)
+    values = list(map(count_values, rows))
+    data_width = statistics.median_low(
+        [count for count, any_ in zip(filled, values, strict=True) if any_] or [0]
+    )
 
     def merit(index: int) -> tuple[int, int, bool]:
         stands_apart = index + 1 < len(rows) and not filled[index + 1]
-        return count_expected(rows[index], expected), filled[index], not stands_apart
+        names = count_expected(rows[index], expected)
+        is_a_label = names == 1 and 2 * filled[index] <= data_width  # such as the title `Trains`
+        return 0 if is_a_label else names, filled[index], not stands_apart
 
-    values = list(map(count_values, rows))
     worded = [index for index in range(len(rows)) if filled[index] > 2 * values[index]]
     # A header may hold a number or two, but then it is the first full row, never one among the data.
     first_full = filled.index(fullest)
@@ -108,6 +118,7 @@ def name_columns(header: Sequence[str], width: int, place: str) -> list[str]:
         raise InputError(f"{place}: {width:,} columns are more than the limit of {MAX_COLUMNS:,}.")
     names = [" ".join(unicodedata.normalize("NFC", cell).split()) for cell in header]
     names = [name.lstrip("^") for name in names]  # Polars would take ^...$ for a pattern
+    names = [re.sub(GUARDED, r"\1", name) for name in names]
     numbers = [name for name in names if count_values([name])]
     are_labels = len(numbers) > 1 and numbers == [str(place + 1) for place in range(len(numbers))]
     if 2 * len(numbers) >= count_filled(names) and not are_labels:
@@ -133,19 +144,29 @@ def tidy(grid: Grid) -> Grid:
         for column in grid.cells
         if re.fullmatch(r"column \d+", column.name) and is_blank(column).all()
     ]
-    grid = replace(grid, cells=grid.cells.drop(unused))
+    grid = replace(grid, cells=grid.cells.drop(unused), may_be_guarded=True)
     grid = grid.keep(~_rows_equal_to(grid.cells, [""] * grid.cells.width))
     grid = grid.keep(~_rows_equal_to(grid.cells, grid.cells.columns))
     if grid.cells.height > 1 and _are_units(first := _row_text(grid, 0)):
         _log.info(f"{grid.place(0)} was read as a row of units.")
-        units = dict(zip(grid.cells.columns, map(fold, first), strict=True))
+        units = dict(zip(grid.cells.columns, first, strict=True))
         grid = replace(grid, cells=grid.cells[1:], lines=grid.lines[1:], units=units)
-    if grid.cells.height > 1:
-        label = next(filter(None, _row_text(grid, -1)), "")
-        if _TOTAL.fullmatch(" ".join(words_of(label))):
-            warn(f"{grid.place(-1)}: the row {label!r} was left out as a row of totals.")
-            grid = replace(grid, cells=grid.cells[:-1], lines=grid.lines[:-1])
+    for _ in range(min(_MOST_SUMMARY_ROWS, grid.cells.height - 1)):
+        label, *others = [cell for cell in _row_text(grid, -1) if cell] or [""]
+        # A train may be called Total, but then its row has further words, such as its lines.
+        if (
+            not is_summary_label(label)
+            or sum(not count_values([cell]) for cell in others if words_of(cell)) > 1
+        ):
+            break
+        warn(f"{grid.place(-1)}: the row {label!r} was left out as a row of totals or averages.")
+        grid = replace(grid, cells=grid.cells[:-1], lines=grid.lines[:-1])
     return grid
+
+
+def is_summary_label(label: str) -> bool:
+    """Whether a cell reads like `Total` or `Average (min)`."""
+    return bool(_SUMMARY.fullmatch(" ".join(words_of(label[:100]))))
 
 
 def _row_text(grid: Grid, row: int) -> list[str]:

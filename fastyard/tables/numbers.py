@@ -2,9 +2,14 @@
 
 import polars as pl
 
-from fastyard.errors import InputError
+from fastyard.errors import argument
 from fastyard.tables.column import Column
-from fastyard.tables.layout import MINUTES_PER_UNIT, words_of
+from fastyard.tables.times import with_colons, without_rounding_error
+from fastyard.tables.units import METRES_PER_UNIT, MINUTES_PER_UNIT, UNITS, words_of
+
+# Among times, `m` can only mean minutes.
+_MINUTES_PER_WORD = {word: MINUTES_PER_UNIT.get(unit) for word, unit in UNITS.items()} | {"m": 1.0}
+_METRES_PER_WORD = {word: METRES_PER_UNIT.get(unit) for word, unit in UNITS.items()}
 
 
 def _spelling(decimal: str, thousands: str) -> str:
@@ -24,42 +29,68 @@ def read_numbers(column: Column, *, optional: bool) -> pl.Series:
     values = _plain_numbers(column)
     if values is None:
         text, units = _split_units(column)
-        own_units = [*words_of(column.header)[-1:], column.grid.units.get(column.header, "")]
+        own_units = [*words_of(column.header)[-1:], *words_of(column.grid.units.get(column.header, ""))]
         values = _spelt_numbers(column, text).set(~units.is_in(own_units).fill_null(True), None)
     return _checked(column, values, "a number", optional)
 
 
-def read_minutes(column: Column, *, optional: bool) -> pl.Series:
-    """Minutes, from plain numbers, from `1.5 h` and the like, or from `h:mm`."""
+def time_unit(column: Column) -> str | None:
+    """The unit that is stated for a column of times or durations."""
+    if column.stated_unit == "m":
+        return "min"
+    if column.cells.dtype.is_temporal() or _spells_its_own_units(column):
+        return column.stated_unit if column.stated_unit in (*MINUTES_PER_UNIT, "hhmm", "mmss") else None
+    return column.unit_among([*MINUTES_PER_UNIT, "hhmm", "mmss"], "time")
+
+
+def _spells_its_own_units(column: Column) -> bool:
+    """Whether every cell is like `1:30` or `90 min`, so that the header's unit does not matter."""
+    spelt = r":|\p{L}\.?$"
+    return column.sample().str.contains(spelt).all() and column.text.str.contains(spelt).all()
+
+
+def read_minutes(column: Column, unit: str, *, optional: bool) -> pl.Series:
+    """Minutes, from plain numbers in `unit`, from `1.5 h` and the like, or from `h:mm`."""
     cells = column.cells
     if cells.dtype in (pl.Duration, pl.Time):
         values = cells.cast(pl.Duration("ns")).dt.total_microseconds() / 60e6
-    elif (plain := _plain_numbers(column)) is not None:
-        values = plain * _minutes_per_unit(column)
+    elif unit in ("hhmm", "mmss"):
+        text = column.text.str.replace(r"\.0$", "") if cells.dtype.is_float() else column.text
+        values = _clock_minutes(with_colons(text))
+        if unit == "mmss":
+            values = values.zip_with(text.str.count_matches(":") > 1, values / 60)
     else:
-        text, units = _split_units(column)
-        scale = units.replace_strict(MINUTES_PER_UNIT, default=None, return_dtype=pl.Float64)
-        values = _spelt_numbers(column, text) * scale.set(units.is_null(), _minutes_per_unit(column))
-        values = values.fill_null(_clock_minutes(column.text))
-    return _checked(column, values, "a number of minutes or a time such as 05:30", optional)
+        values = _scaled(column, _MINUTES_PER_WORD, MINUTES_PER_UNIT[unit])
+        values = without_rounding_error(values) if unit == "days" else values
+        if values.has_nulls():
+            values = values.fill_null(_clock_minutes(column.text))
+    wanted = (
+        f"a time written as {unit}"
+        if unit in ("hhmm", "mmss")
+        else "a number of minutes or a time such as 05:30"
+    )
+    return _checked(column, values, wanted, optional)
+
+
+def read_metres(column: Column, unit: str, *, optional: bool) -> pl.Series:
+    """Metres, from plain numbers in `unit`, or from `1.5 km` and the like."""
+    values = _scaled(column, _METRES_PER_WORD, METRES_PER_UNIT[unit]).round(6)
+    return _checked(column, values, "a number of metres or a length such as 1.5 km", optional)
+
+
+def _scaled(column: Column, scales: dict[str, float | None], plain_scale: float) -> pl.Series:
+    """Each number times the scale of the unit that follows it, if one does."""
+    if (plain := _plain_numbers(column)) is not None:
+        return plain * plain_scale
+    text, units = _split_units(column)
+    scale = units.replace_strict(scales, default=None, return_dtype=pl.Float64)
+    return _spelt_numbers(column, text) * scale.set(units.is_null(), plain_scale)
 
 
 def _checked(column: Column, values: pl.Series, wanted: str, optional: bool) -> pl.Series:
     values = values.set(~values.is_finite().fill_null(True), None)
     column.check_read(values, wanted, optional=optional)
     return values.alias(column.header)
-
-
-def _minutes_per_unit(column: Column) -> float:
-    """The scale of a plain number, from a unit in the header or in the row below it."""
-    words = words_of(column.header) if len(column.header) > 1 else []  # a lone H or S is a label
-    stated = [*words[-1:], column.grid.units.get(column.header, "")]
-    scales = {MINUTES_PER_UNIT[unit] for unit in stated if unit in MINUTES_PER_UNIT}
-    if len(scales) > 1:
-        raise InputError(
-            f"{column.grid.source}: the header {column.header} and the unit {stated[1]!r} below it disagree."
-        )
-    return scales.pop() if scales else 1.0
 
 
 def _plain_numbers(column: Column) -> pl.Series | None:
@@ -109,7 +140,8 @@ def _decimal_mark(column: Column, text: pl.Series, in_doubt: pl.Series) -> str:
         return "point"
     raise column.error(
         in_doubt.arg_true()[0],
-        "could hold a decimal mark or a thousands separator. Give --decimal point or --decimal comma.",
+        "could hold a decimal mark or a thousands separator. "
+        f"Give {argument('decimal', 'point')} or {argument('decimal', 'comma')}.",
     )
 
 
@@ -123,6 +155,8 @@ def _marks_in(text: pl.Series) -> set[str]:
 
 
 def _clock_minutes(text: pl.Series) -> pl.Series:
+    if text.str.contains(r"\d ?[hH] ?\d").any():
+        text = text.str.replace(r"(?i)^(\d+) ?h ?(\d\d) ?(?:m|min)?$", "${1}:${2}")
     if not text.str.contains(":", literal=True).any():
         return pl.repeat(None, len(text), dtype=pl.Float64, eager=True)
     parts = text.str.normalize("NFKC").str.to_lowercase().str.extract_groups(_CLOCK).struct.unnest()

@@ -2,16 +2,16 @@
 
 import io
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 
 import polars as pl
 
 from fastyard.decoding import decode
-from fastyard.errors import InputError, suggest
+from fastyard.errors import InputError, argument, suggest
 from fastyard.files import PathLike, read_bytes
 from fastyard.tables.delimited import split_text
 from fastyard.tables.layout import Grid, fold, tidy
-from fastyard.tables.options import TableOptions
+from fastyard.tables.options import TableOptions, pair
 from fastyard.tables.table import Table
 from fastyard.tables.workbook import MAX_CELLS, read_workbook
 
@@ -26,37 +26,41 @@ def read_table(
     options: TableOptions | None = None,
     *,
     roles: Collection[str] = (),
+    usual_names: Mapping[str, Sequence[str]] | None = None,
     allow_empty: bool = False,
 ) -> Table:
     """Read CSV, TSV, a workbook, Parquet or a JSON list of rows. The kind is told from the contents.
 
     `roles` are all the columns that the caller knows. They help to find the header and the sheet, and a
     mapping for any other role is refused. So is a header with no rows, unless `allow_empty`.
+    `usual_names` lists other headers under which a role is recognised, the likeliest first.
     """
     options = options or TableOptions()
     for role, header in options.columns.items():
         if roles and fold(role) not in map(fold, roles):
-            raise InputError(f"--column {role}={header}: there is no role {role!r}. {suggest(role, roles)}")
+            raise InputError(
+                f"{pair('columns', role, header)}: there is no role {role!r}. {suggest(role, roles)}"
+            )
     source, data = str(path), read_bytes(path, limit_mb=MAX_TABLE_MB)
     mapped = [part for header in options.columns.values() for part in header.split("+")]
     expected = [*roles, *mapped, *options.where]
+    usual_names = usual_names or {}
+    headers = [*expected, *(name for names in usual_names.values() for name in names)]
 
     if data.startswith(_WORKBOOK_MARKS):
-        grid = tidy(read_workbook(data, source, options.sheet, expected))
+        grid = tidy(read_workbook(data, source, options.sheet, headers))
     elif options.sheet is not None:
-        raise InputError(f"{source}: --sheet applies to a workbook, and this is not one.")
+        raise InputError(f"{source}: {argument('sheet')} applies to a workbook, and this is not one.")
     elif data.startswith(b"PAR1"):
         grid = _read_parquet(data, source)
     else:
         words = [*expected, *map(str, options.where.values())]
-        remedy = "name its encoding, as in --encoding cp1250"
+        remedy = f"name its encoding, as in {argument('encoding', 'cp1250')}"
         text = decode(data, source, options.encoding, expected=words, remedy=remedy)
-        grid = (
-            _read_json(text, source) if _JSON_ROWS.match(text) else tidy(split_text(text, source, expected))
-        )
+        grid = _read_json(text, source) if _JSON_ROWS.match(text) else tidy(split_text(text, source, headers))
     if grid.cells.is_empty() and not allow_empty:
         raise InputError(f"{source}: there are no rows below the header.")
-    return Table(grid, options)
+    return Table(grid, options, usual_names)
 
 
 def _read_parquet(data: bytes, source: str) -> Grid:

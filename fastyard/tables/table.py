@@ -1,22 +1,28 @@
 """A user's table, and its columns as checked values."""
 
+import difflib
 import logging
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 
 import polars as pl
 
-from fastyard.errors import InputError, suggest
-from fastyard.tables.column import Column
-from fastyard.tables.dates import read_dates
-from fastyard.tables.layout import Grid, fold, words_of
-from fastyard.tables.numbers import read_minutes, read_numbers
-from fastyard.tables.options import TableOptions
+from fastyard.errors import InputError, argument, suggest, warn
+from fastyard.tables.column import Column, means_nothing, skip_advice
+from fastyard.tables.dates import as_calendar_date, holds_dates, read_dates
+from fastyard.tables.layout import GUARDED, Grid, fold
+from fastyard.tables.numbers import read_metres, read_minutes, read_numbers, time_unit
+from fastyard.tables.options import TableOptions, pair, unit_named
+from fastyard.tables.summary import TableReading
+from fastyard.tables.times import as_time_of_day, duration_notation, time_notation
+from fastyard.tables.units import METRES_PER_UNIT, heading_of, words_of
 from fastyard.tables.zones import to_instants
 
 _COLOUR_CODE = r"\x1b\[[0-9;]*m"
 _SHOWN_VALUES = 5
-_SAMPLE_ROWS = 1_000
+_QUANTITY = r"^[-+]?[.,]?\d[\d\s.,:'’]*(\p{L}+\.? ?\d*\p{L}*|[eE][-+]\d+)?$|^(1899-12-31|1900-01-\d\d) "
+_LIKENESS = 0.8  # of a misspelling to its word; `departure` and `partner` reach 0.63
 
 _log = logging.getLogger(__name__)
 
@@ -24,11 +30,23 @@ _log = logging.getLogger(__name__)
 class Table:
     """Rows under headers. Getters refuse a bad cell by its line; `optional` lets empty cells be null."""
 
-    def __init__(self, grid: Grid, options: TableOptions) -> None:
+    def __init__(self, grid: Grid, options: TableOptions, usual_names: Mapping[str, Sequence[str]]) -> None:
         self._grid, self._options, self._unfiltered = grid, options, grid.cells
+        self._usual_names, self._all_headers = usual_names, grid.cells.columns
+        self._chosen_units: dict[str, str | None] = {}
+        self._units_read: dict[str, str] = {}
+        self._parts: dict[str, list[str]] = {}
+        self._skipped_rows = 0
+        self._dropped: set[str] = set()
+        self._set_aside: set[str] = set()
         self._roles = {fold(role): self._mapped(role, header) for role, header in options.columns.items()}
-        for header, value in options.where.items():
-            self._keep(header, str(value))
+        self.filter_headers = [self._keep(header, str(value)) for header, value in options.where.items()]
+        self._dropped = {self.named(name, argument("drop")) for name in options.drop}
+        if both := self._dropped.intersection(self._roles.values()):
+            raise InputError(f"{self.source}: {both.pop()!r} plays a role, so it cannot be dropped.")
+        for name, unit in options.units.items():
+            header = self._spelt(name) or self.find(name) or self.named(name, pair("units", name, unit))
+            self._chosen_units[header] = unit_named(unit)
 
     def __len__(self) -> int:
         return self._grid.cells.height
@@ -40,8 +58,19 @@ class Table:
 
     @property
     def headers(self) -> list[str]:
-        """The column names, in the file's order."""
-        return self._grid.cells.columns
+        """The column names, in the file's order, without those that the user dropped."""
+        return [header for header in self._grid.cells.columns if header not in self._dropped]
+
+    @property
+    def free_headers(self) -> list[str]:
+        """The headers that are neither mapped to a role nor set aside."""
+        taken = {*self._roles.values(), *self._set_aside}
+        taken.update(part for parts in self._parts.values() for part in parts)
+        return [header for header in self.headers if header not in taken]
+
+    def set_aside(self, headers: Iterable[str]) -> None:
+        """Keep `find` from taking these columns for a role that the user did not map."""
+        self._set_aside.update(headers)
 
     @property
     def lines(self) -> pl.Series:
@@ -60,48 +89,148 @@ class Table:
         """Whether the user named a column for `role`."""
         return fold(role) in self._roles
 
-    def find(self, role: str) -> str | None:
-        """The header mapped to `role`, or else the one that spells it and is not mapped to another."""
-        if self.is_mapped(role):
-            return self._roles[fold(role)]
-        header = self._spelt(role)
-        return None if header in self._roles.values() else header
+    def find(self, role: str, *other_spellings: str) -> str | None:
+        """The header mapped to a role, or else the one that spells it, or else one of its usual names.
 
-    def require(self, role: str) -> str:
-        """As `find`, but the column must be there."""
+        A header that is mapped to another role is never taken.
+        """
+        if header := self.find_spelt(role, *other_spellings):
+            return header
+        free = self.free_headers
+        for name in self._usual_names.get(role, ()):
+            alike = [header for header in free if heading_of(header).name == heading_of(name).name]
+            if len(alike) > 1:
+                raise InputError(
+                    f"{self.source}: {alike[0]!r} and {alike[1]!r} could both be {role}. "
+                    f"Choose one with {pair('columns', role, 'HEADER')}."
+                )
+            if alike:
+                return alike[0]
+        return None
+
+    def find_spelt(self, *spellings: str) -> str | None:
+        """As `find`, without the usual names."""
+        if mapped := next(filter(self.is_mapped, spellings), None):
+            return self._roles[fold(mapped)]
+        spelt = filter(None, map(self._spelt, spellings))
+        return next((header for header in spelt if header in self.free_headers), None)
+
+    def find_quantity(self, role: str) -> str | None:
+        """As `find`, but a column with a usual name must hold numbers: `Stop` may hold yes and no."""
         header = self.find(role)
+        if header is None or self.find_spelt(role):
+            return header
+        return header if self.numeric_share(header) >= 0.5 else None
+
+    def require(self, role: str, *other_spellings: str) -> str:
+        """As `find`, but the column must be there."""
+        header = self.find(role, *other_spellings)
         if header is None:
+            near = [header for header in self.headers if _resembles(header, heading_of(role).words[-1:])]
+            hint = f"Did you mean {near[0]!r}?" if near else suggest("", self.headers)
             raise InputError(
-                f"{self.source}: no column {role}. Name it with --column {role}=HEADER. "
-                f"{suggest(role, self.headers)}"
+                f"{self.source}: no column {role}. Name it with {pair('columns', role, 'HEADER')}. {hint}"
             )
         return header
+
+    def keep(self, rows: pl.Series) -> None:
+        """Go on with only the rows at which a mask is true."""
+        self._grid = self._grid.keep(rows)
+
+    def skip_gaps(self, gaps: Iterable[pl.Series]) -> None:
+        """If the user asked for that, leave out and count the rows at which any of the masks is true."""
+        if not self._options.skip_gaps:
+            return
+        has_gap = pl.repeat(False, len(self), eager=True)
+        for mask in gaps:
+            has_gap |= mask
+        if len(self) and has_gap.all():
+            raise InputError(f"{self.source}: every row has a gap, so none would be left.")
+        if has_gap.any():
+            warn(
+                f"{self.place(has_gap.arg_true()[0])}: this row was skipped for a gap "
+                f"({has_gap.sum():,} of {len(self):,} rows)."
+            )
+        self._skipped_rows += int(has_gap.sum())
+        self.keep(~has_gap)
+
+    def gaps(self, header: str) -> pl.Series:
+        """Which cells are empty, or say so as `n/a` does."""
+        return means_nothing(self._column(header).text)
 
     def text(self, header: str, *, optional: bool = True) -> pl.Series:
         """Trimmed text, with null for an empty cell."""
         column = self._column(header)
         if not optional:
-            column.refuse(column.text.is_null(), "is empty.")
-        return column.text.str.replace_all(_COLOUR_CODE, "").str.normalize("NFC")
+            column.refuse(column.text.is_null(), f"is empty. {skip_advice()}")
+        text = column.text.str.replace_all(_COLOUR_CODE, "").str.normalize("NFC")
+        return text.str.replace(GUARDED, "$1") if self._grid.may_be_guarded else text
 
     def sample(self, header: str) -> pl.Series:
-        """The text of the first cells that are not empty, to see how a column is spelt."""
-        cells = self._grid.cells.get_column(header).drop_nulls().head(_SAMPLE_ROWS).to_frame()
-        return Column(replace(self._grid, cells=cells), header, self._options, cells).text.drop_nulls()
+        """The text of the first cells that hold something, to see how a column is spelt."""
+        return self._column(header).sample()
+
+    def numeric_share(self, header: str) -> float:
+        """The share of the `sample` that looks like a number, a duration or a time of day."""
+        if self._column(header).cells.dtype == pl.Duration:
+            return 1.0
+        cells = self.sample(header).str.normalize("NFKC").str.replace("−", "-", literal=True)
+        return cells.str.contains(_QUANTITY).sum() / max(1, len(cells))
+
+    def stated_unit(self, header: str) -> str | None:
+        """The unit that the user, the header or a row of units gives."""
+        return self._column(header).stated_unit
+
+    def unit_read(self, header: str) -> str | None:
+        """The unit or notation in which a column has been read."""
+        return self._units_read.get(header)
+
+    def holds_dates(self, header: str) -> bool:
+        """Whether a column holds dates, and not times of day or minutes."""
+        return holds_dates(self._column(header))
 
     def numbers(self, header: str, minimum: float | None = None, optional: bool = False) -> pl.Series:
         """Finite floats. A column whose header or role ends in `min` is read as by `clock_minutes`."""
         names = [header, *(role for role in self._options.columns if self._roles[fold(role)] == header)]
-        in_minutes = any(words_of(name)[-1:] == ["min"] for name in names)
-        column = self._column(header)
-        values = (read_minutes if in_minutes else read_numbers)(column, optional=optional)
+        if any(words_of(name)[-1:] == ["min"] for name in names):
+            values = self.clock_minutes(header, optional=optional)
+        else:
+            values = read_numbers(self._column(header), optional=optional)
         if minimum is not None:
-            column.refuse(values < minimum, f"should be at least {minimum:g}.")
+            self.refuse(header, values < minimum, f"should be at least {minimum:g}.")
         return values
 
-    def clock_minutes(self, header: str, *, optional: bool = False) -> pl.Series:
-        """Minutes, from `05:30` or a plain number. A unit in the cell or the header is converted."""
-        return read_minutes(self._column(header), optional=optional)
+    def metres(self, header: str, *, optional: bool = False) -> pl.Series:
+        """Lengths. A unit in the cell or the header is converted."""
+        column = self._column(header)
+        unit = self._units_read[header] = column.unit_among(METRES_PER_UNIT, "length") or "m"
+        return read_metres(column, unit, optional=optional)
+
+    def clock_minutes(self, header: str, *, optional: bool = False, unit: str | None = None) -> pl.Series:
+        """Durations in minutes, from `1:30` or a plain number. A unit in the cell or header is converted.
+
+        `unit` overrides the header's, but not one that the user chose.
+        """
+        column = self._column(header)
+        column = replace(column, chosen_unit=column.chosen_unit or unit)
+        return self._minutes(column, duration_notation(column, time_unit(column)), optional)
+
+    def times_min(
+        self, header: str, *, optional: bool = False, like: Sequence[str] = (), usual_unit: str | None = None
+    ) -> pl.Series:
+        """Minutes after 00:00, from times with no date: `06:00`, `0600`, `06.00`, `0.25` or `360`.
+
+        The columns `like` are taken to be written in the same way. `usual_unit` holds if none is stated.
+        """
+        column = self._column(header)
+        alike = [self._column(other) for other in like if other != header]
+        alike = [other for other in alike if other.stated_unit == column.stated_unit]
+        return self._minutes(column, time_notation(column, time_unit(column) or usual_unit, alike), optional)
+
+    def _minutes(self, column: Column, unit: str, optional: bool) -> pl.Series:
+        has_colons = unit != "mmss" and column.sample().head(20).str.contains(":", literal=True).any()
+        self._units_read[column.header] = "h:mm" if has_colons else unit
+        return read_minutes(column, unit, optional=optional)
 
     def timestamps(
         self, header: str, *, optional: bool = False, not_before: pl.Series | None = None
@@ -111,17 +240,44 @@ class Table:
         A time in the hour that a clock change repeats is the first, unless that falls before `not_before`.
         """
         column = self._column(header)
-        return to_instants(column, *read_dates(column, optional=optional), not_before)
+        times = to_instants(column, *read_dates(column, optional=optional), not_before)
+        zone = getattr(times.dtype, "time_zone", None)
+        self._units_read[header] = f"dates, {zone}" if zone else "dates"
+        return times
 
     def local_time(self, header: str, times: pl.Series, row: int) -> datetime:
         """What the local clock showed at one row of `times`, the `timestamps` of `header`."""
         if self._options.timezone or not getattr(times.dtype, "time_zone", None):
             return times[row : row + 1].dt.replace_time_zone(None).item()
         grid = self._grid.keep(self.lines == self.lines[row])
-        return read_dates(Column(grid, header, self._options, self._unfiltered), optional=False)[0].item()
+        return read_dates(replace(self._column(header), grid=grid), optional=False)[0].item()
+
+    def unused(self, taken: Collection[str | None]) -> list[str]:
+        """The headers of the file that are not among those `taken`, and served no filter."""
+        parts = [part for header in taken for part in self._parts.get(header or "", ())]
+        used = {*taken, *parts, *self.filter_headers}
+        return [header for header in self._all_headers if header not in used]
+
+    def warn_of_near_miss(self, taken: Collection[str | None], words: Sequence[str], remedy: str) -> None:
+        """Point out an unused column whose header holds one of `words`, even misspelt."""
+        for header in self.unused(taken):
+            if header not in self._dropped and _resembles(header, words):
+                warn(f"{self.source}: the column {header!r} was not used. {remedy}")
+                return
+
+    def reading(self, taken: Mapping[str, str | None], from_scenario: Sequence[str] = ()) -> TableReading:
+        """Sum up and log what was read, given the header `taken` for each role."""
+        columns = {role: header for role, header in taken.items() if header is not None}
+        units = {role: unit for role, header in columns.items() if (unit := self.unit_read(header))}
+        unused = tuple(self.unused(columns.values()))
+        reading = TableReading(
+            self.source, len(self), columns, units, unused, tuple(from_scenario), self._skipped_rows
+        )
+        _log.info(reading)
+        return reading
 
     def _column(self, header: str) -> Column:
-        return Column(self._grid, header, self._options, self._unfiltered)
+        return Column(self._grid, header, self._options, self._unfiltered, self._chosen_units.get(header))
 
     def _spelt(self, name: str) -> str | None:
         """The header that is `name` but for case, spacing and punctuation."""
@@ -132,7 +288,8 @@ class Table:
             raise InputError(f"{self.source}: {len(alike)} columns are called {name}. Rename all but one.")
         return alike[0] if alike else None
 
-    def _named(self, name: str, flag: str) -> str:
+    def named(self, name: str, flag: str) -> str:
+        """The header that the user means by `name`. `flag` says where they gave it."""
         header = self._spelt(name)
         if header is None:
             raise InputError(f"{self.source}: {flag}: no column {name!r}. {suggest(name, self.headers)}")
@@ -140,20 +297,23 @@ class Table:
 
     def _mapped(self, role: str, name: str) -> str:
         """The column for a role. `Date+Time` joins two."""
-        flag = f"--column {role}={name}"
+        flag = pair("columns", role, name)
         if name.count("+") != 1 or name in self.headers:
-            return self._named(name, flag)
-        date, time = (self._column(self._named(part.strip(), flag)).text for part in name.split("+"))
-        joined = date.str.replace(r"[ T]00:00:00(\.0+)?$", "") + " " + time.str.replace("^1899-12-31 ", "")
+            return self.named(name, flag)
+        self._parts[name] = [self.named(part.strip(), flag) for part in name.split("+")]
+        date, time = (self._column(part).text for part in self._parts[name])
+        date, time = (part.set(means_nothing(part), None) for part in (date, time))
+        joined = as_calendar_date(date) + " " + as_time_of_day(time)
         self._grid = self._grid.with_column(joined.alias(name))
         self._unfiltered = self._grid.cells
         return name
 
-    def _keep(self, name: str, value: str) -> None:
-        flag = f"--where {name}={value}"
-        cells = self._column(self._named(name, flag)).text.fill_null("")
+    def _keep(self, name: str, value: str) -> str:
+        flag = pair("where", name, value)
+        header = self.named(name, flag)
+        cells = self._column(header).text.fill_null("")
         present = cells.unique(maintain_order=True)
-        is_wanted = _plainly(present) == _plainly(pl.Series([value]))
+        is_wanted = _plainly(present.str.replace(GUARDED, "$1")) == _plainly(pl.Series([value]))
         others = present.filter(~is_wanted)
         if not is_wanted.any():
             raise InputError(f"{self.source}: {flag} matches no row. {suggest(value, others.head(1_000))}")
@@ -163,6 +323,18 @@ class Table:
             shown = ", ".join(repr(other[:30]) for other in others.head(_SHOWN_VALUES))
             more = f" and {len(others) - _SHOWN_VALUES:,} more" * (len(others) > _SHOWN_VALUES)
             _log.info(f"{flag} keeps {len(self):,} of {len(cells):,} rows, leaving out {shown}{more}.")
+        return header
+
+
+def _resembles(header: str, words: Sequence[str]) -> bool:
+    """Whether a header has one of `words` in it. A long word may be misspelt, or run on into others."""
+    own = [*heading_of(header).words, fold(header)]
+    return any(
+        word in own
+        or (len(word) > 3 and difflib.get_close_matches(word, own, 1, _LIKENESS))
+        or (len(word) > 4 and word in fold(header))
+        for word in words
+    )
 
 
 def _plainly(text: pl.Series) -> pl.Series:

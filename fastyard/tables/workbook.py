@@ -6,10 +6,11 @@ import zipfile
 import zlib
 from collections.abc import Collection
 from typing import TYPE_CHECKING
+from xml.etree import ElementTree
 
 import polars as pl
 
-from fastyard.errors import InputError, suggest, warn
+from fastyard.errors import InputError, argument, suggest, warn
 from fastyard.tables.layout import (
     HEAD_ROWS,
     Grid,
@@ -28,6 +29,10 @@ MAX_UNPACKED_MB = 2_048
 MAX_CELLS = 100_000_000
 
 _EXTENT = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
+_STYLED_NUMBER = re.compile(rb'<c r="([A-Z]+)\d+"[^>]*? s="(\d+)"[^>]*>(?:<f[^v]*?)?<v>([\d.]+)</v>')
+# Number formats that show 600 as 0600 or 06:00, and 6.5 as 06.50.
+_CLOCK_FORMAT = re.compile(r'0000|00\.00|[0#]?0(?:\\?:|\\\.|"[:.h]")00')
+_HEAD_BYTES = 2**20
 
 
 def read_workbook(data: bytes, source: str, sheet: str | None, expected: Collection[str]) -> Grid:
@@ -56,14 +61,58 @@ def read_workbook(data: bytes, source: str, sheet: str | None, expected: Collect
         raise InputError(f"{source}: the {'sheet' if sheet else 'workbook'} is empty.")
     chosen, *rivals = (name for name, merit in merits.items() if merit == max(merits.values()))
     if rivals:
-        warn(f"{source}: only the sheet {chosen!r} was read, not {rivals[0]!r}. --sheet NAME picks another.")
+        warn(
+            f"{source}: only the sheet {chosen!r} was read, not {rivals[0]!r}. "
+            f"{argument('sheet', 'NAME')} picks another."
+        )
     if len(book.sheet_names) > 1:
         source = f"{source}, sheet {chosen!r}"
 
     index = find_header(heads[chosen], expected)
     cells = sheets[chosen][index + 1 :]
     cells.columns = name_columns(heads[chosen][index], cells.width, f"{source}, row {index + 1}")
+    if data.startswith(b"PK"):
+        cells = _with_clock_formats(cells, data)
     return Grid(source, cells, pl.int_range(cells.height, eager=True) + index + 2, line_word="row")
+
+
+def _with_clock_formats(cells: pl.DataFrame, data: bytes) -> pl.DataFrame:
+    """Numbers that the sheet shows as clock times, as it shows them. The workbook reader drops formats."""
+    formatted = _clock_formatted(data)
+    for column in cells if formatted else ():
+        first = set(column.cast(pl.Float64, strict=False).drop_nulls().head(20).round(6))
+        for (*_, code), values in formatted.items():
+            if first and first <= values:
+                cells = cells.with_columns(_as_shown(column, code))
+                break
+    return cells
+
+
+def _clock_formatted(data: bytes) -> dict[tuple[str, bytes, str], set[float]]:
+    """The first numbers in a clock format, by their sheet, column and format."""
+    found: dict[tuple[str, bytes, str], set[float]] = {}
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        try:
+            styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+        except (KeyError, ElementTree.ParseError):
+            return found
+        codes = {one.get("numFmtId"): one.get("formatCode", "") for one in styles.iterfind("{*}numFmts/*")}
+        used = [codes.get(style.get("numFmtId"), "") for style in styles.iterfind("{*}cellXfs/*")]
+        clock_codes = {place: code for place, code in enumerate(used) if _CLOCK_FORMAT.fullmatch(code)}
+        for name in archive.namelist() if clock_codes else ():
+            with archive.open(name) as member:
+                for letters, style, value in _STYLED_NUMBER.findall(member.read(_HEAD_BYTES)):
+                    if code := clock_codes.get(int(style)):
+                        found.setdefault((name, letters, code), set()).add(round(float(value), 6))
+    return found
+
+
+def _as_shown(column: pl.Series, code: str) -> pl.Series:
+    numbers = column.cast(pl.Float64, strict=False) * (100 if code == "00.00" else 1)
+    is_whole = ((numbers - numbers.round()).abs() < 1e-6).fill_null(False)
+    digits = numbers.round().cast(pl.Int64, strict=False).cast(pl.String).str.zfill(4)
+    mark = {"0000": "", "00.00": "."}.get(code, ":")
+    return digits.str.replace(r"(\d\d)$", mark + "${1}").zip_with(is_whole, column)
 
 
 def _check_size(data: bytes, source: str) -> None:

@@ -10,8 +10,9 @@ from fastyard.files import PathLike, check_output, replacing
 
 TABLE_SUFFIXES = (".csv", ".parquet", ".json")
 
-# A spreadsheet runs a cell that starts like this as a formula; an apostrophe keeps it text.
-_FORMULA_START = r"^([=+\-@\t\r])"
+# A spreadsheet runs a cell that starts like this as a formula; an apostrophe keeps it text. Text that has
+# such an apostrophe already gets another, as the reader takes one away.
+_FORMULA_START = r"^('*[=+\-@\t\r])"
 
 
 def write_table(table: pl.DataFrame | pl.LazyFrame, path: PathLike) -> Path:

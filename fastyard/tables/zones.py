@@ -4,7 +4,7 @@ from typing import Literal
 
 import polars as pl
 
-from fastyard.errors import warn
+from fastyard.errors import argument, warn
 from fastyard.tables.column import Column
 
 
@@ -18,7 +18,9 @@ def to_instants(
         return clock
     stated = (clock - (offsets_min * 60_000_000).cast(pl.Duration("us"))).dt.replace_time_zone("UTC")
     if zone is None:
-        column.refuse(unstated, "has no UTC offset, though other rows do. Give its zone with --timezone.")
+        column.refuse(
+            unstated, f"has no UTC offset, though other rows do. Give its zone with {argument('timezone')}."
+        )
         return stated
     local = _localise(column, clock.set(~unstated, None), zone, not_before)
     return stated.dt.convert_time_zone(zone).fill_null(local)
@@ -31,7 +33,8 @@ def _localise(column: Column, clock: pl.Series, zone: str, not_before: pl.Series
     first, second = reading(clock, "earliest"), reading(clock, "latest")
     column.refuse(
         first.is_null() & clock.is_not_null(),
-        f"never happened in {zone}: the clocks went forward. Correct it, or leave out --timezone.",
+        f"never happened in {zone}: the clocks went forward. "
+        f"Correct it, or leave out {argument('timezone')}.",
     )
     repeated = (first != second).fill_null(False)
     if not repeated.any():

@@ -92,7 +92,7 @@ def test_form_gives_the_clean_rows(read, form):
 )
 def test_code_page_is_guessed_aloud_or_named(read, page, origin):
     data = f'origin,load_t\n"{origin}",1\n'.encode(page)
-    with pytest.warns(FastyardWarning, match="not UTF-8.*--encoding"):
+    with pytest.warns(FastyardWarning, match="not UTF-8.*encoding="):
         assert read(data).text("origin").to_list() == [origin]
     assert read(data, encoding=page).text("origin").to_list() == [origin]
 
@@ -171,11 +171,11 @@ def test_header_that_looks_like_a_pattern(read):
         (CLEAN + "a,b,c,d\n", {}, "line 4: 4 cells under 3 headers"),
         (CLEAN + '"a,b,c\n', {}, "line 4: a quoted cell does not end"),
         (CLEAN.replace("load_t", "load_t,origin"), {}, "2 columns are called origin"),
-        (CLEAN.replace("arrival", "arival"), {}, "--column arrival=HEADER. Did you mean 'arival'"),
+        (CLEAN.replace("arrival", "arival"), {}, "columns=.*arrival.*Did you mean 'arival'"),
         (CLEAN, {"columns": {"arival": "origin"}}, "no role 'arival'. Did you mean 'arrival'"),
         (CLEAN, {"columns": {"arrival": "when"}}, "no column 'when'"),
         (CLEAN, {"where": {"origin": "Umea"}}, "matches no row. Did you mean 'Umeå'"),
-        (CLEAN, {"sheet": "March"}, "--sheet applies to a workbook"),
+        (CLEAN, {"sheet": "March"}, "sheet applies to a workbook"),
         (CLEAN, {"encoding": "klingon"}, "not a known text encoding"),
         (CLEAN, {"encoding": "ascii"}, "line 2: this is not valid ascii"),
         (CLEAN, {"timezone": "Stockholm"}, "Did you mean 'Europe/Stockholm'"),

@@ -70,14 +70,14 @@ def test_date_order_option(column, order, day):
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
-        (["03/03/2024 10:00", "03/04/2024 10:00"], "line 3.*day or its month first. Give --date-order"),
-        (["24-03-18 10:00"], "start or end with its year. Give --date-order"),
+        (["03/03/2024 10:00", "03/04/2024 10:00"], "line 3.*day or its month first. Give date_order"),
+        (["24-03-18 10:00"], "start or end with its year. Give date_order"),
         (["13/04/2024 10:00", "04/14/2024 10:00"], "line 3.*month first, but line 2 has its day first"),
         (["2024-02-28 10:00", "2024-02-30 10:00"], "line 3: x = '2024-02-30 10:00' is not a date"),
         (["2024-02-28 10:00", ""], "line 3: x is empty"),
         (["2024-02-28 10:00 CST"], "line 2.*is not a date"),
         (["10:00"], "Date\\+Time"),
-        (["2024-02-28 10:00Z", "2024-02-28 11:00"], "line 3.*no UTC offset.*--timezone"),
+        (["2024-02-28 10:00Z", "2024-02-28 11:00"], "line 3.*no UTC offset.*timezone"),
     ],
 )
 def test_date_refusal(column, cells, message):
@@ -123,7 +123,7 @@ def test_number_spelling(column, cell):
 
 
 def test_ambiguous_number_needs_a_clue_or_the_option(column):
-    with pytest.raises(InputError, match="--decimal point or --decimal comma"):
+    with pytest.raises(InputError, match='decimal="point" or decimal="comma"'):
         column("1.250").numbers("x")
     assert column("1.250", "3,5").numbers("x").to_list() == [1250, 3.5]
     assert column("1.250", "3.5").numbers("x").to_list() == [1.25, 3.5]
@@ -149,3 +149,115 @@ def test_lone_letter_is_not_a_unit(column):
 def test_unit_in_a_mapped_header_is_converted(column):
     table = column("1,5", header="Dauer (Std)", columns={"stay_min": "dauer std"})
     assert table.numbers(table.require("stay_min")).to_list() == [90]
+
+
+@pytest.mark.parametrize(
+    ("cell", "options"),
+    [
+        ("240918 17:30", {"date_order": "ymd"}),
+        ("240918 1730", {"date_order": "ymd"}),
+        ("180924T173000", {"date_order": "dmy"}),
+        ("2409181730", {"date_order": "ymd"}),
+        ("1726680600", {}),
+        ("1726680600000", {}),
+        ("1726673400", {"timezone": "Europe/Stockholm"}),
+    ],
+)
+def test_dates_in_digits_alone(column, cell, options):
+    table = column(cell, **options)
+    assert table.holds_dates("x")
+    assert table.timestamps("x").dt.replace_time_zone(None).to_list() == [datetime(2024, 9, 18, 17, 30)]
+
+
+@pytest.mark.parametrize("cell", SPELLINGS)
+def test_every_spelling_is_known_for_a_date(column, cell):
+    assert column(cell).holds_dates("x")
+
+
+@pytest.mark.parametrize(
+    "cell", ["06:00", "5:30 PM", "0600", "06.55", "1899-12-31 06:00:00", "30000", "90 min"]
+)
+def test_a_time_alone_is_no_date(column, cell):
+    assert not column(cell).holds_dates("x")
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"), [("240304", "date_order"), ("1703041230", "Unix.*unix.*date_order")]
+)
+def test_digits_that_could_be_two_dates(column, cell, message):
+    with pytest.raises(InputError, match=message):
+        column(cell).timestamps("x")
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ("0600", "0655", "1730"),
+        ("060000", "065500", "173000"),
+        ("0600 hrs", "0655 hrs", "1730 hrs"),
+        ("06.00", "06.55", "17.30"),
+        ("06,00", "06,55", "17,30"),
+        ("6h00", "6h55", "17h30"),
+        ("06:00", "0655", "17:30"),
+        ("0.25", "0.288194444", "0.729166667"),
+        ("0,25", "0,2882", "0,7292"),
+        ("360", "415", "1050.0"),
+    ],
+)
+def test_times_of_day(column, cells):
+    header = "x (min)" if cells[0] == "360" else "x"
+    assert column(*cells, header=header).times_min(header).to_list() == [360, 415, 1050]
+
+
+@pytest.mark.parametrize(
+    ("cells", "taken", "unit", "other"),
+    [
+        (("600", "655", "1730"), [600, 655, 1730], "hhmm", [360, 415, 1050]),
+        (("6.30", "17.30"), [390, 1050], "min", [6.3, 17.3]),
+        (("6", "6.55", "17.3"), [6, 6.55, 17.3], "hhmm", [360, 415, 1050]),
+        (("6.75", "17.5"), [6.75, 17.5], "h", [405, 1050]),
+        (("0.25", "0.5"), [360, 720], "min", [0.25, 0.5]),
+    ],
+)
+def test_times_that_could_be_either(column, cells, taken, unit, other):
+    with pytest.warns(FastyardWarning, match=f'was read as .*units={{"x": "{unit}"}}'):
+        assert column(*cells).times_min("x").to_list() == taken
+    assert column(*cells, units={"x": unit}).times_min("x").to_list() == other
+
+
+def test_plain_minutes_keep_their_meaning_and_a_long_run_of_clock_readings_is_seen(column):
+    minutes = list(range(0, 1400, 7))
+    assert column(*minutes).times_min("x").to_list() == minutes
+    with pytest.warns(FastyardWarning, match="read as hours and minutes on the clock"):
+        assert column(*(m // 60 * 100 + m % 60 for m in minutes)).times_min("x").to_list() == minutes
+
+
+def test_a_slip_among_clock_readings_is_refused(column):
+    with pytest.raises(InputError, match="line 3: x = '0675' is not a time written as hhmm"):
+        column("0600", "0675", "1730").times_min("x")
+
+
+@pytest.mark.parametrize(
+    ("header", "minutes"),
+    [
+        *[
+            (header, 120)
+            for header in ("Hours unloading", "stop_h_planned", "Time in h", "卸车小时", "Min stop (h)")
+        ],
+        *[
+            (header, 2)
+            for header in ("second check", "24 hours check", "Driver's check", "Day shift", "Stop (m)")
+        ],
+        ("Stop (planned)", 2),
+    ],
+)
+def test_where_a_unit_may_stand(column, header, minutes):
+    assert column("2", header=header).clock_minutes(header).to_list() == [minutes]
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [("Length (km)", "1.524"), ("Feet long", "5000"), ("length", "1.524 km"), ("x", "1524 m")],
+)
+def test_lengths(column, header, cell):
+    assert column(cell, header=header, separator=",").metres(header).to_list() == [1524]

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from fastyard.errors import InputError
-from fastyard.tables import TABLE_SUFFIXES, read_table, write_table
+from fastyard.tables import TABLE_SUFFIXES, TableOptions, read_table, write_table
 
 
 @pytest.mark.parametrize("suffix", TABLE_SUFFIXES)
@@ -31,3 +31,11 @@ def test_unknown_format_writes_nothing(tmp_path):
     with pytest.raises(InputError, match=r"must end in \.csv"):
         write_table(pl.DataFrame({"a": [1]}), tmp_path / "out.txt")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("suffix", TABLE_SUFFIXES)
+def test_guarded_names_read_back(tmp_path, suffix):
+    names = ["=E", "'=E", "-1", "@x", "'t Harde", "Total"]
+    frame = pl.DataFrame({"+train": names, "from": "=W", "to": "E", "arrival": 1})
+    table = read_table(write_table(frame, tmp_path / f"out{suffix}"), TableOptions(where={"from": "=W"}))
+    assert table.text("+train").to_list() == names

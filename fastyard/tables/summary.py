@@ -1,0 +1,89 @@
+"""What was taken from a table, in facts and in words."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import polars as pl
+
+_MOST_LISTED = 12
+
+
+@dataclass(frozen=True)
+class TableReading:
+    """What was taken from a table. `str(reading)` is the note that commands print on standard error.
+
+    Attributes
+    ----------
+    source : str
+        The file, and the sheet if a workbook has several.
+    rows : int
+        How many rows were used.
+    columns : dict of str to str
+        The header taken for each role, such as `{"wagons": "cars"}`.
+    units : dict of str to str
+        For each role that has a unit, the unit or notation in which its cells were read: "h", "km",
+        "hhmm" or "dates", for example.
+    unused : tuple of str
+        The headers that were left unused.
+    from_scenario : tuple of str
+        The roles that the table does not give, so that the scenario supplies them.
+    skipped_rows : int
+        How many rows `skip_gaps` left out.
+
+    Examples
+    --------
+    >>> from fastyard import read_durations
+    >>> reading = read_durations("sequencing").reading
+    >>> reading.columns["formation"], reading.units["formation"], reading.unused
+    ('formation_min', 'min', ())
+    """
+
+    source: str
+    rows: int
+    columns: Mapping[str, str]
+    units: Mapping[str, str] = field(default_factory=dict)
+    unused: tuple[str, ...] = ()
+    from_scenario: tuple[str, ...] = ()
+    skipped_rows: int = 0
+
+    def __str__(self) -> str:
+        taken = [self._taken(role, header) for role, header in self.columns.items()]
+        first = f"Read {self.rows:,} row{'s' * (self.rows != 1)} of {self.source}: {_listed(taken)}."
+        notes = {
+            f"Not used: {_listed([repr(header) for header in self.unused])}.": self.unused,
+            f"From the scenario: {', '.join(self.from_scenario)}.": self.from_scenario,
+            f"Rows skipped for a gap: {self.skipped_rows:,}.": self.skipped_rows,
+        }
+        second = " ".join(note for note, applies in notes.items() if applies)
+        return f"{first}\n{second}".strip()
+
+    def _taken(self, role: str, header: str) -> str:
+        taken = role if role == header else f"{role} from {header!r}"
+        return f"{taken} ({self.units[role]})" if role in self.units else taken
+
+
+def _listed(items: list[str]) -> str:
+    more = f" and {len(items) - _MOST_LISTED:,} more" * (len(items) > _MOST_LISTED)
+    return ", ".join(items[:_MOST_LISTED]) + more
+
+
+class TableFrame(pl.DataFrame):
+    """A Polars frame that also tells how its file was read. Frames derived from it do not.
+
+    `lines` holds the line of the file that each row came from.
+    """
+
+    reading: TableReading | None = None
+    lines: pl.Series | None = None
+
+    @classmethod
+    def of(cls, frame: pl.DataFrame, reading: TableReading, lines: pl.Series) -> "TableFrame":
+        """The same columns, with their origin."""
+        described = cls(frame)
+        described.reading, described.lines = reading, lines
+        return described
+
+
+def reading_of(frame: pl.DataFrame) -> TableReading | None:
+    """How a frame was read, if it came straight from a file."""
+    return frame.reading if isinstance(frame, TableFrame) else None
