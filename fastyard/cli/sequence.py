@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fastyard.cli import table_options as table
 from fastyard.cli.options import Json, file_or_example
+from fastyard.cli.table_options import with_table_flags
 from fastyard.display import spell
 from fastyard.errors import InputError
 from fastyard.files import check_output
 
 if TYPE_CHECKING:
     from fastyard.sequencing import FinishSpread, Sequencing
+    from fastyard.tables import TableOptions
 
 commands = typer.Typer()
 
@@ -21,6 +22,7 @@ _MOST_PRINTED_CELLS = 2_000
 
 
 @commands.command("sequence")
+@with_table_flags
 def sequence_command(
     source: Annotated[
         Path | None,
@@ -59,19 +61,25 @@ def sequence_command(
     seed: Annotated[
         int, typer.Option("--seed", metavar="N", help="Seeds the search and the simulation.")
     ] = 1,
-    columns: table.Columns = None,
-    where: table.Where = None,
-    sheet: table.Sheet = None,
-    encoding: table.Encoding = None,
-    decimal: table.Decimal = None,
+    operations: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--operation",
+            metavar="HEADER",
+            help="Take just these columns as the operations, in this order. Repeatable.",
+        ),
+    ] = None,
+    *,
+    options: "TableOptions",
     as_json: Json = False,
 ) -> None:
     """Order trains through a chain of operations, so that the last is ready soonest.
 
-    The first column names the trains, unless --column train=HEADER picks another.
+    The roles for --column are train, which names the trains, and ready, each train's earliest start.
     """
     from fastyard.cli.output import print_json, print_table, print_text
     from fastyard.sequencing import all_orders, read_durations, sequence_trains, simulate_finish
+    from fastyard.sequencing.durations import durations_of
     from fastyard.sequencing.spread import DEFAULT_REPLICATIONS, DISTS, check_spread
     from fastyard.tables import TABLE_SUFFIXES, write_table
 
@@ -83,10 +91,9 @@ def sequence_command(
         check_output(gantt, suffixes=GANTT_SUFFIXES, inputs=(source,))
     if not cv and (dist is not None or replications is not None):
         raise InputError("--dist and --replications need a spread to simulate, such as --cv 0.2.")
-    options = table.table_options(columns, where, sheet=sheet, encoding=encoding, decimal=decimal)
-    durations = read_durations(file_or_example(source, "sequencing"), options)
+    durations = read_durations(file_or_example(source, "sequencing"), options, operations=operations)
     drawing: dict[str, Any] = {
-        "cv": _cvs(cv or [], durations.columns[1:]),
+        "cv": _cvs(cv or [], durations_of(durations).headers),
         "dist": dist or DISTS[0],
         "replications": DEFAULT_REPLICATIONS if replications is None else replications,
     }
@@ -111,7 +118,7 @@ def sequence_command(
         print_text(f"Wrote {written}.")
 
 
-def _cvs(texts: list[str], operations: list[str]) -> dict[str, float]:
+def _cvs(texts: list[str], operations: tuple[str, ...]) -> dict[str, float]:
     """A bare number holds for every operation that is not named."""
     common, named = 0.0, {}
     for text in texts:

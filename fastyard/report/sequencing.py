@@ -6,14 +6,17 @@ from pathlib import Path
 import matplotlib.figure
 import numpy as np
 import polars as pl
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
+from matplotlib.text import Text
 from numpy.typing import NDArray
 from rich.cells import cell_len
 
 from fastyard.display import spell
+from fastyard.errors import warn
 from fastyard.files import PathLike, check_output, replacing
 from fastyard.report import page, style
 from fastyard.sequencing import FinishSpread, Sequencing, summary
@@ -34,15 +37,73 @@ _MOST_TABLE_CELLS = 20_000
 
 
 def write_gantt(result: Sequencing, path: PathLike, *, spread: FinishSpread | None = None) -> Path:
-    """Write the chart as SVG, PNG or PDF; or as an HTML page that adds the schedule and any `spread`."""
+    """Draw the best order above the given one.
+
+    Parameters
+    ----------
+    result : Sequencing
+        What `sequence_trains` returned.
+    path : path
+        A .svg, .png or .pdf file for the chart alone, or an .html page that adds the schedule.
+    spread : FinishSpread, optional
+        Adds the distribution of the makespan to a page.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Warns
+    -----
+    FastyardWarning
+        If a PNG or PDF needs letters that no installed font has.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from fastyard import read_durations, sequence_trains
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_gantt(sequence_trains(read_durations()), f"{folder}/chart.svg").name
+    'chart.svg'
+    """
     path = check_output(path, suffixes=GANTT_SUFFIXES)
     kind = path.suffix.lower().removeprefix(".")
     if kind == "html":
         return page.write_page(path, "Train sequence", _blocks(result, spread))
     figure = _gantt(result)
     with replacing(path) as draft, style.styled():
+        if kind != "svg":  # an SVG keeps its text, for the viewer's fonts to draw
+            _choose_fonts(figure, path)
         figure.savefig(draft, format=kind, dpi=200)
     return path
+
+
+def _choose_fonts(figure: matplotlib.figure.Figure, path: Path) -> None:
+    """Add installed fonts for the letters that the usual one lacks, such as Chinese."""
+    texts = figure.findobj(Text)
+    missing = {letter for text in texts for letter in text.get_text() if not letter.isspace()}
+    missing -= _letters_in(font_manager.findfont(font_manager.FontProperties()), missing)
+    families = ["sans-serif"]
+    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.name):
+        # Matplotlib's Last Resort font claims every letter, and draws a box for each.
+        if missing and "Last Resort" not in font.name and (found := _letters_in(font.fname, missing)):
+            families.append(font.name)
+            missing -= found
+    for text in texts:
+        text.set_fontfamily(families)
+    if missing:
+        warn(
+            f"{path}: no installed font has the letters {''.join(sorted(missing)[:8])}, so they are drawn as "
+            "boxes. Write .svg or .html, which use the viewer's fonts, or install a font that has them."
+        )
+
+
+def _letters_in(font_file: str, letters: set[str]) -> set[str]:
+    try:
+        font = font_manager.get_font(font_file)
+    except (OSError, RuntimeError):  # matplotlib's list may name a font that has been removed
+        return set()
+    return {letter for letter in letters if font.get_char_index(ord(letter))}
 
 
 def _blocks(result: Sequencing, spread: FinishSpread | None) -> list[page.Block]:

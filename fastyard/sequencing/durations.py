@@ -1,4 +1,4 @@
-"""The table of durations: a train's name, then its minutes at each operation."""
+"""Checked durations: each train's name, its ready time, and its minutes at each operation."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastyard.config.loading import locate
 from fastyard.errors import InputError, warn
-from fastyard.files import PathLike
-from fastyard.tables import Table, TableOptions, read_table
+from fastyard.sequencing.headers import is_no_operation, names_ready_time
+from fastyard.tables import reading_of
 
+READY = "ready_min"
 MAX_TRAINS = 2_000
 MAX_OPERATIONS = 500
 MAX_MINUTES = 525_600  # a year
@@ -20,10 +20,6 @@ MAX_MINUTES = 525_600  # a year
 _TICKS_PER_MIN = 600_000_000
 
 _MINUTES_SUFFIX = re.compile(r"(?i)[\s_,]*[\s_(\[]min(ute)?s?[)\]]?$")
-_UNIT_SUFFIX = re.compile(r"[\s_,]*[\s_(\[]([Mm]in(ute)?s?|h|hrs?|[Hh]ours|s|secs?|[Ss]econds)[)\]]?$")
-# Operations lettered A to T, or called "first" and "second", are not in hours or seconds.
-_ONLY_LOOKS_LIKE_A_UNIT = re.compile(r"(.* )?([HS]|[Ss]econd)|[hs]")
-_TOTAL = re.compile(r"(?i)total|sum")
 
 
 @dataclass(frozen=True)
@@ -33,43 +29,32 @@ class Durations:
     trains: tuple[str, ...]
     operations: tuple[str, ...]
     minutes: NDArray[np.float64]
+    ready_min: NDArray[np.float64]
+    headers: tuple[str, ...]  # the frame's column for each operation
 
-    def in_ticks(self) -> tuple[NDArray[np.int64], float]:
-        """The durations as whole numbers, so that ties are exact, and the minutes in one of their units."""
-        ticks = np.rint(self.minutes * _TICKS_PER_MIN).astype(np.int64)
+    def in_ticks(self) -> tuple[NDArray[np.int64], NDArray[np.int64], float]:
+        """Durations and ready times as whole ticks, so that ties are exact, and the minutes in a tick."""
+        ticks = np.rint(np.column_stack([self.ready_min, self.minutes]) * _TICKS_PER_MIN).astype(np.int64)
         common = int(np.gcd.reduce(ticks, axis=None)) or 1
-        return np.ascontiguousarray(ticks // common), common / _TICKS_PER_MIN
-
-
-def read_durations(source: PathLike = "sequencing", options: TableOptions | None = None) -> pl.DataFrame:
-    """Read a table file or the named example, as `train` and a column of minutes for each operation.
-
-    The names are in the first column, unless `options` maps the role `train`. Columns that `options` filters
-    by are left out.
-    """
-    options = options or TableOptions()
-    table = read_table(locate(source), options, roles=["train"], allow_empty=True)
-    filters = {table.find(header) for header in options.where}
-    headers = [header for header in table.headers if header not in filters] or table.headers
-    name_header = table.require("train") if table.is_mapped("train") else headers[0]
-    headers = [header for header in headers if header != name_header]
-    _check_shape(table.source, name_header, len(table), len(headers))
-
-    columns = _without_total(table, [_minutes(table, header) for header in headers])
-    names = table.text(name_header, optional=False)
-    _check_names(names.to_list(), table.place, lambda row: f"line {table.lines[row]}")
-    operations = _operation_names([column.name for column in columns], _UNIT_SUFFIX)
-    return pl.DataFrame(
-        [names.alias("train"), *map(pl.Series.alias, columns, (f"{o}_min" for o in operations))]
-    )
+        ticks //= common
+        return ticks[:, 1:].copy(), ticks[:, 0].copy(), common / _TICKS_PER_MIN
 
 
 def durations_of(frame: pl.DataFrame) -> Durations:
-    """Check a frame whose first column names the trains and whose others hold minutes."""
-    _check_shape("durations", frame.columns[0] if frame.width else "", frame.height, frame.width - 1)
-    names, *columns = frame.get_columns()
-    trains = names.cast(pl.String).to_list()
-    _check_names(trains, lambda row: f"durations, row {row + 1}", lambda row: f"row {row + 1}")
+    """Check a frame that has the trains' names, columns of minutes, and perhaps ready times."""
+    name_header = "train" if "train" in frame.columns else next(iter(frame.columns), "")
+    if _MINUTES_SUFFIX.search(name_header):
+        raise InputError(
+            f"durations: {name_header} holds minutes where names are needed. Add a column train."
+        )
+    headers = [header for header in frame.columns if header not in (name_header, READY)]
+    if reading_of(frame) is None:
+        headers = _operations_among(headers)
+    check_shape("durations", frame.height, len(headers))
+    trains = frame[name_header].cast(pl.String).to_list()
+    check_names(trains, lambda row: f"durations, row {row + 1}", lambda row: f"row {row + 1}")
+    ready = frame.get_column(READY, default=pl.zeros(frame.height, eager=True))
+    columns = [ready, *map(frame.get_column, headers)]
     for column in columns:
         if len(column) and not (column.dtype.is_numeric() or column.dtype == pl.Null):
             raise InputError(f"durations: the column {column.name} holds {column.dtype}, not minutes.")
@@ -80,23 +65,36 @@ def durations_of(frame: pl.DataFrame) -> Durations:
             f"durations, train {trains[row]!r}: {columns[place].name} is {value}, "
             f"but should be from 0 to {MAX_MINUTES:,} minutes."
         )
-    return Durations(tuple(trains), _operation_names(frame.columns[1:], _MINUTES_SUFFIX), minutes)
+    operations = operation_names(headers, _MINUTES_SUFFIX)
+    return Durations(tuple(trains), operations, minutes[:, 1:].copy(), minutes[:, 0].copy(), tuple(headers))
 
 
-def _check_shape(source: str, name_header: str, trains: int, operations: int) -> None:
-    layout = "The first column names the trains, and each further one holds an operation's minutes."
+def _operations_among(headers: list[str]) -> list[str]:
+    """A frame of the user's own making may hold more than operations."""
+    for header in filter(is_no_operation, headers):
+        warn(f"durations: the column {header!r} was left out. If it is an operation, call it {header}_min.")
+    for header in filter(names_ready_time, headers):
+        warn(
+            f"durations: {header!r} was taken as an operation. If it is the earliest start, call it {READY}."
+        )
+    return [header for header in headers if not is_no_operation(header)]
+
+
+def check_shape(source: str, trains: int, operations: int) -> None:
+    """Refuse a table with no operation, or one that is too large."""
     if operations < 1:
-        raise InputError(f"{source}: there is no column of durations. {layout}")
-    if _MINUTES_SUFFIX.search(name_header):
-        raise InputError(f"{source}: {name_header} holds minutes where names are needed. {layout}")
+        raise InputError(
+            f"{source}: there is no column of durations. Each operation needs a column of minutes."
+        )
     for count, limit, things in ((trains, MAX_TRAINS, "trains"), (operations, MAX_OPERATIONS, "operations")):
         if count > limit:
             raise InputError(f"{source}: {count:,} {things} are more than the limit of {limit:,}.")
 
 
-def _check_names(
+def check_names(
     names: Sequence[str | None], place: Callable[[int], str], earlier: Callable[[int], str]
 ) -> None:
+    """Refuse a missing or repeated name. `place` and `earlier` say where a row is."""
     first_rows: dict[str, int] = {}
     for row, name in enumerate(names):
         if not name:
@@ -108,26 +106,7 @@ def _check_names(
             )
 
 
-def _minutes(table: Table, header: str) -> pl.Series:
-    read = table.numbers if _ONLY_LOOKS_LIKE_A_UNIT.fullmatch(header) else table.clock_minutes
-    minutes = read(header, optional=True)
-    skip = "Write 0 where a train needs no time."
-    table.refuse(header, minutes.is_null(), f"is missing, but every duration is needed. {skip}")
-    table.refuse(header, minutes < 0, "is negative, but a duration should be at least 0.")
-    table.refuse(header, minutes > MAX_MINUTES, f"is over the limit of {MAX_MINUTES:,} minutes.")
-    return minutes
-
-
-def _without_total(table: Table, columns: list[pl.Series]) -> list[pl.Series]:
-    """A spreadsheet's last column often sums the others, and is no operation."""
-    *others, last = columns
-    if others and _TOTAL.match(last.name) and np.allclose(np.sum(others, axis=0), last.to_numpy()):
-        warn(f"{table.source}: the column {last.name!r} was left out as a column of totals.")
-        return others
-    return columns
-
-
-def _operation_names(headers: Sequence[str], unit: re.Pattern[str]) -> tuple[str, ...]:
+def operation_names(headers: Sequence[str], unit: re.Pattern[str]) -> tuple[str, ...]:
     """The headers without their unit, unless that would leave two alike."""
     names = tuple(unit.sub("", header) or header for header in headers)
     return names if len(set(names)) == len(names) else tuple(headers)

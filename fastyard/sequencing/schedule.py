@@ -14,10 +14,12 @@ def tidy(minutes: Minutes | float) -> Minutes:
     return np.round(minutes, 9) + 0.0
 
 
-def end_times(minutes: Minutes) -> Minutes:
-    """For `minutes[..., place, operation]`, when each ends. It starts once both train and crew are free."""
+def end_times(durations: Durations, order: NDArray[np.int64]) -> Minutes:
+    """For `order[..., place]`, when each operation ends. It starts once both train and crew are free."""
+    minutes = durations.minutes[order]
     *orders, trains, operations = minutes.shape
     ends = np.zeros((*orders, trains + 1, operations + 1))
+    ends[..., 1:, 0] = durations.ready_min[order]
     # Each diagonal depends only on the one before it.
     for diagonal in range(trains + operations - 1):
         place = np.arange(max(0, diagonal - operations + 1), min(trains, diagonal + 1))
@@ -29,8 +31,9 @@ def end_times(minutes: Minutes) -> Minutes:
 
 def schedule_of(durations: Durations, order: NDArray[np.int64]) -> pl.DataFrame:
     """A row for each train and operation. Before it, the train has `wait_min` and the crew `idle_min`."""
-    ends = end_times(durations.minutes[order])
+    ends = end_times(durations, order)
     padded = np.pad(ends, ((1, 0), (1, 0)))
+    padded[1:, 0] = durations.ready_min[order]
     crew_free, train_free = padded[:-1, 1:], padded[1:, :-1]
     starts = np.maximum(crew_free, train_free)
     places, operations = np.indices(ends.shape).reshape(2, -1)

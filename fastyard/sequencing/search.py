@@ -36,22 +36,24 @@ def _pairs_of(ticks: Ints) -> Pairs:
     )
 
 
-def _makespan(ticks: Ints) -> int:
-    ends = np.zeros(len(ticks), np.int64)
+def _makespan(ticks: Ints, ready: Ints) -> int:
+    ends = ready
     for durations in ticks.T:
         done = durations.cumsum()
         ends = done + np.maximum.accumulate(ends - done + durations)
     return int(ends[-1])
 
 
-def search(ticks: Ints, seconds: float, seed: int) -> tuple[Ints, int | None]:
+def search(ticks: Ints, seconds: float, seed: int, ready: Ints | None = None) -> tuple[Ints, int | None]:
     """The best order found for two or more trains, and a lower bound if that order is not proven optimal.
 
+    `ready` holds each train's earliest start.
     The given order stands unless another beats it. Compiling does not count towards `seconds`.
     """
+    ready = np.zeros(len(ticks), np.int64) if ready is None else ready
     pairs, rng = _pairs_of(ticks), np.random.default_rng(seed)
-    greedy, tree = new_greedy(ticks), new_tree(ticks, pairs)
-    best, makespan = np.arange(len(ticks), dtype=np.int64), _makespan(ticks)
+    greedy, tree = new_greedy(ticks, ready), new_tree(ticks, ready, pairs)
+    best, makespan = np.arange(len(ticks), dtype=np.int64), _makespan(ticks, ready)
     insertions = max(1, _GREEDY_CELLS_A_TURN // ticks.size)
     cells_a_candidate = ticks.shape[1] + len(pairs.operations)
     # Calls that do no work compile the kernels before the clock starts.
@@ -72,7 +74,8 @@ def search(ticks: Ints, seconds: float, seed: int) -> tuple[Ints, int | None]:
 
         # The probe looks only for orders well below the best. Failing to find one is quick, and is a bound.
         if target <= bound < makespan:
-            probe, target = new_tree(ticks, pairs), bound + max(1, (makespan - bound) // _PROBE_SHARE_OF_GAP)
+            probe = new_tree(ticks, ready, pairs)
+            target = bound + max(1, (makespan - bound) // _PROBE_SHARE_OF_GAP)
         if bound < target < makespan:
             found = explore(probe, _PROBE_CELLS_A_TURN // cells_a_candidate, best, target)
             if found < target:

@@ -48,9 +48,7 @@ def check_spread(
     if not 2 <= replications <= most:
         raise InputError(f"replications = {replications:,}: should be from 2 to {most:,} for this table.")
     by_name = cv if isinstance(cv, Mapping) else dict.fromkeys(table.operations, cv)
-    places = {
-        name: place for names in (durations.columns[1:], table.operations) for place, name in enumerate(names)
-    }
+    places = {name: place for names in (table.headers, table.operations) for place, name in enumerate(names)}
     cvs = np.zeros(len(table.operations))
     for name, value in by_name.items():
         if name not in places:
@@ -72,8 +70,35 @@ def simulate_finish(
 ) -> FinishSpread:
     """Draw every duration independently around its mean in `durations`, and time `order` and the given one.
 
-    `cv` is the standard deviation over the mean: one for all operations, or one for each operation that
-    varies. `dist` is "lognormal" or "gamma".
+    Parameters
+    ----------
+    durations : polars.DataFrame
+        As for `sequence_trains`. Ready times do not vary.
+    order : sequence of str
+        The trains' names, first to last.
+    cv : float or dict of str to float
+        The standard deviation over the mean: one for all operations, or one for each operation that varies.
+    dist : {"lognormal", "gamma"}
+        The distribution of each duration.
+    replications : int
+        How many times to draw all the durations.
+    seed : int
+        Seeds the draws.
+
+    Returns
+    -------
+    FinishSpread
+
+    Raises
+    ------
+    InputError
+        If `order` does not name each train once, or a setting is out of range.
+
+    Examples
+    --------
+    >>> from fastyard import read_durations
+    >>> simulate_finish(read_durations(), ["2", "1", "3"], cv=0, replications=2).saving_min.mean
+    6.0
     """
     from fastyard_kernels.sequencing.makespan import fill_makespans
 
@@ -87,7 +112,7 @@ def simulate_finish(
         factors = _factors(rng, dist, cvs, (min(lot, replications - start), *table.minutes.shape))
         factors *= table.minutes
         for rows, out in zip(orders, makespans, strict=True):
-            fill_makespans(factors, rows, out[start : start + lot])
+            fill_makespans(factors, table.ready_min, rows, out[start : start + lot])
 
     best, given = tidy(makespans)
     savings = tidy(makespans[1] - makespans[0])

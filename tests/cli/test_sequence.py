@@ -75,7 +75,7 @@ def test_one_operation_can_have_its_own_spread(cli):
         (HEADER + "A,1,2\nB,soon,4\n", (), ["line 3", "'soon' is not a number"]),
         (HEADER + "A,1,2\n,3,4\n", (), ["line 3", "train is empty"]),
         (HEADER + "A,1,1e9\n", (), ["line 2", "limit of 525,600"]),
-        ("formation_min,inspection_min\n1,2\n", (), ["formation_min holds minutes where names are needed"]),
+        ("train,wagons\nA,2\n", (), ["no column of durations"]),
         (HEADER + "".join(f"{n},1,2\n" for n in range(9)), ("--all",), ["9 trains", "limit is 8"]),
         (HEADER + "A,1,2\n", ("--seconds", "nan"), ["seconds = nan"]),
         (HEADER + "A,1,2\n", ("--seed", -1), ["seed = -1"]),

@@ -2,6 +2,7 @@
 
 The back of an order is the front of its mirror image, in which time and the operations run in reverse.
 So one piece of code serves both ends, and times at the back are counted backwards from the finish.
+Ready times have no mirror image. They delay the starts at the front, and have a bound of their own.
 """
 
 from typing import Any, NamedTuple
@@ -27,6 +28,8 @@ class Candidates(NamedTuple):
     """What is known of the free trains at one node."""
 
     is_free: NDArray[np.bool_]
+    ready: Ints  # [train]
+    latest_first: Ints  # the trains by falling ready time, or none if all are ready at 0
     work_left: Ints  # [operation]: the total over the free trains
     start: Ints  # [end, train, operation]: when the train would start the operation, if it came next
     bound: Ints  # [end, train]
@@ -38,11 +41,13 @@ class Candidates(NamedTuple):
     path_before: Ints
 
 
-def new_candidates(ticks: Ints) -> Candidates:
+def new_candidates(ticks: Ints, ready: Ints) -> Candidates:
     """The root, where every train is free."""
     trains, operations = ticks.shape
     return Candidates(
         np.ones(trains, np.bool_),
+        ready,
+        np.argsort(-ready, kind="stable")[: trains if ready.any() else 0].copy(),
         ticks.sum(axis=0),
         np.zeros((2, trains, operations), np.int64),
         np.zeros((2, trains), np.int64),
@@ -62,7 +67,7 @@ def _earliest_without(node: Candidates, end: int, operation: int, train: int) ->
 def _find_starts(ticks: Ints, node: Candidates, free: Ints, cleared: Ints) -> None:
     operations = ticks.shape[1]
     for train in free:
-        head = tail = 0
+        head, tail = node.ready[train], 0
         for operation in range(operations):
             head = max(head, cleared[FRONT, operation])
             node.start[FRONT, train, operation] = head
@@ -104,6 +109,24 @@ def _bound_by_one_operation(node: Candidates, free: Ints, end: int, limit: int) 
 
 
 @hot
+def _bound_by_ready_times(ticks: Ints, node: Candidates, free: Ints, late_finish: int) -> None:
+    """However the last trains to be ready are ordered, a crew must start one, do them all, and one finish."""
+    bound = late_finish
+    for operation in range(ticks.shape[1]):
+        head, work, tail = NEVER, 0, NEVER
+        for train in node.latest_first:
+            if node.is_free[train]:
+                head = min(head, node.start[FRONT, train, operation])
+                work += ticks[train, operation]
+                tail = min(tail, node.start[BACK, train, operation])
+                bound = max(bound, head + work + tail)
+    for train in free:
+        # The train is ready no sooner wherever it goes, and the trains at the back still follow it.
+        own = node.ready[train] + ticks[train, 0] + node.start[BACK, train, 0]
+        node.bound[FRONT, train] = node.bound[BACK, train] = max(bound, own)
+
+
+@hot
 def _bound_by_pair(ticks: Ints, pairs: Pairs, pair: int, node: Candidates) -> None:
     """The bound of Lageweg, Lenstra and Rinnooy Kan (1978), for every candidate in two passes.
 
@@ -141,13 +164,16 @@ def _bound_by_pair(ticks: Ints, pairs: Pairs, pair: int, node: Candidates) -> No
 
 @hot
 def bound_candidates(
-    ticks: Ints, pairs: Pairs, node: Candidates, free: Ints, cleared: Ints, limit: int
+    ticks: Ints, pairs: Pairs, node: Candidates, free: Ints, cleared: Ints, late_finish: int, limit: int
 ) -> None:
     """Fill `node.bound` for two or more `free` trains. It holds for every order that finishes before `limit`.
 
     `cleared[end, operation]` is when the trains already fixed at that end have cleared the operation.
+    `late_finish` is the finish that the ready times of the trains fixed at the back enforce.
     """
     _find_starts(ticks, node, free, cleared)
+    if len(node.latest_first):
+        _bound_by_ready_times(ticks, node, free, late_finish)
     # Ruling a train out at one end tightens the bounds at the other, so go back and forth until they settle.
     end: Any = np.int64(FRONT)  # a plain constant would have each helper compiled twice
     passes, ruled_out = 0, True

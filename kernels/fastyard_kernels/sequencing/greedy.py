@@ -26,16 +26,18 @@ class Greedy(NamedTuple):
     """A search in progress."""
 
     ticks: Ints
+    ready: Ints
     temperature: float
     order: Ints  # the first `placed` trains are in order, and the rest wait to be put in
     accepted: Ints  # the order that each round starts from
     turns: Ints  # the sequence in which trains are offered a move
     heads: Ints  # [k, operation]: when the first k trains have cleared the operation
     tails: Ints  # [k, operation]: the time from starting the operation at place k to the finish
+    late_finish: Ints  # [k]: the finish that the ready times of the trains from place k on enforce
     status: NDArray[Any]
 
 
-def new_greedy(ticks: Ints) -> Greedy:
+def new_greedy(ticks: Ints, ready: Ints) -> Greedy:
     """A search that begins as NEH does, with the longest trains first."""
     trains, operations = ticks.shape
     order = np.argsort(-ticks.sum(axis=1), kind="stable")
@@ -43,7 +45,10 @@ def new_greedy(ticks: Ints) -> Greedy:
     status["accepted_makespan"] = NEVER
     heads, tails = np.zeros((2, trains + 1, operations), np.int64)
     temperature = _TEMPERATURE * float(ticks.mean())
-    return Greedy(ticks, temperature, order, order.copy(), order.copy(), heads, tails, status)
+    late_finish = np.zeros(trains + 1, np.int64)
+    return Greedy(
+        ticks, ready, temperature, order, order.copy(), order.copy(), heads, tails, late_finish, status
+    )
 
 
 @inline
@@ -72,23 +77,25 @@ def _insert(search: Greedy, placed: int, tie_break: float) -> int:
     operations = ticks.shape[1]
     for operation in range(operations):
         tails[placed, operation] = 0
+    search.late_finish[placed] = 0
     for place in range(placed):
         mirror = placed - 1 - place
         early, late = order[place], order[mirror]
-        head = tail = 0
+        head, tail = search.ready[early], 0
         for operation in range(operations):
             head = max(head, heads[place, operation]) + ticks[early, operation]
             heads[place + 1, operation] = head
             reverse = operations - 1 - operation
             tail = max(tail, tails[mirror + 1, reverse]) + ticks[late, reverse]
             tails[mirror, reverse] = tail
+        search.late_finish[mirror] = max(search.late_finish[mirror + 1], search.ready[late] + tail)
 
     train = order[placed]
     least, best_place = NEVER, 0
     # Of equal places, the first one from a random start wins, which lets the search drift across plateaus.
     place = int(tie_break * (placed + 1))
     for _ in range(placed + 1):
-        ready = makespan = 0
+        ready, makespan = search.ready[train], search.late_finish[place]
         for operation in range(operations):
             ready = max(ready, heads[place, operation]) + ticks[train, operation]
             makespan = max(makespan, ready + tails[place, operation])

@@ -7,7 +7,12 @@ from fastyard_kernels.jit import kernel
 
 
 @kernel
-def fill_makespans(minutes: NDArray[np.float64], order: NDArray[np.int64], out: NDArray[np.float64]) -> None:
+def fill_makespans(
+    minutes: NDArray[np.float64],
+    ready_min: NDArray[np.float64],
+    order: NDArray[np.int64],
+    out: NDArray[np.float64],
+) -> None:
     """The makespan of `order` for each draw of `minutes[draw, train, operation]`."""
     draws, _, operations = minutes.shape
     free_at = np.empty(operations)
@@ -15,7 +20,7 @@ def fill_makespans(minutes: NDArray[np.float64], order: NDArray[np.int64], out: 
         free_at[:] = 0.0
         ready = 0.0
         for train in order:
-            ready = 0.0
+            ready = ready_min[train]
             for operation in range(operations):
                 ready = max(ready, free_at[operation]) + minutes[draw, train, operation]
                 free_at[operation] = ready

@@ -17,7 +17,7 @@ from fastyard_kernels.sequencing.bounds import (
 from fastyard_kernels.sequencing.greedy import Ints
 
 _STATUS = np.dtype([("depth", np.int64)])
-_LEVEL = np.dtype([(name, np.int64) for name in ("first_free", "end", "untried")])
+_LEVEL = np.dtype([(name, np.int64) for name in ("first_free", "end", "untried", "late_finish")])
 _CHILD = np.dtype([("train", np.int64), ("bound", np.int64), ("idle", np.float64)])
 _NOT_BRANCHED = -1
 
@@ -35,7 +35,7 @@ class Tree(NamedTuple):
     status: NDArray[Any]
 
 
-def new_tree(ticks: Ints, pairs: Pairs) -> Tree:
+def new_tree(ticks: Ints, ready: Ints, pairs: Pairs) -> Tree:
     """A search at its root, for two or more trains."""
     trains, operations = ticks.shape
     levels = np.zeros(trains, _LEVEL)
@@ -43,7 +43,9 @@ def new_tree(ticks: Ints, pairs: Pairs) -> Tree:
     cleared = np.zeros((trains, 2, operations), np.int64)
     children = np.zeros((trains, trains), _CHILD)
     status = np.zeros(1, _STATUS)
-    return Tree(ticks, pairs, new_candidates(ticks), np.arange(trains), cleared, levels, children, status)
+    return Tree(
+        ticks, pairs, new_candidates(ticks, ready), np.arange(trains), cleared, levels, children, status
+    )
 
 
 def is_exhausted(tree: Tree) -> bool:
@@ -96,7 +98,7 @@ def _branch(tree: Tree, depth: int, limit: int) -> None:
     """Choose this level's end, and rank the trains that may go there."""
     level, node, children = tree.levels[depth], tree.node, tree.children[depth]
     free = tree.order[level.first_free : level.first_free + len(tree.order) - depth]
-    bound_candidates(tree.ticks, tree.pairs, node, free, tree.cleared[depth], limit)
+    bound_candidates(tree.ticks, tree.pairs, node, free, tree.cleared[depth], level.late_finish, limit)
     end = level.end = _narrower_end(node, free, limit)
     level.untried = 0
     for train in free:
@@ -124,18 +126,21 @@ def _fix(tree: Tree, depth: int, train: int) -> None:
     below.first_free = level.first_free + (level.end == FRONT)
     below.untried = _NOT_BRANCHED
 
-    end, operations, ready = level.end, tree.ticks.shape[1], 0
+    end, operations = level.end, tree.ticks.shape[1]
+    ready = tree.node.ready[train] if end == FRONT else 0
     for step in range(operations):
         operation = step if end == FRONT else operations - 1 - step
         ready = max(ready, tree.cleared[depth, end, operation]) + tree.ticks[train, operation]
         tree.cleared[depth + 1, end, operation] = ready
         tree.cleared[depth + 1, 1 - end, operation] = tree.cleared[depth, 1 - end, operation]
+    # A train at the back cannot start before it is ready, and `ready` is by now the time from there on.
+    below.late_finish = max(level.late_finish, tree.node.ready[train] + ready if end == BACK else 0)
 
 
 @inline
 def _leaf_makespan(tree: Tree, depth: int) -> int:
     train = tree.order[tree.levels[depth].first_free]
-    ready = makespan = 0
+    ready, makespan = tree.node.ready[train], tree.levels[depth].late_finish
     for operation in range(tree.ticks.shape[1]):
         ready = max(ready, tree.cleared[depth, FRONT, operation]) + tree.ticks[train, operation]
         makespan = max(makespan, ready + tree.cleared[depth, BACK, operation])

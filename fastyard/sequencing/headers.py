@@ -1,0 +1,87 @@
+"""What the header of a column in a table of durations says about its role."""
+
+import re
+
+from fastyard.tables.layout import is_summary_label
+from fastyard.tables.units import MINUTES_PER_UNIT, heading_of
+
+TRAIN_NAMES = (
+    *("train", "train name", "train no", "train number", "train id", "train nr", "train code", "trains"),
+    *("headcode", "zug", "zugnummer", "zug nr", "tåg", "tågnr", "tågnummer", "tren", "поезд", "车次", "name"),
+)
+READY_NAMES = (
+    *("ready", "ready from", "earliest start", "earliest", "not before", "available", "available from"),
+    *("release date", "eta", "ata", "arrives", "arrived", "planned arrival", "actual arrival", "arr"),
+    *("arrival", "release", "start", "ankunft", "ankomst"),
+)
+# With plain minutes below them, these headers may just as well name an operation.
+_READY_OR_OPERATION = {"arrival", "release", "start", "ankunft", "ankomst"}
+_COUNTING_WORDS = {"no", "nr", "number", "num", "n", "count", "total", "gross", "net", "train", "per", "id"}
+_ROW_NUMBER = re.compile(
+    r"|#|№|row|line|index|idx|pos|position|seq|sequence|order|item|serial|sl|s|job|lfd|序号|"
+    r"\d+ (column|unnamed)"
+)
+_FACT = re.compile(
+    r"wagg?ons?|(rail)?cars?|axles?|containers|teu|locos|locomotives|tonnes|tons|tonnage|weight|mass|payload|"
+    r"length|priority|rank|track|platform|speed|cost|price|class|type|cargo|commodity|customer|origin|"
+    r"destination|date|day|week|year|remarks?|notes?|comments?|vagnar|wagen|achsen|gewicht|länge|bemerkung|备注"
+)
+_DEADLINE = re.compile(
+    r"due|date due|deadline|etd|departure planned|departure scheduled|latest|finish latest"
+)
+_WORK = re.compile(r"\w{3,}(ing|ion|ung|ance)\b|check|test|brake|repair|wash|hump|load|shunt|unload|clean")
+_TIME_UNITS = {*MINUTES_PER_UNIT, "hhmm", "mmss"}
+# Operations lettered A to T, or called "first" and "second", are not in hours, seconds or tonnes.
+_ONLY_LOOKS_LIKE_A_UNIT = re.compile(
+    r"(.* )?([DHMST]|[Ss]econd|[Dd]ay)|(.*_)?[dD]|(op|step|stage|operation)_[mtMT]"
+)
+
+
+def has_lookalike_unit(header: str) -> bool:
+    """Whether the header ends in a label that is spelt like a unit, as `Track S` does."""
+    return bool(_ONLY_LOOKS_LIKE_A_UNIT.fullmatch(header))
+
+
+def states_time_unit(header: str) -> bool:
+    """Whether the header says that its cells are times."""
+    return heading_of(header).unit in _TIME_UNITS and not has_lookalike_unit(header)
+
+
+def names_ready_time(header: str) -> bool:
+    """Whether the header is a usual name for the earliest start."""
+    return heading_of(header).name in {heading_of(name).name for name in READY_NAMES}
+
+
+def could_be_ready_or_operation(header: str) -> bool:
+    """Whether the header is a word such as `arrival`, which names both a moment and a task."""
+    return heading_of(header).name in _READY_OR_OPERATION
+
+
+def names_row_number(header: str) -> bool:
+    """Whether the header is like `No`, `#` or `Row`, or the column had none."""
+    is_letter = len(header) == 1 and header.isalpha()
+    return not (is_letter or states_time_unit(header)) and bool(_ROW_NUMBER.fullmatch(_subject(header)))
+
+
+def names_deadline(header: str) -> bool:
+    """Whether the header is like `due` or `ETD`."""
+    return bool(_DEADLINE.fullmatch(heading_of(header).name))
+
+
+def names_work(header: str) -> bool:
+    """Whether the header reads like an operation, as `formation` and `brake test` do."""
+    return states_time_unit(header) or bool(_WORK.search(" ".join(heading_of(header).words)))
+
+
+def is_no_operation(header: str) -> bool:
+    """Whether the header names a fact about the train, such as its wagons or tonnes, or a row number."""
+    if states_time_unit(header) or has_lookalike_unit(header):
+        return False
+    measures_a_thing = heading_of(header).unit not in (None, "m")
+    is_fact = bool(_FACT.fullmatch(_subject(header))) or is_summary_label(header)
+    return measures_a_thing or is_fact or (names_row_number(header) and not header.startswith("column "))
+
+
+def _subject(header: str) -> str:
+    """`No. of wagons` is about wagons."""
+    return " ".join(word for word in sorted(heading_of(header).words) if word not in _COUNTING_WORDS)

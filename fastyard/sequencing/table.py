@@ -1,0 +1,302 @@
+"""Reads a planner's table of durations, and finds the role of each column in it."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from fastyard.config.loading import locate
+from fastyard.errors import InputError, argument, warn
+from fastyard.files import PathLike
+from fastyard.sequencing import headers as named
+from fastyard.sequencing.durations import MAX_MINUTES, READY, check_names, check_shape, operation_names
+from fastyard.tables import Table, TableFrame, TableOptions, pair, read_table
+from fastyard.tables.layout import is_summary_label
+from fastyard.tables.units import heading_of
+
+_ROLES = ("train", "ready", READY)
+_USUAL_NAMES = {"train": named.TRAIN_NAMES, "ready": named.READY_NAMES}
+_SCHEDULE_HEADERS = ["position", "train", "operation", "start_min", "end_min", "wait_min", "idle_min"]
+_UNIT_SUFFIX = re.compile(r"[\s_,]*[\s_(\[]([Mm]in(ute)?s?|h|hrs?|[Hh]ours|s|secs?|[Ss]econds|days)[)\]]?$")
+_DAY_MIN = 24 * 60
+_LONGEST_UNIT = 4  # letters of an unknown word in brackets; a longer one may be a remark
+
+
+def read_durations(
+    source: PathLike = "sequencing",
+    options: TableOptions | None = None,
+    *,
+    operations: Sequence[str] | None = None,
+) -> TableFrame:
+    """Read a table that has a row a train and a column an operation.
+
+    Parameters
+    ----------
+    source : path
+        A table file, or the name of the built-in example.
+    options : TableOptions, optional
+        The roles are `train`, the trains' names, and `ready`, each train's earliest start.
+    operations : sequence of str, optional
+        The headers of the operations, in order. By default every column of durations is one.
+
+    Returns
+    -------
+    polars.DataFrame
+        `train`, then `ready_min` if the table has ready times, then a column of minutes for each
+        operation. The frame's `reading` is a `TableReading`.
+
+    Raises
+    ------
+    InputError
+        If a duration is missing or negative, a name is repeated, or a unit is not known.
+
+    Warns
+    -----
+    FastyardWarning
+        If a column could play either of two roles, or a row of totals was left out.
+
+    Examples
+    --------
+    >>> read_durations("sequencing", operations=["inspection_min", "coupling_min"]).row(0)
+    ('1', 31.0, 41.0)
+    """
+    options = options or TableOptions()
+    table = read_table(locate(source), options, roles=_ROLES, usual_names=_USUAL_NAMES, allow_empty=True)
+    if table.headers == _SCHEDULE_HEADERS and not operations:
+        return _from_schedule(table)
+    flag = argument("operations", flag="--operation")
+    chosen = list(dict.fromkeys(table.named(header, flag) for header in operations or ()))
+    table.set_aside(chosen + table.filter_headers)
+    ready = table.find("ready", READY)
+    name = _name_header(table, [header for header in table.free_headers if header != ready])
+    headers = chosen or _operation_headers(table, [h for h in table.free_headers if h not in (name, ready)])
+    check_shape(table.source, len(table), len(headers))
+
+    gaps = [table.gaps(header) for header in (*headers, ready) if header]
+    table.skip_gaps([*gaps, table.text(name).is_null()] if name else gaps)
+    _leave_out_summary_rows(table, name, headers)
+    names = table.text(name, optional=False) if name else pl.int_range(1, len(table) + 1, eager=True)
+    columns = {"train": names.cast(pl.String)}
+    check_names(columns["train"].to_list(), table.place, lambda row: f"line {table.lines[row]}")
+    if ready:
+        columns[READY] = _ready_min(table, ready)
+    taken = {"train": name, "ready": ready}
+    for operation, header in zip(operation_names(headers, _UNIT_SUFFIX), headers, strict=True):
+        role = f"{operation} operation" if operation in ("train", "ready") else operation
+        columns[f"{role}_min"], taken[role] = _checked_minutes(table, header, headers), header
+    return TableFrame.of(pl.DataFrame(columns), table.reading(taken), table.lines)
+
+
+def _name_header(table: Table, headers: list[str]) -> str | None:
+    """The column that names the trains, if the table has one."""
+    if header := table.find("train"):
+        return header
+    if not headers or named.states_time_unit(headers[0]):
+        return next((h for h in headers if _holds_words(table, h) and _could_be_names(table, h)), None)
+    first, *others = headers
+    if named.names_row_number(first):
+        return (
+            others[0]
+            if others and _holds_words(table, others[0]) and _could_be_names(table, others[0])
+            else first
+        )
+    cells = table.sample(first)
+    if table.numeric_share(first) < 1 or cells.str.contains(r"\p{L}$").any():
+        return first
+    if named.names_work(first) or named.is_no_operation(first) or not _could_be_names(table, first):
+        return None
+    counts_up = cells.to_list() == [str(row + 1) for row in range(len(cells))]
+    if counts_up or cells.str.contains(r"^(0\d+|\d{4,})$").all() or all(map(named.states_time_unit, others)):
+        return first
+    if not cells.str.contains(r"^\d+$").all() or _are_a_series(first, others[0]):
+        return None
+    warn(
+        f"{table.source}: the column {first!r} was taken as the trains' names. If it is an operation, name "
+        f"every operation with {argument('operations', flag='--operation')}. If not, give "
+        f"{pair('columns', 'train', first)}."
+    )
+    return first
+
+
+def _holds_words(table: Table, header: str) -> bool:
+    return not named.states_time_unit(header) and table.numeric_share(header) < 0.5
+
+
+def _could_be_names(table: Table, header: str) -> bool:
+    cells = table.text(header)
+    return not cells.has_nulls() and cells.is_unique().all() and not named.is_no_operation(header)
+
+
+def _are_a_series(header: str, following: str) -> bool:
+    """Whether two headers run on, as `op1` and `op2` or `A` and `B` do."""
+    return header[:-1] == following[:-1] and ord(following[-1]) == ord(header[-1]) + 1
+
+
+def _operation_headers(table: Table, headers: list[str]) -> list[str]:
+    """The columns that hold durations. Those that are in doubt are pointed out."""
+    operations = [header for header in headers if _is_operation(table, header)]
+    unstated = [header for header in operations if not table.stated_unit(header)]
+    for header in unstated if 2 * len(unstated) <= len(operations) else ():
+        if not named.names_work(header) and table.sample(header).str.contains(r"^[\d.,]+$").all():
+            warn(
+                f"{table.source}: the column {header!r} has no unit, unlike the others, and was taken as an "
+                f"operation in minutes. If it is none, give {argument('drop', header)}."
+            )
+    return operations
+
+
+def _is_operation(table: Table, header: str) -> bool:
+    def left_out(reason: str) -> bool:
+        choosing = argument("operations", flag="--operation")
+        warn(
+            f"{table.source}: the column {header!r} was left out {reason}. "
+            f"To use it, name it with {choosing}."
+        )
+        return False
+
+    if is_summary_label(header):
+        return left_out("as a column of totals")
+    if named.names_deadline(header):
+        return left_out("because the order takes no account of deadlines")
+    if named.is_no_operation(header) or table.holds_dates(header) or _is_an_index(table, header):
+        return False
+    if named.names_ready_time(header) and not named.could_be_ready_or_operation(header):
+        return left_out("as a second column of ready times")
+    cells = table.sample(header)
+    if len(cells) and not named.names_work(header) and _are_times_of_day(cells):
+        return left_out("because it seems to hold times of day")
+    if named.states_time_unit(header) or not len(table):
+        return True
+    share = table.numeric_share(header)
+    if named.names_work(header) and share > 0:
+        return True  # so that its bad cells are refused by their lines
+    return left_out("because most of its cells are not numbers") if 0 < share < 0.5 else share >= 0.5
+
+
+def _is_an_index(table: Table, header: str) -> bool:
+    """Whether a column has no header and counts the rows, from 0 or 1."""
+    counts = [[str(row + first) for row in range(len(table))] for first in (0, 1)]
+    return header.startswith("column ") and table.text(header).to_list() in counts
+
+
+def _are_times_of_day(cells: pl.Series) -> bool:
+    """Clock readings from 05:00 on are too long to be durations."""
+    return (
+        cells.str.contains(r"^(1899-12-31 )?((0?[5-9]|1\d|2[0-3]):[0-5]\d|0[5-9][0-5]\d$)").sum()
+        > len(cells) / 2
+    )
+
+
+def _leave_out_summary_rows(table: Table, name: str | None, headers: list[str]) -> None:
+    """Drop rows of totals, averages and extremes. A row is one if its label says so and its numbers agree."""
+    if len(table) < 3:
+        return
+    labels = table.text(name).fill_null("").to_list() if name else []
+    is_labelled = [
+        is_summary_label(label) or bool(re.fullmatch(r"(?i)(min|max)(imum)?\.?", label)) for label in labels
+    ]
+    if name and not any(is_labelled):
+        return
+    minutes = np.column_stack([_minutes(table, header, headers).to_numpy() for header in headers])
+    is_suspect = np.array(is_labelled) if name else np.arange(len(table)) == len(table) - 1
+    is_train = np.ones(len(table), bool)
+    for row in np.flatnonzero(is_suspect).tolist() if not is_suspect.all() else ():
+        group_start = max((other + 1 for other in range(row) if is_suspect[other]), default=0)
+        groups = [group for group in (minutes[~is_suspect], minutes[group_start:row]) if len(group)]
+        summaries = (np.sum, np.mean, np.median, np.min, np.max) if name else (np.sum,)
+        tolerance = {"atol": 0.5, "rtol": 0.0} if name else {"atol": 0.01, "rtol": 0.0}
+        agrees = any(
+            np.allclose(minutes[row], of(group, axis=0), **tolerance) for group in groups for of in summaries
+        )
+        if agrees and name:
+            is_train[row] = False
+            warn(f"{table.place(row)}: the row {labels[row]!r} was left out as a row of totals or averages.")
+        elif agrees:
+            warn(f"{table.place(row)}: this row is the sum of the others. If it is no train, delete it.")
+        elif name and is_summary_label(labels[row]):
+            warn(
+                f"{table.place(row)}: the row {labels[row]!r} does not sum up the others, "
+                "and was taken as a train."
+            )
+    table.keep(pl.Series(is_train))
+
+
+def _ready_min(table: Table, header: str) -> pl.Series:
+    """Plain minutes count from minute 0. Dates and times of day count from the first train to be ready."""
+    if table.holds_dates(header):
+        stamps = table.timestamps(header)
+        minutes = (stamps.dt.epoch("us") - stamps.dt.epoch("us").min()) / 60e6
+    else:
+        minutes = table.times_min(header)
+        table.refuse(header, minutes < 0, "should be at least 0.")
+        is_on_the_clock = table.unit_read(header) in ("h:mm", "hhmm") or (
+            table.unit_read(header) == "days" and not table.stated_unit(header)
+        )
+        if is_on_the_clock:
+            minutes = _from_the_first(table, header, minutes)
+        elif named.could_be_ready_or_operation(header) and not table.find_spelt("ready", READY):
+            warn(
+                f"{table.source}: the column {header!r} was taken as each train's earliest start. "
+                f"If it is an operation, "
+                f"name every operation with {argument('operations', flag='--operation')}. If not, "
+                f"give {pair('columns', 'ready', header)}."
+            )
+    table.refuse(header, minutes > MAX_MINUTES, f"is over the limit of {MAX_MINUTES:,} minutes.")
+    return minutes
+
+
+def _from_the_first(table: Table, header: str, minutes: pl.Series) -> pl.Series:
+    """Times of day with over 12 hours of quiet between them are an evening and the next morning."""
+    times = np.sort(minutes.to_numpy())
+    pauses = np.diff(times)
+    if len(pauses) and pauses.max() > _DAY_MIN / 2 and times[-1] < _DAY_MIN:
+        is_next_day = minutes <= times[pauses.argmax()]
+        row = is_next_day.arg_true()[0]
+        warn(
+            f"{table.place(row)}: {header} = {table.text(header)[row]!r} was taken to follow midnight, after "
+            "the evening's trains. If it does not, give the ready times as minutes or with their dates."
+        )
+        minutes = minutes + _DAY_MIN * is_next_day.cast(pl.Float64)
+    return minutes - minutes.min()
+
+
+def _minutes(table: Table, header: str, headers: list[str]) -> pl.Series:
+    if named.has_lookalike_unit(header):
+        return table.clock_minutes(header, optional=True, unit="min")
+    # A word in brackets is a unit if it is short or all the operations share it. `Test (brakes)` has none.
+    word = heading_of(header).unknown_unit
+    is_shared = len(headers) > 1 and all(heading_of(other).unknown_unit == word for other in headers)
+    if word and len(word) > _LONGEST_UNIT and not is_shared and not table.stated_unit(header):
+        warn(
+            f"{table.source}: {word!r} is not a known unit, so it was taken as a part of the name "
+            f"{header!r}. "
+            f"If the column is not in minutes, give {pair('units', header, 'UNIT')}."
+        )
+        return table.clock_minutes(header, optional=True, unit="min")
+    return table.clock_minutes(header, optional=True)
+
+
+def _checked_minutes(table: Table, header: str, headers: list[str]) -> pl.Series:
+    minutes = _minutes(table, header, headers)
+    remedy = f"Write 0 where a train needs no time, or give {argument('skip_gaps', True)} to leave it out."
+    table.refuse(header, minutes.is_null(), f"is missing, but every duration is needed. {remedy}")
+    table.refuse(header, minutes < 0, "is negative, but a duration should be at least 0.")
+    table.refuse(header, minutes > MAX_MINUTES, f"is over the limit of {MAX_MINUTES:,} minutes.")
+    return minutes
+
+
+def _from_schedule(table: Table) -> TableFrame:
+    """The durations and ready times behind a schedule that fastyard wrote, in the schedule's order."""
+    train, operation = (table.text(header, optional=False) for header in ("train", "operation"))
+    start, end, wait = (table.clock_minutes(header) for header in ("start_min", "end_min", "wait_min"))
+    steps = pl.DataFrame({"train": train, "column": operation + "_min", "minutes": (end - start).round(9)})
+    if steps.is_empty() or steps.select("train", "column").is_duplicated().any():
+        raise InputError(f"{table.source}: a schedule needs one row for each train and operation.")
+    durations = steps.pivot("column", index="train", values="minutes")
+    is_first = train.is_first_distinct()
+    ready = (start - wait).round(9).filter(is_first)
+    if (ready != 0).any():
+        durations = durations.insert_column(1, ready.alias(READY))
+    reading = table.reading({header: header for header in _SCHEDULE_HEADERS[1:-1]})
+    return TableFrame.of(durations, reading, table.lines.filter(is_first))
