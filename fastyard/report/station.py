@@ -89,7 +89,10 @@ def _capacity_blocks(capacity: StationCapacity) -> Iterator[page.Block]:
         yield page.Details("The figures", [page.Table(summary.curve_rows(capacity.curve))])
     timetable = capacity.simulation.scenario.timetable
     extra = timetable[len(timetable) - (capacity.search_trains - capacity.base_trains) :]
-    yield from _run_blocks(capacity.simulation, [train.train for train in extra], capacity.bound_resource)
+    if capacity.fits:
+        yield from _run_blocks(capacity.simulation, [train.train for train in extra], capacity.bound_resource)
+    else:  # the bound on extra trains says nothing of why the timetable's own trains do not get in
+        yield from _run_blocks(capacity.simulation, [train.train for train in extra] or None)
 
 
 def _run_blocks(
@@ -109,12 +112,15 @@ def _run_blocks(
     day = int(min(jam.at_min, max(0, horizon_min - 1)) // DAY_MIN) if jam else 0
     figure = occupation_chart(simulation, day * DAY_MIN, min(horizon_min, (day + 1) * DAY_MIN), inserted)
     caption = "A bar is a train's stay on a track, or one move across a switch group."
+    if day == 0:
+        caption += " The run starts from an empty station, so no train stands over from the day before."
     yield page.Figure(figure, f"Day {day + 1}. {caption}" if horizon_min > DAY_MIN else caption)
     if unfinished := summary.unfinished_note(simulation):
         yield page.Paragraph(unfinished)
 
     yield page.Heading("Bottlenecks")
-    yield page.Figure(utilisation_chart(simulation), "Shares are of the whole horizon, maintenance included.")
+    caption = "The busiest of each kind is orange. Shares are of the whole run, maintenance included."
+    yield page.Figure(utilisation_chart(simulation), caption)
     tables = [
         page.Table(summary.busiest_first(table)) for table in (simulation.tracks, simulation.switch_groups)
     ]

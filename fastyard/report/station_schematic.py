@@ -32,6 +32,7 @@ _MARGIN_IN = 0.12
 _KEY_HEIGHT_IN = 0.5
 _WIDEST_IN = 1.35 * WIDTH_IN  # a wider station is drawn a throat at a time, so that its names stay legible
 _NAME_PT, _SMALL_PT = 8, 6.5
+_DARK_PCT = 50  # text is white on any darker shade
 _MOST_NAMED = 6
 
 
@@ -341,7 +342,7 @@ def _draw_box(canvas: _Canvas, node: Node, left: float, right: float, y: float) 
     height = _BOX_HEIGHT_IN + 0.11 * (len(notes) - 1)
     canvas.box(node, left, right, y, height, 0 if node.kind == "line" else 0.09)
     middle, name_y = (left + right) / 2, y - height / 2 + 0.095
-    colour = "white" if use_pct and use_pct > 55 else INK
+    colour = "white" if use_pct and use_pct > _DARK_PCT else INK
     canvas.text(middle, name_y, short_name(node.name), _NAME_PT, weight="bold", color=colour)
     for number, note in enumerate(notes):
         canvas.text(middle, name_y + 0.125 + 0.11 * number, note, color=colour)
@@ -360,7 +361,7 @@ def _draw_key(canvas: _Canvas, middle: float, y: float) -> None:
     fills = [SHADES(use_pct / 100) if use_pct else "white" for use_pct in steps_pct]
     canvas.axes.barh(y, 0.4, 0.16, lefts, color=fills, edgecolor=GREY, linewidth=0.4)
     for left, use_pct in zip(lefts, steps_pct, strict=True):
-        canvas.text(left + 0.2, y, f"{use_pct}%", color="white" if use_pct > 55 else INK)
+        canvas.text(left + 0.2, y, f"{use_pct}%", color="white" if use_pct > _DARK_PCT else INK)
     canvas.text(lefts[0] - 0.08, y, "time in use", ha="right")
     if canvas.bottleneck:
         canvas.axes.barh(y, 0.3, 0.14, middle + 1.5, color="white", edgecolor=ORANGE, linewidth=2.4)

@@ -110,6 +110,7 @@ def test_lines_show_their_share_of_the_day_and_the_busiest_is_marked():
     ("changes", "names"),
     [
         ({"lines": {"North": {}, "South": {"headway_min": 200}}}, {"South"}),
+        ({"lines": {"North": {"single_track": True, "section_run_min": 150}, "South": {}}}, {"North"}),
         ({"moves": {"arrival_min": 200, "departure_min": 2}}, {"1"}),
         ({"capacity": {"mix": [{"from": "North", "to": "South", "stop_min": 200}]}}, {"Main", "Loop"}),
     ],
@@ -139,6 +140,16 @@ def test_names_stay_text_in_a_terminus_with_listed_routes(tmp_path):
         "utf-8"
     )
     assert "<script" not in written and long_name in written and "right throat" in written
+
+
+def test_trains_that_start_or_end_on_a_track_use_one_line_each(tmp_path):
+    trains = [
+        {"train": "Starts", "from": "Main", "to": "South", "planned_arrival_min": 60, "stop_min": 90},
+        {"train": "Ends", "from": "North", "to": "Loop", "planned_arrival_min": 300, "stop_min": 90},
+    ]
+    written = station.write_station_report(simulate_station(loop(timetable=trains)), tmp_path / "page.html")
+    texts = re.findall("<text[^>]*>([^<]*)<", written.read_text("utf-8"))
+    assert {"1 in, 0 out", "0 in, 1 out", "originating", "terminating", "Starts", "Ends"} <= set(texts)
 
 
 def test_a_wide_station_is_drawn_a_throat_at_a_time(monkeypatch):
