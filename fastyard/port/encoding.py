@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from fastyard.errors import InputError
 from fastyard.port.distributions import Spread
 from fastyard.port.moments import (
     base_or_own_mean,
@@ -18,6 +19,7 @@ from fastyard.port.moments import (
     train_classes,
     weibull_power,
 )
+from fastyard.port.options import suits_lanes
 from fastyard.port.scenario import MAX_SERVERS, Arrivals, Scenario
 from fastyard.port.traffic import SERVICES, Workload
 from fastyard.port.variations import Numbers, Variations
@@ -175,8 +177,13 @@ def encode(work: Workload, ticks_per_min: Numbers) -> Encoded:
     )
     for key in ("seed", "trains"):
         runs[key] = number("run", key, dtype=np.int64)
-    for key in ("crews", "tipplers", "tracks", "departure_crews"):
+    for key in ("crews", "tipplers", "tracks", "tracks_for_empties", "departure_crews"):
         runs[key] = number("yard", key)
+    if ((runs["tracks"] > 0) & (runs["tracks_for_empties"] >= runs["tracks"])).any():
+        raise InputError("yard.tracks_for_empties must be less than yard.tracks at every point.")
+    runs["suits_lanes"] = suits_lanes(work.variations)
+    runs["mean_gap"] = work.gap.stated * ticks_per_min
+    runs["is_clockwork"] = (np.sqrt(work.gap.variance) * ticks_per_min < 1) & (not work.recorded_gap_min)
     runs["priority"] = _PRIORITIES[scenario.yard.crew_priority]
     runs["changeover"] = np.rint(number("yard", "changeover_min") * ticks_per_min) * (work.tippler_min > 0)
     runs["loop"] = np.rint(number("yard", "loop_min") * ticks_per_min)

@@ -1,5 +1,6 @@
 """The coal port as the sweep machinery sees it: points in, rows out."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,19 +10,26 @@ from numpy.typing import NDArray
 
 from fastyard.port.encoding import Encoded, choose_ticks_per_min, encode
 from fastyard.port.metrics import SCHEMA, as_table, measure
+from fastyard.port.options import suits_lanes
 from fastyard.port.scenario import Scenario
-from fastyard.port.traffic import Workload, check_traffic, extensions_of
+from fastyard.port.traffic import Workload, check_traffic
 from fastyard.port.variations import Numbers, Variations, variations_of
 from fastyard.port.warmup import plan_warmup
-from fastyard.sweep.model import Model, Work
+from fastyard.sweep.model import Model, Points, Work
 from fastyard_kernels.port import draws, variates
 from fastyard_kernels.port.engine import run_all
-from fastyard_kernels.port.records import Calendar
 from fastyard_kernels.port.vector import WIDTH
 
 _SATURATED_REPLICATION = -1
-_LANE_TRAIN_S, _GENERAL_TRAIN_S, _ROW_S = 15e-9, 90e-9, 10e-6
+_LANE_TRAIN_S, _GENERAL_TRAIN_S, _ROW_S = 10e-9, 90e-9, 10e-6
 _ROUNDING = 1e-12  # a load of exactly 1 must not pass as 0.999…
+
+_TIES_IN_A_FINITE_YARD = (
+    "With yard.tracks, trains that moved at the same instant took tracks and crews in another order."
+)
+_EARLY_CHOICE = "With yard.crew_priority, a crew could choose a train before all of that instant's had come."
+_DRIFT = "Evenly spaced arrivals drifted against the clock, because each gap was rounded."
+_SHORT_WARMUP = "A point could be marked as converged although run.warmup_trains was too short for it."
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,7 @@ class Plan:
 
     encoded: Encoded
     columns: dict[str, NDArray[Any]]
+    needed_warmup_trains: Numbers
 
 
 def _yard_loads(
@@ -40,11 +49,12 @@ def _yard_loads(
     runs, variables = encoded.runs[wanted], encoded.variables.copy()
     variables[:, draws.GAP] = np.zeros(1, variates.VARIABLE)
     room = runs["tracks"] + runs["tipplers"]
-    runs["replication"], runs["week_layers"], runs["crowding"] = _SATURATED_REPLICATION, 0, room
+    runs["replication"], runs["crowding"] = _SATURATED_REPLICATION, room
+    runs["mean_gap"] = runs["is_clockwork"] = runs["week_layers"] = 0
     runs["warmup_trains"] = 200 + 5 * room
     runs["trains"] = np.maximum(np.clip(runs["trains"] // 10, 5_000, 50_000), 50 * room)
     hours_a_train = np.full(len(runs), np.nan)
-    for rows, outcome in run_all(runs, variables, Calendar(encoded.calendar.rosters), stop):
+    for rows, outcome in run_all(runs, variables, encoded.calendar.without_arrivals(), stop):
         hours_a_train[rows] = outcome.track_ticks.sum(axis=1) / runs["hour"][rows] / runs["trains"][rows]
     loads[wanted] = work.trains_per_h[wanted] * hours_a_train
     return loads
@@ -70,7 +80,7 @@ def plan(variations: Variations, stop: NDArray[np.uint8]) -> Plan:
         "tippler_load": work.tippler_load,
         "yard_load": yard_load,
     }
-    return Plan(encoded, columns)
+    return Plan(encoded, columns, warmup.needed_trains)
 
 
 def _simulate_variations(variations: Variations, replications: range, stop: NDArray[np.uint8]) -> pa.Table:
@@ -97,7 +107,27 @@ def _simulate(work: Work[Scenario]) -> pa.Table:
 
 def _seconds_per_row(scenario: Scenario) -> float:
     trains = scenario.run.trains + (scenario.run.warmup_trains or 1_000)
-    return _ROW_S + trains * (_GENERAL_TRAIN_S if extensions_of(scenario) else _LANE_TRAIN_S)
+    return _ROW_S + trains * (_LANE_TRAIN_S if suits_lanes(Variations(scenario))[0] else _GENERAL_TRAIN_S)
+
+
+def _doubt_old_rows(draws_version: int, scenario: Scenario, points: Points) -> str | None:
+    """Why rows of the first `draws_version`, the only earlier one, may differ from today's."""
+    doubts: dict[str, bool] = defaultdict(bool)
+    for _, variations in variations_of(scenario, points):
+        work, yard = Workload(variations), variations.scenario.yard
+        runs = encode(work, choose_ticks_per_min(work)).runs
+        is_exact = (work.gap.variance == 0) & (
+            runs["mean_gap"] == np.rint(runs["mean_gap"].astype(np.float32))
+        )
+        load = np.maximum(work.crew_load, work.tippler_load)
+        is_unsettled = (load < 1) & (yard.tracks is not None or ~plan_warmup(work, load).suffices)
+        doubts[_TIES_IN_A_FINITE_YARD] |= yard.tracks is not None
+        doubts[_EARLY_CHOICE] |= yard.crew_priority != "fifo"
+        doubts[_DRIFT] |= bool((runs["is_clockwork"] & ~is_exact).any())
+        doubts[_SHORT_WARMUP] |= variations.scenario.run.warmup_trains is not None and bool(
+            is_unsettled.any()
+        )
+    return " ".join(reason for reason, applies in doubts.items() if applies) or None
 
 
 PORT = Model(
@@ -109,5 +139,7 @@ PORT = Model(
     main_metric="stay_h",
     replication_block=WIDTH,
     check=check_traffic,
+    draws_version=2,
+    doubt_old_rows=_doubt_old_rows,
     inert_keys=("name", "sizing", "costs"),
 )

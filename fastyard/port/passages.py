@@ -14,7 +14,7 @@ from fastyard.port.traffic import SERVICES, Workload
 from fastyard.port.variations import Variations
 from fastyard_kernels.port import draws
 from fastyard_kernels.port.general import MAX_INSIDE, NO_TRAINS, TooCrowded, run_general
-from fastyard_kernels.port.records import TRAIN, Calendar, Outcome
+from fastyard_kernels.port.records import TRAIN, Outcome
 from fastyard_kernels.port.supply import ABSENT
 
 MAX_LOGGED_TRAINS = 10_000_000
@@ -80,4 +80,4 @@ def encode_replay(scenario: Scenario, trains: pl.DataFrame) -> tuple[Encoded, ND
         # A recorded service takes place even where the scenario skips it.
         if (recorded[service] > 0).any():
             encoded.variables["least"][0, draws.ARRIVAL_SERVICE + place] = 1
-    return replace(encoded, calendar=Calendar(encoded.calendar.rosters)), recorded
+    return replace(encoded, calendar=encoded.calendar.without_arrivals()), recorded

@@ -122,6 +122,7 @@ class Yard(Section):
     crews: Servers
     tipplers: Servers
     tracks: Annotated[int, Field(ge=2, le=MAX_TRACKS)] | None = None
+    tracks_for_empties: Annotated[int, Field(ge=1, lt=MAX_TRACKS)] | None = None  # unset stands for 1
     crew_priority: Literal["fifo", "departures", "arrivals"] = "fifo"
     departure_crews: Servers | None = None
     crew_roster: Roster | None = None
@@ -140,6 +141,20 @@ class Yard(Section):
     def _roster_has_its_pool(self) -> Self:
         if self.departure_crew_roster and self.departure_crews is None:
             raise ValueError("departure_crew_roster needs departure_crews")
+        return self
+
+    @model_validator(mode="after")
+    def _loaded_trains_have_a_track(self) -> Self:
+        kept = self.tracks_for_empties or 1
+        if self.tracks is None and kept > 1:
+            raise ValueError(
+                "tracks_for_empties needs tracks, since an unlimited yard has room for every train"
+            )
+        if self.tracks is not None and kept >= self.tracks:
+            raise ValueError(
+                f"tracks_for_empties = {kept} leaves none of the {self.tracks} tracks for loaded trains; "
+                f"it can be from 1 to {self.tracks - 1}"
+            )
         return self
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from fastyard.errors import InputError, warn
 from fastyard.port.distributions import MAX_MINUTES
 from fastyard.port.moments import Moments, lengths_of, time_moments
+from fastyard.port.options import options_of
 from fastyard.port.scenario import WEEK_MIN, Scenario
 from fastyard.port.variations import Numbers, Variations, variations_of
 from fastyard.sweep.model import Points
@@ -176,19 +177,4 @@ def check_traffic(scenario: Scenario, points: Points = _THE_SCENARIO_ITSELF) -> 
 
 def extensions_of(scenario: Scenario) -> list[str]:
     """The keys in use that the model of Li & Chishaki lacks."""
-    yard, arrivals = scenario.yard, scenario.arrivals
-    used = {
-        "yard.tracks": yard.tracks,
-        "yard.crew_priority": yard.crew_priority != "fifo",
-        "yard.departure_crews": yard.departure_crews,
-        "yard.crew_roster": yard.crew_roster,
-        "yard.changeover_min": yard.changeover_min,
-        "yard.loop_min": yard.loop_min,
-        "arrivals.by_hour": arrivals.by_hour,
-        "arrivals.by_weekday": arrivals.by_weekday,
-        "arrivals.weeks_min": arrivals.weeks_min,
-        "breakdowns": scenario.breakdowns,
-        "stoppages": scenario.stoppages,
-        "maintenance": scenario.maintenance and scenario.maintenance.duration_min,
-    }
-    return [key for key, is_used in used.items() if is_used]
+    return options_of(scenario)

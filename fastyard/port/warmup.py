@@ -1,23 +1,28 @@
-"""How long a station takes to forget that it started empty, from each point's own inputs."""
+"""How long a yard takes to forget that it started empty, from each point's own inputs."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastyard.port.traffic import Workload, extensions_of
+from fastyard.port.options import is_cyclic
+from fastyard.port.traffic import Workload
 from fastyard.port.variations import Numbers
 
 _LEAST_TRAINS = 200
 _LEAST_CAP_TRAINS = 20_000
 _RELAXATION_TIMES = 5
-_CYCLIC = {"yard.crew_roster", "arrivals.by_hour", "arrivals.by_weekday", "arrivals.weeks_min", "maintenance"}
+_NEGLIGIBLE_SHARE = 0.05  # of a run: so few unsettled trains move its means by about 1%
 
 
 class Warmup(NamedTuple):
-    """`crowding` is a guess at the most trains inside at once."""
+    """The trains that are run and discarded, and those that should be.
+
+    `crowding` is a guess at the most trains inside at once.
+    """
 
     trains: NDArray[np.int64]
+    needed_trains: Numbers
     suffices: NDArray[np.bool_]
     crowding: Numbers
 
@@ -40,15 +45,14 @@ def plan_warmup(work: Workload, load: Numbers) -> Warmup:
         work.services[0].mean + work.tippler_min + work.services[2].mean + number("yard", "loop_min")
     )
     in_service = passage_min / work.gap.mean
-    # The floor allows for rounding to ticks, which can overload a clockwork station just under a load of 1.
+    # The floor allows for rounding to ticks, which can overload a clockwork yard just under a load of 1.
     queue_scale = np.maximum(_variability(work), 1e-3) / (2 * slack)
     needed = _LEAST_TRAINS + 10 * in_service + _RELAXATION_TIMES * 4 * queue_scale * load / slack
-    if _CYCLIC & set(extensions_of(scenario)) or scenario.yard.departure_crew_roster:
-        needed += 7 * 24 * work.trains_per_h
-    cap = np.maximum(number("run", "trains"), _LEAST_CAP_TRAINS)
-    trains = np.minimum(needed, cap) if scenario.run.warmup_trains is None else number("run", "warmup_trains")
-    return Warmup(
-        trains=trains.astype(np.int64),
-        suffices=needed <= np.maximum(cap, trains),
-        crowding=in_service + 4 * queue_scale,
-    )
+    needed += 7 * 24 * work.trains_per_h * is_cyclic(work.variations)
+    if scenario.run.warmup_trains is None:
+        trains = np.minimum(needed, np.maximum(number("run", "trains"), _LEAST_CAP_TRAINS))
+        suffices = trains >= needed
+    else:
+        trains = number("run", "warmup_trains")
+        suffices = needed - _LEAST_TRAINS - trains <= _NEGLIGIBLE_SHARE * number("run", "trains")
+    return Warmup(trains.astype(np.int64), needed, suffices, crowding=in_service + 4 * queue_scale)

@@ -11,7 +11,7 @@ from fastyard.port.traffic import traffic_of
 from fastyard.port.variations import Variations
 from fastyard.sweep import run_points
 from fastyard.sweep.model import Points
-from fastyard_kernels.port.engine import suits_lanes
+from fastyard_kernels.port.engine import fits_lanes
 from fastyard_kernels.port.general import run_general
 from fastyard_kernels.port.lanes import run_lanes
 from fastyard_kernels.port.records import TRAIN
@@ -64,8 +64,8 @@ def test_draws_and_moments_follow_scipy_in_both_kernels(case):
     runs, log = encoded.runs, np.zeros(100_000, TRAIN)
     general = run_general(runs[0], encoded.variables[0], encoded.calendar, GO, log=log)
     assert stats.kstest(log["unloading"] * 60 / runs["hour"], exact.cdf).pvalue > 1e-3
-    assert suits_lanes(runs, encoded.variables, encoded.calendar).all()
-    lanes, failed = run_lanes(runs, np.zeros(1, int), encoded.variables, GO, encoded.calendar.quantiles)
+    assert fits_lanes(runs).all()
+    lanes, failed = run_lanes(runs, np.zeros(1, int), encoded.variables, encoded.calendar, GO)
     assert not failed.any()
     assert lanes.totals["tippler_wait"] == general.totals["tippler_wait"]
 

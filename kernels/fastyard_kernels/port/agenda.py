@@ -67,6 +67,17 @@ def insert(agenda: Any, entries: Entries, which: int, time: int, train: int) -> 
 
 
 @inline
+def append(agenda: Any, entries: Entries, which: int, time: int, train: int) -> None:
+    """Put an entry last in a list that has no later time. Trains that tie keep the order of their coming."""
+    entry, place = entry_of(time, train, which), agenda.tail[uint64(which)]
+    entries[uint64(place)], entries[uint64(place + 1)] = entry, NEVER
+    agenda.first[uint64(which)], agenda.tail[uint64(which)] = (
+        entries[uint64(agenda.head[uint64(which)])],
+        place + 1,
+    )
+
+
+@inline
 def pop(agenda: Any, entries: Entries, which: int) -> int:
     """Remove a list's first entry, and return its train."""
     entry, place = agenda.first[uint64(which)], agenda.head[uint64(which)]

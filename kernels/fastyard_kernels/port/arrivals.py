@@ -1,4 +1,4 @@
-"""Arrivals that follow a weekly rhythm, or recorded weeks."""
+"""When trains arrive: after independent gaps, to a weekly rhythm, or as in recorded weeks."""
 
 import math
 from typing import Any
@@ -8,9 +8,10 @@ from numpy import uint64
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
-from fastyard_kernels.port.draws import THINNING, WEEK, stream_key
+from fastyard_kernels.port.draws import GAP, LONGEST_TICKS, THINNING, WEEK, stream_key
 from fastyard_kernels.port.records import Calendar
 from fastyard_kernels.port.variates import subkey
+from fastyard_kernels.port.vector import BLOCK, load_block, minimum, store
 
 HOURS_PER_WEEK = 168
 
@@ -18,8 +19,8 @@ HOURS_PER_WEEK = 168
 LAYER = np.dtype([("next", "i8"), ("end", "i8")])
 
 
-@hot
-def follow_rhythm(steady_clock: int, traffic_before_hour: NDArray[np.float64], hour_ticks: float) -> int:
+@inline
+def _follow_rhythm(steady_clock: int, traffic_before_hour: NDArray[np.float64], hour_ticks: float) -> int:
     """The instant by which the rhythm has brought as much traffic as a steady rate has by `steady_clock`."""
     weeks = steady_clock / (HOURS_PER_WEEK * hour_ticks)
     week = math.floor(weeks)
@@ -36,7 +37,7 @@ def _chance(run: Any, purpose: int, week: int, label: int) -> float:
 
 
 @hot
-def next_from_weeks(run: Any, calendar: Calendar, layers: NDArray[Any], weeks_begun: int) -> tuple[int, int]:
+def _next_from_weeks(run: Any, calendar: Calendar, layers: NDArray[Any], weeks_begun: int) -> tuple[int, int]:
     """The next arrival among the overlaid weeks, and the new value of `weeks_begun`."""
     hours, last_layer_share = calendar.week_arrivals_h, run.week_layers - (len(layers) - 1)
     while True:
@@ -56,3 +57,43 @@ def next_from_weeks(run: Any, calendar: Calendar, layers: NDArray[Any], weeks_be
         layers[first].next += 1
         if first < len(layers) - 1 or _chance(run, THINNING, weeks_begun, place) < last_layer_share:
             return int(((weeks_begun - 1) * HOURS_PER_WEEK + hours[place]) * run.hour + 0.5), weeks_begun
+
+
+@inline
+def _add_gaps(progress: Any, drawn: Any) -> None:
+    """Round each gap to whole ticks, and add them up. The roundings of random gaps cancel out."""
+    gaps, clock = drawn.ticks[GAP], progress.steady_clock
+    store(gaps, 0, minimum(load_block(gaps, 0) + 0.5, LONGEST_TICKS))
+    for at in range(BLOCK):
+        clock += int(gaps[at])
+        drawn.arrivals[at] = clock
+
+
+@inline
+def _keep_time(progress: Any, run: Any, drawn_mean_gap: float, first: int, drawn: Any) -> None:
+    """Round the arrivals themselves. Gaps that are all alike would all round one way, and drift."""
+    clock = progress.steady_clock
+    for at in range(BLOCK):
+        progress.drift += np.float64(drawn.ticks[GAP, at]) - np.float64(drawn_mean_gap)
+        clock = max(clock, int((first + at + 1) * run.mean_gap + progress.drift + 0.5))
+        drawn.arrivals[at] = clock
+
+
+@hot
+def draw_arrivals(
+    progress: Any, variables: NDArray[Any], run: Any, calendar: Calendar, layers: Any, first: int, drawn: Any
+) -> None:
+    """Turn the gaps in `drawn.ticks`, of the block that begins with train `first`, into `drawn.arrivals`."""
+    if len(layers):
+        for at in range(BLOCK):
+            drawn.arrivals[at], progress.weeks_begun = _next_from_weeks(
+                run, calendar, layers, progress.weeks_begun
+            )
+        return
+    if run.is_clockwork:
+        _keep_time(progress, run, variables[GAP].base, first, drawn)
+    else:
+        _add_gaps(progress, drawn)
+    progress.steady_clock = drawn.arrivals[BLOCK - 1]
+    for at in range(BLOCK if len(calendar.traffic_before_hour) else 0):
+        drawn.arrivals[at] = _follow_rhythm(drawn.arrivals[at], calendar.traffic_before_hour, run.hour)

@@ -1,4 +1,4 @@
-"""Adds up the trains that have left the general kernel's station."""
+"""Adds up the trains that have left the general kernel's yard."""
 
 from typing import Any
 
@@ -49,12 +49,15 @@ def count_departed(yard: Any, trains: NDArray[Any], log: NDArray[Any]) -> None:
 
     for start in range(first, stop, _MOST_SUMMED):
         sums, longest_stay, end = full(0, int64), yard.longest_stay, min(stop, start + _MOST_SUMMED)
+        held_outside = 0
         for number in range(start, end):
             place = ring_place(trains, number)
             sums += load(trains, place)
             stay = trains[place].departure - trains[place].arrival
             yard.stay_counts[uint64(stay_bin(stay))] += 1
             longest_stay = max(longest_stay, stay)
+            held_outside += trains[place].admission > trains[place].arrival
+        yard.totals.held_outside += held_outside
         store(yard.sums, 0, sums)
         _add_sums(yard.totals, yard.sums[0], (end - start) * yard.run.loop)
         yard.longest_stay = longest_stay

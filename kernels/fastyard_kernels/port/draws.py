@@ -31,6 +31,20 @@ DRAWN = np.dtype(
         ("class_wagons", "f4", BLOCK),
         ("class_draw", "f4", BLOCK),
         ("train_class", "f4", BLOCK),
+        ("arrivals", "i8", BLOCK),  # counted from the very start
+    ]
+)
+
+# How far a run has got with the draws that depend on earlier ones.
+PROGRESS = np.dtype(
+    [
+        ("uptimes", "f4", BLOCK),
+        ("repairs", "f4", BLOCK),
+        ("failures", "i8"),
+        ("unloading_to_failure", "f8"),
+        ("steady_clock", "i8"),  # the last arrival, before any rhythm
+        ("drift", "f8"),  # how far clockwork arrivals have strayed from their timetable
+        ("weeks_begun", "i8"),
     ]
 )
 
@@ -76,3 +90,32 @@ def draw_times(variables: NDArray[Any], run: Any, first: int, drawn: Any) -> Non
 def rounded_block(drawn: Any, purpose: int, longest_ticks: int, dtype: Any) -> Vector:
     """The times of one purpose in whole ticks, cut off at a power of two."""
     return convert(minimum(load_block(drawn.ticks, purpose * BLOCK) + 0.5, longest_ticks), dtype)
+
+
+@inline
+def nth_value(
+    variables: NDArray[Any], run: Any, purpose: int, index: int, block: NDArray[Any], drawn: Any
+) -> float:
+    """The values of a purpose, asked for in order. `block` keeps those already drawn."""
+    if index % BLOCK == 0:
+        draw(variables[purpose], stream_key(run, purpose), index, block, drawn)
+    return block[index % BLOCK]
+
+
+@hot
+def _repair_failures(progress: Any, variables: NDArray[Any], run: Any, drawn: Any) -> int:
+    repair = 0
+    while progress.unloading_to_failure < 0:
+        failure = progress.failures
+        progress.unloading_to_failure += nth_value(variables, run, UPTIME, failure, progress.uptimes, drawn)
+        length = whole_ticks(nth_value(variables, run, REPAIR, failure, progress.repairs, drawn))
+        repair += length if failure else 0  # the first only starts the clock
+        progress.failures += 1
+    return min(repair, LONGEST_TICKS)
+
+
+@inline
+def repair_ticks(progress: Any, variables: NDArray[Any], run: Any, unloading: int, drawn: Any) -> int:
+    """The repairs that interrupt the next train. Failures are a Poisson process in unloading time."""
+    progress.unloading_to_failure -= unloading
+    return _repair_failures(progress, variables, run, drawn) if progress.unloading_to_failure < 0 else 0

@@ -7,26 +7,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastyard_kernels.port import lane_state, lanes
-from fastyard_kernels.port.draws import BETWEEN_STOPPAGES, UPTIME
 from fastyard_kernels.port.general import TooCrowded, run_general
 from fastyard_kernels.port.records import Calendar, Outcome
 from fastyard_kernels.port.vector import WIDTH
 
-_EXTENSIONS = ("tracks", "priority", "departure_crews", "changeover", "loop", "maintenance")
-_FEWEST_LANES = 3  # below this the general kernel is faster
+_FEWEST_LANES = 2  # one run alone is faster in the general kernel
 _LANES_A_CALL = 16 * WIDTH  # enough to share the cost of the draws, and few enough to stay in the cache
+_DRAWS_DEPEND_ON = ("replication", "seed", "inputs", "mean_gap", "is_clockwork", "week_layers", "hour")
 
 
-def suits_lanes(runs: NDArray[Any], variables: NDArray[Any], calendar: Calendar) -> NDArray[np.bool_]:
-    """Which runs are of the paper's model, and likely to stay within a lane's slots."""
-    suits = (np.maximum(runs["crews"], runs["tipplers"]) <= lane_state.MAX_SERVERS) & (
-        runs["crowding"] < lane_state.MAX_INSIDE
+def fits_lanes(runs: NDArray[Any]) -> NDArray[np.bool_]:
+    """Which runs have only options that the lanes know, and are likely to stay within a lane's limits."""
+    servers = np.max([runs["crews"], runs["departure_crews"], runs["tipplers"]], axis=0)
+    inside = np.where(runs["tracks"], np.minimum(runs["tracks"], runs["crowding"]), runs["crowding"])
+    return (
+        (runs["suits_lanes"] != 0)
+        & (servers <= lane_state.MAX_SERVERS)
+        & (inside < lane_state.MAX_INSIDE)
+        & (np.maximum(runs["mean_gap"], runs["changeover"]) < lane_state.LONGEST_SERVICE)
     )
-    for extension in _EXTENSIONS:
-        suits &= runs[extension] == 0
-    never_stops = (variables["base"][:, [UPTIME, BETWEEN_STOPPAGES]] == 0).all(axis=1)
-    is_steady = not (calendar.rosters.size or calendar.traffic_before_hour.size or calendar.week_starts.size)
-    return suits & never_stops[runs["inputs"]] & is_steady
+
+
+def _streams(runs: NDArray[Any]) -> NDArray[np.int64]:
+    """A number for each run. Runs with the same number draw the same trains, and as many."""
+    fields = [runs[field] for field in (*_DRAWS_DEPEND_ON, "trains") if np.ptp(runs[field])]
+    streams = np.zeros(len(runs), np.int64)
+    if fields:
+        order = np.lexsort(fields)
+        streams[order[1:]] = np.cumsum(np.any([np.diff(field[order]) != 0 for field in fields], axis=0))
+    return streams
 
 
 def _packs(runs: NDArray[Any]) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int64]]]:
@@ -35,19 +44,16 @@ def _packs(runs: NDArray[Any]) -> Iterator[tuple[NDArray[np.int64], NDArray[np.i
     A call draws for up to sixteen streams. A group of lanes is as slow as its most crowded and as long as its
     longest, so like is put beside like. Lanes on one stream get crowded at the same moments, which helps too.
     """
-    by_stream = np.lexsort((runs["replication"], runs["seed"], runs["inputs"], runs["trains"]))
-    is_new = np.zeros(len(runs), bool)
-    for field in ("inputs", "seed", "replication", "trains"):
-        is_new[1:] |= np.diff(runs[field][by_stream]) != 0
-    streams = np.empty(len(runs), np.int64)
-    streams[by_stream] = np.cumsum(is_new)
-
-    crowding, trains = np.zeros((2, streams.max() + 1))
-    np.maximum.at(crowding, streams, runs["crowding"])
+    streams = _streams(runs)
+    rows_worked = np.where(runs["tracks"], runs["tracks"], runs["crowding"])
+    most_rows, trains = np.zeros((2, streams.max() + 1))
+    np.maximum.at(most_rows, streams, rows_worked)
     trains[streams] = runs["trains"]
-    batches = (np.argsort(np.lexsort((crowding, trains))) // WIDTH)[streams]
-    tiers = np.log2(np.maximum(runs["crowding"], 16)).astype(int)
-    order = np.lexsort((runs["crowding"], streams, tiers, runs["trains"], batches))
+    stream_ranks = np.argsort(np.lexsort((most_rows, trains)))
+    # A group pads its smaller yards up to its largest, so unlimited yards never go beside finite ones.
+    batches = 2 * (stream_ranks // WIDTH)[streams] + (runs["tracks"] > 0)
+    tiers = np.log2(np.maximum(rows_worked, 16)).astype(int)
+    order = np.lexsort((rows_worked, streams, tiers, runs["trains"], batches))
     for batch in np.split(order, np.flatnonzero(np.diff(batches[order])) + 1):
         calls = -(-len(batch) // _LANES_A_CALL)
         size = -(-len(batch) // (calls * WIDTH)) * WIDTH
@@ -63,10 +69,10 @@ def run_all(
     A run that is `TooCrowded` is left out.
     """
     pending = np.ones(len(runs), bool)
-    candidates = np.flatnonzero(suits_lanes(runs, variables, calendar))
+    candidates = np.flatnonzero(fits_lanes(runs))
     for pack, streams in _packs(runs.take(candidates)) if len(candidates) >= _FEWEST_LANES else ():
         rows = candidates[pack]
-        outcome, failed = lanes.run_lanes(runs.take(rows), streams, variables, stop, calendar.quantiles)
+        outcome, failed = lanes.run_lanes(runs.take(rows), streams, variables, calendar, stop)
         if stop[0]:
             return
         pending[rows] = failed

@@ -1,8 +1,8 @@
-"""The general kernel's event loop: the rules of the station.
+"""The general kernel's event loop: the rules of the yard.
 
-An event ends something, and its train goes straight on where it has no rival. Otherwise the train joins a
-queue, and then everything that can start, starts. Trains waiting outside take no memory: they are simply not
-yet drawn.
+An event ends something, and its train goes straight on where it can have no rival. Otherwise the train joins
+a queue. Once every event of the instant is in, everything that can start, starts. Trains waiting outside take
+no memory: they are simply not yet drawn.
 """
 
 from typing import Any
@@ -22,6 +22,7 @@ from fastyard_kernels.port.agenda import (
     LOOPED,
     NEVER,
     UNLOADED,
+    append,
     earliest_event,
     entry_of,
     insert,
@@ -29,7 +30,7 @@ from fastyard_kernels.port.agenda import (
     time_of,
 )
 from fastyard_kernels.port.records import ARRIVALS_FIRST, FIFO
-from fastyard_kernels.port.yard import Station, ring_place
+from fastyard_kernels.port.yard import PAUSED, Station, ring_place
 
 
 @inline
@@ -60,7 +61,7 @@ def _admit(station: Station, now: int, has_no_rival: bool) -> None:
     train, pool = _train(station, number), uint64(yard.arrival_pool)
     yard.next_train = number + 1
     if number + 1 == yard.pause_train:
-        yard.first[ARRIVED], yard.horizon = NEVER, 0
+        yard.first[ARRIVED], yard.horizon = NEVER, PAUSED
     else:
         expect_next_train(station, now, number + 1)
     train.admission = train.arrival_service_start = now
@@ -84,13 +85,20 @@ def _start_unloading(station: Station, now: int, number: int) -> None:
 
 
 @inline
+def _ask_for_departure_crew(station: Station, now: int, number: int) -> None:
+    """Empty trains that get tracks at one instant ask in the order in which their unloading ended."""
+    station.yard.held_trains += 1
+    append(station.yard, station.entries, FOR_DEPARTURE_SERVICE, now, number)
+
+
+@inline
 def _return_empty(station: Station, now: int, number: int) -> None:
     yard = station.yard
     _train(station, number).tippler_exit = now
-    yard.held_trains += yard.run.loop == 0
-    insert(
-        yard, station.entries, LOOPED if yard.run.loop else FOR_DEPARTURE_SERVICE, now + yard.run.loop, number
-    )
+    if yard.run.loop:
+        append(yard, station.entries, LOOPED, now + yard.run.loop, number)
+    else:
+        _ask_for_departure_crew(station, now, number)
 
 
 @inline
@@ -126,9 +134,6 @@ def _move_trains(station: Station, now: int) -> None:
             _start_unloading(station, now, pop(yard, station.entries, FOR_TIPPLER))
         else:
             break
-    if (yard.is_outside != 0) & _can_admit(yard):
-        yard.is_outside, yard.held_trains = False, yard.held_trains - 1
-        _admit(station, now, False)
 
 
 @inline
@@ -158,10 +163,12 @@ def _assign_crews(station: Station, now: int) -> None:
 
 
 @inline
-def _end_unloading(station: Station, now: int, number: int) -> bool:
+def _end_unloading(station: Station, now: int, number: int, is_settled: bool) -> bool:
     yard, train, pool = station.yard, _train(station, number), uint64(station.yard.departure_pool)
     train.unloading_end = now
-    if (yard.tracks_occupied == yard.tracks_limit) | (yard.is_outside + yard.has_delays > 0):
+    # Where arrivals have priority, one may yet come at this instant and want the crew.
+    has_rival = (not is_settled) | (yard.is_outside != 0) | (yard.run.priority == ARRIVALS_FIRST)
+    if has_rival | (yard.has_delays != 0) | (yard.tracks_occupied == yard.tracks_limit):
         _hold(station, FOR_TRACK, now, number)
         return yard.tracks_occupied < yard.tracks_limit
     train.tippler_exit = train.departure_service_start = now
@@ -171,16 +178,19 @@ def _end_unloading(station: Station, now: int, number: int) -> bool:
         yard.crews_free[pool] -= 1
         insert(yard, station.entries, DEPARTED, now + train.departure_service, number)
     else:
-        _hold(station, FOR_DEPARTURE_SERVICE, now, number)
+        _ask_for_departure_crew(station, now, number)
     return yard.first[FOR_TIPPLER] != NEVER
 
 
 @inline
-def _handle(station: Station, now: int, event: int) -> bool:
-    """Take the earliest event. Returns whether a waiting train may now be able to go on."""
+def _handle(station: Station, now: int, event: int, is_settled: bool) -> bool:
+    """Take the earliest event. Returns whether a waiting train may now be able to go on.
+
+    `is_settled` says that no waiting train can, so that this event's train may take whatever it finds free.
+    """
     yard, entries = station.yard, station.entries
     if event == yard.first[ARRIVED]:
-        if _can_admit(yard):
+        if is_settled & _can_admit(yard):
             _admit(station, now, True)
         else:
             yard.first[ARRIVED], yard.is_outside, yard.held_trains = NEVER, True, yard.held_trains + 1
@@ -188,20 +198,20 @@ def _handle(station: Station, now: int, event: int) -> bool:
     if event == yard.first[INSPECTED]:
         number = pop(yard, entries, INSPECTED)
         yard.crews_free[uint64(yard.arrival_pool)] += 1
-        if yard.tipplers_free > 0:
+        if is_settled & (yard.tipplers_free > 0):
             _start_unloading(station, now, number)
         elif yard.skips_unloading:
             _pass_the_tipplers(station, now, number)
         else:
             insert(yard, entries, FOR_TIPPLER, now, number)
     elif event == yard.first[UNLOADED]:
-        return _end_unloading(station, now, pop(yard, entries, UNLOADED))
+        return _end_unloading(station, now, pop(yard, entries, UNLOADED), is_settled)
     elif event == yard.first[DEPARTED]:
         _train(station, pop(yard, entries, DEPARTED)).departure = now
         yard.crews_free[uint64(yard.departure_pool)] += 1
         yard.tracks_occupied -= 1
     elif event == yard.first[LOOPED]:
-        _hold(station, FOR_DEPARTURE_SERVICE, now, pop(yard, entries, LOOPED))
+        _ask_for_departure_crew(station, now, pop(yard, entries, LOOPED))
     else:
         pop(yard, entries, CHANGED_OVER)
         yard.tipplers_free += 1
@@ -209,18 +219,40 @@ def _handle(station: Station, now: int, event: int) -> bool:
     return yard.held_trains > 0
 
 
+@inline
+def _has_more_now(yard: Any, now: int) -> bool:
+    return (time_of(earliest_event(yard)) <= now) | (yard.horizon == PAUSED)
+
+
+@inline
+def _settle(station: Station, now: int) -> bool:
+    """Let waiting trains go on: first in the yard, then into it, and last to the crews.
+
+    A move can bring another event at this instant, such as the next train of a backlog. That event must be in
+    before anything more is decided, and then the result is False.
+    """
+    yard = station.yard
+    _move_trains(station, now)
+    if (yard.is_outside != 0) & _can_admit(yard) and not _has_more_now(yard, now):
+        yard.is_outside, yard.held_trains = False, yard.held_trains - 1
+        _admit(station, now, False)
+    if _has_more_now(yard, now):
+        return False
+    _assign_crews(station, now)
+    return True
+
+
 @hot
 def advance(station: Station) -> None:
     """Take events up to the horizon."""
-    yard, now, is_unsettled = station.yard, station.yard.now, True
+    yard, now, is_settled = station.yard, station.yard.now, False
     while True:
-        if is_unsettled:
-            _move_trains(station, now)
-            _assign_crews(station, now)
+        if not (is_settled or _has_more_now(yard, now)):
+            is_settled = _settle(station, now)
         event = earliest_event(yard)
         if event >= yard.horizon:
             yard.now = now
             return
         station.track_ticks[uint64(yard.tracks_occupied)] += time_of(event) - now
         now = time_of(event)
-        is_unsettled = _handle(station, now, event)
+        is_settled &= not _handle(station, now, event, is_settled)

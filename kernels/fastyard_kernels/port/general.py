@@ -57,8 +57,8 @@ def _open(yard: Any, variables: NDArray[Any]) -> None:
     yard.tipplers_free = 0 if yard.skips_unloading else run.tipplers
     yard.has_delays = run.changeover + run.loop > 0
     yard.tracks_limit = run.tracks if run.tracks else ENDLESS
-    # Loaded trains never take the last track, which rules out deadlock.
-    yard.room_for_loaded = yard.tracks_limit - 1
+    # At least one track is kept for empty trains, which rules out deadlock.
+    yard.room_for_loaded = yard.tracks_limit - max(1, run.tracks_for_empties)
 
 
 @hot

@@ -6,8 +6,7 @@ from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
 from fastyard_kernels.port.agenda import CHANGED_OVER, NEVER, UNLOADED, Entries, shift
-from fastyard_kernels.port.draws import BETWEEN_STOPPAGES, STOPPAGE, whole_ticks
-from fastyard_kernels.port.supply import nth_value
+from fastyard_kernels.port.draws import BETWEEN_STOPPAGES, STOPPAGE, nth_value, whole_ticks
 from fastyard_kernels.port.yard import DEPARTURE_POOL, ENDLESS, MAIN_POOL, clock
 
 
@@ -45,10 +44,13 @@ def _follow_maintenance(yard: Any) -> int:
 @inline
 def _follow_stoppages(yard: Any, variables: NDArray[Any]) -> int:
     """Begin a stoppage that is due. Returns the next start."""
+    run, drawn = yard.run, yard.drawn
     while yard.next_stoppage <= clock(yard):
-        length = whole_ticks(nth_value(yard, variables, STOPPAGE, yard.stoppages, yard.stoppage_lengths))
+        length = whole_ticks(
+            nth_value(variables, run, STOPPAGE, yard.stoppages, yard.stoppage_lengths, drawn)
+        )
         end = yard.next_stoppage + (length if yard.stoppages else 0)  # the first only starts the clock
-        between = nth_value(yard, variables, BETWEEN_STOPPAGES, yard.stoppages, yard.between_stoppages)
+        between = nth_value(variables, run, BETWEEN_STOPPAGES, yard.stoppages, yard.between_stoppages, drawn)
         yard.stopped_until, yard.next_stoppage = max(yard.stopped_until, end), end + int(between)
         yard.stoppages += 1
     return yard.next_stoppage

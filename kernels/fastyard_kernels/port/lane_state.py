@@ -1,83 +1,104 @@
-"""The lane kernel's state.
+"""The lane kernel's state: sixteen yards side by side, each number a vector with a lane for each yard.
 
-Each train inside the station has one pending event, packed into 32 bits as (time, slot, stage). Slots rise in
-order of arrival, so comparing two events as integers is the whole tie rule: the earlier time, then the train
-that arrived first.
+A train that is waiting for its next move is a *key*: the time at which it is ready, then its *slot*, packed
+into one integer. Slots rise in order of arrival, so comparing two keys is the whole tie rule: the earlier
+time, then the train that arrived first. Times and slots count from origins that move on after each burst of
+steps, so that both stay small.
 """
-
-from typing import Any
 
 import numpy as np
 
-from fastyard_kernels.jit import inline
 from fastyard_kernels.port.stays import BINS_PER_OCTAVE
-from fastyard_kernels.port.vector import WIDTH, Vector, load
+from fastyard_kernels.port.vector import WIDTH
+
+SLOT_BITS = 9
+LAST_SLOT = 2**SLOT_BITS - 1
+NEVER = 2**31 - 1  # the key of no train
+FAR = NEVER >> SLOT_BITS  # its time
+HORIZON = 2**21  # a burst makes no move from this time on, so that a service can still end before FAR
+LONGEST_SERVICE = HORIZON - 1
+LONGEST_BACKLOG = 2**23  # outside the yard. It keeps a burst's sums within 32 bits, and stays exact as floats
 
 MAX_SERVERS = 128
-MAX_INSIDE = 320  # slots behind the next arrival
-
-# An event's stage says what has just happened to the train. Its slot and stage together are its place.
-ARRIVED, INSPECTED, UNLOADED, DEPARTED = range(4)
-STAGES = 4
-PLACE_BITS = 11
-PLACES = 1 << PLACE_BITS
-TIME_RANGE = 1 << (32 - PLACE_BITS)
-NEVER = 2**32 - 1
-
+MAX_INSIDE = 320  # trains; each burst begins with the next arrival in this slot
 BURST_STEPS = 128
-LEVELS = MAX_INSIDE + BURST_STEPS + 8
-RING_TRAINS = 2048
+MOST_TRACKS = MAX_INSIDE + BURST_STEPS  # no lane can fill these before it is found too crowded
+STAY_BINS = 16 * BINS_PER_OCTAVE  # for stays under 2**24 - 256 ticks
 
-# A train's row holds the next train's arrival (modulo 2**32), then its own three services. The padding keeps
-# the streams from competing for the same cache sets.
-STREAM = np.dtype([("rows", "u4", RING_TRAINS * STAGES), ("clock", "u4"), ("padding", "u4", 5 * WIDTH - 1)])
+_POOL, _TRACKS = ("i4", (MAX_SERVERS + 1, WIDTH)), ("i4", (MOST_TRACKS + 1, WIDTH))
 
-# Sixteen runs. The last axis of every field but `stay_counts` is the lane.
+# The times that a burst adds up over its measured trains. `held_up` is outside the yard or in a tippler.
+WAITS = ("crew_wait", "tippler_wait", "held_up", "blocked", "held_outside")
+
 GROUP = np.dtype(
     [
-        ("events", "u4", (LEVELS, WIDTH)),  # sorted, then NEVER
-        ("crews_free", "u4", (MAX_SERVERS + 1, WIDTH)),  # sorted, then NEVER
-        ("tipplers_free", "u4", (MAX_SERVERS + 1, WIDTH)),
+        # The yard as it stands.
         *(
-            (name, "u4", WIDTH)
+            (name, "i4", WIDTH)
             for name in (
-                "stream_start",  # where the lane's stream begins, in words
-                "crews",
-                "tipplers",
-                "first_crew_stage",  # ARRIVED, or NEVER if that service is skipped
-                "second_crew_stage",
-                "next_arrival",
-                "inside",
-                "at_tipplers",  # waiting or unloading
-                "clock_origin",
-                "longest_stay",
-                "failed",
+                "now",
+                "next_slot",
+                "next_arrival",  # negative when that train has been waiting outside for long
+                "next_unloading",  # how long the first of `inspected` will take
+                "empty_tipplers",
+                "room_for_loaded",
             )
         ),
-        *((name, "i4", WIDTH) for name in ("train_origin", "first_measured", "end_measured")),
-        *((name, "u8", WIDTH) for name in ("crew_wait", "crew_work", "tippler_wait", "unloading")),
-        ("track_ticks", "u8", (LEVELS, WIDTH)),
-        ("stay_counts", "u4", (WIDTH, 15 * BINS_PER_OCTAVE + WIDTH)),  # three stages stay below 2**23 ticks
-        ("steps", "i8"),
-        ("most_tracks", "i8"),
-        ("finished", "i8"),
-        ("padding", "i8", 5),
-    ]
-)
-
-# What each step of a burst saw, and then what is made of that for the histograms.
-TRACE = np.dtype(
-    [
+        # What stays the same during a burst.
         *(
-            (name, "u4", (BURST_STEPS + 1) * WIDTH)
-            for name in ("event", "arrival", "service", "end", "tracks", "elapsed", "stay_bin")
+            (name, "i4", WIDTH)
+            for name in (
+                "pause_slot",  # a lane makes no move once this is its `next_slot`
+                "first_measured_slot",
+                "end_measured_slot",
+                "train_origin",
+                "clock_origin",
+                "stream_start",
+                "changeover",
+                "has_departure_crews",  # a mask
+                "tail_from",  # shorter stays cannot be among the longest 5%, and are not counted
+                "first_measured",
+                "end_measured",
+                "next_edge",  # the number of trains admitted when the window next opens or closes
+                "is_in_window",  # a mask, like the next three
+                "is_saturated",
+                "is_retired",
+                "has_failed",
+                "longest_stay",
+                "parked",  # a yard with fewer tracks than `tracks` has the others taken for good
+            )
         ),
-        ("departed", "u8", BURST_STEPS * WIDTH // 64),  # a bit for each entry of `stay_bin` that counts
+        ("burst_start", "i4", WIDTH),
+        *((name, "i4", WIDTH) for name in WAITS),
+        *((f"total_{name}", "i8", WIDTH) for name in (*WAITS, "window")),
+        # Shared by all lanes. The first five are how many rows of each list are worked.
+        *(
+            (name, "i8")
+            for name in (
+                "crews",
+                "departure_crews",
+                "tipplers",
+                "levels",
+                "most_levels",  # in this burst
+                "tracks",
+                "is_finite",
+                "has_changeovers",
+            )
+        ),
+        # Sorted lists, with a row for each place and NEVER after the last.
+        ("crews_free", *_POOL),  # when each crew ends the work that it has been given
+        ("departure_crews_free", *_POOL),
+        ("tipplers_ready", *_POOL),  # when each empty tippler ends its changeover
+        ("unloaded", *_POOL),  # keys: the trains at the tipplers, by the end of their unloading
+        ("inspected", *_TRACKS),  # keys: the loaded trains on the tracks, by the end of their arrival service
+        # Latest first: when each track is next free. So level k is busy just while over k tracks are
+        # occupied.
+        ("busy_until", *_TRACKS),
+        ("idle", *_TRACKS),
+        ("total_busy", "i8", (MOST_TRACKS + 1, WIDTH)),
+        ("stay_counts", "u4", (WIDTH, STAY_BINS + WIDTH)),
     ]
 )
 
-
-@inline
-def needing_crew(group: Any, stage: Vector) -> Vector:
-    """The lanes whose train now asks for a crew."""
-    return (stage == load(group.first_crew_stage, 0)) | (stage == load(group.second_crew_stage, 0))
+# The stay that each step found, and a bit for each lane whose stay is to be counted.
+TRACE = np.dtype([("stays", "i4", BURST_STEPS * WIDTH), ("marks", "u2", BURST_STEPS)])

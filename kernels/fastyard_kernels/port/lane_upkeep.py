@@ -1,60 +1,181 @@
-"""Keeps the lanes' times and slots small between bursts, and retires lanes that are done or overflowed."""
+"""What the lane kernel does between bursts: add up, retire lanes, and move the origins on."""
 
 from typing import Any
 
-from numpy import int32, uint32
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numpy import int32, int64, uint64
 from numpy.typing import NDArray
 
-from fastyard_kernels.jit import inline
-from fastyard_kernels.port.lane_state import MAX_INSIDE, NEVER, PLACE_BITS, PLACES, STAGES
+from fastyard_kernels.jit import hot, inline
+from fastyard_kernels.port.lane_state import (
+    FAR,
+    HORIZON,
+    LAST_SLOT,
+    LONGEST_BACKLOG,
+    MAX_INSIDE,
+    NEVER,
+    SLOT_BITS,
+    STAY_BINS,
+)
+from fastyard_kernels.port.stays import stay_bin
 from fastyard_kernels.port.vector import (
     WIDTH,
     Vector,
     convert,
+    full,
     lane_bits,
-    largest,
     load,
+    load_word,
+    mask,
     maximum,
     minimum,
-    reinterpret,
+    next_row,
     store,
+    unless,
     where,
 )
 
+_LONGEST_WAIT = (
+    HORIZON - HORIZON // 8
+)  # a lane whose origin is held back this far has no time left to move in
+
+
+@hot
+def count_stays(group: Any, trace: Any, steps: int) -> None:
+    """Put the marked stays in their lanes' histograms."""
+    for step in range(0, steps, 64 // WIDTH):
+        marks = load_word(trace.marks, step)
+        while marks:
+            entry = uint64(step * WIDTH) + uint64(trailing_zeros(marks))
+            lane, stay = entry % uint64(WIDTH), trace.stays[entry]
+            # The remainder matters only in a lane that has overflowed, whose stays may be anything.
+            group.stay_counts[lane, uint64(stay_bin(stay)) % uint64(STAY_BINS)] += 1
+            group.longest_stay[lane] = max(group.longest_stay[lane], stay)
+            marks &= marks - uint64(1)
+
 
 @inline
-def _rebase_pool(free_times: NDArray[uint32], servers: Vector, now: Vector) -> None:
-    for server in range(largest(servers)):
-        free = maximum(load(free_times, server * WIDTH), now) - now
-        store(free_times, server * WIDTH, where(servers > server, free, NEVER))
+def _accumulate(totals: NDArray[int64], at: int, ticks: Vector) -> None:
+    store(totals, at, load(totals, at) + convert(ticks, int64))
 
 
 @inline
-def rebase(group: Any, now: Vector, overflowed: Vector) -> None:
-    """Make `now` time 0, and give the next arrival slot `MAX_INSIDE`."""
-    length = largest(load(group.inside, 0))
-    next_arrival, train_origin = load(group.next_arrival, 0), load(group.train_origin, 0)
-    oldest = next_arrival & (PLACES - 1)
-    places_back = oldest - MAX_INSIDE * STAGES
-    for at in range(0, length * WIDTH, WIDTH):
-        oldest = minimum(oldest, load(group.events, at) & (PLACES - 1))
+def _carry_over(totals: NDArray[int64], sums: NDArray[int32]) -> None:
+    _accumulate(totals, 0, load(sums, 0))
+    store(sums, 0, full(0, int32))
 
-    failed = (load(group.failed, 0) != 0) | overflowed | (oldest < places_back)
-    done = train_origin + reinterpret(oldest >> 2, int32) > load(group.end_measured, 0)
-    idle = failed | done
-    group.finished = lane_bits(idle) == 2**WIDTH - 1
-    store(group.failed, 0, convert(failed, uint32))
-    # An idle lane steps on beside the others, on stream 0, where nothing takes any time.
-    store(group.stream_start, 0, where(idle, 0, load(group.stream_start, 0)))
-    store(group.inside, 0, where(idle, 0, load(group.inside, 0)))
-    store(group.at_tipplers, 0, where(idle, 0, load(group.at_tipplers, 0)))
 
-    back = (now << PLACE_BITS) + places_back
-    for at in range(0, length * WIDTH, WIDTH):
-        event = load(group.events, at)
-        store(group.events, at, where(idle | (event == NEVER), NEVER, event - back))
-    store(group.next_arrival, 0, where(idle, MAX_INSIDE * STAGES, next_arrival - back))
-    _rebase_pool(group.crews_free, load(group.crews, 0), where(idle, NEVER, now))
-    _rebase_pool(group.tipplers_free, load(group.tipplers, 0), where(idle, NEVER, now))
-    store(group.clock_origin, 0, where(idle, 0, load(group.clock_origin, 0) + now))
-    store(group.train_origin, 0, train_origin + reinterpret(places_back >> 2, int32))
+@inline
+def _add_waits(group: Any) -> None:
+    _carry_over(group.total_crew_wait, group.crew_wait)
+    _carry_over(group.total_tippler_wait, group.tippler_wait)
+    _carry_over(group.total_held_up, group.held_up)
+    _carry_over(group.total_blocked, group.blocked)
+    _carry_over(group.total_held_outside, group.held_outside)
+
+
+@inline
+def _least_slot(keys: NDArray[int32], rows: int) -> Vector:
+    at, least = 0, full(LAST_SLOT, int32)
+    while at < rows * WIDTH:
+        least, at = minimum(least, load(keys, at) & LAST_SLOT), next_row(at)
+    return least
+
+
+@inline
+def _oldest_slot(group: Any) -> Vector:
+    """The first train to have arrived, among those that have a move still to make."""
+    inside = minimum(_least_slot(group.inspected, group.levels), _least_slot(group.unloaded, group.tipplers))
+    return minimum(inside, load(group.next_slot, 0))
+
+
+@inline
+def _shift_keys(keys: NDArray[int32], rows: int, change: Vector, is_retired: Vector) -> None:
+    at = 0
+    while at < rows * WIDTH:
+        key = load(keys, at)
+        store(keys, at, where(is_retired | mask(key == NEVER), NEVER, key - change))
+        at = next_row(at)
+
+
+@inline
+def _shift_times(times: NDArray[int32], rows: int, origin: Vector) -> Vector:
+    """Count a pool's times from a new origin. Returns the lanes in which one was too late to fit a key."""
+    at, latest = 0, full(0, int32)
+    while at < rows * WIDTH:
+        time = load(times, at)
+        is_absent = mask(time == NEVER)
+        store(times, at, where(is_absent, time, minimum(maximum(time - origin, 0), FAR)))
+        latest, at = maximum(latest, unless(is_absent, time)), next_row(at)
+    return mask(latest >= FAR)
+
+
+@inline
+def _shift_tracks(group: Any, now: Vector, origin: Vector, is_retired: Vector) -> None:
+    """Add up each level's busy time, and count its times from a new origin.
+
+    An idle level is given the time 0, like the levels that no train has reached, so those need no upkeep.
+    """
+    at, is_in_window = 0, load(group.is_in_window, 0)
+    while at < group.most_levels * WIDTH:
+        until = load(group.busy_until, at)
+        _accumulate(group.total_busy, at, is_in_window & (minimum(until, now) - load(group.idle, at)))
+        is_busy = unless(is_retired, mask(until > now))
+        store(group.busy_until, at, is_busy & where(until == FAR, until, until - origin))
+        store(group.idle, at, is_busy & (now - origin))
+        at = next_row(at)
+    _accumulate(group.total_window, 0, is_in_window & (now - load(group.burst_start, 0)))
+    group.most_levels = group.levels
+
+
+@hot
+def close_burst(group: Any) -> None:
+    """Add up a burst, and move the origins on. Retire the lanes that are done, or have outgrown a limit."""
+    _add_waits(group)
+    now, next_slot, oldest_slot = load(group.now, 0), load(group.next_slot, 0), _oldest_slot(group)
+    # Keys that are overdue keep their order, so the origin goes no further than the earliest of them.
+    origin = minimum(now, minimum(load(group.inspected, 0), load(group.unloaded, 0)) >> SLOT_BITS)
+    admitted = next_slot - MAX_INSIDE
+    # In a saturated yard a train is always waiting, so its arrivals' clock stands still.
+    clock_change = unless(load(group.is_saturated, 0), origin)
+    next_arrival = load(group.next_arrival, 0) - clock_change
+
+    overflows = mask(oldest_slot < admitted) | mask(load(group.busy_until, MAX_INSIDE * WIDTH) > now)
+    overflows |= mask(now - origin > _LONGEST_WAIT) | mask(next_arrival < -LONGEST_BACKLOG)
+    overflows |= _shift_times(group.crews_free, group.crews, origin)
+    overflows |= _shift_times(group.departure_crews_free, group.departure_crews, origin)
+    _shift_times(group.tipplers_ready, group.tipplers * group.has_changeovers, origin)
+    is_done = mask(load(group.train_origin, 0) + oldest_slot > load(group.end_measured, 0))
+    was_retired = load(group.is_retired, 0)
+    is_retired = was_retired | overflows | is_done
+    store(group.has_failed, 0, load(group.has_failed, 0) | unless(was_retired, overflows))
+    store(group.is_retired, 0, is_retired)
+
+    key_change = (origin << SLOT_BITS) + admitted
+    _shift_keys(group.inspected, group.levels, key_change, is_retired)
+    _shift_keys(group.unloaded, group.tipplers, key_change, is_retired)
+    _shift_tracks(group, now, origin, is_retired)
+    store(group.now, 0, unless(is_retired, now - origin))
+    store(group.burst_start, 0, load(group.now, 0))
+    store(group.next_arrival, 0, next_arrival)
+    store(group.next_slot, 0, full(MAX_INSIDE, int32))
+    store(group.clock_origin, 0, load(group.clock_origin, 0) + clock_change)
+    store(group.train_origin, 0, load(group.train_origin, 0) + admitted)
+
+
+@inline
+def _slot_of(group: Any, train: Vector) -> Vector:
+    return train - load(group.train_origin, 0)
+
+
+@hot
+def open_burst(group: Any, drawn_trains: int, wanted_trains: int) -> bool:
+    """Say which trains are measured, and where each lane must pause. False if all have admitted enough."""
+    store(group.first_measured_slot, 0, _slot_of(group, load(group.first_measured, 0)))
+    store(group.end_measured_slot, 0, _slot_of(group, load(group.end_measured, 0)))
+    # Admitting a train reads the next one's arrival. The window opens and closes between two bursts.
+    pause_slot = _slot_of(group, minimum(load(group.next_edge, 0), drawn_trains - 1))
+    is_retired = load(group.is_retired, 0)
+    store(group.pause_slot, 0, unless(is_retired, pause_slot))
+    is_behind = mask(load(group.train_origin, 0) + MAX_INSIDE < wanted_trains)
+    return lane_bits(unless(is_retired, is_behind) < 0) != 0

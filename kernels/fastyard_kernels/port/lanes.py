@@ -1,113 +1,156 @@
-"""The lane kernel: sixteen runs of the paper's model at once, one in each lane of a vector.
+"""The lane kernel: sixteen runs at once, one in each lane of a vector.
 
-Steps come in bursts. After each, times and slots are moved back towards zero, and a lane that outgrew either
-is marked as failed, for the general kernel to run again.
+Trains are drawn in rounds. In each round, every group of sixteen takes bursts of steps until all its lanes
+have admitted that round's trains. A lane that outgrows a limit of `lane_state` is marked as failed, for the
+general kernel to run again.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy import int32, int64, uint32, uint64
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numpy import int32, int64
 from numpy.typing import NDArray
 
-from fastyard_kernels.jit import hot, kernel
-from fastyard_kernels.port.draws import (
-    ARRIVAL_SERVICE,
-    DEPARTURE_SERVICE,
-    DRAWN,
-    GAP,
-    UNLOADING,
-    draw_times,
-    draw_wagons,
-    rounded_block,
-)
-from fastyard_kernels.port.lane_counts import add_times, count_stays, count_tracks
+from fastyard_kernels.jit import hot, inline, kernel
+from fastyard_kernels.port.arrivals import LAYER
+from fastyard_kernels.port.draws import DRAWN
+from fastyard_kernels.port.lane_moves import burst
 from fastyard_kernels.port.lane_state import (
-    ARRIVED,
+    FAR,
     GROUP,
-    LEVELS,
     MAX_INSIDE,
     MAX_SERVERS,
+    MOST_TRACKS,
     NEVER,
-    PLACE_BITS,
-    RING_TRAINS,
-    STAGES,
-    STREAM,
-    TIME_RANGE,
     TRACE,
-    UNLOADED,
 )
-from fastyard_kernels.port.lane_steps import burst
-from fastyard_kernels.port.lane_upkeep import rebase
-from fastyard_kernels.port.records import TOTALS, Outcome, aligned_zeros
-from fastyard_kernels.port.stays import stay_p95
-from fastyard_kernels.port.variates import QUANTILES, set_quantiles
-from fastyard_kernels.port.vector import BLOCK, WIDTH, interleave, load, reinterpret, store
+from fastyard_kernels.port.lane_streams import (
+    ARRIVAL_WORD,
+    RING_TRAINS,
+    STREAM,
+    STREAM_WORDS,
+    extend_stream,
+    work_before,
+)
+from fastyard_kernels.port.lane_upkeep import close_burst, count_stays, open_burst
+from fastyard_kernels.port.records import TOTALS, Calendar, Outcome, aligned_zeros
+from fastyard_kernels.port.stays import stay_p95, tail_start
+from fastyard_kernels.port.variates import set_quantiles
+from fastyard_kernels.port.vector import BLOCK, WIDTH, full, lane_bits, load, store
 
-_ROUND_TRAINS = 1024  # each group advances this far on the same draws, before more are drawn
-_LOOKAHEAD_TRAINS = 512
-_STREAM_WORDS = STREAM.itemsize // 4
-_NO_QUANTILES = np.zeros(0, QUANTILES)
-
-
-@hot
-def _advance(group: Any, words: NDArray[uint32], trace: Any, until_step: int) -> None:
-    while group.steps < until_step and not group.finished:
-        steps = burst(group, words, trace)
-        latest = add_times(group, trace, steps)
-        count_tracks(group, trace, steps)
-        count_stays(group, trace)
-        rebase(group, load(trace.event, (steps - 1) * WIDTH) >> PLACE_BITS, latest >= TIME_RANGE)
-        group.steps += steps
+_LOOKAHEAD_TRAINS = 3 * BLOCK  # how far a lane may run ahead of the round, while slower lanes catch up
+_ROUND_TRAINS = RING_TRAINS - MAX_INSIDE - _LOOKAHEAD_TRAINS
+_HOLDS = -1  # as a lane of a mask
+_TAIL_GROWTH = 1.4  # the start of the stays' tail is sought again when a run has grown by this factor
 
 
-@hot
-def _extend_stream(stream: Any, variables: NDArray[Any], run: Any, first: int, drawn: Any) -> None:
-    """Draw the next block of trains. A time too long for a lane is cut to one that is sure to fail it."""
-    draw_wagons(variables, run, first, drawn)
-    draw_times(variables, run, first, drawn)
-    clock, start = int(stream.clock), first % RING_TRAINS * STAGES
-    gaps = rounded_block(drawn, GAP, TIME_RANGE, int32)
-    inspections = rounded_block(drawn, ARRIVAL_SERVICE, TIME_RANGE, int32)
-    unloadings = rounded_block(drawn, UNLOADING, TIME_RANGE, int32)
-    checks = rounded_block(drawn, DEPARTURE_SERVICE, TIME_RANGE, int32)
-    # Interleaving twice gives a row a train: gap, inspection, unloading, check.
-    rows = interleave(interleave(gaps, unloadings), interleave(inspections, checks))
-    store(stream.rows, start, reinterpret(rows, uint32))
-    # Each gap becomes an arrival, in the row before its own.
-    row_before = (start - STAGES) % (RING_TRAINS * STAGES)
-    for row in range(start, start + BLOCK * STAGES, STAGES):
-        clock += stream.rows[uint64(row + GAP)]
-        stream.rows[uint64(row_before)], row_before = clock, row
-    stream.clock = clock
+class _Memory(NamedTuple):
+    groups: NDArray[Any]
+    streams: NDArray[Any]
+    words: NDArray[int32]  # `streams` again, flat
+    layers: NDArray[Any]  # a row for each stream
+    trace: NDArray[Any]
+    drawn: NDArray[Any]
+
+
+@inline
+def _track_levels(run: Any) -> int:
+    return min(run.tracks, MOST_TRACKS) if run.tracks else MOST_TRACKS
+
+
+@inline
+def _empty(keys: NDArray[int32], rows: int) -> None:
+    for row in range(rows + 1):
+        store(keys, row * WIDTH, full(NEVER, int32))
 
 
 @hot
-def _start_lane(
-    group: Any, lane: int, run: Any, variables: NDArray[Any], stream: Any, stream_start: int
-) -> None:
-    group.stream_start[lane] = stream_start
-    group.crews[lane], group.tipplers[lane] = run.crews, run.tipplers
-    for server in range(MAX_SERVERS + 1):
-        group.crews_free[server, lane] = 0 if server < run.crews else NEVER
-        group.tipplers_free[server, lane] = 0 if server < run.tipplers else NEVER
-    for level in range(LEVELS):
-        group.events[level, lane] = NEVER
-    group.first_crew_stage[lane] = ARRIVED if variables[ARRIVAL_SERVICE].least else NEVER
-    group.second_crew_stage[lane] = UNLOADED if variables[DEPARTURE_SERVICE].least else NEVER
+def _start_group(group: Any, runs: NDArray[Any]) -> None:
+    for run in runs:
+        group.crews, group.tipplers = max(group.crews, run.crews), max(group.tipplers, run.tipplers)
+        group.departure_crews = max(group.departure_crews, run.departure_crews)
+        group.tracks = max(group.tracks, _track_levels(run))
+        group.is_finite |= run.tracks > 0
+        group.has_changeovers |= run.changeover > 0
+    _empty(group.crews_free, group.crews)
+    _empty(group.departure_crews_free, group.departure_crews)
+    _empty(group.tipplers_ready, group.tipplers)
+    _empty(group.unloaded, group.tipplers)
+    _empty(group.inspected, group.tracks)
+
+
+@hot
+def _start_lane(group: Any, lane: int, run: Any, stream_number: int, first_arrival: int) -> None:
+    group.stream_start[lane], group.next_arrival[lane] = stream_number * STREAM_WORDS, first_arrival
+    group.train_origin[lane], group.next_slot[lane] = -MAX_INSIDE, MAX_INSIDE
     group.first_measured[lane], group.end_measured[lane] = run.warmup_trains, run.warmup_trains + run.trains
-    group.train_origin[lane] = -MAX_INSIDE
-    group.next_arrival[lane] = MAX_INSIDE * STAGES
-    group.clock_origin[lane] = stream.rows[-STAGES]
+    group.next_edge[lane] = run.warmup_trains + 1
+    if run.mean_gap == 0:
+        group.is_saturated[lane], group.tail_from[lane] = _HOLDS, NEVER
+
+    for crew in range(run.crews):
+        group.crews_free[crew, lane] = 0
+    for crew in range(run.departure_crews):
+        group.departure_crews_free[crew, lane], group.has_departure_crews[lane] = 0, _HOLDS
+    for tippler in range(run.tipplers):
+        group.tipplers_ready[tippler, lane] = 0
+    group.empty_tipplers[lane], group.changeover[lane] = run.tipplers, run.changeover
+
+    group.room_for_loaded[lane] = run.tracks - max(1, run.tracks_for_empties) if run.tracks else MOST_TRACKS
+    group.parked[lane] = parked = group.tracks - _track_levels(run)
+    for level in range(parked):
+        group.busy_until[level, lane] = FAR
+    group.levels = group.most_levels = max(group.levels, parked + 1)
+
+
+@hot
+def _pass_edge(group: Any, lane: int, stream: Any, totals: Any) -> None:
+    """Open or close a lane's window. The measured trains' own times are a difference of the stream's sums."""
+    opens = not group.is_in_window[lane]
+    crew_work, at_tippler, repair = work_before(stream, group.next_edge[lane] - 1)
+    sign = -1 if opens else 1
+    totals.crew_work += sign * crew_work
+    totals.unloading += sign * (at_tippler - repair)
+    totals.repair += sign * repair
+    group.is_in_window[lane] = _HOLDS * opens
+    group.next_edge[lane] = group.end_measured[lane] + 1 if opens else NEVER
+
+
+@hot
+def _advance(group: Any, memory: _Memory, totals: NDArray[Any], drawn_trains: int) -> None:
+    """Take one group through a round."""
+    while open_burst(group, drawn_trains, drawn_trains - _LOOKAHEAD_TRAINS):
+        count_stays(group, memory.trace[0], burst(group, memory.words, memory.trace[0]))
+        close_burst(group)
+        at_edge = lane_bits(load(group.train_origin, 0) + MAX_INSIDE == load(group.next_edge, 0))
+        while at_edge:
+            lane = trailing_zeros(at_edge)
+            _pass_edge(group, lane, memory.streams[group.stream_start[lane] // STREAM_WORDS], totals[lane])
+            at_edge &= at_edge - 1
 
 
 @hot
 def _total_lane(group: Any, lane: int, run: Any, totals: Any) -> None:
-    totals.crew_wait, totals.crew_work = group.crew_wait[lane], group.crew_work[lane]
-    totals.tippler_wait, totals.unloading = group.tippler_wait[lane], group.unloading[lane]
-    totals.at_tippler = totals.unloading
-    totals.stay = totals.crew_wait + totals.crew_work + totals.tippler_wait + totals.unloading
-    totals.stay_p95 = stay_p95(group.stay_counts[lane], run.trains, int(group.longest_stay[lane]))
+    totals.crew_wait, totals.tippler_wait = group.total_crew_wait[lane], group.total_tippler_wait[lane]
+    totals.blocked, totals.held_outside = group.total_blocked[lane], group.total_held_outside[lane]
+    totals.outside_wait = group.total_held_up[lane] - group.total_blocked[lane]
+    totals.at_tippler = totals.unloading + totals.repair + totals.blocked
+    waits = totals.outside_wait + totals.crew_wait + totals.tippler_wait
+    totals.stay = waits + totals.crew_work + totals.at_tippler
+    totals.stay_p95 = stay_p95(group.stay_counts[lane], run.trains, _longest_stay(group, lane))
+
+
+@inline
+def _longest_stay(group: Any, lane: int) -> int:
+    return 0 if group.has_failed[lane] else group.longest_stay[lane]
+
+
+@hot
+def _trim_tail(group: Any, lane: int, run: Any) -> None:
+    """Stop counting the stays that are already too short to matter. Four in five are spared in this way."""
+    start = tail_start(group.stay_counts[lane], run.trains, _longest_stay(group, lane))
+    group.tail_from[lane] = max(group.tail_from[lane], start)
 
 
 @kernel
@@ -116,65 +159,84 @@ def _run(
     stream_of_run: NDArray[int64],
     run_of_stream: NDArray[int64],
     variables: NDArray[Any],
-    memory: "_Memory",
+    calendar: Calendar,
+    memory: _Memory,
     stop: NDArray[np.uint8],
     totals: NDArray[Any],
 ) -> None:
     groups, streams = memory.groups, memory.streams
-    drawn_trains, reached_trains, unfinished = 0, 0, True
-    while unfinished and not stop[0]:
-        reached_trains += _ROUND_TRAINS
-        for stream in range(1, len(streams)):
-            run = runs[run_of_stream[stream - 1]]
-            for first in range(drawn_trains, reached_trains + _LOOKAHEAD_TRAINS, BLOCK):
-                _extend_stream(streams[stream], variables[run.inputs], run, first, memory.drawn[0])
-        if drawn_trains == 0:
-            for at in range(len(runs)):
-                run, stream = runs[at], stream_of_run[at] + 1
-                start = stream * _STREAM_WORDS
-                _start_lane(
-                    groups[at // WIDTH], at % WIDTH, run, variables[run.inputs], streams[stream], start
+    drawn_trains, trim_after, is_running = 0, 2 * _ROUND_TRAINS, True
+    while is_running and not stop[0]:
+        is_first_round, is_running = drawn_trains == 0, False
+        round_trains = _ROUND_TRAINS + _LOOKAHEAD_TRAINS * is_first_round
+        for number in range(len(streams)):
+            run = runs[run_of_stream[number]]
+            layers = memory.layers[number, : int(np.ceil(run.week_layers))]
+            for first in range(drawn_trains, drawn_trains + round_trains, BLOCK):
+                extend_stream(
+                    streams[number], variables[run.inputs], run, calendar, layers, first, memory.drawn[0]
                 )
-        drawn_trains, unfinished = reached_trains + _LOOKAHEAD_TRAINS, False
-        for at in range(len(groups)):
-            _advance(groups[at], memory.words, memory.trace[0], reached_trains * STAGES)
-            unfinished |= not groups[at].finished
+        drawn_trains += round_trains
+
+        for at in range(len(runs)):
+            group, lane, stream = groups[at // WIDTH], at % WIDTH, streams[stream_of_run[at]]
+            if is_first_round:
+                if lane == 0:
+                    _start_group(group, runs[at : at + WIDTH])
+                _start_lane(group, lane, runs[at], stream_of_run[at], stream.rows[ARRIVAL_WORD])
+            if stream.is_too_long and not group.is_retired[lane]:
+                group.is_retired[lane] = group.has_failed[lane] = _HOLDS
+            if drawn_trains > trim_after and 20 * (drawn_trains - runs[at].warmup_trains) > runs[at].trains:
+                _trim_tail(group, lane, runs[at])
+        if drawn_trains > trim_after:
+            trim_after = int(_TAIL_GROWTH * drawn_trains)
+
+        for number in range(len(groups)):
+            _advance(groups[number], memory, totals[number * WIDTH :], drawn_trains)
+            is_running |= lane_bits(load(groups[number].is_retired, 0) == 0) != 0
     for at in range(len(runs)):
-        if not groups[at // WIDTH].failed[at % WIDTH]:
-            _total_lane(groups[at // WIDTH], at % WIDTH, runs[at], totals[at])
+        _total_lane(groups[at // WIDTH], at % WIDTH, runs[at], totals[at])
 
 
-class _Memory(NamedTuple):
-    groups: NDArray[Any]
-    streams: NDArray[Any]
-    words: NDArray[uint32]  # `streams` again, flat
-    trace: NDArray[Any]
-    drawn: NDArray[Any]
+@kernel
+def _track_ticks(groups: NDArray[Any]) -> NDArray[int64]:
+    """Each lane's time with 0, 1, 2, … tracks occupied, from its time with more than that."""
+    levels = 0
+    for group in groups:
+        while levels < MOST_TRACKS and group.total_busy[levels].any():
+            levels += 1
+    ticks = np.zeros((len(groups) * WIDTH, levels + 1), int64)
+    for at in range(len(ticks)):
+        group, lane = groups[at // WIDTH], at % WIDTH
+        at_least = group.total_window[lane]
+        for occupied in range(levels + 1 - group.parked[lane]):
+            more = group.total_busy[group.parked[lane] + occupied, lane]
+            ticks[at, occupied], at_least = at_least - more, more
+    return ticks
 
 
 def run_lanes(
     runs: NDArray[Any],
     stream_ids: NDArray[int64],
     variables: NDArray[Any],
+    calendar: Calendar,
     stop: NDArray[np.uint8],
-    quantiles: NDArray[Any] = _NO_QUANTILES,
 ) -> tuple[Outcome, NDArray[np.bool_]]:
     """Simulate `runs`, sixteen neighbours at a time. Those with equal `stream_ids` share their draws.
 
-    Returns their outcome, and which of them failed and so have none.
+    Returns their outcome, and which of them failed and so have none. A saturated run has no true arrivals, so
+    its stay and its wait outside mean nothing.
     """
     count = len(runs)
-    if not all(1 <= runs[pool].min() <= runs[pool].max() <= MAX_SERVERS for pool in ("crews", "tipplers")):
-        raise ValueError(f"A lane holds from 1 to {MAX_SERVERS} servers a pool.")
+    if max(runs[pool].max() for pool in ("crews", "departure_crews", "tipplers")) > MAX_SERVERS:
+        raise ValueError(f"A lane holds at most {MAX_SERVERS} servers a pool.")
     padded = np.minimum(np.arange(count + -count % WIDTH), count - 1)
     _, run_of_stream, stream_of_run = np.unique(stream_ids[padded], return_index=True, return_inverse=True)
-    groups = aligned_zeros(len(padded) // WIDTH, GROUP)
-    streams = aligned_zeros(len(run_of_stream) + 1, STREAM)
-    memory = _Memory(groups, streams, streams.view(uint32), aligned_zeros(1, TRACE), aligned_zeros(1, DRAWN))
-    set_quantiles(memory.drawn, quantiles, variables[runs["inputs"][run_of_stream]])
+    groups, streams = aligned_zeros(len(padded) // WIDTH, GROUP), aligned_zeros(len(run_of_stream), STREAM)
+    layers = np.zeros((len(streams), int(np.ceil(runs["week_layers"].max()))), LAYER)
+    drawn = aligned_zeros(1, DRAWN)
+    set_quantiles(drawn, calendar.quantiles, variables)
+    memory = _Memory(groups, streams, streams.view(int32), layers, aligned_zeros(1, TRACE), drawn)
     totals = np.zeros(len(padded), TOTALS)
-    _run(runs.take(padded), stream_of_run, run_of_stream, variables, memory, stop, totals)
-
-    levels = groups["most_tracks"].max() + 1
-    track_ticks = groups["track_ticks"][:, :levels].transpose(0, 2, 1).reshape(-1, levels).astype(int64)
-    return Outcome(totals[:count], track_ticks[:count]), groups["failed"].ravel()[:count] != 0
+    _run(runs.take(padded), stream_of_run, run_of_stream, variables, calendar, memory, stop, totals)
+    return Outcome(totals[:count], _track_ticks(groups)[:count]), groups["has_failed"].ravel()[:count] != 0

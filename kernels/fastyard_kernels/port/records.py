@@ -9,7 +9,7 @@ from fastyard_kernels.port.variates import QUANTILES
 
 FIFO, DEPARTURES_FIRST, ARRIVALS_FIRST = range(3)
 
-# One replication of one design. The lane kernel ignores the fields from `tracks` on.
+# One replication of one design.
 RUN = np.dtype(
     [
         ("inputs", "i8"),  # a row of the array of variables
@@ -20,7 +20,11 @@ RUN = np.dtype(
         ("crews", "i8"),
         ("tipplers", "i8"),
         ("crowding", "f8"),  # a guess at how many trains get inside at once; it affects speed only
+        ("suits_lanes", "i8"),  # whether the lane kernel knows every option that the run uses
+        ("mean_gap", "f8"),  # 0 in a saturated run, where a train is always waiting outside
+        ("is_clockwork", "i8"),  # whether gaps vary by less than a tick
         ("tracks", "i8"),  # 0 for an unlimited yard
+        ("tracks_for_empties", "i8"),
         ("priority", "i8"),
         ("departure_crews", "i8"),  # 0 if `crews` do both services
         ("changeover", "i8"),
@@ -39,6 +43,7 @@ TOTALS = np.dtype(
         (name, "f8")
         for name in (
             "outside_wait",
+            "held_outside",  # a number of trains
             "crew_wait",
             "crew_work",
             "tippler_wait",

@@ -9,7 +9,7 @@ from numpy import float32, int32
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
-from fastyard_kernels.port.vector import Vector, convert, reinterpret
+from fastyard_kernels.port.vector import reinterpret
 
 BINS_PER_OCTAVE = 256
 _SHIFT = 15  # keeps the exponent and 8 bits of the mantissa
@@ -23,23 +23,29 @@ def stay_bin(stay: int) -> int:
 
 
 @inline
-def stay_bins(stays: Vector) -> Vector:
-    """The same, for a vector of stays below 2**31 - 256."""
-    widened = convert(reinterpret(stays, int32) + BINS_PER_OCTAVE, float32)
-    return (reinterpret(widened, int32) >> _SHIFT) - _FIRST_BIN
-
-
-@inline
 def _lower_edge(index: int) -> float:
     return reinterpret(int32((index + _FIRST_BIN) << _SHIFT), float32) - float(BINS_PER_OCTAVE)
 
 
 @hot
-def stay_p95(counts: NDArray[Any], trains: int, longest: int) -> float:
-    """The stay that 5% of `trains` exceed, interpolated within its bin."""
+def _p95_bin(counts: NDArray[Any], trains: int, longest: int) -> tuple[int, float]:
+    """The bin that holds the last of the longest 5% of `trains`, and how many of those it holds."""
     index, above = stay_bin(longest), 0.05 * trains
     while index > 0 and counts[index] < above:
         above -= counts[index]
         index -= 1
+    return index, above
+
+
+@hot
+def tail_start(counts: NDArray[Any], trains: int, longest: int) -> int:
+    """A stay that the percentile of all `trains` is sure to reach, whatever those not yet counted will do."""
+    return int(_lower_edge(_p95_bin(counts, trains, longest)[0]))
+
+
+@hot
+def stay_p95(counts: NDArray[Any], trains: int, longest: int) -> float:
+    """The stay that 5% of `trains` exceed, interpolated within its bin."""
+    index, above = _p95_bin(counts, trains, longest)
     low, high = _lower_edge(index), _lower_edge(index + 1)
     return min(float(longest), high - (high - low) * above / max(counts[index], 1))

@@ -34,17 +34,17 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, vector.width))
 
 
-_I32 = ir.IntType(32)
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
-def shuffle(builder: Any, vector: Any, lanes: list[int], more: Any = None) -> Any:
+def _shuffle(builder: Any, vector: Any, lanes: list[int], more: Any = None) -> Any:
     """Emit a choice of lanes. Those of `more` are numbered after those of `vector`."""
     return builder.shuffle_vector(vector, more or vector, ir.Constant(ir.VectorType(_I32, len(lanes)), lanes))
 
 
 def _broadcast(builder: Any, number: Any, width: int = WIDTH) -> Any:
     blank = ir.Constant(ir.VectorType(number.type, width), None)
-    return shuffle(builder, builder.insert_element(blank, number, _I32(0)), [0] * width)
+    return _shuffle(builder, builder.insert_element(blank, number, _I32(0)), [0] * width)
 
 
 def _first_vector(*kinds: Any) -> Any:
@@ -132,13 +132,44 @@ def maximum(_: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
-def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
-    """As `numpy.where`. At least one of the two choices is a vector."""
+def where(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """As `numpy.where`, for a comparison or a `mask`. At least one of the two choices is a vector."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(values[0], *_as_vectors(context, builder, signature.args[1:], values[1:]))
+        holds = values[0]
+        if getattr(condition, "dtype", None) == types.int32:
+            holds = builder.icmp_signed("<", holds, ir.Constant(holds.type, None))
+        return builder.select(holds, *_as_vectors(context, builder, signature.args[1:], values[1:]))
 
-    return _first_vector(chosen, otherwise)(mask, chosen, otherwise), emit
+    return _first_vector(chosen, otherwise)(condition, chosen, otherwise), emit
+
+
+def _opaque(builder: Any, vector: Any) -> Any:
+    """The same bits, behind a fence that costs no instruction and that LLVM cannot see through."""
+    floats = ir.VectorType(ir.FloatType(), vector.type.count * vector.type.element.width // 32)
+    name = f"llvm.arithmetic.fence.v{floats.count}f32"
+    return builder.bitcast(_call(builder, name, floats, builder.bitcast(vector, floats)), vector.type)
+
+
+@intrinsic
+def mask(_: Any, comparison: Any) -> Any:
+    """An int32 vector with all bits set, which is -1, in the lanes where a comparison holds, and 0 elsewhere.
+
+    A comparison that is kept for later is narrowed to bytes and widened again at each use. A mask is not.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _opaque(builder, builder.sext(values[0], context.get_value_type(signature.return_type)))
+
+    return VectorType(types.int32, comparison.width)(comparison), emit
+
+
+@intrinsic
+def unless(_: Any, excluded: Any, vector: Any) -> Any:
+    """`vector`, with 0 in the lanes of a mask."""
+    return vector(excluded, vector), lambda _, builder, __, values: builder.and_(
+        builder.not_(values[0]), values[1]
+    )
 
 
 @intrinsic
@@ -190,7 +221,7 @@ def interleave(_: Any, left: Any, right: Any) -> Any:
     """A vector twice as wide, whose lanes come from the two in turn."""
     lanes = [lane + side for lane in range(left.width) for side in (0, left.width)]
     result = VectorType(left.dtype, len(lanes))
-    return result(left, right), lambda _, builder, __, values: shuffle(builder, values[0], lanes, values[1])
+    return result(left, right), lambda _, builder, __, values: _shuffle(builder, values[0], lanes, values[1])
 
 
 def _call(builder: Any, name: str, returns: Any, *values: Any) -> Any:
@@ -225,24 +256,24 @@ def polynomial(_: Any, vector: Any, coefficients: Any) -> Any:
 
 
 @intrinsic
-def largest(_: Any, vector: Any) -> Any:
-    """The greatest lane of a uint32 vector."""
+def total(_: Any, vector: Any) -> Any:
+    """The sum of an int32 vector's lanes, which must itself fit 31 bits."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        found = _call(builder, f"llvm.vector.reduce.umax.v{WIDTH}i32", _I32, values[0])
-        return builder.zext(found, ir.IntType(64))
+        found = _call(builder, f"llvm.vector.reduce.add.v{vector.width}i32", _I32, values[0])
+        return builder.zext(found, _I64)
 
     return types.int64(vector), emit
 
 
 @intrinsic
-def lane_bits(_: Any, mask: Any) -> Any:
-    """A mask as an integer, with lane 0 in the lowest bit. It is true if any lane is."""
+def lane_bits(_: Any, comparison: Any) -> Any:
+    """A comparison as an integer, with lane 0 in the lowest bit. It is true if any lane is."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.width)), ir.IntType(64))
+        return builder.zext(builder.bitcast(values[0], ir.IntType(comparison.width)), _I64)
 
-    return types.int64(mask), emit
+    return types.int64(comparison), emit
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> Any:
@@ -257,7 +288,7 @@ def _element(array: Any) -> Any:
     return types.int64 if isinstance(array.dtype, types.Record) else array.dtype
 
 
-def emit_load(array: Any, index: Any, width: int) -> Any:
+def _emit_load(array: Any, index: Any, width: int) -> Any:
     """The signature and code of an intrinsic that loads `width` elements."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -270,13 +301,13 @@ def emit_load(array: Any, index: Any, width: int) -> Any:
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """`WIDTH` neighbouring elements, from `index` on."""
-    return emit_load(array, index, WIDTH)
+    return _emit_load(array, index, WIDTH)
 
 
 @intrinsic
 def load_block(_: Any, array: Any, index: Any) -> Any:
     """`BLOCK` neighbouring elements, from `index` on."""
-    return emit_load(array, index, BLOCK)
+    return _emit_load(array, index, BLOCK)
 
 
 @intrinsic
@@ -291,26 +322,60 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def load_word(_: Any, array: Any, index: Any) -> Any:
+    """The 64 bits from `index` on, as one number."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values, _I64), align=2, typ=_I64)
+
+    return types.uint64(array, index), emit
+
+
+@intrinsic
+def next_row(_: Any, index: Any) -> Any:
+    """`index + WIDTH`, in a form that keeps LLVM from unrolling a loop that has only a few rows to go."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        following = builder.add(context.cast(builder, values[0], index, types.int64), _I64(WIDTH))
+        return builder.asm(ir.FunctionType(_I64, [_I64]), "", "=r,0", [following], side_effect=False)
+
+    return types.int64(index), emit
+
+
+def _emit_gather(context: Any, builder: Any, array: Any, values: Any, element: Any) -> Any:
+    """A vector of one `element` for each index. Plain loads beat the processors' own gather instructions."""
+    data = context.make_array(array)(context, builder, values[0]).data
+    gathered = ir.Constant(ir.VectorType(element, WIDTH), None)
+    # Indices are cheaper to read back from memory than to extract. The empty assembly makes LLVM do so.
+    spilt = cgutils.alloca_once(builder, values[1].type)
+    builder.store(values[1], spilt)
+    builder.asm(ir.FunctionType(ir.VoidType(), [spilt.type]), "", "r,~{memory}", [spilt], side_effect=True)
+    for lane in range(WIDTH):
+        place = builder.gep(builder.bitcast(spilt, _I32.as_pointer()), [_I32(lane)])
+        index = builder.zext(builder.load(place, typ=_I32), _I64)
+        pointer = builder.bitcast(builder.gep(data, [index]), element.as_pointer())
+        gathered = builder.insert_element(gathered, builder.load(pointer, align=4, typ=element), _I32(lane))
+    return gathered
+
+
+@intrinsic
+def gather(_: Any, array: Any, indices: Any) -> Any:
+    """`array[indices]` of a 32-bit array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _emit_gather(context, builder, array, values, _I32)
+
+    return VectorType(array.dtype)(array, indices), emit
+
+
+@intrinsic
 def gather_pairs(_: Any, array: Any, indices: Any) -> Any:
     """`array[indices]` and `array[indices + 1]` of a 32-bit array, for one 64-bit load a lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
-        word = ir.IntType(64)
-        pairs = ir.Constant(ir.VectorType(word, WIDTH), None)
-        # Indices are cheaper to read back from memory than to extract. The empty assembly makes LLVM do so.
-        spilt = cgutils.alloca_once(builder, values[1].type)
-        builder.store(values[1], spilt)
-        builder.asm(
-            ir.FunctionType(ir.VoidType(), [spilt.type]), "", "r,~{memory}", [spilt], side_effect=True
-        )
-        for lane in range(WIDTH):
-            place = builder.gep(builder.bitcast(spilt, _I32.as_pointer()), [_I32(lane)])
-            index = builder.zext(builder.load(place, typ=_I32), word)
-            pointer = builder.bitcast(builder.gep(data, [index]), word.as_pointer())
-            pairs = builder.insert_element(pairs, builder.load(pointer, align=4, typ=word), _I32(lane))
+        pairs = _emit_gather(context, builder, array, values, _I64)
         flat = builder.bitcast(pairs, ir.VectorType(_I32, 2 * WIDTH))
-        halves = [shuffle(builder, flat, list(range(half, 2 * WIDTH, 2))) for half in (0, 1)]
+        halves = [_shuffle(builder, flat, list(range(half, 2 * WIDTH, 2))) for half in (0, 1)]
         return context.make_tuple(builder, signature.return_type, halves)
 
     return types.UniTuple(VectorType(array.dtype), 2)(array, indices), emit

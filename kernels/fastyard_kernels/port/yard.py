@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fastyard_kernels.jit import inline
 from fastyard_kernels.port.agenda import AGENDA_FIELDS, Entries
-from fastyard_kernels.port.draws import DRAWN
+from fastyard_kernels.port.draws import DRAWN, PROGRESS
 from fastyard_kernels.port.records import RUN, TOTALS, TRAIN
 from fastyard_kernels.port.stays import BINS_PER_OCTAVE
 from fastyard_kernels.port.vector import BLOCK
@@ -15,12 +15,13 @@ from fastyard_kernels.port.vector import BLOCK
 # Pools of crews. Shared crews are all in the first, and a skipped service has the endless third.
 MAIN_POOL, DEPARTURE_POOL, ENDLESS_POOL = range(3)
 ENDLESS = 2**40
+PAUSED = -1  # a `horizon`: the next train is not yet known, so nothing more can be decided
 
 # Times and train numbers count from origins that move on now and then, so that they fit an agenda entry.
 YARD = np.dtype(
     [
         ("drawn", DRAWN),
-        *((name, "f4", BLOCK) for name in ("uptimes", "repairs", "between_stoppages", "stoppage_lengths")),
+        *((name, "f4", BLOCK) for name in ("between_stoppages", "stoppage_lengths")),
         ("ticks", "i8", (4, BLOCK)),  # `drawn.ticks`, rounded
         ("sums", TRAIN, 1),
         *AGENDA_FIELDS,
@@ -52,15 +53,12 @@ YARD = np.dtype(
                 "stoppages",
                 "hours_begun",
                 "days_begun",
-                "weeks_begun",
-                "failures",
-                "steady_clock",
                 "drawn_trains",
                 "counted_trains",
                 "longest_stay",
             )
         ),
-        ("unloading_to_failure", "f8"),
+        ("progress", PROGRESS),
         ("run", RUN),
         ("totals", TOTALS),
         ("stay_counts", "u4", 56 * BINS_PER_OCTAVE),

@@ -1,7 +1,7 @@
-"""The station in SimPy, with every option that is not itself random.
+"""The yard in SimPy, with every option that is not itself random.
 
-Time is counted in fractions of a tick. Each train acts at a fraction of its own, in order of arrival, which
-gives SimPy's events the documented tie rule.
+Time is counted in fractions of a tick. Work ends early in a tick, in order of arrival. Then tracks are given
+out, and last crews. That gives SimPy's events the documented tie rule.
 """
 
 import itertools
@@ -9,14 +9,17 @@ import itertools
 import simpy
 
 _FRACTIONS = 10**6
+_PHASE = _FRACTIONS // 4
+_LOADED = _PHASE // 2  # loaded trains ask for a crew after the empty ones of the same tick
 
 
-class Station:
+class SimpyYard:
     def __init__(self, scenario, ticks_per_min):
         self.env, self.yard, self.ticks_per_min = simpy.Environment(), scenario.yard, ticks_per_min
         self.maintenance = scenario.maintenance
         tracks = self.yard.tracks or 10**9
-        self.tracks, self.loaded_places = self.pool(tracks), self.pool(tracks - 1)
+        self.free_tracks, self.wanting_track, self.turns = tracks, [], itertools.count()
+        self.loaded_places = self.pool(tracks - (self.yard.tracks_for_empties or 1))
         self.tipplers = self.pool(self.yard.tipplers)
         self.crews = self.departure_crews = self.pool(self.yard.crews, self.yard.crew_roster)
         if self.yard.departure_crews:
@@ -45,6 +48,7 @@ class Station:
             yield self.until(self.ticks(60 * hour), 0)
             wanted = max(0, crews.capacity - roster[hour % 24])
             off_duty += [crews.request((-1,)) for _ in range(wanted - len(off_duty))]
+            yield self.until(self.tick, _FRACTIONS - 1)  # crews come on duty once every train has asked
             while len(off_duty) > wanted:
                 off_duty.pop().__exit__(None, None, None)
 
@@ -65,11 +69,33 @@ class Station:
             yield self.until(self.after_tippler_work(self.ticks(self.yard.changeover_min)), 1)
         self.tipplers.release(tippler)
 
-    def crew_service(self, crews, kind, number, minutes):
-        """Late in the tick, trains that have just become ready ask in order. Only then are crews let go."""
+    def take_track(self, priority):
+        """A track is given out only in the tick's second phase, when every train that wants one has asked."""
+        self.wanting_track.append((priority, granted := self.env.event()))
+        self.allot_tracks_soon()
+        yield granted
+
+    def free_track(self):
+        self.free_tracks += 1
+        self.allot_tracks_soon()
+
+    def allot_tracks_soon(self):
+        # The least delay lets a train that has just got a track free its tippler, and so on down the chain.
+        delay = max(1, _PHASE - self.env.now % _FRACTIONS)
+        self.env.timeout(delay).callbacks.append(self.allot_a_track)
+
+    def allot_a_track(self, _):
+        if self.free_tracks and self.wanting_track:
+            self.wanting_track.sort(key=lambda wish: wish[0])
+            self.free_tracks -= 1
+            self.wanting_track.pop(0)[1].succeed()
+            self.allot_tracks_soon()
+
+    def crew_service(self, crews, kind, turn, number, minutes):
+        """Late in the tick, trains that have just become ready ask in turn. Only then are crews let go."""
         is_second = self.yard.crew_priority not in ("fifo", kind)
-        yield self.until(self.tick, (2 + is_second) * _FRACTIONS // 4 + number)
-        yield (crew := crews.request((is_second, self.tick, number)))
+        yield self.until(self.tick, (2 + is_second) * _PHASE + turn)
+        yield (crew := crews.request((is_second, self.tick, turn)))
         start = self.tick
         yield self.until(start + self.ticks(minutes), 2 + number)
         self.until(self.tick, _FRACTIONS - 1).callbacks.append(lambda _: crews.release(crew))
@@ -79,30 +105,31 @@ class Station:
         fraction = 2 + number
         yield self.until(self.ticks(train["arrival_min"]), fraction)
         yield (place := self.loaded_places.request())
-        yield (track := self.tracks.request((1, number)))
+        yield from self.take_track((1, number))
         times["admission"] = self.tick
         times["arrival_service_start"] = yield from self.crew_service(
-            self.crews, "arrivals", number, train["arrival_service_min"]
+            self.crews, "arrivals", _LOADED + number, number, train["arrival_service_min"]
         )
 
         yield (tippler := self.tipplers.request())
         if (restart := self.after_tippler_work(0)) > self.tick:
             yield self.until(restart, 0)
-        self.tracks.release(track)
+        self.free_track()
         self.loaded_places.release(place)
         times["unloading_start"] = self.tick
         yield self.until(self.after_tippler_work(self.ticks(train["unloading_min"])), fraction)
         times["unloading_end"] = self.tick
-        yield (track := self.tracks.request((0, self.tick, number)))
+        yield from self.take_track((0, self.tick, number))
+        turn = next(self.turns)
         times["tippler_exit"] = self.tick
         self.env.process(self.change_over(tippler))
 
         yield self.until(self.tick + self.ticks(self.yard.loop_min), fraction)
         times["departure_service_start"] = yield from self.crew_service(
-            self.departure_crews, "departures", number, train["departure_service_min"]
+            self.departure_crews, "departures", turn, number, train["departure_service_min"]
         )
         times["departure"] = self.tick
-        self.tracks.release(track)
+        self.free_track()
 
     def run(self, trains):
         times = [{} for _ in trains]

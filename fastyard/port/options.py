@@ -1,0 +1,87 @@
+"""The options that take a yard beyond the model of Li & Chishaki, and which parts of fastyard know each.
+
+The general kernel runs every option. Options are found from the scenario's own fields, so one that is missing
+from `OPTIONS` still counts as an option: it goes to the general kernel, and the formulas warn that they lack
+it.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel
+
+from fastyard.port.distributions import TimeSpread
+from fastyard.port.scenario import Scenario
+from fastyard.port.variations import Variations
+
+
+class Option(NamedTuple):
+    """What is known of one option."""
+
+    in_lanes: bool = False  # the lane kernel runs it
+    is_cyclic: bool = False  # it follows the day or the week
+
+
+OPTIONS = {
+    "yard.tracks": Option(in_lanes=True),
+    "yard.tracks_for_empties": Option(in_lanes=True),
+    "yard.crew_priority": Option(),
+    "yard.departure_crews": Option(in_lanes=True),
+    "yard.crew_roster": Option(is_cyclic=True),
+    "yard.departure_crew_roster": Option(is_cyclic=True),
+    "yard.changeover_min": Option(in_lanes=True),
+    "yard.loop_min": Option(),
+    "arrivals.by_hour": Option(in_lanes=True, is_cyclic=True),
+    "arrivals.by_weekday": Option(in_lanes=True, is_cyclic=True),
+    "arrivals.weeks_min": Option(in_lanes=True, is_cyclic=True),
+    "breakdowns": Option(in_lanes=True),
+    "stoppages": Option(),
+    "maintenance": Option(is_cyclic=True),
+}
+
+# What the paper's model has, or what has no bearing on a simulated train. Every other key is an option.
+_PLAIN_TABLES = (
+    *("demand", "trains", "arrival_service", "unloading", "departure_service"),
+    *("model", "name", "run", "sweep", "uncertainty", "sizing", "costs"),
+)
+_PLAIN_KEYS = {"yard": {"crews", "tipplers"}, "arrivals": set(TimeSpread.model_fields)}
+
+
+def _differs(variations: Variations, table: BaseModel, *path: str) -> NDArray[np.bool_]:
+    """The points at which a key is not at its default."""
+    value, default = getattr(table, path[-1]), type(table).model_fields[path[-1]].default
+    if isinstance(value, int | float):
+        return variations.number(*path) != (default or 0)
+    return np.full(variations.count, value != default)
+
+
+def _uses(variations: Variations) -> Iterator[tuple[str, NDArray[np.bool_]]]:
+    """Each option, and the points that use it."""
+    scenario = variations.scenario
+    for name, table in scenario:
+        if name in _PLAIN_KEYS:
+            for key, _ in table:
+                if key not in _PLAIN_KEYS[name]:
+                    yield f"{name}.{key}", _differs(variations, table, name, key)
+        elif name == "maintenance":
+            yield name, variations.number(name, "duration_min") > 0
+        elif name not in _PLAIN_TABLES:
+            yield name, _differs(variations, scenario, name)
+
+
+def options_of(scenario: Scenario) -> list[str]:
+    """The dotted keys of the options that a scenario uses."""
+    return [key for key, is_used in _uses(Variations(scenario)) if is_used[0]]
+
+
+def suits_lanes(variations: Variations) -> NDArray[np.bool_]:
+    """The points whose options are all known to the lane kernel."""
+    others = [is_used for key, is_used in _uses(variations) if not OPTIONS.get(key, Option()).in_lanes]
+    return ~np.any(others, axis=0)
+
+
+def is_cyclic(variations: Variations) -> NDArray[np.bool_]:
+    """The points at which something follows the day or the week."""
+    return np.any([used for key, used in _uses(variations) if OPTIONS.get(key, Option()).is_cyclic], axis=0)

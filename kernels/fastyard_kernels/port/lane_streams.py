@@ -1,0 +1,126 @@
+"""The trains that the lanes read: for each stream, a ring of the latest thousand or so.
+
+Lanes with the same inputs, seed and replication read one stream, each at its own pace. A train that is
+waiting outside a yard takes no room there: its lane has simply not read it yet.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy import int32, uint64
+from numpy.typing import NDArray
+
+from fastyard_kernels.jit import hot, inline
+from fastyard_kernels.port.arrivals import draw_arrivals
+from fastyard_kernels.port.draws import (
+    ARRIVAL_SERVICE,
+    DEPARTURE_SERVICE,
+    PROGRESS,
+    UNLOADING,
+    UPTIME,
+    draw_times,
+    draw_wagons,
+    repair_ticks,
+    rounded_block,
+)
+from fastyard_kernels.port.lane_state import HORIZON, LONGEST_SERVICE
+from fastyard_kernels.port.records import Calendar
+from fastyard_kernels.port.vector import (
+    BLOCK,
+    WIDTH,
+    Vector,
+    convert,
+    interleave,
+    lane_bits,
+    load,
+    load_block,
+    maximum,
+    store,
+    total,
+)
+
+RING_TRAINS = 1024
+_LONGEST_BLOCK_OF_GAPS = 2**29  # arrivals are kept modulo 2**32
+
+# A train's row. The order puts side by side what one move needs: an empty train's arrival and departure
+# service; and a loaded train's arrival service and, in the following row, the next arrival.
+ARRIVAL_WORD, DEPARTURE_SERVICE_WORD, UNLOADING_WORD, ARRIVAL_SERVICE_WORD = range(4)
+ROW_WORDS = 4
+_RING_WORDS = RING_TRAINS * ROW_WORDS
+_WORK = ("crew_work", "at_tippler", "repair")
+
+STREAM = np.dtype(
+    [
+        ("rows", "i4", _RING_WORDS + WIDTH),  # the word after the last row repeats the first
+        ("repairs", "i4", RING_TRAINS),
+        ("work_before_block", "i8", (RING_TRAINS // BLOCK, len(_WORK))),
+        ("work", "i8", len(_WORK)),
+        ("last_arrival", "i8"),
+        ("is_too_long", "i8"),  # whether some time does not fit a lane
+        ("progress", PROGRESS),
+        ("padding", "u1", -(PROGRESS.itemsize + 40) % 128),
+    ]
+)
+STREAM_WORDS = STREAM.itemsize // 4
+
+
+@inline
+def word_of(group: Any, slot: Vector, word: Any) -> Vector:
+    """Where one word of a train's row lies among all the streams."""
+    row = (load(group.train_origin, 0) + slot) & (RING_TRAINS - 1)
+    return load(group.stream_start, 0) + row * ROW_WORDS + word
+
+
+@hot
+def _add_repairs(stream: Any, variables: NDArray[Any], run: Any, place: int, drawn: Any) -> None:
+    """Lengthen the unloading of a block of trains by the repairs that interrupt it."""
+    for train in range(place, place + BLOCK):
+        word = uint64(train * ROW_WORDS + UNLOADING_WORD)
+        repair = min(repair_ticks(stream.progress, variables, run, stream.rows[word], drawn), HORIZON)
+        stream.repairs[uint64(train)] = repair
+        stream.rows[word] += repair
+        stream.is_too_long |= stream.rows[word] >= LONGEST_SERVICE
+
+
+@hot
+def extend_stream(
+    stream: Any, variables: NDArray[Any], run: Any, calendar: Calendar, layers: Any, first: int, drawn: Any
+) -> None:
+    """Draw the block of trains that begins with train `first`."""
+    draw_wagons(variables, run, first, drawn)
+    draw_times(variables, run, first, drawn)
+    draw_arrivals(stream.progress, variables, run, calendar, layers, first, drawn)
+    arrivals = convert(load_block(drawn.arrivals, 0), int32)
+    inspections = rounded_block(drawn, ARRIVAL_SERVICE, HORIZON, int32)
+    unloadings = rounded_block(drawn, UNLOADING, HORIZON, int32)
+    checks = rounded_block(drawn, DEPARTURE_SERVICE, HORIZON, int32)
+
+    place = first % RING_TRAINS
+    rows = interleave(interleave(arrivals, unloadings), interleave(checks, inspections))
+    store(stream.rows, place * ROW_WORDS, rows)
+    stream.rows[_RING_WORDS] = stream.rows[ARRIVAL_WORD]
+    stream.is_too_long |= lane_bits(maximum(maximum(inspections, checks), unloadings) >= LONGEST_SERVICE)
+    stream.is_too_long |= drawn.arrivals[BLOCK - 1] - stream.last_arrival >= _LONGEST_BLOCK_OF_GAPS
+    stream.last_arrival = drawn.arrivals[BLOCK - 1]
+
+    repair = 0
+    if variables[UPTIME].base > 0:
+        _add_repairs(stream, variables, run, place, drawn)
+        repair = total(load_block(stream.repairs, place))
+    for kind, ticks in enumerate((total(inspections + checks), total(unloadings) + repair, repair)):
+        stream.work_before_block[place // BLOCK, kind] = stream.work[kind]
+        stream.work[kind] += ticks
+
+
+@hot
+def work_before(stream: Any, train: int) -> tuple[int, int, int]:
+    """The crews' work, the time at the tipplers and the repairs, over all trains before one in the ring."""
+    place = train % RING_TRAINS
+    before = stream.work_before_block[place // BLOCK]
+    crew_work, at_tippler, repair = before[0], before[1], before[2]
+    for earlier in range(place - place % BLOCK, place):
+        row = stream.rows[earlier * ROW_WORDS :]
+        crew_work += row[ARRIVAL_SERVICE_WORD] + row[DEPARTURE_SERVICE_WORD]
+        at_tippler += row[UNLOADING_WORD]
+        repair += stream.repairs[earlier]
+    return crew_work, at_tippler, repair
