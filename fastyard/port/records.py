@@ -194,6 +194,12 @@ def _service_min(table: Table, headers_by_role: dict[str, str], has_dates: bool)
     if len(headers) == 1:
         minutes = table.clock_minutes(headers[0], optional=True)
         table.refuse(headers[0], minutes < 0, "should be at least 0.")
+        is_guess = table.unit_read(headers[0]) == "h:mm" and not table.find_spelt(roles[0])
+        if is_guess and (minutes > _DAY_MIN / 4).sum() > len(minutes) / 2:
+            warn(
+                f"{table.source}: {headers[0]!r} was read as a duration, but could be a time of day. Give "
+                f"{pair('columns', roles[0], headers[0])}, or else {argument('drop', headers[0])}."
+            )
     elif not roles[0].endswith("_min") and _are_dated(table, headers, has_dates):
         minutes = _minutes_between(table, *headers)
     else:

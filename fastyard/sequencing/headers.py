@@ -6,7 +6,7 @@ from fastyard.tables.layout import is_summary_label
 from fastyard.tables.units import MINUTES_PER_UNIT, heading_of
 
 TRAIN_NAMES = (
-    *("train", "train name", "train no", "train number", "train id", "train nr", "train code", "trains"),
+    *("train", "train name", "train no", "train number", "train id", "train nr", "train code"),
     *("headcode", "zug", "zugnummer", "zug nr", "tåg", "tågnr", "tågnummer", "tren", "поезд", "车次", "name"),
 )
 READY_NAMES = (

@@ -1,5 +1,6 @@
 """Reads a planner's table of durations, and finds the role of each column in it."""
 
+import logging
 import re
 from collections.abc import Sequence
 
@@ -21,6 +22,8 @@ _SCHEDULE_HEADERS = ["position", "train", "operation", "start_min", "end_min", "
 _UNIT_SUFFIX = re.compile(r"[\s_,]*[\s_(\[]([Mm]in(ute)?s?|h|hrs?|[Hh]ours|s|secs?|[Ss]econds|days)[)\]]?$")
 _DAY_MIN = 24 * 60
 _LONGEST_UNIT = 4  # letters of an unknown word in brackets; a longer one may be a remark
+
+_log = logging.getLogger(__name__)
 
 
 def read_durations(
@@ -83,8 +86,8 @@ def read_durations(
         columns[READY] = _ready_min(table, ready)
     taken = {"train": name, "ready": ready}
     for operation, header in zip(operation_names(headers, _UNIT_SUFFIX), headers, strict=True):
-        role = f"{operation} operation" if operation in ("train", "ready") else operation
-        columns[f"{role}_min"], taken[role] = _checked_minutes(table, header, headers), header
+        role = "ready operation_min" if operation == "ready" else f"{operation}_min"
+        columns[role], taken[role] = _checked_minutes(table, header, headers), header
     return TableFrame.of(pl.DataFrame(columns), table.reading(taken), table.lines)
 
 
@@ -135,7 +138,8 @@ def _are_a_series(header: str, following: str) -> bool:
 
 def _operation_headers(table: Table, headers: list[str]) -> list[str]:
     """The columns that hold durations. Those that are in doubt are pointed out."""
-    operations = [header for header in headers if _is_operation(table, header)]
+    are_all_long = all(_are_times_of_day(table.sample(header)) for header in headers)
+    operations = [header for header in headers if _is_operation(table, header, are_all_long)]
     unstated = [header for header in operations if not table.stated_unit(header)]
     for header in unstated if 2 * len(unstated) <= len(operations) else ():
         if not named.names_work(header) and table.sample(header).str.contains(r"^[\d.,]+$").all():
@@ -146,7 +150,7 @@ def _operation_headers(table: Table, headers: list[str]) -> list[str]:
     return operations
 
 
-def _is_operation(table: Table, header: str) -> bool:
+def _is_operation(table: Table, header: str, are_all_long: bool) -> bool:
     def left_out(reason: str) -> bool:
         choosing = argument("operations", flag="--operation")
         warn(
@@ -159,17 +163,19 @@ def _is_operation(table: Table, header: str) -> bool:
         return left_out("as a column of totals")
     if named.names_deadline(header):
         return left_out("because the order takes no account of deadlines")
-    if named.is_no_operation(header) or table.holds_dates(header) or _is_an_index(table, header):
+    if named.is_no_operation(header) or _is_an_index(table, header):
         return False
+    if table.holds_dates(header) and not named.states_time_unit(header):
+        return left_out("because it holds dates")
     if named.names_ready_time(header) and not named.could_be_ready_or_operation(header):
         return left_out("as a second column of ready times")
     cells = table.sample(header)
-    if len(cells) and not named.names_work(header) and _are_times_of_day(cells):
+    if not are_all_long and not named.names_work(header) and _are_times_of_day(cells):
         return left_out("because it seems to hold times of day")
     if named.states_time_unit(header) or not len(table):
         return True
     share = table.numeric_share(header)
-    if named.names_work(header) and share > 0:
+    if named.names_work(header) and (share > 0 or cells.is_empty()):
         return True  # so that its bad cells are refused by their lines
     return left_out("because most of its cells are not numbers") if 0 < share < 0.5 else share >= 0.5
 
@@ -182,10 +188,8 @@ def _is_an_index(table: Table, header: str) -> bool:
 
 def _are_times_of_day(cells: pl.Series) -> bool:
     """Clock readings from 05:00 on are too long to be durations."""
-    return (
-        cells.str.contains(r"^(1899-12-31 )?((0?[5-9]|1\d|2[0-3]):[0-5]\d|0[5-9][0-5]\d$)").sum()
-        > len(cells) / 2
-    )
+    is_late = cells.str.contains(r"^(1899-12-31 )?((0?[5-9]|1\d|2[0-3]):[0-5]\d|0[5-9][0-5]\d$)")
+    return is_late.sum() > len(cells) / 2
 
 
 def _leave_out_summary_rows(table: Table, name: str | None, headers: list[str]) -> None:
@@ -225,8 +229,7 @@ def _leave_out_summary_rows(table: Table, name: str | None, headers: list[str]) 
 def _ready_min(table: Table, header: str) -> pl.Series:
     """Plain minutes count from minute 0. Dates and times of day count from the first train to be ready."""
     if table.holds_dates(header):
-        stamps = table.timestamps(header)
-        minutes = (stamps.dt.epoch("us") - stamps.dt.epoch("us").min()) / 60e6
+        minutes = _from_the_first(table, header, table.timestamps(header).dt.epoch("ms")) / 60_000
     else:
         minutes = table.times_min(header)
         table.refuse(header, minutes < 0, "should be at least 0.")
@@ -234,7 +237,7 @@ def _ready_min(table: Table, header: str) -> pl.Series:
             table.unit_read(header) == "days" and not table.stated_unit(header)
         )
         if is_on_the_clock:
-            minutes = _from_the_first(table, header, minutes)
+            minutes = _from_the_first(table, header, _across_midnight(table, header, minutes))
         elif named.could_be_ready_or_operation(header) and not table.find_spelt("ready", READY):
             warn(
                 f"{table.source}: the column {header!r} was taken as each train's earliest start. "
@@ -246,7 +249,7 @@ def _ready_min(table: Table, header: str) -> pl.Series:
     return minutes
 
 
-def _from_the_first(table: Table, header: str, minutes: pl.Series) -> pl.Series:
+def _across_midnight(table: Table, header: str, minutes: pl.Series) -> pl.Series:
     """Times of day with over 12 hours of quiet between them are an evening and the next morning."""
     times = np.sort(minutes.to_numpy())
     pauses = np.diff(times)
@@ -258,7 +261,15 @@ def _from_the_first(table: Table, header: str, minutes: pl.Series) -> pl.Series:
             "the evening's trains. If it does not, give the ready times as minutes or with their dates."
         )
         minutes = minutes + _DAY_MIN * is_next_day.cast(pl.Float64)
-    return minutes - minutes.min()
+    return minutes
+
+
+def _from_the_first(table: Table, header: str, times: pl.Series) -> pl.Series:
+    first = times.arg_min()
+    if first is None:
+        return times
+    _log.info(f"Minute 0 is {table.text(header)[first]}, when the first train is ready.")
+    return times - times[first]
 
 
 def _minutes(table: Table, header: str, headers: list[str]) -> pl.Series:

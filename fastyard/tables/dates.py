@@ -244,7 +244,7 @@ def _from_serial(text: pl.Series) -> pl.Series:
 
 def _from_unix(text: pl.Series) -> pl.Series:
     """Seconds or milliseconds since 1970, in UTC."""
-    count = text.set(~text.str.contains(f"^{_UNIX.pattern}$"), None).cast(pl.Float64)
+    count = text.set(~text.str.contains(f"^{_UNIX.pattern}$"), None).cast(pl.Float64, strict=False)
     milliseconds = count.zip_with((count > 1e11).fill_null(False), count * 1_000).round().cast(pl.Int64)
     return (milliseconds * 1_000).cast(pl.Datetime("us"))
 

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import statistics
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
@@ -92,14 +91,15 @@ def find_header(rows: Rows, expected: Collection[str]) -> int:
     filled = list(map(count_filled, rows))
     fullest = max(filled)
     values = list(map(count_values, rows))
-    data_width = statistics.median_low(
-        [count for count, any_ in zip(filled, values, strict=True) if any_] or [0]
-    )
+    widest_words = max((count for count, any_ in zip(filled, values, strict=True) if not any_), default=0)
 
     def merit(index: int) -> tuple[int, int, bool]:
         stands_apart = index + 1 < len(rows) and not filled[index + 1]
         names = count_expected(rows[index], expected)
-        is_a_label = names == 1 and 2 * filled[index] <= data_width  # such as the title `Trains`
+        # A title such as `Arrival` may spell a role, above a table of several columns.
+        is_a_label = (
+            names == 1 and filled[index] == 1 and widest_words == fullest > 1 and max(filled[-2:]) > 1
+        )
         return 0 if is_a_label else names, filled[index], not stands_apart
 
     worded = [index for index in range(len(rows)) if filled[index] > 2 * values[index]]

@@ -34,7 +34,7 @@ class TableReading:
     --------
     >>> from fastyard import read_durations
     >>> reading = read_durations("sequencing").reading
-    >>> reading.columns["formation"], reading.units["formation"], reading.unused
+    >>> reading.columns["formation_min"], reading.units["formation_min"], reading.unused
     ('formation_min', 'min', ())
     """
 
@@ -59,7 +59,10 @@ class TableReading:
 
     def _taken(self, role: str, header: str) -> str:
         taken = role if role == header else f"{role} from {header!r}"
-        return f"{taken} ({self.units[role]})" if role in self.units else taken
+        unit = self.units.get(role)
+        return (
+            taken if unit is None or (role == header and role.endswith(f"_{unit}")) else f"{taken} ({unit})"
+        )
 
 
 def _listed(items: list[str]) -> str:

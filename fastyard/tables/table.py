@@ -329,12 +329,12 @@ class Table:
 def _resembles(header: str, words: Sequence[str]) -> bool:
     """Whether a header has one of `words` in it. A long word may be misspelt, or run on into others."""
     own = [*heading_of(header).words, fold(header)]
-    return any(
-        word in own
-        or (len(word) > 3 and difflib.get_close_matches(word, own, 1, _LIKENESS))
-        or (len(word) > 4 and word in fold(header))
-        for word in words
-    )
+    for word in words:
+        same_start = [other for other in own if other[0] == word[0]]
+        is_misspelt = len(word) > 3 and difflib.get_close_matches(word, same_start, 1, _LIKENESS)
+        if word in own or is_misspelt or (len(word) > 4 and word in fold(header)):
+            return True
+    return False
 
 
 def _plainly(text: pl.Series) -> pl.Series:

@@ -15,7 +15,7 @@ _IN_WORDS = {
     "days": "a spreadsheet's fractions of a day",
     "h": "decimal hours",
 }
-_NUMBER = r"^\d+([.,]\d+)?$"
+_NUMBER = r"^[0-9]+([.,][0-9]+)?$"
 _DIGITS = r"^(([0-3]?\d|4[0-7])?[0-5]\d|\d)$"  # a timetable may run on to 47:59
 _DIGITS_WITH_SECONDS = r"^[0-2]\d[0-5]\d[0-5]\d$"
 _POINTED = r"^[0-2]?\d[.,][0-5]\d$"
