@@ -209,9 +209,11 @@ def _leave_out_summary_rows(table: Table, name: str | None, headers: list[str]) 
         group_start = max((other + 1 for other in range(row) if is_suspect[other]), default=0)
         groups = [group for group in (minutes[~is_suspect], minutes[group_start:row]) if len(group)]
         summaries = (np.sum, np.mean, np.median, np.min, np.max) if name else (np.sum,)
-        tolerance = {"atol": 0.5, "rtol": 0.0} if name else {"atol": 0.01, "rtol": 0.0}
+        slack_min = 0.5 if name else 0.01  # a sheet may round its averages
         agrees = any(
-            np.allclose(minutes[row], of(group, axis=0), **tolerance) for group in groups for of in summaries
+            np.allclose(minutes[row], of(group, axis=0), rtol=0, atol=slack_min)
+            for group in groups
+            for of in summaries
         )
         if agrees and name:
             is_train[row] = False

@@ -175,7 +175,7 @@ class Table:
         if self._column(header).cells.dtype == pl.Duration:
             return 1.0
         cells = self.sample(header).str.normalize("NFKC").str.replace("−", "-", literal=True)
-        return cells.str.contains(_QUANTITY).sum() / max(1, len(cells))
+        return int(cells.str.contains(_QUANTITY).sum()) / max(1, len(cells))
 
     def stated_unit(self, header: str) -> str | None:
         """The unit that the user, the header or a row of units gives."""
