@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from fastyard.distributions import quantile_at_score, survival
+from fastyard.distributions import weibull_power as weibull_power
 from fastyard.errors import InputError
 from fastyard.port.distributions import CORNERS, OWN_TIMES, Spread, TimeSpread, check_corners
 from fastyard.port.scenario import Scenario
@@ -41,55 +43,17 @@ class Lengths(NamedTuple):
     weights: Numbers
 
 
-@functools.lru_cache(maxsize=4096)
-def _weibull_power(cv: float) -> float:
-    from scipy.optimize import brentq
-
-    def excess(power: float) -> float:
-        return math.lgamma(1 + 2 * power) - 2 * math.lgamma(1 + power) - math.log1p(cv**2)
-
-    return brentq(excess, 0, 10) if cv > 1e-6 else cv
-
-
-def weibull_power(cv: Any) -> Numbers:
-    """One over the shape of the Weibull distribution that has this coefficient of variation."""
-    return np.vectorize(_weibull_power, otypes=[float])(cv)
-
-
-def _quantile(dist: str, mean: Any, cv: Any, score: Any) -> Numbers:
-    if dist == "lognormal":
-        return mean * np.exp(np.sqrt(np.log1p(cv**2)) * score - np.log1p(cv**2) / 2)
-    if dist == "weibull":
-        power = weibull_power(cv)
-        return mean * (-special.log_ndtr(-score)) ** power / special.gamma(1 + power)
-    if dist in ("gamma", "exponential"):
-        return mean * cv**2 * special.gammainccinv(cv**-2, special.ndtr(-score))
-    return mean * (1 + cv * score)
-
-
-def _survival(dist: str, mean: float, cv: float, value: Numbers) -> Numbers:
-    if dist == "lognormal":
-        return special.ndtr(-(np.log(value / mean) + np.log1p(cv**2) / 2) / np.sqrt(np.log1p(cv**2)))
-    if dist == "weibull":
-        power = _weibull_power(cv)
-        with np.errstate(over="ignore"):
-            return np.exp(-((value / mean * math.gamma(1 + power)) ** (1 / power)))
-    if dist in ("gamma", "exponential"):
-        return special.gammaincc(cv**-2, value / (mean * cv**2))
-    return special.ndtr((1 - value / mean) / cv)
-
-
 def _rounded(dist: str, means: Numbers, cvs: Numbers) -> tuple[Numbers, Numbers, Numbers]:
     """The mean, variance and nodes of a draw that is rounded to a whole number of at least 1."""
     pairs, places = np.unique(means + 1j * cvs, return_inverse=True)
     is_fixed = pairs.imag < 1e-6
     mean, cv = np.where(is_fixed, np.floor(pairs.real + 0.5), pairs.real), np.maximum(pairs.imag, 1e-6)
-    nodes = _quantile(dist, mean[:, None], cv[:, None], _SCORES)
+    nodes = quantile_at_score(dist, mean[:, None], cv[:, None], _SCORES)
     # Sheppard's correction is all that a wide distribution far from 1 needs. Any other is summed.
     variance = np.where(is_fixed, 0, (mean * cv) ** 2 + 1 / 12)
     for row in np.flatnonzero(~is_fixed & ((mean * cv < 1) | (nodes[:, 0] < 1))):
         wagons = np.arange(1, min(nodes[row, -1] + 2, _MOST_WAGONS_DRAWN))
-        longer = _survival(dist, mean[row], cv[row], wagons + 0.5)
+        longer = survival(dist, mean[row], cv[row], wagons + 0.5)
         mean[row] = 1 + longer.sum()
         variance[row] = max(0, 1 + ((2 * wagons + 1) * longer).sum() - mean[row] ** 2)
     return mean[places], variance[places], np.maximum(nodes, 1)[places]
