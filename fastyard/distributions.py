@@ -1,7 +1,7 @@
 """A distribution from its mean and its cv, which is the standard deviation over the mean.
 
-`scipy_family` leads to all that `scipy.stats` offers. Importing `scipy.stats` is slow, so what every simulation needs
-before it starts is also here in terms of `scipy.special`.
+`scipy_family` leads to all that `scipy.stats` offers. Importing `scipy.stats` is slow, so what every
+simulation needs before it starts is also here in terms of `scipy.special`.
 """
 
 import functools

@@ -25,6 +25,7 @@ _JSON_FIELDS = (
     "distributions",
     "back_test",
     "hold_out",
+    "outliers",
 )
 
 
@@ -50,6 +51,14 @@ def calibrate_command(
         str,
         typer.Option(
             "--arrivals", metavar="auto|independent|rhythm|weeks", help="The kind of arrival model."
+        ),
+    ] = "auto",
+    outliers: Annotated[
+        str,
+        typer.Option(
+            "--outliers",
+            metavar="auto|keep|drop",
+            help="What to do with a length or a service time that lies far from all the others.",
         ),
     ] = "auto",
     columns: table.Columns = None,
@@ -90,7 +99,15 @@ def calibrate_command(
     base = load_scenario(file_or_example(scenario, "coal-port"), overrides)
     with progress_bar("Back-testing") as progress:
         given = base if scenario or overrides else None
-        result = calibrate(log, given, options=options, arrivals=arrivals, workers=workers, progress=progress)
+        result = calibrate(
+            log,
+            given,
+            options=options,
+            arrivals=arrivals,
+            outliers=outliers,
+            workers=workers,
+            progress=progress,
+        )
     _warn_of_refitted(list(overrides), base.to_dict(), result.scenario.to_dict())
 
     if out:

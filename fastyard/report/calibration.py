@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from fastyard.display import label
 from fastyard.files import PathLike, check_output
 from fastyard.port.calibration import Calibration, summary
-from fastyard.port.calibration.backtest import TOLERANCE
-from fastyard.port.calibration.shapes import Ranking, cdf
-from fastyard.port.calibration.weeks import hourly_counts, whole_weeks
+from fastyard.port.calibration.arrivals import hourly_counts, whole_weeks
+from fastyard.port.calibration.backtest import NEGLIGIBLE_H, TOLERANCE
+from fastyard.port.calibration.distributions import Ranking, cdf
 from fastyard.port.scenario import WEEK_MIN
 from fastyard.report import page
 from fastyard.report.style import BLUE, GREEN, GREY, INK, LIGHT, ORANGE, PURPLE, RED, SHADES, chart
@@ -20,10 +20,12 @@ from fastyard.report.style import BLUE, GREEN, GREY, INK, LIGHT, ORANGE, PURPLE,
 _COLOURS = {"lognormal": BLUE, "gamma": ORANGE, "weibull": GREEN, "exponential": PURPLE, "normal": RED}
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _CAPTIONS = {
-    "gaps": "The bars and the dots are the log. The heavy line ranks first.",
+    "gaps": "The bars and the dots are the log. A heavy line ranks first.",
     "gaps_with_rhythm": "The same gaps on a clock that runs faster in busy hours, which removes the rhythm.",
 }
+_OWN_DISTRIBUTION = "None of the lines fits, so the scenario uses the log's own times: the bars and the dots."
 _MAX_DOTS = 600
+_MAX_OUTLIERS = 100
 _BINS = 40
 
 
@@ -57,6 +59,10 @@ def _blocks(calibration: Calibration) -> Iterator[page.Block]:
         yield page.Table(summary.service_rows(calibration))
         if calibration.services["per_wagon_min_low"].count():
             yield _lines_figure(calibration)
+    if not calibration.outliers.is_empty():
+        yield page.Heading("Outlying cells")
+        shown = calibration.outliers.head(_MAX_OUTLIERS)
+        yield page.Table(shown, f"{shown.height:,} of the {calibration.outliers.height:,} found.")
     yield page.Heading("Distributions")
     for quantity, ranking in calibration._rankings.items():
         if ranking.best.dist != "fixed":
@@ -83,7 +89,8 @@ def _back_test_figure(calibration: Calibration) -> page.Figure:
             )
             axes.barh(rows["model"].to_list(), rows[f"{wait}_h"].to_numpy(), height=0.6, color=colours)
             axes.axvline(replayed_h, color=INK, linewidth=1)
-            axes.set(xlabel=label(f"{wait}_h"), xlim=(0, None), ylim=(rows.height - 0.4, -0.6))
+            longest_h = np.nanmax([*rows[f"{wait}_h"].to_numpy(), replayed_h * (1 + TOLERANCE), NEGLIGIBLE_H])
+            axes.set(xlabel=label(f"{wait}_h"), xlim=(0, 1.05 * longest_h), ylim=(rows.height - 0.4, -0.6))
             axes.grid(axis="y", visible=False)
     return page.Figure(
         figure,
@@ -113,7 +120,9 @@ def _lines_figure(calibration: Calibration) -> page.Figure:
     lines = calibration.services.filter(pl.col("per_wagon_min_low").is_not_null()).to_dicts()
     with chart(1, len(lines), height_in=2.8) as (figure, panels):
         for axes, line in zip(panels, lines, strict=True):
-            pairs = calibration.trains.select("wagons", f"{line['service']}_min").drop_nulls().to_numpy()
+            pairs = (
+                calibration._fitted_trains.select("wagons", f"{line['service']}_min").drop_nulls().to_numpy()
+            )
             ends = np.array([pairs[:, 0].min(), pairs[:, 0].max()])
             axes.plot(*pairs[:: -(-len(pairs) // _MAX_DOTS)].T, ".", color=GREY, alpha=0.4)
             axes.plot(ends, line["base_min"] + line["per_wagon_min"] * ends, color=BLUE)
@@ -138,7 +147,8 @@ def _ranking_figure(quantity: str, ranking: Ranking) -> page.Figure:
         density.legend()
         tail.set(title="Upper tail", xlabel=unit, ylabel="share above", yscale="log")
         tail.set_ylim(max(0.5 / len(values), 2e-4), 1.2)
-    return page.Figure(figure, _CAPTIONS.get(quantity, ""))
+    is_own = ranking.best.dist == "empirical"
+    return page.Figure(figure, _OWN_DISTRIBUTION if is_own else _CAPTIONS.get(quantity, ""))
 
 
 def _draw_shapes(density: Axes, tail: Axes, ranking: Ranking, edges: np.ndarray) -> None:
@@ -149,6 +159,8 @@ def _draw_shapes(density: Axes, tail: Axes, ranking: Ranking, edges: np.ndarray)
     above = 1 - np.searchsorted(ordered, reach, side="right") / len(ordered)
     tail.plot(reach[above > 0], above[above > 0], ".", color=INK, zorder=3)
     for shape in ranking.shapes:
+        if shape.dist == "empirical":  # the bars and the dots already show it
+            continue
         at_edges, at_reach = (
             cdf(shape.dist, points[:, None], means, shape.cv, shape.sd).mean(axis=1)
             for points in (edges, reach)

@@ -47,6 +47,17 @@ def test_scenario_and_page_are_written_on_a_base(cli, gaps_min):
     assert page.count("<svg") == 6  # the back-test, the rhythm, the line and three distributions
 
 
+def test_outlying_cell_is_named_and_can_be_kept(cli):
+    rows = [f"{60 * train},{9999 if train == 7 else 88 + train % 5}" for train in range(300)]
+    Path("log.csv").write_text("\n".join(["arrival_min,unloading_min", *rows]), encoding="utf-8")
+    run = cli("calibrate", "log.csv", "--json")
+    assert "9,999 on line 9" in run.err and "--outliers keep" in run.err
+    assert run.json["outliers"] == [{"line": 9, "column": "unloading_min", "value": 9999, "left_out": True}]
+    kept = cli("calibrate", "log.csv", "--outliers", "keep", "--report", "page.html", "--json").json
+    assert kept["scenario"]["unloading"]["quantiles_min"][-1] == 9999
+    assert "Outlying cells" in Path("page.html").read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

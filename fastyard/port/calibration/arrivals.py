@@ -1,20 +1,93 @@
-"""The arrival models that a log could stand for."""
+"""The weekly structure of a log's arrivals, and the arrival models that the log could stand for."""
 
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+from scipy import special
 
-from fastyard.port.calibration.shapes import Floats, Ranking, rank_shapes, significant
-from fastyard.port.calibration.weeks import WEEK_H, fit_rhythm
+from fastyard.port.calibration.distributions import Floats, Ranking, empirical_shape, rank_shapes, significant
 from fastyard.port.scenario import WEEK_MIN
 
 FAMILIES = ("independent", "rhythm", "weeks")  # simplest first
 MIN_WEEKS = 2
+WEEK_H = 7 * 24
+_RHYTHM_P_VALUE = 0.001
 _ENOUGH_WEEKS = 4
 # These keep a scenario file quick to load; a longer log gives evenly spaced weeks.
 _MAX_KEPT_ARRIVALS, _MAX_KEPT_WEEKS = 100_000, 520
+
+
+def whole_weeks(arrivals_min: Floats) -> range:
+    """The weeks that the log covers from end to end. A part week would understate the traffic.
+
+    The first and last count if the silence at their outer end is no longer than most weeks' longest gap.
+    """
+    weeks = (arrivals_min // WEEK_MIN).astype(np.int64)
+    gaps = pl.DataFrame({"week": weeks[1:], "gap": np.diff(arrivals_min)})
+    usual_lull_min = np.median(gaps.group_by("week").max()["gap"].to_numpy())
+    starts_late = arrivals_min[0] % WEEK_MIN > usual_lull_min
+    ends_early = WEEK_MIN - arrivals_min[-1] % WEEK_MIN > usual_lull_min
+    return range(weeks[0] + starts_late, weeks[-1] + 1 - ends_early)
+
+
+def join_weeks(trains: pl.DataFrame, weeks: range) -> pl.DataFrame:
+    """The trains of those weeks, as a log in which the weeks follow each other from minute 0."""
+    arrival = pl.col("arrival_min")
+    week = (arrival // WEEK_MIN).cast(pl.Int64)
+    return trains.filter(week.is_in(list(weeks))).with_columns(
+        arrival % WEEK_MIN + (week - weeks.start) // weeks.step * WEEK_MIN
+    )
+
+
+def hourly_counts(arrivals_min: Floats) -> tuple[NDArray[np.int64], Floats]:
+    """For each weekday and hour, the arrivals and the hours for which the log watched it."""
+    counts = np.bincount((arrivals_min % WEEK_MIN // 60).astype(np.int64), minlength=WEEK_H)
+
+    def hours_until(time_min: float) -> Floats:
+        return time_min // WEEK_MIN + np.clip(time_min % WEEK_MIN / 60 - np.arange(WEEK_H), 0, 1)
+
+    watched_h = hours_until(arrivals_min[-1]) - hours_until(arrivals_min[0])
+    return counts.reshape(7, 24), watched_h.reshape(7, 24)
+
+
+@dataclass(frozen=True)
+class Rhythm:
+    """Weights with a mean of 1, and whether they differ from 1 by more than chance."""
+
+    by_weekday: Floats
+    by_hour: Floats
+    is_clear: bool
+
+    def clock_min(self, arrivals_min: Floats) -> Floats:
+        """Times on a clock that runs in proportion to the weights, on which the rhythm disappears."""
+        elapsed = np.concatenate([[0], np.outer(self.by_weekday, self.by_hour).cumsum()])
+        weeks, within_min = np.divmod(arrivals_min, WEEK_MIN)
+        return (weeks + np.interp(within_min / 60, np.arange(WEEK_H + 1), elapsed / elapsed[-1])) * WEEK_MIN
+
+
+def fit_rhythm(arrivals_min: Floats) -> Rhythm:
+    """The rate as a weekday's weight times an hour's. The log must span a week or more."""
+    counts, watched_h = hourly_counts(arrivals_min)
+    by_hour = np.ones(24)
+    for _ in range(20):  # iterative proportional fitting; whole weeks need a single pass
+        by_weekday = counts.sum(axis=1) / (watched_h @ by_hour)
+        by_hour = counts.sum(axis=0) / (by_weekday @ watched_h)
+
+    gaps = np.diff(arrivals_min)
+    # Trains that come in bunches give uneven counts with no rhythm at all.
+    dispersion = max(1.0, gaps.var() / gaps.mean() ** 2)
+
+    def p_value(axis: int) -> float:
+        expected = watched_h.sum(axis=axis) / watched_h.sum() * counts.sum()
+        chi_square = np.sum((counts.sum(axis=axis) - expected) ** 2 / expected) / dispersion
+        return special.chdtrc(len(expected) - 1, chi_square)
+
+    is_clear = bool(min(p_value(0), p_value(1)) < _RHYTHM_P_VALUE)
+    return Rhythm(by_weekday / by_weekday.mean(), by_hour / by_hour.mean(), is_clear)
 
 
 @dataclass(frozen=True)
@@ -46,13 +119,13 @@ def fit_arrivals(
     has_rhythm = rhythm is not None and rhythm.is_clear and rankings["gaps"].best.dist != "fixed"
 
     def models_of(family: str, ranking: Ranking, weights: dict[str, Any], flaw: str) -> list[ArrivalModel]:
-        misfit = "the distribution does not fit the gaps"
+        misfit = "that distribution does not fit the log's gaps"
         return [
             ArrivalModel(family, shape.keys() | weights, trains_per_h, flaw or ("" if shape.fits else misfit))
             for shape in ranking.shapes
         ]
 
-    ignored = "the log's daily or weekly rhythm is lost" if has_rhythm else ""
+    ignored = "they ignore the log's daily or weekly rhythm" if has_rhythm else ""
     models = models_of("independent", rankings["gaps"], {}, ignored)
     if rhythm and (has_rhythm or always_rhythm):
         even_gaps = np.diff(rhythm.clock_min(arrivals_min))
@@ -61,6 +134,11 @@ def fit_arrivals(
         models += models_of("rhythm", rankings["gaps_with_rhythm"], weights, "")
     if spans_weeks:
         models += _resampled(arrivals_min, weeks)
+    elif not rankings["gaps"].best.fits:
+        # Recorded weeks are better where there are any, since they also keep the order of the gaps.
+        own_gaps = empirical_shape(gaps, rankings["gaps"].means)
+        flaw = "the log is too short to show any weekly pattern in its gaps"
+        models.append(ArrivalModel("independent", own_gaps.keys(), trains_per_h, flaw))
     return models, rankings
 
 
@@ -72,6 +150,6 @@ def _resampled(arrivals_min: Floats, weeks: range) -> list[ArrivalModel]:
         minutes = np.minimum((arrivals_min[start:stop] - week * WEEK_MIN).round(2), WEEK_MIN - 0.01)
         weeks_min.append([int(minute) if minute.is_integer() else minute for minute in minutes.tolist()])
     trains_per_h = significant(sum(map(len, weeks_min)) / (len(weeks_min) * WEEK_H), 6)
-    flaw = "" if len(weeks_min) >= _ENOUGH_WEEKS else f"only {len(weeks_min)} weeks are there to draw on"
+    flaw = "" if len(weeks_min) >= _ENOUGH_WEEKS else f"the log has only {len(weeks_min)} whole weeks"
     keys = {"dist": "weeks", "weeks_min": weeks_min}
     return [ArrivalModel("weeks", keys, trains_per_h, flaw)] if trains_per_h else []

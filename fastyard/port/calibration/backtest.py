@@ -1,16 +1,17 @@
-"""Compares the waits of fitted scenarios with those of a replay of the log."""
+"""Compares the waits of fitted scenarios with those of a replay of the log, and chooses among them."""
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
 
-from fastyard.port.calibration.arrivals import ArrivalModel, fit_arrivals
+from fastyard.display import spell
+from fastyard.port.calibration.arrivals import ArrivalModel, fit_arrivals, join_weeks
 from fastyard.port.calibration.services import MIN_OBSERVATIONS, fit_trains
-from fastyard.port.calibration.weeks import join_weeks
 from fastyard.port.model import PORT
+from fastyard.port.records import SERVICES
 from fastyard.port.replay import replay
 from fastyard.port.scenario import MAX_SERVERS, Scenario
 from fastyard.port.traffic import traffic_of
@@ -21,6 +22,7 @@ NEGLIGIBLE_H = 0.5 / 60
 WAITS = ("crew_wait", "tippler_wait", "outside_wait")
 MIN_HOLD_OUT_WEEKS = 4
 
+_FITTED_COLUMNS = ("wagons", *(f"{service}_min" for service in SERVICES))
 _TELLING_WAIT_H = 0.25
 _BUSY_LOAD = 0.85
 _TRAINS, _REPLICATIONS = 40_000, 16
@@ -38,11 +40,15 @@ HOLD_OUT_SCHEMA: dict[str, type[pl.DataType]] = {"fitted_on": pl.String, **COMPA
 
 @dataclass(frozen=True)
 class Replayed:
-    """A yard, and the waits of a log's own `trains` in it."""
+    """A yard, and the waits of a log's own `trains` in it.
+
+    `chance_h` is how far each wait can stray through the luck of the lengths and times that trains have.
+    """
 
     scenario: Scenario
     trains: int
     waits_h: dict[str, float]
+    chance_h: dict[str, float]
 
 
 def with_arrivals(scenario: Scenario, model: ArrivalModel) -> Scenario:
@@ -54,8 +60,62 @@ def with_arrivals(scenario: Scenario, model: ArrivalModel) -> Scenario:
 def replay_in(scenario: Scenario, trains: pl.DataFrame, workers: int | None) -> Replayed:
     """Replay the log often enough to average out whatever has to be drawn."""
     run = {"replications": min(max(500_000 // trains.height, 2), 64), "seed": scenario.run.seed}
-    metrics = replay(scenario.with_values({"run": run}), trains, workers=workers).metrics
-    return Replayed(scenario, trains.height, {wait: metrics[f"{wait}_h"].mean or 0.0 for wait in WAITS})
+    runs = replay(scenario.with_values({"run": run}), trains, workers=workers).runs
+    waits_h = {wait: runs[f"{wait}_h"].fill_null(0).to_numpy() for wait in WAITS}
+    return Replayed(
+        scenario,
+        trains.height,
+        {wait: float(hours.mean()) for wait, hours in waits_h.items()},
+        {wait: 3 * float(hours.std(ddof=1)) for wait, hours in waits_h.items()},
+    )
+
+
+@dataclass(frozen=True)
+class ServiceTest:
+    """The log's own arrivals with fitted lengths and services, in each yard of the back-test.
+
+    `culprit` names the fitted input that moves the waits away from the replay's, if one does, and
+    `evidence` says by how much.
+    """
+
+    redrawn: list[Replayed]
+    yards: list[Replayed]  # the replays of the whole log, with the `chance_h` of `redrawn`
+    culprit: str = ""
+    evidence: str = ""
+
+
+def check_services(yards: list[Replayed], trains: pl.DataFrame, workers: int | None) -> ServiceTest:
+    """Test the services apart from the arrivals, so that an error in one cannot cancel one in the other."""
+    recorded = [name for name in _FITTED_COLUMNS if name in trains.columns]
+    if not recorded:
+        return ServiceTest(yards, [replace(yard, chance_h=dict.fromkeys(WAITS, 0.0)) for yard in yards])
+    redrawn = [replay_in(yard.scenario, trains.drop(recorded), workers) for yard in yards]
+    yards = [replace(yard, chance_h=drawn.chance_h) for yard, drawn in zip(yards, redrawn, strict=True)]
+    for yard, drawn in zip(yards, redrawn, strict=True):
+        for wait, replayed_h in yard.waits_h.items():
+            drawn_h = drawn.waits_h[wait]
+            if abs(drawn_h - replayed_h) > max(_allowed_h(replayed_h), yard.chance_h[wait]):
+                name = wait.replace("_", " ")
+                evidence = f"a mean {name} of {spell(drawn_h)} h, where the replay has {spell(replayed_h)} h"
+                return ServiceTest(redrawn, yards, _culprit(yard, wait, drawn_h, trains, workers), evidence)
+    return ServiceTest(redrawn, yards)
+
+
+def _culprit(yard: Replayed, wait: str, drawn_h: float, trains: pl.DataFrame, workers: int | None) -> str:
+    """The service that, if it alone is drawn, makes most of the way from the replay's wait to `drawn_h`."""
+    shares = {}
+    for service in SERVICES:
+        if f"{service}_min" in trains.columns:
+            alone_h = replay_in(yard.scenario, trains.drop(f"{service}_min"), workers).waits_h[wait]
+            shares[service] = (alone_h - yard.waits_h[wait]) / (drawn_h - yard.waits_h[wait])
+    if shares and max(shares.values()) > 2 / 3:
+        return f"{max(shares, key=shares.__getitem__).replace('_', ' ')} times"
+    is_together = sum(shares.values()) > 1 / 3 or "wagons" not in trains.columns
+    return "service times" if is_together else "train lengths"
+
+
+def _allowed_h(replayed_h: float) -> float:
+    return max(TOLERANCE * replayed_h, NEGLIGIBLE_H)
 
 
 def trial_yards(scenario: Scenario, trains: pl.DataFrame, workers: int | None) -> tuple[list[Replayed], bool]:
@@ -95,7 +155,7 @@ def compare(
             continue
         waits_h = runs[f"{wait}_h"].fill_null(0).to_numpy()
         excess_h = waits_h.mean() - replayed_h
-        allowed_h = max(TOLERANCE * replayed_h, NEGLIGIBLE_H)
+        allowed_h = max(_allowed_h(replayed_h), 0 if model.flaw or is_held_out else yard.chance_h[wait])
         if not model.flaw and (is_held_out or model.family != "weeks"):
             # A log that truly came from this model would still stray from it, the more so the shorter it is.
             # In a hold-out the half that was fitted strays as well.
@@ -125,6 +185,90 @@ def hold_out(
         for model in models:
             if model.name in names:
                 yield {"fitted_on": label} | compare(model, yard, workers, is_held_out=True)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A model and its back-test: a row for each yard tried."""
+
+    model: ArrivalModel
+    rows: Sequence[dict[str, Any]]
+
+    @property
+    def passes(self) -> bool:
+        """Whether it passes in every yard."""
+        return all(row["passes"] for row in self.rows)
+
+    @property
+    def worst(self) -> tuple[float, str]:
+        """The largest error in a wait that matters, and the same in words."""
+        misses = [(0.0, "with no wait to speak of")]
+        for row in self.rows:
+            if "crew_wait_h" not in row:
+                return float("inf"), "overloading the yard"
+            for wait in WAITS:
+                error, wait_h = row[f"{wait}_error"], row[f"{wait}_h"]
+                if max(wait_h, row[f"replay_{wait}_h"]) < NEGLIGIBLE_H:
+                    continue
+                words = f"with the {wait.replace('_', ' ')}"
+                if error is None:
+                    misses.append((float("inf"), f"{words} at {spell(wait_h)} h where the replay has none"))
+                else:
+                    side = "above" if error > 0 else "below"
+                    misses.append((abs(error), f"{words} {abs(error):.0%} {side} the replay's"))
+        return max(misses, key=lambda miss: miss[0])
+
+
+def best_of(trials: Sequence[Trial]) -> Trial:
+    """The first that passes and has no flaw. Failing that, passing counts most, then flaws, then error."""
+    sound = [trial for trial in trials if trial.passes and not trial.model.flaw]
+    return min(sound[:1] or trials, key=lambda one: (not one.passes, bool(one.model.flaw), one.worst[0]))
+
+
+def explain(chosen: Trial, rivals: Sequence[Trial], *, was_asked_for: bool) -> str:
+    """Why `chosen` was, given the best of each simpler family."""
+    name, (error, words) = chosen.model.name, chosen.worst
+    if not chosen.passes:
+        subject = (
+            f"{name.capitalize()}, as asked,"
+            if was_asked_for
+            else f"No model of the arrivals passes. Even {name}, the best,"
+        )
+        flaw = f" A likely cause: {chosen.model.flaw}." if chosen.model.flaw else ""
+        return f"{subject} fail the back-test, {words} ({TOLERANCE:.0%} is allowed).{flaw}"
+    margin = (
+        "what chance explains in a log of this length, or too small a wait to matter"
+        if error > TOLERANCE
+        else f"the {TOLERANCE:.0%} allowed"
+    )
+    asked = ", as asked," if was_asked_for else ""
+    outcome = (
+        f", at worst {words}. That is within {margin}" if error else ": no wait differs from the replay's"
+    )
+    sentences = [f"{name.capitalize()}{asked} pass the back-test{outcome}."]
+    if chosen.model.flaw:
+        sentences.append(f"But {chosen.model.flaw}, so trust the waits less at any other demand.")
+    for rival in rivals:
+        kind = "independent gaps" if rival.model.family == "independent" else "gaps with a rhythm"
+        verdict = (
+            f"pass too, but {rival.model.flaw or 'were not asked for'}"
+            if rival.passes
+            else f"fail, {rival.worst[1]}"
+        )
+        sentences.append(f"The best {kind} ({rival.model.keys['dist']}) {verdict}.")
+    if not (rivals or was_asked_for or chosen.model.flaw):
+        sentences.append("No more elaborate model of the arrivals is needed.")
+    return " ".join(sentences)
+
+
+def explain_fault(services: ServiceTest, chosen: Trial) -> str:
+    """The verdict on a scenario whose lengths or services fail. `chosen` was tested on fitted trains."""
+    outcome = "are not at fault" if chosen.passes else f"fail as well, {chosen.worst[1]}"
+    return (
+        f"The scenario fails its back-test because of its {services.culprit}. Even with the log's own "
+        f"arrivals, it gives {services.evidence}. The scenario draws each train afresh, whereas in the log "
+        f"slow trains may come in runs, or at certain hours. The arrivals ({chosen.model.name}) {outcome}."
+    )
 
 
 def _simulate(scenario: Scenario, workers: int | None) -> pl.DataFrame:

@@ -2,15 +2,15 @@
 
 import re
 import textwrap
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 import tomli_w
 
-from fastyard.display import spell
+from fastyard.display import Overview, Printable, spell
 from fastyard.files import PathLike, check_output, write_text
-from fastyard.port.calibration.shapes import Ranking
+from fastyard.port.calibration.distributions import Ranking
 from fastyard.port.scenario import Scenario
 
 _NUMBER_LIST = re.compile(r"\[\n((?: +[-+.\de]+,\n)+) *\]")
@@ -18,7 +18,21 @@ _NUMBER_LIST = re.compile(r"\[\n((?: +[-+.\de]+,\n)+) *\]")
 
 @dataclass(frozen=True)
 class ArrivalSummary:
-    """The log's arrivals. `cv` is the gaps' standard deviation over their mean."""
+    """The arrivals of a log.
+
+    Attributes
+    ----------
+    count : int
+        The number of trains.
+    mean_gap_min : float
+        The mean time from one arrival to the next, in minutes.
+    cv : float
+        The standard deviation of those gaps over their mean. It is 0 for clockwork, and 1 for pure chance.
+    days : float
+        The time from the first arrival to the last, in days.
+    whole_weeks : int
+        The weeks, from Monday to Sunday, that the log covers from end to end.
+    """
 
     count: int
     mean_gap_min: float
@@ -26,13 +40,57 @@ class ArrivalSummary:
     days: float
     whole_weeks: int
 
+    def __str__(self) -> str:
+        return (
+            f"{self.count:,} trains in {spell(self.days)} days, with a mean gap of "
+            f"{spell(self.mean_gap_min)} min and a cv of {spell(self.cv)}."
+        )
+
 
 @dataclass(frozen=True)
-class Calibration:
-    """A scenario fitted to a log, and the evidence for it.
+class Calibration(Printable):
+    """A scenario fitted to a log of trains, and the evidence for it. `calibrate` returns one.
 
-    `model` names the arrival model chosen, `passes` is its verdict in the back-test, and `reason` says why
-    it was chosen. `assumed` lists what came from the base scenario. `trains` is the log as it was read.
+    Attributes
+    ----------
+    source : str
+        The path of the log.
+    scenario : Scenario
+        The fitted scenario, ready for `simulate`, a sweep or sizing.
+    arrivals : ArrivalSummary
+        The number of trains in the log, and their gaps.
+    model : str
+        The model of arrivals that was chosen, such as "lognormal gaps" or "resampled weeks".
+    passes : bool
+        Whether the scenario reproduces the waits of a replay of the log. This is the back-test.
+    reason : str
+        The verdict in words: why that model was chosen, which input fails if one does, which services use
+        the log's own distribution, and what was done with outlying cells.
+    assumed : tuple of str
+        A line for each part of the scenario that the log could not give.
+    services : polars.DataFrame
+        A row for each service in the log: its `mean_min`, the fitted `base_min` and `per_wagon_min`, the
+        95% interval from `per_wagon_min_low` to `per_wagon_min_high`, and its `dist`, `sd_min` and `cv`.
+    distributions : polars.DataFrame
+        Each distribution tried for each quantity, by `rank`, with its distances from the log and whether
+        it `fits`.
+    back_test : polars.DataFrame
+        A row for each model of arrivals and each yard tried: the waits in hours, the replay's waits, and
+        the error as a share of the replay's wait.
+    hold_out : polars.DataFrame
+        The same, for models fitted on alternate weeks against a replay of the other weeks. It is empty
+        for a log of under 4 whole weeks.
+    trains : polars.DataFrame
+        The log as it was read, in order of arrival, with any outlying cells still in it.
+    outliers : polars.DataFrame
+        A row for each outlying cell: its `line` in the file, its `column` of `trains`, its `value`, and
+        whether it was `left_out` of the fit and the replay.
+
+    Examples
+    --------
+    >>> result = calibrate("trains.csv")  # doctest: +SKIP
+    >>> if result.passes:  # doctest: +SKIP
+    ...     result.save("yard.toml")
     """
 
     source: str
@@ -46,11 +104,31 @@ class Calibration:
     distributions: pl.DataFrame
     back_test: pl.DataFrame
     hold_out: pl.DataFrame
-    trains: pl.DataFrame = field(repr=False)
-    _rankings: dict[str, Ranking] = field(repr=False)
+    trains: pl.DataFrame
+    _rankings: dict[str, Ranking]
+    outliers: pl.DataFrame
+    _fitted_trains: pl.DataFrame
+
+    def _overview(self) -> Overview:
+        verdict = "passes" if self.passes else "fails"
+        services = self.services.select(
+            pl.col("service").str.replace("_", " "), "mean_min", "base_min", "per_wagon_min", "dist", "cv"
+        )
+        return Overview(
+            f"Calibration from {Path(self.source).name}: {verdict} its back-test",
+            [str(self.arrivals), self.reason, *(f"Assumed: {line}" for line in self.assumed)],
+            services.rename({"dist": "distribution"}).to_dicts(),
+            "The fitted scenario is in .scenario, and .save(path) writes it. The waits are in .back_test.",
+        )
 
     def to_toml(self) -> str:
-        """The scenario file. It needs neither the log nor the base scenario."""
+        """The text of the scenario file, which needs neither the log nor the base scenario.
+
+        Returns
+        -------
+        str
+            TOML, with the verdict and the assumptions as comments at the top.
+        """
         paragraphs = [
             f"Calibrated from {self.arrivals.count:,} trains in {spell(Path(self.source).name)}.",
             self.reason,
@@ -65,7 +143,23 @@ class Calibration:
         return f"{comment}\n{body}"
 
     def save(self, path: PathLike) -> Path:
-        """Write the scenario file."""
+        """Write the scenario file.
+
+        Parameters
+        ----------
+        path : str or path
+            A name that ends in ``.toml``, in a folder that exists.
+
+        Returns
+        -------
+        pathlib.Path
+            The file written.
+
+        Raises
+        ------
+        InputError
+            If the name has another ending, or the folder does not exist.
+        """
         return write_text(check_output(path, suffixes=(".toml",)), self.to_toml())
 
 

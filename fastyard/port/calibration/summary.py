@@ -15,11 +15,7 @@ Rows = list[dict[str, Any]]
 
 def headline(calibration: Calibration) -> str:
     """The log in a sentence."""
-    arrivals = calibration.arrivals
-    return (
-        f"{arrivals.count:,} trains in {spell(arrivals.days)} days, with a mean gap of "
-        f"{spell(arrivals.mean_gap_min)} min and a cv of {spell(arrivals.cv)}."
-    )
+    return str(calibration.arrivals)
 
 
 def comparisons(calibration: Calibration) -> dict[str, Rows]:
@@ -53,7 +49,7 @@ def service_rows(calibration: Calibration) -> Rows:
             "95% interval": None
             if row["per_wagon_min_low"] is None
             else f"{spell(row['per_wagon_min_low'])} – {spell(row['per_wagon_min_high'])}",
-            "residual": row["dist"],
+            "distribution": row["dist"],
             "sd_min": row["sd_min"],
         }
         for row in calibration.services.iter_rows(named=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fastyard.port.calibration.shapes import cdf, rank_shapes
+from fastyard.port.calibration.distributions import cdf, rank_shapes
 
 TRUTHS = {
     "lognormal": stats.lognorm(0.6, scale=30),

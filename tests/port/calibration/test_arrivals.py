@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from fastyard.port.calibration.weeks import fit_rhythm, join_weeks, whole_weeks
+from fastyard.port.calibration.arrivals import fit_rhythm, join_weeks, whole_weeks
 from fastyard.port.scenario import WEEK_MIN
 
 

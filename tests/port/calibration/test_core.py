@@ -8,7 +8,7 @@ import pytest
 
 from fastyard.errors import FastyardWarning, InputError
 from fastyard.port.calibration import calibrate
-from fastyard.port.calibration.services import fit_trains
+from fastyard.port.calibration.services import _slope_interval, fit_trains
 from fastyard.port.log import train_log
 from fastyard.port.model import PORT
 from fastyard.port.records import read_trains
@@ -152,11 +152,8 @@ def test_slope_interval_covers_the_truth():
     rng, covered, trials = np.random.default_rng(5), 0, 200
     for _ in range(trials):
         wagons = rng.choice([50, 100], 100, p=[0.7, 0.3])
-        trains = pl.DataFrame(
-            {"wagons": wagons, "unloading_min": (20 + 2 * wagons) * rng.gamma(25, 0.04, 100)}
-        )
-        line = fit_trains(trains).services.row(0, named=True)
-        covered += line["per_wagon_min_low"] <= 2 <= line["per_wagon_min_high"]
+        low, high = _slope_interval(wagons, (20 + 2 * wagons) * rng.gamma(25, 0.04, 100))
+        covered += low <= 2 <= high
     assert covered / trials == pytest.approx(0.95, abs=3 * math.sqrt(0.95 * 0.05 / trials))
 
 
@@ -195,3 +192,56 @@ def test_overloaded_yard_is_enlarged_only_if_it_was_the_example(log_of):
 def test_refusal(log_of, arrivals_min, family, message):
     with pytest.raises(InputError, match=message):
         calibrate(log_of(arrival_min=arrivals_min), arrivals=family)
+
+
+def tipplers_only(tipplers=2):
+    skipped = {"arrival_service": {}, "departure_service": {}}
+    return load_scenario(overrides=skipped | {"yard.tipplers": tipplers})
+
+
+def test_a_bad_cell_is_named_by_its_line_and_changes_nothing(log_of):
+    rng = np.random.default_rng(6)
+    arrivals_min, minutes = rng.permutation(rng.exponential(60, 300).cumsum()), rng.normal(90, 6, 300)
+    minutes[40] = 9999
+    with pytest.warns(FastyardWarning, match="9,999 on line 42. It is left out"):
+        result = calibrate(log_of(arrival_min=arrivals_min, unloading_min=minutes), tipplers_only())
+    assert result.outliers.rows() == [(42, "unloading_min", 9999, True)]
+    assert result.scenario.unloading.base_min == pytest.approx(np.delete(minutes, 40).mean(), rel=1e-4)
+    assert result.trains["unloading_min"].max() == 9999
+    assert "line 42" in " ".join(repr(result).split()) and "line 42" in result._repr_html_()
+
+
+def test_a_long_tail_keeps_its_waits(log_of, tmp_path):
+    rng, count = np.random.default_rng(7), 3_000
+    minutes = rng.exponential(np.where(rng.random(count) < 0.02, 900, 25))
+    log = log_of(arrival_min=rng.exponential(60, count).cumsum(), unloading_min=minutes)
+    result = calibrate(log, tipplers_only(1))
+    assert (result.model, result.passes, result.scenario.unloading.dist) == (
+        "exponential gaps",
+        True,
+        "empirical",
+    )
+    assert load_scenario(result.save(tmp_path / "yard.toml")) == result.scenario
+    rate = result.scenario.demand.trains_per_h / 60
+    pollaczek_khinchine_h = rate * np.mean(minutes**2) / (2 * (1 - rate * minutes.mean())) / 60
+    simulated_h = result.back_test.filter(model=result.model)["tippler_wait_h"][0]
+    assert simulated_h == pytest.approx(pollaczek_khinchine_h, rel=0.1)
+
+
+def test_slow_spells_are_blamed_on_the_service_and_not_on_the_arrivals(log_of):
+    rng, count = np.random.default_rng(8), 3_000
+    log = log_of(
+        arrival_min=rng.exponential(60, count).cumsum(),
+        arrival_service_min=rng.normal(20, 2, count),
+        unloading_min=rng.normal(np.where(np.arange(count) % 300 < 75, 150, 60), 6),
+    )
+    with pytest.warns(FastyardWarning, match="its unloading times do not reproduce"):
+        result = calibrate(log, tipplers_only())
+    assert (result.model, result.passes) == ("exponential gaps", False)
+    assert "are not at fault" in result.reason
+
+
+def test_a_short_log_may_use_its_own_gaps(log_of):
+    gaps = np.random.default_rng(9).choice([2, 58], 400, p=[0.6, 0.4])
+    result = calibrate(log_of(arrival_min=gaps.cumsum(), unloading_min=np.full(400, 10)), tipplers_only(1))
+    assert (result.model, result.passes) == ("empirical gaps", True)

@@ -1,0 +1,58 @@
+"""Slips are found, and honest long tails are left alone."""
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy import stats
+
+from fastyard.port.calibration.outliers import screen
+
+
+def screened(policy="auto", **columns):
+    trains = pl.DataFrame(columns)
+    return screen(trains, policy, lambda: range(2, trains.height + 2))
+
+
+def usual_with(odd, count=400):
+    return np.concatenate([odd, np.random.default_rng(1).normal(90, 6, count).round()])
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [[9999], [900], [0], [1.5], [9999] * 12, [0] * 12, [5400, 5700, 5100, 4980, 6000], [999, 9999, 0]],
+    ids=str,
+)
+def test_slips_are_named_and_left_out(odd):
+    found = screened(unloading_min=usual_with(odd))
+    assert found.outliers.sort("line").rows() == [
+        (line, "unloading_min", value, True) for line, value in enumerate(odd, 2)
+    ]
+    assert found.trains["unloading_min"].is_null().arg_true().to_list() == list(range(len(odd)))
+    assert "on line 2" in found.notes[0] and "left out" in found.notes[0]
+
+
+@pytest.mark.parametrize(("policy", "left_out"), [("auto", 1), ("keep", 0), ("drop", 7)])
+def test_a_group_of_long_times_is_real_unless_the_user_says_not(policy, left_out):
+    found = screened(policy, unloading_min=usual_with([9999, 450, 520, 610, 580, 700, 495]))
+    assert found.outliers.height == 7
+    assert found.outliers["left_out"].sum() == found.trains["unloading_min"].null_count() == left_out
+    assert any("kept as real" in note for note in found.notes) == (policy != "drop")
+
+
+def test_a_train_may_take_as_long_as_its_length_explains():
+    wagons = np.array([200, 10, *[50] * 400])
+    assert not screened(wagons=wagons, unloading_min=usual_with([360, 18])).notes
+    wagons[:2] = 999, 50
+    found = screened(wagons=wagons, unloading_min=usual_with([90, 90]))
+    assert found.outliers.rows() == [(2, "wagons", 999, True)]
+
+
+@pytest.mark.parametrize("count", [30, 1_000])
+@pytest.mark.parametrize("step", [0.1, 15])
+@pytest.mark.parametrize(
+    "truth",
+    [stats.norm(90, 6), stats.expon(scale=60), stats.gamma(4, scale=20), stats.lognorm(1.3, scale=40)],
+)
+def test_honest_times_are_all_but_never_outliers(truth, step, count):
+    logs = (truth.rvs((100, count), random_state=1) / step).round() * step
+    assert sum(bool(screened(unloading_min=minutes).notes) for minutes in logs) <= 2
