@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fastyard.cli import table_options as table
 from fastyard.cli.options import Json, Settings, Workers, file_or_example
+from fastyard.cli.table_options import with_table_flags
 from fastyard.errors import warn
 from fastyard.files import check_output
 
 if TYPE_CHECKING:
     from fastyard.port.calibration import Calibration
+    from fastyard.tables import TableOptions
 
 commands = typer.Typer()
 
@@ -26,10 +27,12 @@ _JSON_FIELDS = (
     "back_test",
     "hold_out",
     "outliers",
+    "reading",
 )
 
 
 @commands.command("calibrate")
+@with_table_flags
 def calibrate_command(
     log: Annotated[Path, typer.Argument(metavar="LOG", help="A row a train: CSV, TSV, xlsx or Parquet.")],
     out: Annotated[
@@ -61,17 +64,12 @@ def calibrate_command(
             help="What to do with a length or a service time that lies far from all the others.",
         ),
     ] = "auto",
-    columns: table.Columns = None,
-    where: table.Where = None,
-    sheet: table.Sheet = None,
-    encoding: table.Encoding = None,
-    decimal: table.Decimal = None,
-    date_order: table.DateOrder = None,
-    timezone: table.Timezone = None,
+    *,
+    options: "TableOptions",
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
-    """Fit a scenario to a log of real trains, and back-test it.
+    """Fit a scenario to a log of real trains, and check that it gives the log's waits.
 
     The roles of the log's columns are arrival (a date and time) or arrival_min; wagons; and for each of
     arrival_service, unloading and departure_service, NAME_min, or NAME_start and NAME_end.
@@ -81,15 +79,6 @@ def calibrate_command(
     from fastyard.port.calibration import calibrate
     from fastyard.port.scenario import load_scenario
 
-    options = table.table_options(
-        columns,
-        where,
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        date_order=date_order,
-        timezone=timezone,
-    )
     if out:
         check_output(out, suffixes=(".toml",), inputs=(log, scenario))
         report = report or out.with_suffix(".calibration.html")

@@ -1,6 +1,5 @@
 """From a log to a tested scenario."""
 
-import functools
 import json
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -17,12 +16,12 @@ from fastyard.port.calibration import backtest
 from fastyard.port.calibration.arrivals import FAMILIES, MIN_WEEKS, ArrivalModel, fit_arrivals, whole_weeks
 from fastyard.port.calibration.backtest import Trial, best_of, explain
 from fastyard.port.calibration.distributions import Floats, Ranking, significant
-from fastyard.port.calibration.outliers import POLICIES, screen
+from fastyard.port.calibration.outliers import POLICIES, Rows, screen
 from fastyard.port.calibration.result import ArrivalSummary, Calibration
 from fastyard.port.calibration.services import MIN_OBSERVATIONS, TrainFit, fit_trains
-from fastyard.port.records import ROLES, SERVICES, _arrivals_min, read_trains
+from fastyard.port.records import SERVICES, read_trains
 from fastyard.port.scenario import WEEK_MIN, Scenario
-from fastyard.tables import TableOptions, read_table
+from fastyard.tables import TableOptions
 
 _FEW_TRAINS = 200
 _MIN_MEAN_GAP_MIN = 0.1
@@ -94,9 +93,9 @@ def calibrate(
     is_example = base is None
     base = as_scenario(Scenario, "coal-port" if base is None else base)
     source, as_read = str(log), read_trains(log, options)
-    lines = functools.cache(lambda: _lines_of(log, options))
+    lines = np.asarray(as_read.lines)
     arrivals_min = as_read["arrival_min"].to_numpy()
-    _check_arrivals(arrivals_min, source)
+    _check_arrivals(arrivals_min, lines, source)
     weeks = whole_weeks(arrivals_min)
     models, gap_rankings = fit_arrivals(arrivals_min, weeks, always_rhythm=arrivals == "rhythm")
     if arrivals not in ("auto", *(model.family for model in models)):
@@ -149,6 +148,7 @@ def calibrate(
         trains=as_read,
         _rankings=rankings,
         outliers=screened.outliers,
+        reading=as_read.reading,
         _fitted_trains=trains,
     )
 
@@ -195,18 +195,12 @@ def _back_test(
     return _Verdict(chosen.model, passes, services.culprit or "arrivals", reason, rows, names)
 
 
-def _lines_of(log: PathLike, options: TableOptions | None) -> list[int]:
-    """The line of the file that holds each train, in order of arrival."""
-    table = read_table(log, options, roles=ROLES)
-    return table._grid.lines.gather(np.argsort(_arrivals_min(table).to_numpy(), kind="stable")).to_list()
-
-
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise InputError(f"{argument(name, value)} is not accepted. {suggest(str(value), choices)}")
 
 
-def _check_arrivals(arrivals_min: Floats, source: str) -> None:
+def _check_arrivals(arrivals_min: Floats, lines: Rows, source: str) -> None:
     count, gaps = len(arrivals_min), np.diff(arrivals_min)
     if count < MIN_OBSERVATIONS:
         raise InputError(f"{source}: calibration needs at least {MIN_OBSERVATIONS} trains, not {count}.")
@@ -221,10 +215,11 @@ def _check_arrivals(arrivals_min: Floats, source: str) -> None:
             f"A log of {_FEW_TRAINS} trains or more gives a safer fit."
         )
     if gaps.max() > max(WEEK_MIN, 20 * np.median(gaps)):
+        before, after = lines[gaps.argmax() :][:2]
         warn(
             f"{source}: no train arrives for {gaps.max() / (24 * 60):,.0f} days after the first "
-            f"{gaps.argmax() + 1:,}. The fit counts that silence as a real lull. If it is a hole in the log "
-            "or a mistyped date, the fitted demand is too low."
+            f"{gaps.argmax() + 1:,}, between lines {before} and {after}. The fit counts that silence as a "
+            "real lull. If it is a hole in the log or a mistyped date, the fitted demand is too low."
         )
     if (repeats := int(np.sum(gaps == 0))) > count / 4:
         where = wording(python="TableOptions(where=...)", cli="--where")

@@ -4,7 +4,6 @@ Size alone proves nothing, as real times can have a long tail. An outlier lies b
 is far wider than the tail before it would leave by chance.
 """
 
-from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,8 +40,8 @@ class Screened(NamedTuple):
     notes: list[str]
 
 
-def screen(trains: pl.DataFrame, policy: str, lines: Callable[[], Sequence[int]]) -> Screened:
-    """Look through the wagons and the services. `lines()` gives each train's line in the file."""
+def screen(trains: pl.DataFrame, policy: str, lines: Rows) -> Screened:
+    """Look through the wagons and the services. `lines` gives each train's line in the file."""
     found, notes = [pl.DataFrame(schema=OUTLIER_SCHEMA)], []
     for name in ("wagons", *(f"{service}_min" for service in SERVICES)):
         if name not in trains.columns or trains[name].count() < _FEWEST_VALUES:
@@ -52,7 +51,7 @@ def screen(trains: pl.DataFrame, policy: str, lines: Callable[[], Sequence[int]]
         left_out = {"auto": slips, "keep": slips[:0], "drop": outlying}[policy]
         for rows, is_left_out in ((left_out, True), (np.setdiff1d(outlying, left_out), False)):
             if len(rows):
-                cells = pl.DataFrame({"line": np.take(lines(), rows), "value": values[rows]}).sort("line")
+                cells = pl.DataFrame({"line": lines[rows], "value": values[rows]}).sort("line")
                 cells = cells.select("line", column=pl.lit(name), value="value", left_out=pl.lit(is_left_out))
                 found.append(cells.cast(OUTLIER_SCHEMA))
                 notes.append(_note(cells, float(np.nanmedian(values)), policy))

@@ -12,6 +12,7 @@ from fastyard.display import Overview, Printable, spell
 from fastyard.files import PathLike, check_output, write_text
 from fastyard.port.calibration.distributions import Ranking
 from fastyard.port.scenario import Scenario
+from fastyard.tables import TableReading
 
 _NUMBER_LIST = re.compile(r"\[\n((?: +[-+.\de]+,\n)+) *\]")
 
@@ -85,6 +86,8 @@ class Calibration(Printable):
     outliers : polars.DataFrame
         A row for each outlying cell: its `line` in the file, its `column` of `trains`, its `value`, and
         whether it was `left_out` of the fit and the replay.
+    reading : TableReading
+        Which column of the log was taken for each role, in what unit, and which were left unused.
 
     Examples
     --------
@@ -107,6 +110,7 @@ class Calibration(Printable):
     trains: pl.DataFrame
     _rankings: dict[str, Ranking]
     outliers: pl.DataFrame
+    reading: TableReading | None
     _fitted_trains: pl.DataFrame
 
     def _overview(self) -> Overview:

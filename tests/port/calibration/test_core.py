@@ -207,6 +207,7 @@ def test_a_bad_cell_is_named_by_its_line_and_changes_nothing(log_of):
         result = calibrate(log_of(arrival_min=arrivals_min, unloading_min=minutes), tipplers_only())
     assert result.outliers.rows() == [(42, "unloading_min", 9999, True)]
     assert result.scenario.unloading.base_min == pytest.approx(np.delete(minutes, 40).mean(), rel=1e-4)
+    assert result.reading.columns["unloading_min"] == "unloading_min"
     assert result.trains["unloading_min"].max() == 9999
     assert "line 42" in " ".join(repr(result).split()) and "line 42" in result._repr_html_()
 

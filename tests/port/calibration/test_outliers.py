@@ -10,7 +10,7 @@ from fastyard.port.calibration.outliers import screen
 
 def screened(policy="auto", **columns):
     trains = pl.DataFrame(columns)
-    return screen(trains, policy, lambda: range(2, trains.height + 2))
+    return screen(trains, policy, np.arange(trains.height) + 2)
 
 
 def usual_with(odd, count=400):
