@@ -1,73 +1,98 @@
-"""Times fastyard beside its peers, and checks that all give the same mean stay.
+"""Times fastyard beside its peers and an earlier release, and checks that all give the same mean stay.
 
 Engines take turns, round after round, so that a noisy spell slows all alike. Figures are medians over rounds.
 """
 
 import argparse
+import json
+import subprocess
 import sys
 import time
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import polars as pl
 
+from bench import release
 from bench.peers import in_cimba, in_cimba_finite, in_ciw, in_heapq, in_simpy
 from fastyard.cli.output import print_table
-from fastyard.port.scenario import load_scenario
-from fastyard.port.speed import speed_cases, time_scenario
+from fastyard.port.speed import speed_overrides
 
 REPLICATIONS = 16
 MOST_STANDARD_ERRORS = 4.5
 
+# The whole sweeps are run as `fastyard sweep` runs them, into a folder.
+WHOLE_SWEEPS = {
+    "the demo's grid": {},
+    "the demo's grid in 10 tracks": {"yard.tracks": 10},
+}
+# Engines that simulate the same yard, and the one whose stay they must agree with.
+SAME_YARD = {
+    **dict.fromkeys(("Ciw", "SimPy", "heapq in Numba", "Cimba", "sweep of designs"), "single design"),
+    "Cimba, finite yard": "finite yard",
+}
 
-def time_peer(module, trains):
+Timing = tuple[float, np.ndarray]
+
+
+def time_peer(module: ModuleType, trains: int) -> Timing:
     start = time.perf_counter_ns()
     stays_h = module.mean_stays_h(trains, REPLICATIONS)
     return (time.perf_counter_ns() - start) / (trains * REPLICATIONS), np.array(stays_h)
 
 
-def time_fastyard(scenario, workers=1):
-    train_ns, runs = time_scenario(scenario, workers)
-    if "crews" in runs.columns:
-        runs = runs.filter(crews=4, tipplers=5)
-    if "mt_per_year" in runs.columns:
-        runs = runs.filter(mt_per_year=50)
-    return train_ns, runs["stay_h"].to_numpy()
+def start_fastyard(revision: str | None) -> subprocess.Popen:
+    command = [sys.executable, Path(__file__).with_name("in_fastyard.py")]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    return subprocess.Popen(command, env=release.environment(revision), text=True, **pipes)
 
 
-def engines():
-    """Each engine's timer. Those of the finite yard say so in their names."""
-    cases = speed_cases()
-    long_sweep = cases["sweep of designs"].with_values({"run.replications": 64})
-    return {
+def time_fastyard(process: subprocess.Popen, overrides: dict, is_stored: bool) -> Timing:
+    print(json.dumps({"overrides": overrides, "is_stored": is_stored}), file=process.stdin, flush=True)
+    answer = json.loads(process.stdout.readline())
+    return answer["train_ns"], np.array(answer["stays_h"])
+
+
+def engines(ours: subprocess.Popen, released: subprocess.Popen) -> dict[str, Callable[[], Timing]]:
+    timers = {
         "Ciw": partial(time_peer, in_ciw, 1_500),
         "SimPy": partial(time_peer, in_simpy, 3_000),
         "heapq in Numba": partial(time_peer, in_heapq, 100_000),
-        "Cimba": partial(time_peer, in_cimba, 50_000),
-        "fastyard, sweep of designs": partial(time_fastyard, long_sweep),
-        "fastyard, sweep of designs, 2 cores": partial(time_fastyard, long_sweep, 2),
-        "fastyard, the example's whole grid": partial(time_fastyard, load_scenario("coal-port")),
-        "fastyard, single design": partial(time_fastyard, cases["single design"]),
-        "fastyard, finite yard": partial(time_fastyard, cases["finite yard"]),
         "Cimba, finite yard": partial(time_peer, in_cimba_finite, 50_000),
+        "Cimba": partial(time_peer, in_cimba, 50_000),
     }
+    for case, overrides in (speed_overrides() | WHOLE_SWEEPS).items():
+        timers[case] = partial(time_fastyard, ours, overrides, case in WHOLE_SWEEPS)
+        timers[f"{case}, released"] = partial(time_fastyard, released, overrides, case in WHOLE_SWEEPS)
+    return timers
 
 
-def compare(rounds):
-    timers = engines()
-    stays_h = {name: timer()[1] for name, timer in timers.items()}  # this round compiles
-    times_ns = pl.DataFrame([{name: timer()[0] for name, timer in timers.items()} for _ in range(rounds)])
+def agree(stays: np.ndarray, others: np.ndarray) -> bool:
+    error = np.hypot(*(values.std(ddof=1) / np.sqrt(len(values)) for values in (stays, others)))
+    return bool(abs(stays.mean() - others.mean()) <= MOST_STANDARD_ERRORS * error)
+
+
+def compare(rounds: int, revision: str = release.RELEASE) -> pl.DataFrame:
+    with ExitStack() as processes:
+        timers = engines(*(processes.enter_context(start_fastyard(which)) for which in (None, revision)))
+        stays_h = {name: timer()[1] for name, timer in timers.items()}  # this round compiles
+        times_ns = pl.DataFrame([{name: timer()[0] for name, timer in timers.items()} for _ in range(rounds)])
     rows = []
-    for name, stays in stays_h.items():
-        ours = stays_h["fastyard, finite yard" if "finite" in name else "fastyard, single design"]
-        error = np.hypot(*(values.std(ddof=1) / np.sqrt(len(values)) for values in (stays, ours)))
+    for name in (name for name in timers if not name.endswith(", released")):
+        released = f"{name}, released"
         rows.append(
             {
-                "engine": name,
+                "engine": f"fastyard, {name}" if released in timers else name,
                 "ns_per_train": round(times_ns[name].median(), 1),
                 "times_cimba": round((times_ns["Cimba"] / times_ns[name]).median(), 3),
-                "stay_h": round(stays.mean(), 4),
-                "agrees": bool(abs(stays.mean() - ours.mean()) <= MOST_STANDARD_ERRORS * error),
+                "times_release": round((times_ns[released] / times_ns[name]).median(), 2)
+                if released in timers
+                else None,
+                "agrees": agree(stays_h[name], stays_h[SAME_YARD.get(name, released)]),
             }
         )
     return pl.DataFrame(rows)
@@ -76,6 +101,8 @@ def compare(rounds):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=7)
-    table = compare(parser.parse_args().rounds)
+    parser.add_argument("--release", default=release.RELEASE, help="the git revision to compare with")
+    arguments = parser.parse_args()
+    table = compare(arguments.rounds, arguments.release)
     print_table(table)
     sys.exit(0 if table["agrees"].all() else "The engines do not agree.")

@@ -3,9 +3,10 @@
 import math
 
 CREWS, TIPPLERS = 4, 5
-TRACKS = 5  # of the finite yard
+TRACKS = 7  # of the finite yard
 GAP_MIN = 60 * 365 * 24 * 50 * 60 / 50e6
-GAP_LOG_SD = math.sqrt(math.log(2))  # for a cv of 1
+GAP_CV = 0.7
+GAP_LOG_SD = math.sqrt(math.log1p(GAP_CV**2))
 GAP_LOG_MEAN = math.log(GAP_MIN) - GAP_LOG_SD**2 / 2
 WAGONS, WAGONS_SD = 50.0, 4.0
 CREW_BASE, CREW_PER_WAGON, CREW_SD = 20.0, 0.5, 6.0

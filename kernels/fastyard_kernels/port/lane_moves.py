@@ -22,6 +22,7 @@ from fastyard_kernels.port.lane_streams import ARRIVAL_SERVICE_WORD, UNLOADING_W
 from fastyard_kernels.port.vector import (
     WIDTH,
     Vector,
+    full,
     gather,
     gather_pairs,
     lane_bits,
@@ -204,7 +205,7 @@ def _add(sums: NDArray[int32], amounts: Vector) -> None:
 
 
 @inline
-def _measure(group: Any, claim: _Claim, start: Vector, stay: Vector, trace: Any, step: int) -> None:
+def _measure(group: Any, claim: _Claim, start: Vector, stay: Vector, trace: Any, at: int) -> None:
     """Add up the waits of a train that takes a track, and note its stay if it is empty."""
     is_measured = _is_measured(group, claim.slot)
     _add(group.crew_wait, is_measured & (start - claim.time))
@@ -214,8 +215,10 @@ def _measure(group: Any, claim: _Claim, start: Vector, stay: Vector, trace: Any,
         _add(group.blocked, held_up & claim.returns)
         _add(group.held_outside, minimum(unless(claim.returns, held_up), 1))
     is_short = mask(stay < load(group.tail_from, 0))
-    store(trace.stays, step * WIDTH, stay)
-    trace.marks[uint64(step)] = uint16(lane_bits(unless(is_short, is_measured & claim.returns) < 0))
+    store(trace.stays, at, stay)
+    trace.marks[uint64(at) // uint64(WIDTH)] = uint16(
+        lane_bits(unless(is_short, is_measured & claim.returns) < 0)
+    )
 
 
 @inline
@@ -226,19 +229,22 @@ def _fetch_next_unloading(group: Any, words: NDArray[int32]) -> None:
 
 
 @inline
-def _step(group: Any, words: NDArray[int32], trace: Any, step: int) -> Vector:
+def _step(group: Any, words: NDArray[int32], trace: Any, at: int) -> Vector:
     """Try both moves in every lane. Returns the lanes that made one."""
     horizon = _horizon(group)
     entry = _enter_tippler(group, horizon)
     claim = _take_track(group, entry, horizon)
     first, second = gather_pairs(words, word_of(group, claim.slot, claim.is_admitted & ARRIVAL_SERVICE_WORD))
+    store(group.first_word, 0, first)
+    store(group.second_word, 0, second)
     _update_tipplers(group, entry, claim)
 
+    first, second = load(group.first_word, 0), load(group.second_word, 0)
     service, clock_origin = where(claim.returns, second, first), load(group.clock_origin, 0)
     store(group.next_arrival, 0, where(claim.is_admitted, second - clock_origin, load(group.next_arrival, 0)))
     start = _serve(group, claim, service)
     end = start + service
-    _measure(group, claim, start, end - (first - clock_origin), trace, step)
+    _measure(group, claim, start, end - (first - clock_origin), trace, at)
 
     inspected = where(claim.is_admitted, (end << SLOT_BITS) | claim.slot, NEVER)
     _update(group.inspected, group.levels, entry.happens, inspected)
@@ -250,9 +256,11 @@ def _step(group: Any, words: NDArray[int32], trace: Any, step: int) -> Vector:
 @hot
 def burst(group: Any, words: NDArray[int32], trace: Any) -> int:
     """Take up to `BURST_STEPS` steps, and return how many."""
+    moved = full(0, int32)
     for spell in range(0, BURST_STEPS, _SPELL_STEPS):
-        for step in range(spell, spell + _SPELL_STEPS):
-            moved = _step(group, words, trace, step)
+        at = spell * WIDTH
+        while at < (spell + _SPELL_STEPS) * WIDTH:
+            moved, at = _step(group, words, trace, at), next_row(at)
         group.most_levels = max(group.most_levels, group.levels)
         now = load(group.now, 0)
         while group.levels > 1 and not lane_bits(load(group.busy_until, (group.levels - 2) * WIDTH) > now):

@@ -40,6 +40,8 @@ GROUP = np.dtype(
                 "next_slot",
                 "next_arrival",  # negative when that train has been waiting outside for long
                 "next_unloading",  # how long the first of `inspected` will take
+                "first_word",  # what was looked up for the train that takes a track
+                "second_word",
                 "empty_tipplers",
                 "room_for_loaded",
             )

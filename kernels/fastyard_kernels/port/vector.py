@@ -137,9 +137,12 @@ def where(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         holds = values[0]
-        if getattr(condition, "dtype", None) == types.int32:
-            holds = builder.icmp_signed("<", holds, ir.Constant(holds.type, None))
-        return builder.select(holds, *_as_vectors(context, builder, signature.args[1:], values[1:]))
+        choices = _as_vectors(context, builder, signature.args[1:], values[1:])
+        if getattr(condition, "dtype", None) != types.int32:
+            return builder.select(holds, *choices)
+        holds = builder.icmp_signed("<", holds, ir.Constant(holds.type, None))
+        # The fence stops a choice that is stored from becoming a masked store, which AMD's cores do slowly.
+        return _opaque(builder, builder.select(holds, *choices))
 
     return _first_vector(chosen, otherwise)(condition, chosen, otherwise), emit
 
@@ -363,7 +366,7 @@ def gather(_: Any, array: Any, indices: Any) -> Any:
     """`array[indices]` of a 32-bit array."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _emit_gather(context, builder, array, values, _I32)
+        return _opaque(builder, _emit_gather(context, builder, array, values, _I32))
 
     return VectorType(array.dtype)(array, indices), emit
 
@@ -376,6 +379,6 @@ def gather_pairs(_: Any, array: Any, indices: Any) -> Any:
         pairs = _emit_gather(context, builder, array, values, _I64)
         flat = builder.bitcast(pairs, ir.VectorType(_I32, 2 * WIDTH))
         halves = [_shuffle(builder, flat, list(range(half, 2 * WIDTH, 2))) for half in (0, 1)]
-        return context.make_tuple(builder, signature.return_type, halves)
+        return context.make_tuple(builder, signature.return_type, [_opaque(builder, half) for half in halves])
 
     return types.UniTuple(VectorType(array.dtype), 2)(array, indices), emit
