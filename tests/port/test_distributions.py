@@ -1,6 +1,7 @@
 """Triangular and empirical times, against SciPy's distributions and the Pollaczek–Khinchine formula."""
 
 import numpy as np
+import polars as pl
 import pytest
 from scipy import stats
 
@@ -133,3 +134,11 @@ def test_a_sweep_cannot_put_the_corners_out_of_order():
     columns = {"unloading.least_min": np.array([20.0, 28]), "unloading.likeliest_min": np.array([30.0, 25])}
     with pytest.raises(InputError, match="28, 25 and 70"):
         traffic_of(yard(triangular(20, 30, 70)), Points(2, columns))
+
+
+def test_a_finite_yard_and_a_replay_draw_from_the_table():
+    scenario = yard(empirical([50, 70]), **{"yard.tracks": 4, "run.trains": 2_000, "run.replications": 4})
+    # One tippler that is never idle passes a train an hour, and 0.3 arrive.
+    assert fastyard.simulate(scenario).metrics["yard_load"].mean == pytest.approx(0.3, rel=0.01)
+    replayed = fastyard.replay(scenario, pl.DataFrame({"arrival_min": np.arange(2_000) * 100.0}))
+    assert replayed.metrics["stay_p95_h"].mean * 60 == pytest.approx(69, abs=0.2)
