@@ -1,7 +1,7 @@
 """`estimate` and `refit`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -10,12 +10,13 @@ from fastyard.errors import InputError
 
 if TYPE_CHECKING:
     from fastyard.port.formulas import Fit
+    from fastyard.port.formulas.fit import Form
 
 commands = typer.Typer()
 
 FitFile = Annotated[
     Path | None,
-    typer.Option("--fit", metavar="FILE", help="Coefficients from `refit --out`. Implies --using refit."),
+    typer.Option("--fit", metavar="FILE", help="A fit from `refit --out`. The file says which form it has."),
 ]
 
 
@@ -49,8 +50,11 @@ def estimate(
         f"{spell(scenario.name or 'Coal port')}, by the {result.using} formulas: {design}\n", bold=True
     )
     if not result.stable:
-        load, pool = max((result.metrics[f"{pool}_load"].mean or 0, pool) for pool in ("crew", "tippler"))
-        print_text(f"Overloaded: the load on the {pool}s is {load:.3f}, so the queue grows without end.\n")
+        parts = {"crew_load": "crews", "tippler_load": "tipplers", "yard_load": "yard tracks"}
+        load, part = max(
+            (value.mean or 0, parts[name]) for name, value in result.metrics.items() if name in parts
+        )
+        print_text(f"Overloaded: the load on the {part} is {load:.3f}, so the queue grows without end.\n")
     print_table(
         {"metric": label(name), "estimate": value.mean}
         for name, value in result.metrics.items()
@@ -67,14 +71,32 @@ def refit(
             help="A sweep to fit, or a scenario to run an experiment around. Default: the built-in example.",
         ),
     ] = None,
+    form: Annotated[
+        str,
+        typer.Option(
+            "--form",
+            metavar="paper|surrogate",
+            help="The paper's equations, or the far more accurate correction to Erlang's formula.",
+        ),
+    ] = "paper",
     out: Annotated[
         Path | None, typer.Option("--out", metavar="FILE", help="Save the fit as JSON, for --fit.")
+    ] = None,
+    csv: Annotated[
+        Path | None,
+        typer.Option("--csv", metavar="FILE", help="Write the coefficients as CSV, for a spreadsheet."),
+    ] = None,
+    points: Annotated[
+        int | None,
+        typer.Option(
+            "--points", metavar="N", help="Yards in the experiment. Default: 1,024, or 4,096 for surrogate."
+        ),
     ] = None,
     settings: Settings = None,
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
-    """Refit the published equations to simulation, and judge both on held-out points."""
+    """Fit formulas for the waits to simulation, and judge them on held-out points."""
     from fastyard.cli.output import print_json, print_text, progress_bar
     from fastyard.config import parse_settings
     from fastyard.files import check_output
@@ -90,17 +112,39 @@ def refit(
         subject = load_scenario(file_or_example(source, "coal-port"), parse_settings(settings))
     if out:
         check_output(out, suffixes=(".json",), inputs=(source, source and source / "manifest.json"))
+    if csv:
+        check_output(csv, suffixes=(".csv",), inputs=(source,))
     with progress_bar("Refitting") as progress:
-        fit = formulas.refit(subject, workers=workers, progress=progress)
+        fit = formulas.refit(
+            subject, form=cast("Form", form), points=points, workers=workers, progress=progress
+        )
+    if csv:
+        fit.save_csv(csv)
     if out:
         fit.save(out)
     if as_json:
-        print_json({"coefficients": fit.coefficients, "quality": fit.quality, "ranges": fit.ranges})
+        names = ("form", "coefficients", "quality", "ranges", "pool_ranges")
+        print_json({name: getattr(fit, name) for name in names})
         return
-    _print_fit(fit)
+    (_print_surrogate if fit.form == "surrogate" else _print_fit)(fit)
+    if csv:
+        print_text(f"Wrote the coefficients to {csv}.")
     print_text(
-        f"Saved {out}. Use it with --fit." if out else "Nothing was saved. Add --out FILE to keep the fit."
+        f"Saved {out}. Use it with --fit." if out else "The fit was not saved. Add --out FILE to keep it."
     )
+
+
+def _print_surrogate(fit: "Fit") -> None:
+    from fastyard.cli.output import print_table, print_text
+    from fastyard.port.refit import summary
+
+    for formula, inputs in summary.formulas_in_words(fit):
+        print_text(f"{formula}\n")
+        if inputs:
+            print_table(inputs, raw_headings=True)
+    print_table(summary.meanings(fit), "Quantities", raw_headings=True)
+    print_table(summary.errors(fit), "Errors", raw_headings=True)
+    print_text(f"{summary.NOTATION}\n")
 
 
 def _print_fit(fit: "Fit") -> None:

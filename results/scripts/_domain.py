@@ -1,4 +1,4 @@
-"""Stations drawn from the surrogate's domain, and their simulated waits."""
+"""Yards drawn from the surrogate's domain, and their simulated waits."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,8 @@ from scipy.stats import qmc
 
 from fastyard.port.formulas import Queues
 from fastyard.port.formulas.ranges import QUANTITIES
-from fastyard.port.formulas.refitting import simulate_means
 from fastyard.port.formulas.surrogate import DOMAIN
+from fastyard.port.refit.points import simulated_data
 from fastyard.port.scenario import Scenario, load_scenario
 from fastyard.port.traffic import SERVICES, traffic_of
 from fastyard.sweep import Points
@@ -20,7 +20,7 @@ WAGONS, WAGONS_SD = 50, 8
 
 @dataclass(frozen=True)
 class Sample:
-    """Stations as formulas see them, and a row of simulated means for each."""
+    """Yards as formulas see them, and a row of simulated means for each."""
 
     queues: Queues
     means: pl.DataFrame
@@ -28,23 +28,19 @@ class Sample:
 
 def simulate_sample(scenario: Scenario, points: Points) -> Sample:
     """Simulate the points, and keep those that converge."""
-    means = simulate_means(scenario, points)
+    means = pl.concat(simulated_data(scenario, points).batches(lambda _: None)).drop_nulls("stay_h")
     return Sample(Queues.of(traffic_of(scenario, points.take(means["point"].to_numpy()))), means)
 
 
-def domain_sample(count: int, *, trains: int, seed: int, favour_small: bool = False) -> Sample:
-    """`count` stations of the domain, each simulated for 16 replications of `trains` on its own seed.
-
-    Small pools and regular arrivals are the hardest to fit, so `favour_small` spreads those evenly in
-    logarithms for half of the stations.
-    """
+def domain_sample(count: int, *, trains: int, seed: int) -> Sample:
+    """`count` yards of the domain, each simulated for 16 replications of `trains` on its own seed."""
     # Normal services would be clipped at a cv of 0.5, so the two skewed shapes stand for all.
     values = {f"{service}.dist": "lognormal" for service in SERVICES} | {
         f"{service}.cv": 0.1 for service in SERVICES
     }
     values |= {"trains.wagons": {"dist": "normal", "mean": WAGONS, "sd": WAGONS_SD}, "run.trains": trains}
     scenario = load_scenario("coal-port", values)
-    candidates = _candidates(2 ** (4 * count).bit_length(), seed, favour_small)
+    candidates = _candidates(2 ** (4 * count).bit_length(), seed)
     queues = Queues.of(traffic_of(scenario, candidates))
     inside = np.ones(candidates.count, bool)
     for name, (low, high) in DOMAIN.items():
@@ -53,23 +49,18 @@ def domain_sample(count: int, *, trains: int, seed: int, favour_small: bool = Fa
     return simulate_sample(scenario, candidates.take(np.flatnonzero(inside)[:count]))
 
 
-def _candidates(count: int, seed: int, favour_small: bool) -> Points:
+def _candidates(count: int, seed: int) -> Points:
     """Evenly spread over sizes, loads and cvs. Those fix unloading's ratio, which may fall outside its range.
 
-    Half the stations have two equal crew services and one cv throughout, as planners often assume. In
+    Half the yards have two equal crew services and one cv throughout, as planners often assume. In
     half, part of each time grows with the train's length.
     """
-    shares = iter(qmc.Sobol(15, rng=seed).random(count).T)
-    in_logarithms = favour_small & (next(shares) < 0.5)
+    shares = iter(qmc.Sobol(14, rng=seed).random(count).T)
 
     def between(low: float, high: float) -> np.ndarray:
         return low + (high - low) * next(shares)
 
-    def spread(low: float, high: float) -> np.ndarray:
-        share = next(shares)
-        return np.where(in_logarithms, low * (high / low) ** share, low + (high - low) * share)
-
-    crews, tipplers = (spread(1, DOMAIN[name][1] + 1).astype(int) for name in ("crews", "tipplers"))
+    crews, tipplers = (between(1, DOMAIN[name][1] + 1).astype(int) for name in ("crews", "tipplers"))
     crew_load, tippler_load = between(*DOMAIN["crew_load"]), between(*DOMAIN["tippler_load"])
     crew_min = np.exp(between(*np.log(CREW_WORK_MIN)))
     trains_per_h = 60 * crew_load * crews / crew_min
@@ -77,7 +68,7 @@ def _candidates(count: int, seed: int, favour_small: bool) -> Points:
         "yard.crews": crews,
         "yard.tipplers": tipplers,
         "demand.trains_per_h": trains_per_h,
-        "arrivals.cv": spread(*DOMAIN["arrival_cv"]),
+        "arrivals.cv": between(*DOMAIN["arrival_cv"]),
         "run.seed": np.random.default_rng(seed).integers(2**62, size=count),
     }
 

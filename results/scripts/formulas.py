@@ -8,7 +8,6 @@ import numpy as np
 import polars as pl
 
 from fastyard.port.formulas import Formulas, formulas_for
-from fastyard.port.formulas.erlang import AllenCunneen, LeeLongton
 from fastyard.port.formulas.experiment import design_points, plain_scenario
 from fastyard.port.formulas.fitting import fit_points
 from fastyard.port.formulas.judging import relative_errors
@@ -16,6 +15,7 @@ from fastyard.port.formulas.published import Published
 from fastyard.port.formulas.queues import POOLS
 from fastyard.port.scenario import load_scenario
 from results.scripts._domain import Sample, domain_sample, simulate_sample
+from results.scripts._textbook import AllenCunneen, LeeLongton
 
 RESULTS = Path(__file__).parents[1]
 LEAST_WAIT_H = 1 / 60

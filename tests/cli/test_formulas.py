@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from fastyard.port.formulas import FORMULAS
@@ -68,6 +70,20 @@ def test_a_sweep_is_refitted_saved_and_used(cli):
     assert "also an input" in cli("refit", "runs", "--out", "runs/manifest.json").err
 
 
+def test_the_surrogate_form_is_printed_saved_and_used(cli, tmp_path):
+    outputs = ("--out", "fit.json", "--csv", "fit.csv")
+    printed = cli("refit", "--form", "surrogate", "--points", "256", *outputs)
+    assert printed.code == 0 and "crew_wait_h = W(crews, crew_load) × exp(" in printed.out
+    formulas = "".join(re.findall(r"exp\(.*?\n\)", printed.out, re.DOTALL))
+    terms = len((tmp_path / "fit.csv").read_text().splitlines()) - 1
+    assert len(re.findall(r"[+-]\d+\.\d{5}", formulas)) == terms
+
+    used = cli("estimate", "--fit", "fit.json", "--json")
+    assert used.json["using"] == "surrogate" and "Warning" not in used.err
+    assert means(used)["stay_h"] == pytest.approx(3.4838, rel=0.02)
+    assert cli("size", "--fit", "fit.json", "--json").json["using"] == "surrogate"
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -76,6 +92,9 @@ def test_a_sweep_is_refitted_saved_and_used(cli):
         (("estimate", "--fit", "fit.json"), "fit.json: no such file"),
         (("refit", "."), "no manifest.json"),
         (("refit", ".", "--set", "yard.crews=2"), "--set does not apply"),
+        (("refit", "--form", "surogate"), "Did you mean 'surrogate'?"),
+        (("refit", "--points", "3"), "from 64 to"),
+        (("refit", "--csv", "fit.xlsx"), "must end in .csv"),
         (("refit", "absent"), "absent: no such file"),
         (("refit", "--out", "absent/fit.json"), "does not exist"),
         (("refit", "--out", "fit.csv"), "must end in .json"),

@@ -3,19 +3,37 @@
 import math
 from dataclasses import dataclass
 
-from fastyard.errors import warn
+import numpy as np
+
+from fastyard.config import as_scenario
+from fastyard.errors import warn, wording
 from fastyard.files import PathLike
 from fastyard.intervals import Interval
 from fastyard.port.formulas.choice import formulas_for
 from fastyard.port.formulas.fit import Fit
-from fastyard.port.formulas.queues import Formulas, Queues, is_below_capacity
+from fastyard.port.formulas.queues import Formulas, Queues
 from fastyard.port.scenario import Scenario
-from fastyard.port.traffic import check_traffic, extensions_of, traffic_of
+from fastyard.port.traffic import check_traffic, extensions_of
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The metrics of `simulate` that formulas can give. They have a `mean`, but no interval."""
+    """One design's means, from formulas.
+
+    Attributes
+    ----------
+    stable : bool
+        Whether the yard keeps up with its trains.
+    using : str
+        The formulas: "published", "refit" or "surrogate".
+    metrics : dict of Interval
+        The metrics of `simulate` that formulas can give. Each has a `mean`, or None, but no interval.
+
+    Examples
+    --------
+    >>> estimate("coal-port").using
+    'surrogate'
+    """
 
     stable: bool
     using: str
@@ -24,9 +42,15 @@ class Estimate:
 
 def caveats_of(scenario: Scenario, formulas: Formulas, queues: Queues) -> list[str]:
     """What the scenario holds that no formula sees, then the limits that `queues` cross."""
+    if formulas.knows_its_yard:
+        return formulas.caveats(queues)
     said = []
-    if unseen := extensions_of(scenario):
-        said.append(f"The formulas ignore {', '.join(unseen)}. Only simulation takes account of that.")
+    if unseen := queues.yards.options() if queues.yards else extensions_of(scenario):
+        remedy = wording(python='refit(scenario, form="surrogate")', cli="`fastyard refit --form surrogate`")
+        said.append(
+            f"The formulas ignore {', '.join(unseen)}, apart from any effect on the loads. Simulate this "
+            f"yard, or fit formulas to it with {remedy}."
+        )
     if formulas.arrival_dist not in (None, scenario.arrivals.dist):
         said.append(
             f"The {formulas.name} was fitted to {formulas.arrival_dist} arrivals, and arrivals.dist is "
@@ -35,34 +59,57 @@ def caveats_of(scenario: Scenario, formulas: Formulas, queues: Queues) -> list[s
     return said + formulas.caveats(queues)
 
 
-def estimate(scenario: Scenario, *, using: str | None = None, fit: Fit | PathLike | None = None) -> Estimate:
-    """Estimate the scenario's own design without simulating it, and warn where the formulas do not hold.
+def estimate(
+    scenario: Scenario | PathLike, *, using: str | None = None, fit: Fit | PathLike | None = None
+) -> Estimate:
+    """Estimate the scenario's own design without simulating it.
 
-    Args:
-        scenario: The station. Its `[sweep]` is ignored.
-        using: "published", "refit" or "surrogate". By default the surrogate, or with a `fit` the refit.
-        fit: The refit's coefficients, or their file. By default, those of the `coal-port` example.
+    Parameters
+    ----------
+    scenario : Scenario, str or path
+        The yard: a loaded scenario, its file, or an example's name. Its `[sweep]` is ignored.
+    using : str, optional
+        "surrogate" (the default), "refit" or "published". Without a `fit`, the first two take the
+        coefficients that come with fastyard.
+    fit : Fit, str or path, optional
+        A result of `refit`, or its file. The fit's own form says which formulas apply.
 
-    Loads are always the true ones. An overloaded design has `stable = False`, and no waits.
+    Returns
+    -------
+    Estimate
+        Times are in hours, and loads are always the true ones. An overloaded design has `stable = False`,
+        and no waits. A wait that a fit's data cannot support is None.
+
+    Raises
+    ------
+    InputError
+        If `using` is unknown or does not go with `fit`, or if a file cannot be read.
+
+    Warns
+    -----
+    FastyardWarning
+        Where the formulas do not hold, naming what differs; and with the reason for any missing wait.
+
+    Examples
+    --------
+    >>> round(estimate("coal-port").metrics["stay_h"].mean, 1)
+    3.5
     """
-    formulas = formulas_for(using, fit)
+    scenario, formulas = as_scenario(Scenario, scenario), formulas_for(using, fit)
     check_traffic(scenario)
-    traffic = traffic_of(scenario)
-    queues = Queues.of(traffic)
+    queues = Queues.at(scenario)
     for caveat in caveats_of(scenario, formulas, queues):
         warn(caveat)
 
-    # The traffic's loads allow for rosters and breakdowns, which the formulas' do not.
     inputs = {
-        "arrival_rate_per_h": traffic.trains_per_h,
+        "arrival_rate_per_h": queues.trains_per_h,
         "crew_service_h": queues.work_h("crew"),
-        "unloading_h": traffic.unloading_h,
-        "crew_load": traffic.crew_load,
-        "tippler_load": traffic.tippler_load,
+        "unloading_h": queues.unloading_h,
     }
-    stable = bool(is_below_capacity(max(traffic.crew_load[0], traffic.tippler_load[0])))
-    means: dict[str, float | None] = {name: values.item() for name, values in inputs.items()}
-    for name, values in formulas.predict(queues).items():
-        if name not in (*inputs, "stable"):
-            means[name] = values.item() if stable and math.isfinite(values.item()) else None
+    metrics = formulas.predict(queues)
+    stable = bool(metrics.pop("stable").item())
+    means: dict[str, float | None] = {name: np.asarray(values).item() for name, values in inputs.items()}
+    for name, values in metrics.items():
+        is_known = math.isfinite(values.item()) and (stable or name.endswith("_load"))
+        means[name] = values.item() if is_known else None
     return Estimate(stable, formulas.name, {name: Interval(mean) for name, mean in means.items()})

@@ -1,23 +1,28 @@
 """The result of a refit, and the versioned JSON file that keeps it."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
 import polars as pl
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from fastyard.display import Overview, Printable
 from fastyard.errors import InputError
 from fastyard.files import PathLike, check_output, read_bytes, write_text
+from fastyard.port.formulas.origin import Origin
 from fastyard.port.formulas.queues import PoolName
 from fastyard.port.formulas.ranges import QUANTITIES
+from fastyard.port.formulas.terms import FACTORS, OUTPUTS, check_terms
 from fastyard.port.scenario import MAX_SERVERS
+from fastyard.tables.writing import write_table
 from fastyard.version import __version__
 
 FORMAT = "fastyard-fit"
-FORMAT_VERSION = 1
-MAX_FIT_MB = 16
+FORMAT_VERSION = 2
+MAX_FIT_MB = 64
 
+Form = Literal["paper", "surrogate"]
 Equation = Literal["utilisation", "wait", "trains", "queue"]
 Servers = Annotated[int, Field(ge=1, le=MAX_SERVERS)]
 
@@ -26,6 +31,7 @@ POWER_COEFFICIENTS = ("k", "p", "q")
 WAIT_COEFFICIENTS = ("K", "A", "c", "d")
 
 _POOL = {"pool": pl.String}
+_FACTOR_TYPES = (pl.String, pl.Float64, pl.Float64)
 _EQUATION = {**_POOL, "equation": pl.String, "servers": pl.Int64}
 _ERRORS = ("median_error", "p95_error", "published_median_error", "published_p95_error")
 SCHEMAS: dict[str, dict[str, Any]] = {
@@ -46,36 +52,103 @@ SCHEMAS: dict[str, dict[str, Any]] = {
         "servers": pl.Int64,
         **dict.fromkeys(("load", "simulated_wait_h", "refit_wait_h", "published_wait_h"), pl.Float64),
     },
+    "pool_ranges": {
+        **_POOL,
+        "servers": pl.Int64,
+        "quantity": pl.String,
+        **dict.fromkeys(("low", "high"), pl.Float64),
+        "points": pl.Int64,
+    },
+    # The `coefficients` of the surrogate form.
+    "terms": {
+        "output": pl.String,
+        "coefficient": pl.Float64,
+        **{name: kind for factor in FACTORS for name, kind in zip(factor, _FACTOR_TYPES, strict=True)},
+    },
 }
+_TABLES = ("coefficients", "quality", "ranges", "held_out", "pool_ranges")
 
 
 @dataclass(frozen=True)
-class Fit:
-    """The paper's equations with new coefficients.
+class Fit(Printable):
+    """Formulas for a yard's waits, with coefficients that were fitted to simulation.
 
-    Attributes:
-        coefficients: A row a coefficient, with its 95% interval and its published value. One that the
-            data cannot identify is `pinned`, and has no interval.
-        quality: A row an equation, with r² in logarithms and relative errors on held-out points. The
-            wait has a row for each number of `servers`, and one for all, where `servers` is null.
-        ranges: What the data covered.
-        held_out: Some held-out points, with the simulated wait beside the formulas'.
+    Attributes
+    ----------
+    coefficients : polars.DataFrame
+        For the paper's form, a row a coefficient, with its 95% interval and its published value. One that
+        the data cannot identify is `pinned`, and has no interval. For the surrogate form, a row a term,
+        with its inputs and their scaling.
+    quality : polars.DataFrame
+        A row an equation, with its relative errors on held-out points, as fractions. A pool's wait has a
+        row for each number of `servers`, and one for all, where `servers` is null.
+    ranges : polars.DataFrame
+        The least and greatest value of each input in the data.
+    held_out : polars.DataFrame
+        Some held-out points, with the simulated wait beside the formulas', in hours.
+    pool_ranges : polars.DataFrame
+        The same as `ranges`, for each size of each pool. It is empty in a file of format 1.
+    form : str
+        "paper" or "surrogate".
+    origin : Origin or None
+        The scenario, its options and the engine that the fit was made on. None in a file of format 1.
+
+    Examples
+    --------
+    >>> from fastyard.examples import FOLDER
+    >>> fit = load_fit(FOLDER / "coal-port-fit.json")
+    >>> fit.origin.scenario["arrivals"]["dist"]
+    'lognormal'
     """
 
     coefficients: pl.DataFrame
     quality: pl.DataFrame
     ranges: pl.DataFrame
     held_out: pl.DataFrame
+    pool_ranges: pl.DataFrame = field(default_factory=lambda: table_of("pool_ranges", []))
+    form: Form = "paper"
+    origin: Origin | None = None
 
     def save(self, path: PathLike) -> None:
-        """Write the fit as JSON, for `load_fit` and `--fit`."""
-        header = {"format": FORMAT, "format_version": FORMAT_VERSION, "engine_version": __version__}
+        """Write the fit as JSON, for `load_fit` and `--fit`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write or replace.
+        """
+        header = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "engine_version": __version__,
+            "form": self.form,
+            "origin": self.origin and self.origin.model_dump(),
+        }
         entries = [f'  "{key}": {json.dumps(value)}' for key, value in header.items()]
-        for name in SCHEMAS:
+        for name in _TABLES:
             # A row a line, so that two fits can be compared by eye or by diff.
             rows = (f"    {json.dumps(row, allow_nan=False)}" for row in getattr(self, name).to_dicts())
             entries.append(f'  "{name}": [\n' + ",\n".join(rows) + "\n  ]")
         write_text(check_output(path), "{\n" + ",\n".join(entries) + "\n}\n")
+
+    def save_csv(self, path: PathLike) -> None:
+        """Write `coefficients` as one CSV, from which a spreadsheet can evaluate the formulas.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write or replace. Its name must end in .csv.
+        """
+        write_table(self.coefficients, check_output(path, suffixes=(".csv",)))
+
+    def _overview(self) -> Overview:
+        waits = self.quality.filter(pl.col("servers").is_null(), equation="wait")
+        return Overview(
+            f"Fit of the {self.form} form",
+            ["Relative errors of the waits, on points that were held out of the fit:"],
+            waits.select("pool", "held_out_points", "median_error", "p95_error").to_dicts(),
+            "The formulas are in .coefficients, and what they cover is in .origin and .pool_ranges.",
+        )
 
 
 def table_of(name: str, rows: list[dict[str, Any]] | pl.DataFrame) -> pl.DataFrame:
@@ -104,7 +177,24 @@ class _Coefficient(_EquationRow):
     pinned: bool
 
 
-class _Quality(_EquationRow):
+class _Term(_Row):
+    output: Literal[tuple(OUTPUTS)]  # type: ignore[valid-type]
+    coefficient: float
+    input_1: str | None
+    low_1: float | None
+    high_1: float | None
+    input_2: str | None
+    low_2: float | None
+    high_2: float | None
+    input_3: str | None
+    low_3: float | None
+    high_3: float | None
+
+
+class _Quality(_Row):
+    pool: Literal[PoolName, "yard"]
+    equation: Literal[Equation, "load", "hold"]
+    servers: Servers | None
     points: Annotated[int, Field(ge=0, lt=2**63)]
     held_out_points: Annotated[int, Field(ge=0, lt=2**63)]
     r2: float | None
@@ -115,9 +205,15 @@ class _Quality(_EquationRow):
 
 
 class _Range(_Row):
-    quantity: Literal[tuple(QUANTITIES)]  # type: ignore[valid-type]
+    quantity: str
     low: float
     high: float
+
+
+class _PoolRange(_Range):
+    pool: Literal[PoolName, "yard"]
+    servers: Servers | None
+    points: Annotated[int, Field(ge=1, lt=2**63)]
 
 
 class _HeldOut(_Row):
@@ -130,14 +226,46 @@ class _HeldOut(_Row):
 
 
 class _File(_Row):
-    coefficients: list[_Coefficient]
     quality: list[_Quality]
     ranges: list[_Range]
     held_out: list[_HeldOut]
+    pool_ranges: list[_PoolRange]
+    origin: Origin | None
+
+
+class _PaperFile(_File):
+    form: Literal["paper"]
+    coefficients: list[_Coefficient]
+
+
+class _SurrogateFile(_File):
+    coefficients: list[_Term]
+    origin: Origin
 
 
 def load_fit(path: PathLike) -> Fit:
-    """Read a file that `Fit.save` or `fastyard refit --out` wrote."""
+    """Read a file that `Fit.save` or `fastyard refit --out` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : str or path
+        The JSON file, of at most 64 MB.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, or of a later format than this release knows.
+
+    Examples
+    --------
+    >>> from fastyard.examples import FOLDER
+    >>> load_fit(FOLDER / "coal-port-fit.json").form
+    'paper'
+    """
     text = read_bytes(path, limit_mb=MAX_FIT_MB)
     advice = "Write one with `fastyard refit --out FILE`."
     try:
@@ -146,20 +274,32 @@ def load_fit(path: PathLike) -> Fit:
         raise InputError(f"{path}: not a fit file, since it is not valid JSON: {error}. {advice}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f'{path}: not a fit file, since its "format" is not "{FORMAT}". {advice}')
-    if (version := document.get("format_version")) != FORMAT_VERSION:
+    if (version := document.get("format_version")) == 1:
+        document |= {"form": "paper", "origin": None, "pool_ranges": []}
+    elif version != FORMAT_VERSION:
         raise InputError(
-            f"{path}: format_version = {version!r:.40}, but fastyard {__version__} reads only "
+            f"{path}: format_version = {version!r:.40}, but fastyard {__version__} reads only 1 and "
             f"{FORMAT_VERSION}. Upgrade fastyard, or refit with this one."
         )
+    is_surrogate = document.get("form") == "surrogate"
     try:
-        tables = _File.model_validate(document).model_dump()
+        file = (_SurrogateFile if is_surrogate else _PaperFile).model_validate(document)
     except ValidationError as error:
         fault = error.errors()[0]
         place = ", ".join(f"row {part + 1}" if isinstance(part, int) else part for part in fault["loc"])
         found = "" if fault["type"] == "missing" else f" = {fault['input']!r:.40}"
         raise InputError(f"{path}: {place}{found}: {fault['msg'].lower()}.") from None
-    _check_complete(tables["coefficients"], path)
-    return Fit(**{name: table_of(name, rows) for name, rows in tables.items()})
+    rows = file.model_dump(include=set(_TABLES))
+    known = {*QUANTITIES, "yard_load", *(file.origin.key_names() if file.origin else ())}
+    for number, span in enumerate(file.ranges, 1):
+        if span.quantity not in known:
+            raise InputError(f"{path}: ranges, row {number}: there is no quantity {span.quantity!r:.40}.")
+    tables = {name: table_of(name, rows[name]) for name in _TABLES[1:]}
+    if is_surrogate:
+        check_terms(rows["coefficients"], known, str(path))
+        return Fit(table_of("terms", rows["coefficients"]), **tables, form="surrogate", origin=file.origin)
+    _check_complete(rows["coefficients"], path)
+    return Fit(table_of("coefficients", rows["coefficients"]), **tables, form="paper", origin=file.origin)
 
 
 def _check_complete(rows: list[dict[str, Any]], path: PathLike) -> None:

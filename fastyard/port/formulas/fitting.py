@@ -50,7 +50,8 @@ def fit_points(
 ) -> Fit:
     """Fit batches of points, each row holding one point's means of `BATCH_COLUMNS`.
 
-    A null count of servers leaves a point out for that pool. `ranges` adds what the columns do not show.
+    A null count of servers leaves a point out for that pool. A column `lot`, if there is one, says which
+    points to hold out: those below `HELD_OUT_SHARE`. `ranges` adds what the columns do not show.
     `remedy` follows any complaint that the points are too few.
     """
     pools = [_PoolData(pool) for pool in POOLS]
@@ -76,7 +77,7 @@ def fit_points(
         "ranges", [{"quantity": name, "low": low, "high": high} for name, (low, high) in covered.items()]
     )
     coefficients = table_of("coefficients", rows)
-    refitted = Refitted(coefficients, spans)
+    refitted = Refitted(Fit(coefficients, table_of("quality", []), spans, table_of("held_out", [])))
     quality = [
         row for data in pools for row in quality_of(refitted, data.pool, solutions[data.pool], data.held_out)
     ]
@@ -84,10 +85,10 @@ def fit_points(
     return Fit(coefficients, table_of("quality", quality), spans, table_of("held_out", examples))
 
 
-def _lots(points: pl.DataFrame) -> NDArray[np.float64]:
+def lots_of(points: pl.DataFrame, inputs: Iterable[str]) -> NDArray[np.float64]:
     """A number in [0, 1) drawn from a point's inputs alone, so that repeats of it are held out together."""
     state = np.zeros(points.height, np.uint64)
-    for name in ("trains_per_h", "work_h", "servers"):
+    for name in inputs:
         state ^= points[name].to_numpy().astype(np.float32).view(np.uint32)
         for _ in range(2):
             state *= np.uint64(0x9E3779B97F4A7C15)
@@ -111,13 +112,16 @@ class _PoolData:
     def _points(self, batch: pl.DataFrame) -> pl.DataFrame:
         points = (
             batch.select(
-                **{name: pl.col(column).cast(pl.Float64) for name, column in _COLUMNS[self.pool].items()}
+                pl.selectors.matches("^lot$"),
+                **{name: pl.col(column).cast(pl.Float64) for name, column in _COLUMNS[self.pool].items()},
             )
             .with_columns(load=pl.col("trains_per_h") * pl.col("work_h") / pl.col("servers"))
             .filter(pl.all_horizontal(pl.all().is_finite()), pl.col("load").is_between(0, 1, "none"))
             .cast({"servers": pl.Int64})
         )
-        return points.with_columns(lot=_lots(points))
+        if "lot" in points.columns:
+            return points.select(pl.exclude("lot"), "lot")
+        return points.with_columns(lot=lots_of(points, ("trains_per_h", "work_h", "servers")))
 
     def add(self, batch: pl.DataFrame) -> None:
         points = self._points(batch)

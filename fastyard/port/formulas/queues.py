@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from fastyard.port.traffic import Traffic
+from fastyard.port.formulas.origin import Yards
+from fastyard.port.scenario import Scenario
+from fastyard.port.traffic import Traffic, traffic_of
+from fastyard.sweep.model import Points
 
 Floats = NDArray[np.float64]
 Values = NDArray[Any] | float
@@ -24,7 +26,7 @@ def is_below_capacity(load: Values) -> NDArray[np.bool_]:
 
 @dataclass(frozen=True, kw_only=True)
 class Queues:
-    """A station as formulas see it. Fields are numbers or arrays that broadcast together; times are means."""
+    """A yard as formulas see it. Fields are numbers or arrays that broadcast together; times are means."""
 
     trains_per_h: Values
     arrival_service_h: Values
@@ -38,11 +40,27 @@ class Queues:
     departure_service_cv: Values = 0.0
     # Between a train's two crew services, which both grow with its length.
     service_correlation: Values = 0.0
+    # The true loads, which allow for rosters, changeovers, repairs and stops. Unset, they are n s / C.
+    crew_load: Values | None = None
+    tippler_load: Values | None = None
+    # The scenario's own keys, which a fit compares with those that it was made on.
+    yards: Yards | None = None
 
     @classmethod
-    def of(cls, traffic: "Traffic") -> Self:
+    def of(cls, traffic: Traffic, yards: Yards | None = None) -> Self:
         """The queues of each point of `traffic`."""
-        return cls(**{field.name: getattr(traffic, field.name) for field in fields(cls)})
+        names = (field.name for field in fields(cls) if field.name != "yards")
+        return cls(**{name: getattr(traffic, name) for name in names}, yards=yards)
+
+    @classmethod
+    def at(cls, scenario: Scenario, points: Points | None = None) -> Self:
+        """The queues of a scenario, or of each of some variations of it."""
+        points = points or Points(1)
+        return cls.of(traffic_of(scenario, points), Yards(scenario, points))
+
+    def setting(self, key: str) -> Floats:
+        """A numeric key of the scenario, such as `yard.tracks`. It is 0 where it is unset or unknown."""
+        return self.yards.number(key) if self.yards else np.zeros(())
 
     def servers(self, pool: PoolName) -> NDArray[np.int64]:
         """The size of a pool."""
@@ -55,6 +73,8 @@ class Queues:
 
     def load(self, pool: PoolName) -> Floats:
         """The work that arrives over the work that a pool can do. At 1 or more there is no steady state."""
+        if (true_load := self.crew_load if pool == "crew" else self.tippler_load) is not None:
+            return np.asarray(true_load, np.float64)
         return self.trains_per_h * self.work_h(pool) / self.servers(pool)
 
     def work_cv(self, pool: PoolName) -> Floats:
@@ -78,13 +98,17 @@ class Pool:
 
 
 class Formulas(ABC):
-    """A way to estimate the station's means without simulating it."""
+    """A way to estimate a yard's means without simulating it."""
 
     name: str
     # The largest pool that the formulas can be trusted with.
     max_servers: int
     # The distribution of gaps that the formulas were fitted to, if they know it.
     arrival_dist: str | None = None
+    # Whether `caveats` itself compares a yard with the one that the formulas were fitted to.
+    knows_its_yard = False
+    # Whether a stable design may have no wait, because the data behind the formulas does not reach it.
+    may_lack_waits = False
 
     @abstractmethod
     def pool(self, queues: Queues, pool: PoolName) -> Pool:
@@ -100,9 +124,17 @@ class Formulas(ABC):
         `stable`, `crew_load` and `tippler_load` are the truth, whatever the formulas make of it: the
         published ones give a finite wait to some designs that are overloaded.
         """
-        crew, tippler = self.pool(queues, "crew"), self.pool(queues, "tippler")
+        metrics = self._metrics(queues)
+        shape = np.broadcast_shapes(*map(np.shape, metrics.values()))
+        return {name: np.broadcast_to(values, shape) for name, values in metrics.items()}
+
+    def _metrics(self, queues: Queues) -> dict[str, Any]:
+        return self._metrics_of(queues, self.pool(queues, "crew"), self.pool(queues, "tippler"))
+
+    @staticmethod
+    def _metrics_of(queues: Queues, crew: Pool, tippler: Pool) -> dict[str, Any]:
         crew_load, tippler_load = queues.load("crew"), queues.load("tippler")
-        metrics = {
+        return {
             "stable": is_below_capacity(np.maximum(crew_load, tippler_load)),
             "crew_load": crew_load,
             "tippler_load": tippler_load,
@@ -117,5 +149,3 @@ class Formulas(ABC):
             "tippler_trains": tippler.trains,
             "tracks_mean": crew.trains + tippler.queue,
         }
-        shape = np.broadcast_shapes(*map(np.shape, metrics.values()))
-        return {name: np.broadcast_to(values, shape) for name, values in metrics.items()}

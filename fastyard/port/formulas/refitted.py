@@ -9,27 +9,29 @@ identify:
 import math
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from fastyard.port.formulas.equations import PowerLaw
-from fastyard.port.formulas.fit import POWER_COEFFICIENTS, WAIT_COEFFICIENTS
+from fastyard.port.formulas.fit import POWER_COEFFICIENTS, WAIT_COEFFICIENTS, Fit
 from fastyard.port.formulas.queues import POOLS, Floats, Formulas, Pool, PoolName, Queues, Values
-from fastyard.port.formulas.ranges import breaches
+from fastyard.port.formulas.ranges import Support, quantities_of
 from fastyard.port.scenario import MAX_SERVERS
 
 
 class Refitted(Formulas):
-    """Evaluates a fit's `coefficients`. An equation that it lacks gives NaN."""
+    """Evaluates a fit's `coefficients`. A wait that the fit lacks, or cannot support, is NaN."""
 
     name = "refit"
+    may_lack_waits = True
 
-    def __init__(self, coefficients: pl.DataFrame, ranges: pl.DataFrame) -> None:
-        self._ranges = {quantity: (low, high) for quantity, low, high in ranges.iter_rows()}
+    def __init__(self, fit: Fit) -> None:
+        self._origin = fit.origin
+        self._support = Support(fit.ranges, fit.pool_ranges, fit.held_out, fit.origin)
+        self.knows_its_yard = fit.origin is not None
         self._powers: dict[tuple[str, str, str], float] = {}
         self._waits = {pool: np.full((len(WAIT_COEFFICIENTS), MAX_SERVERS + 1), np.nan) for pool in POOLS}
         self.max_servers = 1
-        rows = coefficients.select("pool", "equation", "servers", "coefficient", "value").iter_rows()
+        rows = fit.coefficients.select("pool", "equation", "servers", "coefficient", "value").iter_rows()
         for pool, equation, servers, name, value in rows:
             if equation != "wait":
                 self._powers[pool, equation, name] = value
@@ -54,6 +56,8 @@ class Refitted(Formulas):
     def pool(self, queues: Queues, pool: PoolName) -> Pool:
         rate, work_h, servers = queues.trains_per_h, queues.work_h(pool), queues.servers(pool)
         wait_h = self.wait_h(pool, rate, work_h, servers)
+        wait_h = np.where(np.isnan(wait_h), self._support.negligible_wait_h(queues, pool), wait_h)
+        wait_h = np.where(self._support.holds_wait(queues, pool, wait_h), wait_h, np.nan)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             return Pool(
                 utilisation=self.power_law(pool, "utilisation")(rate, work_h / servers),
@@ -63,14 +67,15 @@ class Refitted(Formulas):
             )
 
     def caveats(self, queues: Queues) -> list[str]:
-        advice = "`fastyard refit SCENARIO --out FILE` fits your own scenario, for `--fit FILE`."
-        said = []
+        reasons = []
         for pool in POOLS:
-            servers, work_h = np.broadcast_arrays(queues.servers(pool), queues.work_h(pool))
-            lacking = np.unique(servers[np.isnan(self._waits[pool][0, servers]) & (work_h > 0)])
-            if lacking.size:
-                sizes = ", ".join(map(str, lacking))
-                said.append(f"The fit has no {pool} wait for a pool of {sizes}. {advice}")
-        if phrases := breaches(queues, self._ranges):
-            said.append(f"The fit was made on other conditions: {'; '.join(phrases)}. {advice}")
-        return said
+            servers, wait_h = np.broadcast_arrays(queues.servers(pool), self.pool(queues, pool).wait_h)
+            has_no_equation = np.isnan(self._waits[pool][0, servers]) & np.isnan(wait_h)
+            if sizes := ", ".join(map(str, np.unique(servers[has_no_equation]))):
+                reasons.append(
+                    f"The fit has no {pool} wait for a pool of {sizes}: it saw too few such pools at which "
+                    "trains wait."
+                )
+            wait_h = np.where(has_no_equation, 0, wait_h)
+            reasons += self._support.reasons_for_no_wait(queues, pool, wait_h)
+        return self._support.caveats(queues, quantities_of(queues, self._origin), reasons)

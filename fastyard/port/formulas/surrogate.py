@@ -1,28 +1,21 @@
-"""A correction to Erlang's formula, fitted to simulation.
-
-    Wq = s / (C (1 - ρ)) · H · E^exp(tail) · exp((1 - ρ) slack + √(1 - ρ) root + g coupling)
-
-E is the chance of waiting in an M/M/c queue, H the exact heavy-traffic factor, and g this pool's share
-of the two pools' idle capacity. `tail`, `slack`, `root` and `coupling` are short polynomials in
-dimensionless inputs. Whatever their coefficients, the wait vanishes with the load, and meets the
-heavy-traffic limit as the load nears 1.
-"""
+"""Evaluates the surrogate form, a correction to Erlang's formula: for a user's yard, or as shipped."""
 
 import functools
-import json
-import math
-from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from fastyard.errors import InputError
 from fastyard.examples import FOLDER
-from fastyard.port.formulas.erlang import ErlangFormulas, erlang_c
-from fastyard.port.formulas.queues import POOLS, Floats, PoolName, Queues, Values
-from fastyard.port.formulas.ranges import QUANTITIES, breaches
+from fastyard.port.formulas.fit import Fit, load_fit
+from fastyard.port.formulas.queues import POOLS, Floats, Formulas, Pool, PoolName, Queues, is_below_capacity
+from fastyard.port.formulas.ranges import Support, breaches
+from fastyard.port.formulas.terms import evaluate, inputs_of, terms_of, with_yard_load
 
 SHIPPED_SURROGATE = FOLDER / "surrogate.json"
 
+# Where the shipped surrogate's accuracy has been measured.
 DOMAIN = {
     "crews": (1, 16),
     "tipplers": (1, 16),
@@ -36,73 +29,94 @@ DOMAIN = {
     "arrival_share": (0.2, 0.8),
     "service_correlation": (0.0, 0.8),
 }
-_LOGARITHMIC = ("crews", "tipplers", "arrival_cv", "unloading_ratio")
-_PLAIN_INPUTS = (*_LOGARITHMIC, "crew_load", "tippler_load", "unloading_cv", "arrival_share")
 
 
-class Term(NamedTuple):
-    """One term of the polynomial called `part`: a coefficient times a product of inputs."""
-
-    part: str
-    inputs: tuple[str, ...]
-    coefficient: float
-
-
-def inputs_of(queues: Queues) -> dict[str, Floats]:
-    """The polynomials' inputs, each within [-1, 1]. Outside the domain they are held at its edge."""
-    held = {name: np.clip(np.nan_to_num(QUANTITIES[name].of(queues)), *span) for name, span in DOMAIN.items()}
-    shares = {}
-    for name in _PLAIN_INPUTS:
-        scale = np.log if name in _LOGARITHMIC else np.asarray
-        low, high = scale(DOMAIN[name])
-        shares[name] = (scale(held[name]) - low) / (high - low)
-    shares["crew_work_cv"] = np.minimum(queues.work_cv("crew") / DOMAIN["arrival_service_cv"][1], 1)
-    for pool in POOLS:
-        shares[f"{pool}_delay"] = erlang_c(held[f"{pool}s"], held[f"{pool}_load"])
-    shares["balance"] = (1 - held["tippler_load"]) / (2 - held["tippler_load"] - held["crew_load"])
-    # With regular arrivals, a service upstream is itself the source of disorder.
-    for service in ("arrival_service", "unloading"):
-        shares[f"{service}_noise"] = 1 / (1 + (held["arrival_cv"] / held[f"{service}_cv"]) ** 2)
-    return {name: 2 * share - 1 for name, share in shares.items()}
-
-
-def weights_of(queues: Queues, pool: PoolName) -> dict[str, Floats]:
-    """What multiplies each polynomial but `tail`. All vanish as the pool's load nears 1."""
-    idle = 1 - queues.load(pool)
-    other_idle = 1 - np.minimum(queues.load("tippler" if pool == "crew" else "crew"), DOMAIN["crew_load"][1])
-    return {"slack": idle, "root": np.sqrt(idle), "coupling": idle / (idle + other_idle)}
-
-
-def heavy_traffic_factor(queues: Queues, pool: PoolName) -> Floats:
-    """The limit of Wq C (1 - ρ) / s as the pool's load nears 1, while the other pool keeps up."""
-    kingman = (np.square(queues.arrival_cv) + queues.work_cv(pool) ** 2) / 2
-    if pool == "tippler":
-        return kingman
-    # Kingman's limit holds for all the crew work owed to waiting trains. Half of them await their first
-    # service, and are owed both; and each train waits twice. A skipped service has no queue.
-    first_h, second_h = queues.arrival_service_h, queues.departure_service_h
-    twice = 2 * queues.work_h(pool) / np.add(first_h, 2 * second_h)
-    return kingman * np.where(np.minimum(first_h, second_h) > 0, twice, 1)
-
-
-class Surrogate(ErlangFormulas):
-    """The formula above, with each pool's `terms`."""
+class Surrogate(Formulas):
+    """Evaluates a fit of the surrogate form. Queues and tracks follow from its times by Little's law."""
 
     name = "surrogate"
-    max_servers = int(DOMAIN["crews"][1])
+    knows_its_yard = True
+    may_lack_waits = True
+
+    def __init__(self, fit: Fit) -> None:
+        self._origin, self._terms = fit.origin, terms_of(fit.coefficients.iter_rows(named=True))
+        self._support = Support(fit.ranges, fit.pool_ranges, fit.held_out, fit.origin)
+        self.max_servers = max(fit.pool_ranges["servers"].drop_nulls(), default=1)
+
+    def inputs(self, queues: Queues) -> dict[str, Floats]:
+        """Every quantity that the terms take."""
+        if self._origin and self._origin.key_names() and queues.yards is None:
+            raise InputError("This fit takes keys of the scenario as inputs, so it needs a whole scenario.")
+        values = inputs_of(queues, self._origin)
+        is_finite = "yard_load" in self._terms
+        return with_yard_load(values, self._output("yard_load", values) if is_finite else np.zeros(()))
+
+    def _output(self, name: str, values: dict[str, Floats]) -> Floats:
+        return evaluate(name, self._terms.get(name, ()), values)
+
+    def _wait_h(self, queues: Queues, pool: PoolName, values: dict[str, Floats]) -> Floats:
+        wait_h = self._output(f"{pool}_wait_h", values)
+        return np.where(self._support.holds_wait(queues, pool, wait_h), wait_h, np.nan)
+
+    def _outside_wait_h(self, queues: Queues, values: dict[str, Floats]) -> Floats:
+        if "yard_load" not in self._terms:
+            return np.zeros(())
+        wait_h = self._output("outside_wait_h", values)
+        return np.where(self._support.holds_outside_wait(queues, values["yard_load"], wait_h), wait_h, np.nan)
+
+    def _pool(self, queues: Queues, pool: PoolName, values: dict[str, Floats]) -> Pool:
+        rate, wait_h = queues.trains_per_h, self._wait_h(queues, pool, values)
+        held_h = queues.work_h(pool) if pool == "crew" else self._output("tippler_hold_h", values)
+        return Pool(
+            self._output(f"{pool}_utilisation", values), wait_h, rate * wait_h, rate * (wait_h + held_h)
+        )
+
+    def pool(self, queues: Queues, pool: PoolName) -> Pool:
+        return self._pool(queues, pool, self.inputs(queues))
+
+    def _metrics(self, queues: Queues) -> dict[str, Any]:
+        values, rate = self.inputs(queues), queues.trains_per_h
+        crew, tippler = (self._pool(queues, pool, values) for pool in POOLS)
+        outside_h, loop_h = self._outside_wait_h(queues, values), queues.setting("yard.loop_min") / 60
+        metrics = self._metrics_of(queues, crew, tippler)
+        metrics["stay_h"] = outside_h + (crew.trains + tippler.trains) / rate + loop_h
+        metrics["tracks_mean"] = metrics["tracks_mean"] + rate * loop_h
+        if "yard_load" in self._terms:
+            metrics["stable"] = metrics["stable"] & is_below_capacity(values["yard_load"])
+            metrics["yard_load"] = np.where(values["tracks"] > 0, values["yard_load"], np.nan)
+            metrics["outside_wait_h"] = outside_h
+        return metrics
+
+    def caveats(self, queues: Queues) -> list[str]:
+        values, reasons = self.inputs(queues), []
+        for pool in POOLS:
+            reasons += self._support.reasons_for_no_wait(queues, pool, self._wait_h(queues, pool, values))
+        yard_load, outside_h = np.broadcast_arrays(values["yard_load"], self._outside_wait_h(queues, values))
+        if (is_lacking := np.isnan(outside_h) & (yard_load < 1)).any():
+            reasons.append(
+                f"The fit has no wait outside the yard at a yard load of {yard_load[is_lacking].max():.2f}: "
+                "its data does not reach such a yard."
+            )
+        finite_load = np.where(values["yard_load"] > 0, values["yard_load"], np.nan)
+        return self._support.caveats(queues, values | {"yard_load": finite_load}, reasons)
+
+
+class ShippedSurrogate(Surrogate):
+    """A fit to plain yards in general. Its inputs have no unit, and it answers for any stable yard."""
+
     arrival_dist = "lognormal"
+    knows_its_yard = False
+    may_lack_waits = False
 
-    def __init__(self, terms: Mapping[PoolName, Iterable[Term]]) -> None:
-        self._terms = {pool: list(pool_terms) for pool, pool_terms in terms.items()}
-
-    def _wait_factor(self, queues: Queues, pool: PoolName) -> Floats:
-        inputs, weights = inputs_of(queues), weights_of(queues, pool)
-        parts: dict[str, Values] = dict.fromkeys(("tail", *weights), 0.0)
-        for part, names, coefficient in self._terms[pool]:
-            parts[part] = parts[part] + math.prod((inputs[name] for name in names), start=coefficient)
-        delayed = erlang_c(queues.servers(pool), queues.load(pool)) ** np.exp(parts["tail"])
-        correction = sum(weight * parts[part] for part, weight in weights.items())
-        return heavy_traffic_factor(queues, pool) * delayed * np.exp(correction)
+    def _wait_h(self, queues: Queues, pool: PoolName, values: dict[str, Floats]) -> Floats:
+        # The terms stop at the edge of the domain. Beyond it, a wait follows ca² + cs², as in heavy traffic.
+        held = replace(
+            queues, **{name: np.clip(values[name], *span) for name, span in DOMAIN.items() if "_cv" in name}
+        )
+        own, at_edge = (np.square(each.arrival_cv) + each.work_cv(pool) ** 2 for each in (queues, held))
+        if not np.array_equal(own, at_edge):
+            values = self.inputs(held)
+        return self._output(f"{pool}_wait_h", values) * own / at_edge
 
     def caveats(self, queues: Queues) -> list[str]:
         if phrases := breaches(queues, DOMAIN):
@@ -113,10 +127,4 @@ class Surrogate(ErlangFormulas):
 @functools.cache
 def shipped_surrogate() -> Surrogate:
     """The surrogate with the coefficients that come with the package."""
-    terms = json.loads(SHIPPED_SURROGATE.read_text(encoding="utf-8"))["terms"]
-    return Surrogate(
-        {
-            pool: [Term(part, tuple(names), value) for part, names, value in rows]
-            for pool, rows in terms.items()
-        }
-    )
+    return ShippedSurrogate(load_fit(SHIPPED_SURROGATE))

@@ -50,7 +50,8 @@ def _fitted(row: dict[str, Any]) -> str:
     return f"{value:.{decimals}f} ± {high - value:.{decimals}f}"
 
 
-def _share(error: float | None) -> str | None:
+def percent_of(error: float | None) -> str | None:
+    """A relative error, to the digits that it deserves."""
     if error is None:
         return None
     return f"{error:.1%}" if error < 1 else f"{error:,.0%}" if error < 100 else ">9,999%"
@@ -63,8 +64,8 @@ def _quality(row: dict[str, Any]) -> dict[str, Any]:
         "points": row["points"],
         "held out": row["held_out_points"],
         "r²": None if row["r2"] is None else f"{row['r2']:.4f}",
-        "median": _share(row["median_error"]),
-        "p95": _share(row["p95_error"]),
-        "paper median": _share(row["published_median_error"]),
-        "paper p95": _share(row["published_p95_error"]),
+        "median": percent_of(row["median_error"]),
+        "p95": percent_of(row["p95_error"]),
+        "paper median": percent_of(row["published_median_error"]),
+        "paper p95": percent_of(row["published_p95_error"]),
     }

@@ -10,10 +10,9 @@ import polars as pl
 
 from fastyard.errors import InputError, warn
 from fastyard.files import PathLike
-from fastyard.port.formulas import Fit, Queues, caveats_of
+from fastyard.port.formulas import Fit, Queues, caveats_of, method_for
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing.judging import LIMITED, Evaluator, judge
-from fastyard.port.sizing.methods import formulas_named
 from fastyard.port.sizing.search import POOL_KEYS
 from fastyard.port.sizing.sources import Overrides, scenario_of
 from fastyard.port.traffic import traffic_of
@@ -65,7 +64,7 @@ def yard_capacity(
 
     The demand is found by bisection, on common random numbers. `[sweep]` and `[uncertainty]` play no part.
     """
-    using, formulas = formulas_named(using, fit)
+    using, formulas = method_for(using, fit)
     scenario = scenario_of(source, overrides)
     yard = scenario.yard
     base = bare(scenario).with_values({"demand.mt_per_year": 1.0})
@@ -93,8 +92,13 @@ def yard_capacity(
             for end in ("_high", "_low")
         )
     if formulas:
-        for caveat in caveats_of(base, formulas, Queues.of(traffic_of(base, point(most or beyond)))):
+        for caveat in caveats_of(base, formulas, Queues.at(base, point(most or beyond))):
             warn(caveat)
+        if most and beyond < overload and state(beyond)["binding_limit"] == "fit_range":
+            warn(
+                f"The fit's data ends at {most:.3g} Mt a year, before any limit is reached, so the yard may "
+                "take more. Find its capacity by simulation, or make a fit that covers higher loads."
+            )
     one_mt = traffic_of(base)
     fullest_pool = "crew_load" if one_mt.crew_load[0] >= one_mt.tippler_load[0] else "tippler_load"
     return YardCapacity(

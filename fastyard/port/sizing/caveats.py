@@ -9,10 +9,12 @@ from fastyard.display import label, spell
 from fastyard.port.scenario import MAX_SERVERS
 from fastyard.port.sizing.confirming import SMALLEST_YARD
 from fastyard.port.sizing.fuzzy import Goals
-from fastyard.port.sizing.judging import LIMITED, floats
+from fastyard.port.sizing.judging import LIMITED, LOADS, floats
 from fastyard.port.sizing.search import POOL_KEYS, Search
 
 _MOST_NAMED = 6
+# At a greater load, waits are so long that a design is hardly ever chosen.
+_LOAD_OF_A_RIVAL = 0.9
 
 _LIMITS = {
     "max_crew_wait_h": "the wait for crews exceeds sizing.max_crew_wait_h",
@@ -22,6 +24,7 @@ _LIMITS = {
     "crew_load": "the crews cannot keep up",
     "tippler_load": "the tipplers cannot keep up",
     "yard_load": "the yard has too few tracks to keep up",
+    "fit_range": "the fit's data supports no wait",
     "confidence": "too few draws have a feasible design to reach sizing.confidence",
 }
 
@@ -103,6 +106,13 @@ def _doubts(search: Search, judged: pl.DataFrame) -> Iterator[tuple[pl.Expr, str
         "even the best design has a satisfaction of 0, so it wins only on its other memberships. "
         "Check sizing.utilisation and sizing.stay_factor.",
     )
+    if "beyond_fit" in judged.columns:
+        busiest = pl.max_horizontal({*LOADS, "yard_load"}.intersection(judged.columns))
+        yield (
+            pl.col("case").is_in(judged.filter("beyond_fit", busiest < _LOAD_OF_A_RIVAL)["case"].to_list()),
+            "some designs were passed over, because the fit's data supports no wait for them. One of them "
+            "might be better. Size by simulation, or make a fit that covers them.",
+        )
     yield ~pl.col("stable"), "the design is overloaded in truth, though the formulas accept it."
     yield (
         ~pl.col("gap_exceeds_noise") & (pl.col("gap") > 0),

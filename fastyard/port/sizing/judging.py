@@ -44,12 +44,11 @@ class Evaluator:
         """A row for each point, numbered by `point`."""
         if self.formulas is None:
             return summarise(self.runs(scenario, points), PORT)
-        predicted = self.formulas.predict(Queues.of(traffic_of(scenario, points)))
-        columns = {
-            name: np.array(values) for name, values in predicted.items() if name in ("stable", *METRICS)
-        }
-        frame = pl.DataFrame({"point": np.arange(points.count), **columns}, nan_to_null=True)
-        return frame.with_columns(converged=True, outside_wait_h=0.0)
+        predicted = self.formulas.predict(Queues.at(scenario, points))
+        columns = {"point": np.arange(points.count), "outside_wait_h": np.zeros(points.count)}
+        columns |= {name: np.array(values) for name, values in predicted.items() if name in RESULTS}
+        lacks_wait = pl.col("stable") & pl.col("stay_h").is_null() & self.formulas.may_lack_waits
+        return pl.DataFrame(columns, nan_to_null=True).with_columns(converged=True, beyond_fit=lacks_wait)
 
 
 @dataclass(frozen=True)
@@ -152,7 +151,10 @@ def _tightest_limit(
             *(np.where(is_settled, 0, _UNSETTLED * (1 + load)) for load in loads.values()),
         ]
     )
-    return shares.max(axis=0), pl.Series([*limits, *loads]).gather(shares.argmax(axis=0))
+    binding_limit = pl.Series([*limits, *loads]).gather(shares.argmax(axis=0))
+    if "beyond_fit" in frame.columns:
+        binding_limit = binding_limit.set(frame["beyond_fit"], "fit_range")
+    return shares.max(axis=0), binding_limit
 
 
 def _tracks(frame: pl.DataFrame, service_level: Floats) -> pl.Series:

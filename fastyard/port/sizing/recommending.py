@@ -5,7 +5,7 @@ import polars as pl
 
 from fastyard.errors import InputError, warn
 from fastyard.files import PathLike
-from fastyard.port.formulas import Fit, Formulas, Queues, caveats_of
+from fastyard.port.formulas import Fit, Formulas, Queues, caveats_of, method_for
 from fastyard.port.model import PORT
 from fastyard.port.scenario import MAX_SERVERS, Scenario
 from fastyard.port.sizing.caveats import design_caveats
@@ -13,7 +13,6 @@ from fastyard.port.sizing.confirming import confirm
 from fastyard.port.sizing.costs import cost_per_year, has_costs
 from fastyard.port.sizing.fuzzy import MEMBERSHIPS, on_pareto_front
 from fastyard.port.sizing.judging import LIMITED, LOADS, RESULTS, UTILISATIONS, Evaluator, judge
-from fastyard.port.sizing.methods import formulas_named
 from fastyard.port.sizing.noise import runners_up
 from fastyard.port.sizing.odds import RESOURCES, SCHEMA
 from fastyard.port.sizing.result import Recommendation
@@ -21,7 +20,6 @@ from fastyard.port.sizing.search import POOL_KEYS, Search, uncertain_traffic
 from fastyard.port.sizing.sources import Overrides, Source, source_of
 from fastyard.port.sizing.stochastic import size_by_draws
 from fastyard.port.sizing.uncertain import absolute_and_swept, check_uncertainty, size_under_uncertainty
-from fastyard.port.traffic import traffic_of
 from fastyard.sweep import summarise
 from fastyard.sweep.tasks import Progress
 
@@ -41,10 +39,10 @@ def size(
     """Choose the crews, tipplers and tracks for each case of a scenario's `[sweep]`.
 
     `source` is a scenario, its file, an example's name, or a sweep's folder. `using` is "simulation" (the
-    default), "published", "refit" or "surrogate"; `fit` gives the coefficients for "refit". With
+    default), "published", "refit" or "surrogate"; a `fit` from `refit` brings its own formulas. With
     `confirm_tracks`, each design is simulated again in a yard of just its tracks.
     """
-    using, formulas = formulas_named(using, fit)
+    using, formulas = method_for(using, fit)
     found = source_of(source, overrides)
     return warned(
         recommend(found, using, formulas, confirm_tracks=confirm_tracks, workers=workers, progress=progress)
@@ -244,9 +242,7 @@ def _method_caveats(
         said.append("The paper's procedure makes its own draws, and ignores [uncertainty].")
     shown = designs.select("case", *(pl.coalesce(pool, f"nearest_{pool}") for pool in POOL_KEYS))
     points = search.points_of(shown)
-    said += caveats_of(
-        next(points.scenarios(search.scenario)), formulas, Queues.of(traffic_of(search.scenario, points))
-    )
+    said += caveats_of(next(points.scenarios(search.scenario)), formulas, Queues.at(search.scenario, points))
     if "confirmed_tracks" not in designs.columns:
         said.append(
             "Formulas know only the mean of occupied tracks, and `tracks` rounds that up: a yard so small is "

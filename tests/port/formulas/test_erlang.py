@@ -3,7 +3,8 @@ import math
 import pytest
 
 from fastyard.port.formulas import Queues
-from fastyard.port.formulas.erlang import AllenCunneen, LeeLongton, erlang_c
+from fastyard.port.formulas.erlang import erlang_c
+from results.scripts._textbook import AllenCunneen, LeeLongton
 
 
 @pytest.mark.parametrize("servers", [1, 2, 5, 16, 60])

@@ -150,7 +150,8 @@ def test_regression_agrees_with_scipy():
 def test_a_saved_fit_is_put_to_work(fit, tmp_path):
     fit.save(tmp_path / "fit.json")
     loaded = load_fit(tmp_path / "fit.json")
-    assert all(getattr(loaded, name).equals(table) for name, table in vars(fit).items())
+    for name in ("coefficients", "quality", "ranges", "held_out"):
+        assert getattr(loaded, name).equals(getattr(fit, name))
 
     times = {"trains_per_h": 1.2, "arrival_service_h": 1.0, "unloading_h": 1.5, "departure_service_h": 0.5}
     formulas = formulas_for(fit=tmp_path / "fit.json")
@@ -165,7 +166,7 @@ def test_a_saved_fit_is_put_to_work(fit, tmp_path):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda file: file.update(format_version=2), "format_version = 2, but"),
+        (lambda file: file.update(format_version=3), "format_version = 3, but"),
         (lambda file: file.pop("format"), "not a fit file"),
         (lambda file: file.pop("ranges"), "ranges: field required"),
         (lambda file: file["coefficients"][1].update(value="x"), "coefficients, row 2, value = 'x'"),

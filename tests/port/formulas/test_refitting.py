@@ -3,9 +3,10 @@ import polars as pl
 import pytest
 
 from fastyard.errors import FastyardWarning, InputError
-from fastyard.port.formulas import estimate, refit, refitting
+from fastyard.port.formulas import estimate, refit
 from fastyard.port.formulas.experiment import design_points, plain_scenario, sizes_to_fit
 from fastyard.port.model import PORT
+from fastyard.port.refit import points
 from fastyard.port.scenario import load_scenario
 from fastyard.port.simulation import simulate
 from fastyard.port.traffic import extensions_of, traffic_of
@@ -71,7 +72,7 @@ def test_a_stored_sweep_gives_pollaczek_khinchine(m_g_1):
 
 def test_the_size_of_a_batch_does_not_matter(m_g_1, monkeypatch):
     whole, calls = refit(m_g_1), []
-    monkeypatch.setattr(refitting, "BATCH_POINTS", 7)
+    monkeypatch.setattr(points, "BATCH_POINTS", 7)
     pieces = refit(m_g_1, progress=lambda done, total: calls.append(done))
     np.testing.assert_allclose(pieces.coefficients["value"], whole.coefficients["value"], rtol=1e-9)
     assert len(calls) > 5 and calls == sorted(calls)

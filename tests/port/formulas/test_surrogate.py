@@ -6,14 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fastyard.port.formulas import Queues, formulas_for
-from fastyard.port.formulas.erlang import erlang_c
 from fastyard.port.formulas.judging import relative_errors
 from fastyard.port.formulas.queues import POOLS
-from fastyard.port.formulas.surrogate import Surrogate, Term, heavy_traffic_factor
-from fastyard.port.scenario import load_scenario
-from fastyard.port.simulation import simulate
-from fastyard.port.traffic import traffic_of
-from results.scripts import _training
 from results.scripts._domain import domain_sample
 
 SURROGATE = formulas_for("surrogate")
@@ -64,13 +58,6 @@ def test_it_keeps_its_promise_on_fresh_stations(fresh, pool):
     assert SURROGATE.caveats(fresh.queues) == []
 
 
-def test_training_recovers_known_terms(fresh, monkeypatch):
-    known = [Term("slack", ("crews", "arrival_cv"), -0.6), Term("tail", ("arrival_cv",), -0.3)]
-    wait_h = Surrogate({"crew": known}).pool(fresh.queues, "crew").wait_h
-    monkeypatch.setattr(_training, "_TURNS", (8, 2))
-    assert _training.train(fresh.queues, "crew", wait_h) == known
-
-
 @given(stations, st.floats(0.01, 100))
 def test_it_is_dimensionless_and_exact_about_flow(queues, unit):
     queues = replace(queues, trains_per_h=0.8 / max(map(queues.load, POOLS)))
@@ -86,41 +73,16 @@ def test_it_is_dimensionless_and_exact_about_flow(queues, unit):
 
 
 @given(stations, st.sampled_from(POOLS))
-def test_light_and_heavy_traffic(queues, pool):
-    assert SURROGATE.pool(at_load(queues, pool, 1e-9), pool).wait_h < 1e-3
-    idle = 1e-10
-    roomy = replace(queues, **{"tipplers" if pool == "crew" else "crews": 100})
-    wait_h = SURROGATE.pool(at_load(roomy, pool, 1 - idle), pool).wait_h
-    factor = wait_h * queues.servers(pool) * idle / queues.work_h(pool)
-    assert factor == pytest.approx(heavy_traffic_factor(queues, pool), rel=1e-3)
+def test_the_wait_vanishes_in_light_traffic_and_grows_without_end_in_heavy(queues, pool):
+    light_h, heavy_h = (SURROGATE.pool(at_load(queues, pool, load), pool).wait_h for load in (1e-9, 1 - 1e-9))
+    assert light_h < 1e-3 and heavy_h > 1e5
 
 
-def test_the_heavy_traffic_factor_agrees_with_theory():
-    assert heavy_traffic_factor(replace(EXAMPLE, arrival_cv=0.5), "tippler") == pytest.approx(
-        (0.25 + 0.12**2) / 2
-    )
-    # In the product form, two visits of half the work wait as long as one M/M/c visit of all of it.
-    exponential = replace(EXAMPLE, arrival_service_cv=1.0, departure_service_cv=1.0)
-    assert heavy_traffic_factor(exponential, "crew") == pytest.approx(erlang_c(4, 1 - 1e-9))
-    assert heavy_traffic_factor(replace(exponential, arrival_service_h=0.0), "crew") == pytest.approx(1)
-
-
-@pytest.mark.parametrize("arrival_min", [12, 48])
-def test_the_crews_heavy_traffic_factor_agrees_with_simulation(arrival_min):
-    values = {
-        "demand.trains_per_h": 0.98,
-        "arrivals.cv": 0.5,
-        "arrival_service": {"base_min": arrival_min, "dist": "gamma", "cv": 0.5},
-        "unloading": {"base_min": 1},
-        "departure_service": {"base_min": 60 - arrival_min, "dist": "gamma", "cv": 0.5},
-        "yard.crews": 1,
-        "run.trains": 300_000,
-    }
-    scenario = load_scenario(overrides=values)
-    limit_h = heavy_traffic_factor(Queues.of(traffic_of(scenario)), "crew").item() / (1 - 0.98)
-    wait = simulate(scenario).metrics["crew_wait_h"]
-    # Short of the limit, the wait differs from it by some fraction of a train's hour of work.
-    assert wait.mean == pytest.approx(limit_h, abs=0.5 + 2 * (wait.high - wait.mean))
+@pytest.mark.parametrize("cv", [0.2, 0.5, 1.0, 2.0])
+def test_one_busy_tippler_follows_pollaczek_khinchine_beyond_the_domain(cv):
+    queues = replace(EXAMPLE, trains_per_h=0.9 / 1.7, tipplers=1, crews=3, unloading_cv=cv)
+    exact_h = 0.9 * 1.7 * (1 + cv**2) / (2 * 0.1)
+    assert SURROGATE.pool(queues, "tippler").wait_h == pytest.approx(exact_h, rel=0.15)
 
 
 def test_waits_rise_with_demand_on_the_example():

@@ -1,0 +1,1 @@
+"""Makes a fit from simulated points. `port/formulas` evaluates it."""
