@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test bench results
+.PHONY: demo test test-cluster bench results
 
 demo: $(VENV)/.has-core
 	$(BIN)/fastyard study
@@ -12,6 +12,9 @@ test: $(VENV)/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q
+
+test-cluster: $(VENV)/.has-dev
+	tests/cluster/run.sh $(abspath $(BIN))/python -v
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m bench.peers
