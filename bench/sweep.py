@@ -1,10 +1,13 @@
 """Sweeps at scale: `python -m bench.sweep [CASE ...] [--scale SHARE]`.
 
-trains     10^10 trains
-points     a million points at 20,000 trains a point: memory, and time outside the kernels
+trains     10^10 trains, then 10^11, and the ratio of their rates
+million    a million points of 16 replications × 1,250 trains
+points     a million points of one replication × 20,000 trains
 scaling    ten times the points, and ten times the replications
 dask       two Dask worker processes against two threads, on a one-minute sweep
 scheduler  what one task costs the Dask scheduler and the client
+
+The first three print the rate, the peak memory and the share of time outside the kernels.
 """
 
 import argparse
@@ -16,6 +19,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +29,7 @@ from fastyard.port.model import PORT
 from fastyard.port.scenario import Scenario, load_scenario
 from fastyard.sweep import Points, Work, forecast_sweep, open_store, run_sweep
 from fastyard.sweep.tasks import Task, run_tasks
-from fastyard_kernels.port import general, lanes
+from fastyard_kernels import jit
 
 WORKERS = 2
 DESIGNS = 25
@@ -48,49 +52,60 @@ def sweep_once(scenario: Scenario, **options: Any) -> Any:
 
 
 def load_kernels() -> None:
-    for replications in (1, 16):
-        PORT.simulate(Work(stable_sweep(1, 1, 100), Points(1), range(replications)))
+    """Run each kernel that a sweep may call, including the general one, which priorities need."""
+    plain = stable_sweep(1, 1, 100)
+    for scenario in (plain, plain.with_values({"yard.crew_priority": "arrivals"})):
+        for replications in (1, 16):
+            PORT.simulate(Work(scenario, Points(1), range(replications)))
 
 
 def peak_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def in_new_process(function: Callable[..., None], *arguments: Any) -> None:
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
     """Peak memory is a property of a whole process."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        pool.submit(function, *arguments).result()
+        return pool.submit(function, *arguments).result()
 
 
 def time_kernels() -> list[float]:
     """From now on, note the processor time of each call of a compiled kernel."""
     spent: list[float] = []
-    for module in (lanes, general):
 
-        def timed(*arguments: Any, kernel: Any = module._run) -> Any:
-            started = time.thread_time()
-            result = kernel(*arguments)
-            spent.append(time.thread_time() - started)
-            return result
+    def timed(kernel: Any, *arguments: Any) -> Any:
+        started = time.thread_time()
+        result = kernel(*arguments)
+        spent.append(time.thread_time() - started)
+        return result
 
-        module._run = timed
+    # Only kernels that have run are replaced: one that is yet to be compiled may be another's callee.
+    loaded = {id(kernel) for kernel in jit._entry_points if kernel.signatures}
+    for module in [module for name, module in sys.modules.items() if name.startswith("fastyard")]:
+        for name, value in list(vars(module).items()):
+            if id(value) in loaded:
+                setattr(module, name, partial(timed, value))
     return spent
 
 
-def profile_sweep(scenario: Scenario, folder: str) -> None:
+def profile_sweep(scenario: Scenario, folder: str) -> float:
+    """Run a sweep, print its figures, and return its trains a second."""
     load_kernels()
     kernel_s, cpu_started = time_kernels(), time.process_time()
     outcome = run_sweep(PORT, scenario, folder, workers=WORKERS)
     cpu_s = time.process_time() - cpu_started
+    rate = outcome.trains_added / outcome.seconds
     shards = list(Path(folder).glob("runs/*.parquet"))
     print(
         f"{outcome.points:,} points × {scenario.run.replications} × {scenario.run.trains:,} = "
-        f"{outcome.trains_added:,} trains in {outcome.seconds:.1f} s, peak {peak_mb():.0f} MB, "
+        f"{outcome.trains_added:,} trains in {outcome.seconds:.1f} s\n"
+        f"  {rate / 1e6:,.1f} million trains a second, peak {peak_mb():.0f} MB, "
         f"{len(shards)} shards of {sum(shard.stat().st_size for shard in shards) / 1e6:,.0f} MB in all\n"
         f"  outside the kernels: {1 - sum(kernel_s) / (WORKERS * outcome.seconds):.1%} of the cores' time, "
         f"{1 - sum(kernel_s) / cpu_s:.1%} of processor time",
         flush=True,
     )
+    return rate
 
 
 def profile_query(folder: str) -> None:
@@ -103,19 +118,26 @@ def profile_query(folder: str) -> None:
     )
 
 
-def profile(scenario: Scenario) -> None:
+def profile(scenario: Scenario) -> float:
+    # The compiler's memory is no part of a sweep's.
+    in_new_process(load_kernels)
     with tempfile.TemporaryDirectory() as folder:
-        in_new_process(profile_sweep, scenario, folder)
+        rate = in_new_process(profile_sweep, scenario, folder)
         in_new_process(profile_query, folder)
+    return rate
 
 
 def trains(scale: float) -> None:
-    profile(stable_sweep(6_250 * scale, 16, 100_000))
+    tenth, whole = (profile(stable_sweep(count * scale, 16, 100_000)) for count in (6_250, 62_500))
+    print(f"The larger sweep ran at {whole / tenth:.1%} of the smaller one's rate")
+
+
+def million(scale: float) -> None:
+    profile(stable_sweep(1e6 * scale, 16, 1_250))
 
 
 def points(scale: float) -> None:
-    for replications in (1, 16):
-        profile(stable_sweep(1e6 * scale, replications, 20_000 // replications))
+    profile(stable_sweep(1e6 * scale, 1, 20_000))
 
 
 def scaling(scale: float) -> None:
@@ -165,7 +187,7 @@ def scheduler(scale: float) -> None:
     print(f"Scheduler and client together: {task_ms:.1f} ms of processor time a task, over {done:,} tasks")
 
 
-CASES = {case.__name__: case for case in (trains, points, scaling, dask, scheduler)}
+CASES = {case.__name__: case for case in (trains, million, points, scaling, dask, scheduler)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)

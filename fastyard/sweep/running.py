@@ -18,6 +18,7 @@ from fastyard.sweep.inventory import Gap, Inventory, Part, check_part
 from fastyard.sweep.job import Job
 from fastyard.sweep.keys import key_frame
 from fastyard.sweep.model import Model
+from fastyard.sweep.settings import MAX_REPLICATIONS
 from fastyard.sweep.tasks import Cutter, Pool, Progress, Task, run_tasks
 from fastyard.sweep.threads import ThreadPool
 
@@ -164,5 +165,12 @@ def _store(filling: _Filling, rows: pl.DataFrame, folder: Folder, inventory: Inv
         # Another process may have filled the same gap by now.
         held = inventory.scan([shard]).filter(~pl.col("point").is_in(np.asarray(filling.gap.points)))
         filling.frames.append(held.collect())
-    folder.write(shard, pl.concat(filling.frames).sort("point", "replication"))
+    folder.write(shard, _in_order(filling.frames))
     inventory.intact.add(shard)
+
+
+def _in_order(frames: list[pl.DataFrame]) -> pl.DataFrame:
+    """The rows by point and replication. Most tasks hold whole points, so ordering the tasks is enough."""
+    rows = pl.concat(sorted(frames, key=lambda frame: frame["point"].head(1).to_list()), rechunk=True)
+    places = rows["point"] * MAX_REPLICATIONS + rows["replication"]
+    return rows if places.is_sorted() else rows.sort("point", "replication")

@@ -29,7 +29,10 @@ def encode(rows: pl.DataFrame, name: str, fingerprint: str) -> bytearray:
     table, sink = rows.to_arrow(), pa.BufferOutputStream()
     # Metrics hardly repeat, so a dictionary of them would only cost time.
     repeating = [column.name for column in rows if not (column.dtype.is_float() or column.dtype.is_nested())]
-    with parquet.ParquetWriter(sink, table.schema, compression="zstd", use_dictionary=repeating) as writer:
+    # Level -1 takes a seventh less time than the default, for a fourteenth more disk.
+    with parquet.ParquetWriter(
+        sink, table.schema, compression="zstd", compression_level=-1, use_dictionary=repeating
+    ) as writer:
         writer.write_table(table)
         writer.add_key_value_metadata({_CHECKSUM_KEY: _MARK + b"0" * _DIGITS})
     data = bytearray(sink.getvalue())

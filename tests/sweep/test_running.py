@@ -38,6 +38,14 @@ def test_rows_do_not_depend_on_the_workers(tmp_path, workers):
     assert_holds(tmp_path, SCENARIO)
 
 
+@pytest.mark.parametrize("replications", [4, 64])
+def test_each_shard_is_sorted_however_its_tasks_were_cut(tmp_path, replications):
+    scenario = toy(sweep={"yard.crews": {"from": 1, "to": 24}}, run={"replications": replications})
+    run_sweep(TOY, scenario, tmp_path, workers=50)
+    for rows in map(pl.read_parquet, shards(tmp_path)):
+        assert_frame_equal(rows, rows.sort("point", "replication"))
+
+
 def test_a_finished_sweep_is_left_untouched(folder):
     before = contents(folder)
     outcome = run_sweep(TOY, SCENARIO, folder)
