@@ -8,11 +8,14 @@ from numpy.typing import NDArray
 
 from fastyard.errors import InputError
 from fastyard.station.plan import Planner
+from fastyard.station.repetition import is_cyclic
 from fastyard.station.sections import Train
-from fastyard_kernels.station.arrays import ARRIVE, DEPART
+from fastyard_kernels.station.arrays import ARRIVE, DEPART, MOVES
 
 # A train may be paired with any of this many that follow it on its path.
 _REACH = 2
+# A timetable that repeats is tried over this many periods.
+_PERIODS = 3
 
 
 def paired(timetable: Sequence[Train], front: int, rear: int) -> list[Train]:
@@ -37,17 +40,19 @@ def more_pairs(planner: Planner, timetable: Sequence[Train]) -> list[tuple[int, 
         trial = paired(timetable, front, rear)
         starts = _starts(planner, trial)
         allowed = latest.copy()
-        allowed[[front, rear], ARRIVE + 1 :] = starts[[front, rear], ARRIVE + 1 :]
-        if (starts <= allowed).all() and starts[front, DEPART] < planner.period:
+        allowed[:, [front, rear], ARRIVE + 1 :] = starts[:, [front, rear], ARRIVE + 1 :]
+        if (starts <= allowed).all() and starts[0, front, DEPART] < planner.period:
             timetable, latest = trial, allowed
             pairs.append((front, rear))
     return pairs
 
 
 def _starts(planner: Planner, timetable: Sequence[Train]) -> NDArray[np.int32]:
-    """[row of the timetable, move]"""
-    plan = planner.plan(timetable)
-    return planner.run(plan)[0].start[plan.row.argsort()]
+    """[period, row of the timetable, move]"""
+    periods = _PERIODS if is_cyclic(planner) else 1
+    plan = planner.plan(timetable, periods)
+    starts = planner.run(plan)[0].start[np.lexsort((plan.row, plan.day))]
+    return starts.reshape(periods, len(timetable), MOVES)
 
 
 def _candidates(planner: Planner, timetable: Sequence[Train]) -> list[tuple[int, int]]:

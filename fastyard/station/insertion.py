@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fastyard.station.mix import Mix
 from fastyard.station.pins import ROUTE_COLUMNS
 from fastyard.station.plan import Planner
-from fastyard.station.repetition import can_repeat, run_once, run_until_settled
+from fastyard.station.repetition import is_cyclic, run_once, run_until_settled
 from fastyard.station.sections import Train
 from fastyard.sweep.threads import worker_count
 from fastyard_kernels.station.arrays import ARRIVE, DEPART, NONE
@@ -30,9 +30,9 @@ from fastyard_kernels.station.insertion import (
 Inserted = NDArray[np.int64]
 
 # Ctrl-C waits for a kernel, so a call is given about this much work.
-_CELLS_PER_CALL = 100_000_000
+_CELLS_PER_CALL = 40_000_000
 # A round costs about as much as its chart is large, so by default a large chart gets fewer.
-_USUAL_ROUNDS, _CELLS_PER_ORDER = 4_000, 800_000_000
+_USUAL_ROUNDS, _CELLS_PER_ORDER = 4_000, 400_000_000
 
 
 def _slots(draft: Draft, service: int, track: int) -> NDArray[np.int64]:
@@ -55,7 +55,7 @@ class Inserter:
     def __init__(self, planner: Planner, timetable: Sequence[Train]) -> None:
         self.planner, self.mix = planner, Mix(planner, timetable)
         self.services = self.mix.arrays
-        self.cyclic = planner.scenario.capacity.cyclic and can_repeat(planner)
+        self.cyclic = is_cyclic(planner)
         self.first_period = run_once(planner, timetable)
         self.run = run_until_settled(planner, timetable) if self.cyclic else self.first_period
         self.possible = self._possible()

@@ -43,9 +43,10 @@ class Repetition:
             )
 
 
-def can_repeat(planner: Planner) -> bool:
-    """The maintenance window is daily, so with one, only a timetable of whole days can repeat."""
-    return not planner.clock.closed_ticks or planner.period % planner.clock.day_ticks == 0
+def is_cyclic(planner: Planner) -> bool:
+    """Whether the timetable repeats. The maintenance window is daily, so with one, only whole days can."""
+    whole_days = planner.period % planner.clock.day_ticks == 0
+    return planner.scenario.capacity.cyclic and (whole_days or not planner.clock.closed_ticks)
 
 
 def run_once(planner: Planner, timetable: Sequence[Train]) -> Repetition:

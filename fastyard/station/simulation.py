@@ -25,7 +25,23 @@ Progress = Callable[[int, int], None]
 
 @dataclass(frozen=True)
 class StationSimulation:
-    """A timetable run as planned. `metrics` are of the Monte Carlo runs, if there is a `[variation]`."""
+    """A timetable run as planned, as `simulate_station` returns it.
+
+    Attributes
+    ----------
+    statistics : StationStatistics
+        Counts and means up to the horizon.
+    trains, tracks, switch_groups : polars.DataFrame
+        A row for each, with times in minutes.
+    events : polars.DataFrame
+        A row for each occupation of a track, a route or a switch group.
+    single_track : polars.DataFrame
+        A row for each single-track line, with the headway that was assumed, in minutes.
+    jam : Jam or None
+        The first jam or deadlock.
+    metrics, jammed_share : dict of Interval, float or None
+        The statistics of the Monte Carlo runs and the share that never cleared, if there is a `[variation]`.
+    """
 
     scenario: StationScenario = field(repr=False)
     statistics: StationStatistics

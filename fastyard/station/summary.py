@@ -44,7 +44,8 @@ def headline(simulation: StationSimulation) -> str:
         f"{_count(counts.departures, 'departure')} and {_count(counts.combinations, 'combination')}."
     )
     if counts.originated or counts.terminated:
-        text += f" Of those, {counts.originated:,} start in the station and {counts.terminated:,} end there."
+        text += f" The station is the start of {_count(counts.originated, 'train')}, "
+        text += f"and the end of {counts.terminated:,}."
     for table, noun in ((simulation.tracks, "track"), (simulation.switch_groups, "switch group")):
         if table["occupied_min"].sum():
             name, share = busiest_first(table).select(pl.first(), "utilisation_pct").row(0)
@@ -56,7 +57,7 @@ def single_track_sentences(simulation: StationSimulation) -> list[str]:
     """What was assumed of each single-track section."""
     sections, sentences = simulation.single_track, []
     if names := sections.filter("holds_one_train")["line"].to_list():
-        sentences.append(f"The single track of {spell(names)} is taken to hold one train at a time.")
+        sentences.append(f"A single-track section is taken to hold one train at a time: {spell(names)}.")
     for name, headway_min in sections.filter(holds_one_train=False).select("line", "headway_min").rows():
         sentences.append(
             f"On the single track of {spell(name)}, trains follow each other at the line's own headway of "

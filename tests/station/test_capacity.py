@@ -233,7 +233,7 @@ def test_a_single_line_carries_one_train_in_a_section():
     found = station_capacity(scenario)
     assert 69 <= found.search_trains <= found.bound_trains <= 72
     assert found.bound_resource == "the single track of East"
-    assert "East is taken to hold one train at a time" in summary.capacity_headline(found)
+    assert "hold one train at a time: East." in summary.capacity_headline(found)
     signalled = station_capacity(scenario.with_values({"lines.East.headway_min": 5, "capacity.rounds": 50}))
     assert signalled.search_trains > 72
     assert "own headway of 5 min" in summary.capacity_headline(signalled)

@@ -6,6 +6,8 @@ still finds free the track and route that it chose before, and no better one.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from fastyard_kernels.jit import hot, inline, kernel
 from fastyard_kernels.station.arrays import ARRIVE, DEPART, MOVES, NONE, Ints, Log, Station, Trains, wide
 
@@ -28,18 +30,26 @@ class Chart(NamedTuple):
     cycle: int
 
 
+@inline
+def _last_on_chart(chart: Chart, start: int) -> int:
+    """The column of a tick, or for one beyond the chart, of its last repetition on the chart."""
+    column, columns = start + chart.origin, chart.routes.shape[1]
+    return column if column < columns else column - ((column - columns) // chart.cycle + 1) * chart.cycle
+
+
+@inline
+def _add(cells: Ints, row: int, column: int, ticks: int, cycle: int, amount: int) -> None:
+    while column + ticks > 0:
+        # Unsigned, so that Numba drops its test for a negative index.
+        for each in range(np.uint64(max(column, 0)), np.uint64(min(column + ticks, cells.shape[1]))):
+            cells[row, each] += amount
+        column -= cycle
+
+
 @hot
 def mark(chart: Chart, cells: Ints, row: int, start: int, end: int, amount: int) -> None:
     """Add `amount` to a span of ticks, and to the same span in every earlier cycle."""
-    columns = cells.shape[1]
-    start, end = start + chart.origin, end + chart.origin
-    if start >= columns:
-        skipped = ((start - columns) // chart.cycle + 1) * chart.cycle
-        start, end = start - skipped, end - skipped
-    while end > 0:
-        for column in range(max(start, 0), min(end, columns)):
-            cells[row, column] += amount
-        start, end = start - chart.cycle, end - chart.cycle
+    _add(cells, row, _last_on_chart(chart, start), end - start, chart.cycle, amount)
 
 
 @inline
@@ -56,9 +66,10 @@ def mark_move(
     station: Station, chart: Chart, move: int, line: int, route: int, start: int, amount: int
 ) -> None:
     """Add `amount` to all that one move bars."""
+    column, ticks = _last_on_chart(chart, start), wide(station.move_ticks[move])
     for other in range(len(station.conflicts)):
         if station.conflicts[route, other]:
-            mark(chart, chart.routes, other, start, start + station.move_ticks[move], amount)
+            _add(chart.routes, other, column, ticks, chart.cycle, amount)
     if move == ARRIVE:
         headway = station.headway[line]
         mark(chart, chart.arrivals, line, start - headway + 1, start + headway, amount)

@@ -14,6 +14,8 @@ from fastyard_kernels.station.chart import ONE_OFF, Chart, is_free, mark, mark_m
 SERVICE, ARRIVAL, TRACK, ROUTES = range(4)
 COLUMNS = ROUTES + MOVES
 
+_SHARE_IN_FLIGHTS = 0.25  # of the rounds of a search
+
 # `at_random` is false. Numba would compile the callee once more for a literal False.
 _BEST_FIRST: Any = np.bool_(False)
 
@@ -146,13 +148,33 @@ def _ruin(draft: Draft, search: Search, start: int, width: int) -> int:
     return removed
 
 
-@inline
+@hot
 def _insert_near(draft: Draft, search: Search, service: int, start: int, width: int) -> bool:
     """Scanning from the start of the span packs trains tight; from within it, it tries something new."""
     first = start + (below(draft.stream, width) if uniform(draft.stream) < 0.5 else 0)
     first %= draft.period
     arrivals = search.ticks[first : first + draft.period]
     return _insert_first(draft, service, arrivals, wide(NONE), uniform(draft.stream) < 0.5)
+
+
+@inline
+def _refill_in_flights(draft: Draft, search: Search, start: int, wanted: int) -> None:
+    """Add what the first `wanted` trains of the mix lack, one service after another, packed tight.
+
+    Trains of one service follow each other closely, where trains in turn would not, as on a single line.
+    """
+    lacking = search.tally
+    for service in range(len(lacking)):
+        lacking[service] = 0
+    for place in range(wanted):
+        lacking[draft.services.sequence[place]] += 1
+    for row in range(draft.size[0]):
+        lacking[draft.inserted[row, SERVICE]] -= 1
+    first = below(draft.stream, len(lacking))
+    for turn in range(len(lacking)):
+        service = (first + turn) % len(lacking)
+        while lacking[service] and _insert_near(draft, search, service, start, wide(1)):
+            lacking[service] -= 1
 
 
 @inline
@@ -218,10 +240,12 @@ def improve(draft: Draft, search: Search, seed: int, number: int, rounds: int) -
         size, start, width = draft.size[0], 0, draft.period
         if size:
             # Mostly short spans, which are easy to refill; now and then a long one, to leave a dead end.
-            width = 1 + int(draft.period * uniform(draft.stream) ** 4)
+            width = 1 + int(draft.period * uniform(draft.stream) ** 8)
             start = below(draft.stream, draft.period)
         removed, in_mix = _ruin(draft, search, start, width), True
         if draft.services.keep_mix:
+            if uniform(draft.stream) < _SHARE_IN_FLIGHTS:
+                _refill_in_flights(draft, search, start, size)
             in_mix = _refill_in_mix(draft, search, start, width)
         else:
             _refill_freely(draft, search, start, width)
