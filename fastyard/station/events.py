@@ -60,9 +60,7 @@ class _Timeline:
 def _spans(planner: Planner, plan: Plan, log: Log) -> Iterator[_Spans]:
     for kind in (*ORDINARY, "locomotive"):
         rows = np.flatnonzero(plan.trains.kind == KINDS.index(kind))
-        # A train that starts or ends here has a stopping train's chain, less one move.
-        chain = "stopping" if kind in ("originating", "terminating") else kind
-        line = _Timeline(log, rows, chain, log.track[rows], log.start[rows, ARRIVE])
+        line = _Timeline(log, rows, kind, log.track[rows], log.start[rows, ARRIVE])
         for move, operations in CHAINS[kind].items():
             if kind == "locomotive":
                 yield line.cross(move, planner.move_ticks[move], rows)

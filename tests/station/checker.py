@@ -34,7 +34,6 @@ CHAINS = {
     "terminating": ["arrive", "stand"],
 }
 OTHER = {"left": "right", "right": "left"}
-IN_EVENTS = {"originating": "stopping", "terminating": "stopping"}
 
 
 def pinned(options, train, key):
@@ -127,7 +126,7 @@ class Check:
     def _chain(self, name, kind, work, total_weight):
         """Checks one train's rows against its chain, and gives the steps that its operations took."""
         station, rows = self.station, self.by_train[name]["track"]
-        assert all(row.kind == IN_EVENTS.get(kind, kind) for row in rows)
+        assert all(row.kind == kind for row in rows)
         assert all(a.end == b.start for a, b in pairwise(rows)), f"{name} lets go of its track"
         tracks = [
             row.resource for row in rows if not (kind == "rear_unit" and row.operation in CHAINS[kind][-2:])

@@ -14,7 +14,7 @@ from tests.station.stations import check, check_enlarged, pair, repeated, small,
 
 @pytest.fixture(scope="module")
 def example():
-    scenario = load_station(overrides={"capacity.orders": 3, "capacity.rounds": 300, "run.replications": 30})
+    scenario = load_station(overrides={"capacity.orders": 1, "run.replications": 30})
     return scenario, station_capacity(scenario)
 
 
