@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fastyard.cli import table_options as table
 from fastyard.cli.options import Json, ScenarioFile, Settings, Workers, file_or_example
+from fastyard.cli.table_options import with_table_flags
 from fastyard.errors import FastyardError, InputError
 
 if TYPE_CHECKING:
@@ -40,18 +40,15 @@ _TIMETABLES = {
 
 
 @station.command()
+@with_table_flags
 def simulate(
     file: ScenarioFile = None,
     out: Out = _OUT,
     events: Events = None,
     settings: Settings = None,
     timetable: Timetable = None,
-    columns: table.Columns = None,
-    where: table.Where = None,
-    sheet: table.Sheet = None,
-    encoding: table.Encoding = None,
-    decimal: table.Decimal = None,
-    date_order: table.DateOrder = None,
+    *,
+    options: "TableOptions",
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
@@ -59,9 +56,6 @@ def simulate(
     from fastyard.cli.output import print_json, print_text, progress_bar
     from fastyard.station import simulate_station
 
-    options = table.table_options(
-        columns, where, sheet=sheet, encoding=encoding, decimal=decimal, date_order=date_order
-    )
     scenario, inputs = _load(file, settings, timetable, options)
     _check_outputs(out, ["simulation.html", "trains.csv"], events, inputs)
     with progress_bar("Simulating") as progress:
@@ -69,25 +63,22 @@ def simulate(
     tables = {out / "trains.csv": result.trains} | ({events: result.events} if events else {})
     written = _write(result, out / "simulation.html", tables)
     if as_json:
-        print_json(_simulation_document(result) | {"files": written})
+        print_json(_simulation_document(result) | {"reading": scenario.reading, "files": written})
     else:
         _print_simulation(result)
         print_text(f"Wrote {', '.join(map(str, written))}.")
 
 
 @station.command()
+@with_table_flags
 def capacity(
     file: ScenarioFile = None,
     out: Out = _OUT,
     events: Events = None,
     settings: Settings = None,
     timetable: Timetable = None,
-    columns: table.Columns = None,
-    where: table.Where = None,
-    sheet: table.Sheet = None,
-    encoding: table.Encoding = None,
-    decimal: table.Decimal = None,
-    date_order: table.DateOrder = None,
+    *,
+    options: "TableOptions",
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
@@ -95,9 +86,6 @@ def capacity(
     from fastyard.cli.output import print_json, print_text, progress_bar
     from fastyard.station import station_capacity
 
-    options = table.table_options(
-        columns, where, sheet=sheet, encoding=encoding, decimal=decimal, date_order=date_order
-    )
     scenario, inputs = _load(file, settings, timetable, options)
     _check_outputs(out, ["capacity.html", *_TIMETABLES.values()], events, inputs)
     with progress_bar("Searching") as progress:
@@ -108,7 +96,14 @@ def capacity(
     )
     if as_json:
         figures = {field: value for field, value in vars(result).items() if field not in _TIMETABLES}
-        print_json(figures | {"simulation": _simulation_document(result.simulation), "files": written})
+        print_json(
+            figures
+            | {
+                "simulation": _simulation_document(result.simulation),
+                "reading": scenario.reading,
+                "files": written,
+            }
+        )
     else:
         _print_capacity(result)
         print_text(f"Wrote {', '.join(map(str, written))}.")

@@ -17,6 +17,7 @@ from fastyard.station.sections import DAY_MIN, Train
 from fastyard.station.simulation import Progress, StationSimulation, simulate_station, with_timetable
 from fastyard.station.timetable import timetable_frame
 from fastyard.station.traffic import count_trains, demanded_timetable
+from fastyard.tables import TableReading
 from fastyard_kernels.station.arrays import ARRIVE
 from fastyard_kernels.station.insertion import SERVICE
 
@@ -69,6 +70,11 @@ class StationCapacity:
     admitted_trains: int | None = None
     fits: bool = True
     cyclic: bool = False
+
+    @property
+    def reading(self) -> TableReading | None:
+        """What was taken from the timetable's file."""
+        return self.simulation.reading
 
 
 def station_capacity(

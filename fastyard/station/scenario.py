@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -14,8 +15,8 @@ from fastyard.files import PathLike
 from fastyard.station.clock import clock_text
 from fastyard.station.duties import Duties, Sort
 from fastyard.station.sections import DAY_MIN, StationTables, Train
-from fastyard.station.timetable import MAX_TIMETABLE_ROWS, read_timetable
-from fastyard.tables import TableOptions
+from fastyard.station.timetable import MAX_TIMETABLE_ROWS, match_names, read_timetable
+from fastyard.tables import TableOptions, TableReading
 
 MAX_TRAINS = 2_000_000
 
@@ -24,6 +25,11 @@ class StationScenario(StationTables):
     """A station and its timetable. Once validated, every train has tracks and routes that it can use."""
 
     timetable: Annotated[list[Train], Field(max_length=MAX_TIMETABLE_ROWS)]
+
+    @cached_property
+    def reading(self) -> TableReading | None:
+        """What was taken from the timetable's file, if the station came straight from `load_station`."""
+        return None  # loading fills the cache, which takes no part in comparing or saving a station
 
     @property
     def period_min(self) -> float:
@@ -61,11 +67,22 @@ class StationScenario(StationTables):
         return self
 
     @classmethod
+    def from_dict(cls, data: Mapping[str, Any], source: str = "scenario") -> Self:
+        """Validate nested dictionaries. `source` opens any error message."""
+        scenario = super().from_dict(data, source)
+        vars(scenario)["reading"] = getattr(data.get("timetable"), "reading", None)
+        return scenario
+
+    @classmethod
     def inline_files(cls, data: dict[str, Any], folder: Path) -> dict[str, Any]:
         """Read the timetable, and any that `[sweep]` lists."""
 
+        names = [name for key in ("lines", "tracks") if isinstance(data.get(key), dict) for name in data[key]]
+
         def rows_of(timetable: object) -> object:
-            return read_timetable(_beside(timetable, folder)) if isinstance(timetable, str) else timetable
+            rows = read_timetable(_beside(timetable, folder)) if isinstance(timetable, str) else timetable
+            match_names(rows, names)
+            return rows
 
         if "timetable" in data:
             data = data | {"timetable": rows_of(data["timetable"])}
@@ -102,7 +119,10 @@ def load_station(
         timetable = timetable_path(source, overrides)
         if timetable is None:
             raise InputError(f"{source}: options for a table were given, but timetable does not name a file.")
-    if timetable is not None:
-        overrides.pop("timetable", None)
-        overrides = {"timetable": read_timetable(timetable, options)} | overrides
-    return load(StationScenario, source, overrides)
+    if timetable is None:
+        return load(StationScenario, source, overrides)
+    overrides.pop("timetable", None)
+    rows = read_timetable(timetable, options)
+    scenario = load(StationScenario, source, {"timetable": rows} | overrides)
+    vars(scenario)["reading"] = rows.reading
+    return scenario

@@ -19,6 +19,7 @@ from fastyard.station.sections import Demand, Train
 from fastyard.station.traffic import demanded_timetable
 from fastyard.station.usage import StationStatistics, statistics_of, switch_table, track_table, train_table
 from fastyard.sweep import run_points, summarise
+from fastyard.tables import TableReading
 
 Progress = Callable[[int, int], None]
 
@@ -52,6 +53,11 @@ class StationSimulation:
     metrics: dict[str, Interval]
     jammed_share: float | None  # of the Monte Carlo runs
     _build_events: Callable[[float, float], pl.DataFrame] = field(repr=False)
+
+    @property
+    def reading(self) -> TableReading | None:
+        """What was taken from the timetable's file."""
+        return self.scenario.reading
 
     @cached_property
     def events(self) -> pl.DataFrame:

@@ -1,16 +1,17 @@
 """A timetable as a table: read from a user's file, and given back in the same columns."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import polars as pl
 
-from fastyard.errors import InputError, suggest, warn
+from fastyard.errors import InputError, argument, suggest, warn
 from fastyard.files import PathLike
 from fastyard.station.chains import KINDS
 from fastyard.station.pins import PIN_COLUMNS
 from fastyard.station.sections import DAY_MIN, MAX_DURATION_MIN, MAX_HORIZON_MIN, Train
-from fastyard.tables import Table, TableOptions, read_table
+from fastyard.tables import Table, TableOptions, TableReading, pair, read_table
 
 MAX_TIMETABLE_ROWS = 100_000
 
@@ -29,8 +30,54 @@ _SCHEMA = pl.Schema(
     | dict.fromkeys(PIN_COLUMNS, pl.String())
 )
 _ARRIVAL_ROLES = ("planned_arrival_min", "planned_arrival", "arrival_min", "arrival")
-_DEPARTURE_ROLES = ("recorded_departure_min", "recorded_departure")
-_ROLES = tuple(dict.fromkeys([*_SCHEMA, *_ARRIVAL_ROLES, *_DEPARTURE_ROLES]))
+_DEPARTURE_ROLES = ("planned_departure_min", "planned_departure", "departure_min", "departure")
+_RECORDED_ROLES = ("recorded_departure_min", "recorded_departure")
+_ROLES = tuple(dict.fromkeys([*_SCHEMA, *_ARRIVAL_ROLES, *_DEPARTURE_ROLES, *_RECORDED_ROLES]))
+# Filler words, word order and units do not count, so `departure` also stands for `Time of departure (h)`.
+_USUAL_NAMES = {
+    "train": ("train no", "train number", "train id", "train name", "train nr", "headcode"),
+    "from": ("from line", "origin"),
+    "to": ("to line", "destination"),
+    "planned_arrival_min": (
+        "planned arrival",
+        "scheduled arrival",
+        "sta",
+        "arrival",
+        "arrives",
+        "arr",
+        "eta",
+    ),
+    "planned_departure_min": (
+        "planned departure",
+        "scheduled departure",
+        "departure",
+        "departs",
+        "dep",
+        "etd",
+    ),
+    "recorded_departure_min": ("recorded departure", "actual departure", "atd"),
+    "stop_min": ("stop", "dwell", "planned stop", "planned dwell", "stopping", "standing", "layover", "halt"),
+    "length_m": ("length", "train length"),
+}
+_TELLING_WORDS = {
+    "kind": ("kind",),
+    "stop_min": (
+        "stop",
+        "dwell",
+        "stay",
+        "departs",
+        "departure",
+        "dep",
+        "etd",
+        "std",
+        "uppehåll",
+        "aufenthalt",
+    ),
+    "length_m": ("length", "len", "metres", "längd", "länge"),
+    "partner": ("partner",),
+    "track": ("track", "platform"),
+}
+_LONGEST_PASS_MIN = 15
 _OTHER_WORDS_FOR_KINDS = {
     "front": "front_unit",
     "rear": "rear_unit",
@@ -38,8 +85,12 @@ _OTHER_WORDS_FOR_KINDS = {
     "starting": "originating",
     "ending": "terminating",
 }
-# A year of four digits, but not the day zero under which a spreadsheet keeps a time of day.
-_DATE = r"^(?:(?:19[1-9]|2\d\d)\d[-/.年]\d\d?[-/.月]\d|\d\d?[-/.]\d\d?[-/.]\d\d)"
+
+
+class Timetable(list[dict[str, Any]]):
+    """The rows of a timetable, and what was taken from its file."""
+
+    reading: TableReading | None = None
 
 
 def timetable_frame(trains: Sequence[Train]) -> pl.DataFrame:
@@ -47,65 +98,167 @@ def timetable_frame(trains: Sequence[Train]) -> pl.DataFrame:
     return pl.DataFrame([train.model_dump(by_alias=True) for train in trains], _SCHEMA)
 
 
-def read_timetable(path: PathLike, options: TableOptions | None = None) -> list[dict[str, Any]]:
+def read_timetable(path: PathLike, options: TableOptions | None = None) -> Timetable:
     """The rows of a timetable, as a station file would hold them."""
-    table = read_table(path, options, roles=_ROLES)
+    table = read_table(path, options, roles=_ROLES, usual_names=_USUAL_NAMES)
     if len(table) > MAX_TIMETABLE_ROWS:
         raise InputError(f"{path}: {len(table):,} trains is over the limit of {MAX_TIMETABLE_ROWS:,}.")
-    columns = {role: table.text(table.require(role), optional=False) for role in ("from", "to")}
-    header = table.find("train")
-    columns["train"] = table.text(header, optional=False) if header else table.lines.cast(pl.String)
-    columns |= _times_min(table)
-    if header := table.find("kind"):
+    taken = _headers(table)
+    _leave_out_gaps(table, taken)
+    columns = {
+        role: table.text(taken[role], optional=False) for role in ("train", "from", "to") if role in taken
+    }
+    columns.setdefault("train", table.lines.cast(pl.String))
+    if header := taken.get("kind"):
         columns["kind"] = _kinds(table, header)
-    if header := table.find("partner"):
+    if header := taken.get("partner"):
         columns["partner"] = _partners(table.text(header), columns["train"])
-    if header := table.find("stop_min"):
-        columns["stop_min"] = table.numbers(header, minimum=0, optional=True)
-        table.refuse(
-            header, columns["stop_min"] > MAX_DURATION_MIN, f"should be at most {MAX_DURATION_MIN:,}."
-        )
-    if header := table.find("length_m"):
-        columns["length_m"] = table.numbers(header, minimum=1, optional=True)
-    columns |= {role: table.text(header) for role in PIN_COLUMNS if (header := table.find(role))}
-    _warn_of_near_misses(table)
-    rows = pl.DataFrame(columns).to_dicts()
-    return [{role: cell for role, cell in row.items() if cell is not None} for row in rows]
+    if header := taken.get("stop_min"):
+        columns["stop_min"] = stops = table.clock_minutes(header, optional=True)
+        table.refuse(header, stops < 0, "should be at least 0.")
+        table.refuse(header, stops > MAX_DURATION_MIN, f"should be at most {MAX_DURATION_MIN:,}.")
+        if not stops.has_nulls():
+            taken.pop("planned_departure_min", None)
+    if header := taken.get("length_m"):
+        columns["length_m"] = table.metres(header, optional=True)
+        table.refuse(header, columns["length_m"] < 1, "should be at least 1 m.")
+    columns |= {role: table.text(taken[role]) for role in PIN_COLUMNS if role in taken}
+    trains = pl.DataFrame(columns | _times_min(table, taken))
+    if header := taken.get("planned_departure_min"):
+        trains = _with_stops_until_departure(table, header, trains)
 
-
-def _first_of(table: Table, roles: Sequence[str]) -> str | None:
-    """The column of whichever spelling of a role the user mapped, or else of the first that is there."""
-    return next(
-        filter(None, map(table.find, sorted(roles, key=lambda role: not table.is_mapped(role)))), None
+    _warn_of_near_misses(table, taken)
+    rows = Timetable(
+        {role: cell for role, cell in row.items() if cell is not None} for row in trains.to_dicts()
     )
+    rows.reading = table.reading(taken, [] if "length_m" in taken else ["length_m"])
+    return rows
 
 
-def _times_min(table: Table) -> dict[str, pl.Series]:
+def match_names(rows: object, names: Iterable[object]) -> None:
+    """Respell the lines and tracks in `rows` as the station does, where only the letter case differs."""
+    spellings = defaultdict(set)
+    for name in map(str, names):
+        spellings[name.casefold()].add(name)
+    only = {folded: min(alike) for folded, alike in spellings.items() if len(alike) == 1}
+    for row in rows if isinstance(rows, list) else ():
+        for role in ("from", "to", "track"):
+            if isinstance(row, dict) and isinstance(name := row.get(role), str):
+                row[role] = only.get(name.casefold(), name)
+
+
+def _headers(table: Table) -> dict[str, str]:
+    """The header for each role that the table has."""
+    train = table.find("train")
+    if train and not table.find_spelt("train"):  # trains are told apart by name, so a guess must do that too
+        names = table.text(train)
+        train = None if names.has_nulls() or names.is_duplicated().any() else train
+    found = {
+        "train": train,
+        "from": table.require("from"),
+        "to": table.require("to"),
+        "planned_arrival_min": table.require(*_ARRIVAL_ROLES),
+        "planned_departure_min": _time_header(table, _DEPARTURE_ROLES),
+        "recorded_departure_min": _time_header(table, _RECORDED_ROLES),
+        "stop_min": table.find_quantity("stop_min"),
+        "length_m": table.find_quantity("length_m"),
+    } | {role: table.find(role) for role in ("kind", "partner", *PIN_COLUMNS)}
+    return {role: header for role, header in found.items() if header}
+
+
+def _time_header(table: Table, roles: Sequence[str]) -> str | None:
+    """A column that only has a usual name must hold times: `Departure` may name a place."""
+    header = table.find(*roles)
+    if header is None or table.find_spelt(*roles[:2]) or any(map(table.is_mapped, roles)):
+        return header
+    return header if table.holds_dates(header) or table.numeric_share(header) >= 0.5 else None
+
+
+def _leave_out_gaps(table: Table, taken: dict[str, str]) -> None:
+    """An empty cell or a dash means that a train has no stop, but `n/a` means that nobody knows."""
+    unknown = {
+        header: table.gaps(header) & table.text(header).str.contains(r"\w").fill_null(False)
+        for role in ("stop_min", "planned_departure_min", "length_m")
+        if (header := taken.get(role))
+    }
+    stop, departure = taken.get("stop_min"), taken.get("planned_departure_min")
+    if stop and departure:  # either will do
+        unknown[stop] &= table.gaps(departure)
+        unknown[departure] &= table.gaps(stop)
+    missing = [table.text(taken[role]).is_null() for role in ("train", "from", "to") if role in taken]
+    if table.skip_gaps([*missing, table.gaps(taken["planned_arrival_min"]), *unknown.values()]):
+        return
+    for header, is_unknown in unknown.items():
+        effect = (
+            "has the station's usual length" if header == taken.get("length_m") else "has no stop of its own"
+        )
+        advice = f"To leave such rows out, give {argument('skip_gaps', True)}."
+        table.point_out(header, is_unknown, f"gives no value, so the train {effect}. {advice}")
+
+
+def _times_min(table: Table, taken: dict[str, str]) -> dict[str, pl.Series]:
     """Minutes after 00:00. With dates, that is 00:00 on the day of the first arrival."""
-    arrival = _first_of(table, _ARRIVAL_ROLES) or table.require(_ARRIVAL_ROLES[0])
-    headers = {"planned_arrival_min": arrival, "recorded_departure_min": _first_of(table, _DEPARTURE_ROLES)}
-    midnight = None
+    roles = (_ARRIVAL_ROLES[0], _DEPARTURE_ROLES[0], _RECORDED_ROLES[0])
+    headers = {role: taken[role] for role in roles if role in taken}
+    undated = [header for header in headers.values() if not table.holds_dates(header)]
+    midnight_s = None
     times: dict[str, pl.Series] = {}
     for role, header in headers.items():
-        if header is None:
-            continue
-        optional = header != arrival
-        if table.text(header).str.contains(_DATE).any():
-            stamps = table.timestamps(header, optional=optional)
-            if midnight is None:
-                row = stamps.arg_min() or 0
-                first = table.local_time(header, stamps, row)
-                midnight = stamps.dt.epoch("s")[row] - (first.hour * 60 + first.minute) * 60 - first.second
-            minutes = (stamps.dt.epoch("s") - midnight) / 60
+        is_departure = role != "planned_arrival_min"
+        if header in undated:
+            minutes = table.times_min(header, optional=is_departure, like=undated)
         else:
-            minutes = table.clock_minutes(header, optional=optional)
-            if optional:  # a departure at 00:20 follows an arrival at 23:50
-                minutes += DAY_MIN * ((times["planned_arrival_min"] - minutes) / DAY_MIN).round().clip(0)
+            stamps = table.timestamps(header, optional=is_departure)
+            midnight_s = _first_midnight_s(table, header, stamps) if midnight_s is None else midnight_s
+            minutes = (stamps.dt.epoch("s") - midnight_s) / 60
+        if is_departure and header in undated:
+            # A departure at 00:20 follows an arrival at 23:50. Only a recorded one may be early.
+            days_behind = (times["planned_arrival_min"] - minutes) / DAY_MIN
+            days = days_behind.ceil() if role == "planned_departure_min" else days_behind.round()
+            minutes += DAY_MIN * days.clip(0)
         table.refuse(
             header, ~minutes.is_between(0, MAX_HORIZON_MIN), f"should be 0 to {MAX_HORIZON_MIN:,} minutes."
         )
         times[role] = minutes
     return times
+
+
+def _first_midnight_s(table: Table, header: str, stamps: pl.Series) -> int:
+    row = stamps.arg_min() or 0
+    first = table.local_time(header, stamps, row)
+    return stamps.dt.epoch("s")[row] - (first.hour * 60 + first.minute) * 60 - first.second
+
+
+def _with_stops_until_departure(table: Table, header: str, trains: pl.DataFrame) -> pl.DataFrame:
+    """A train with no stop of its own stands until its planned departure."""
+    nothing = pl.repeat(None, len(trains), dtype=pl.String, eager=True)
+    kinds, partners = (trains.get_column(name, default=nothing) for name in ("kind", "partner"))
+    own = trains.get_column("stop_min", default=nothing.cast(pl.Float64))
+    arrivals, departures = trains["planned_arrival_min"], trains["planned_departure_min"]
+    stops = (departures - arrivals).round(6).set(own.is_not_null(), None)
+    table.refuse(header, stops < 0, "is before the train's arrival.")
+    table.refuse(header, stops > MAX_DURATION_MIN, f"makes a stop of over {MAX_DURATION_MIN:,} minutes.")
+    if not table.holds_dates(header):
+        is_overnight = (departures // DAY_MIN > arrivals // DAY_MIN) & (stops > DAY_MIN / 2)
+        table.point_out(header, is_overnight, "was taken to be on the next day, after a stop of over 12 h.")
+    never_stops = kinds.is_in(["passing", "locomotive"]).fill_null(False)
+    table.point_out(
+        header,
+        (kinds == "passing") & (stops > _LONGEST_PASS_MIN),
+        "was not used, as the train is passing. If it stops, make its kind stopping.",
+    )
+
+    # The stop of a combined train runs from the arrival of its later unit.
+    pairs = pl.DataFrame({"train": trains["train"], "partner": partners}).drop_nulls().rows()
+    partner_of = dict(pairs) | {partner: train for train, partner in pairs}
+    arrival_of = dict(zip(trains["train"], arrivals, strict=True))
+    together = pl.Series(
+        [arrival_of.get(partner_of.get(train)) for train in trains["train"]], dtype=pl.Float64
+    )
+    stops = (stops - (together - arrivals).clip(0).fill_null(0)).clip(0)
+    return trains.drop("planned_departure_min").with_columns(
+        stop_min=own.fill_null(stops.set(never_stops, None))
+    )
 
 
 def _kinds(table: Table, header: str) -> pl.Series:
@@ -124,13 +277,25 @@ def _partners(partners: pl.Series, trains: pl.Series) -> pl.Series:
     )
 
 
-def _warn_of_near_misses(table: Table) -> None:
-    used = {table.find(role) for role in _ROLES}
-    optional = ("kind", "stop_min", "length_m", "partner", "track")
-    for header in table.headers:
-        hint = suggest(header, [role for role in optional if not table.find(role)])
-        if header not in used and hint.endswith("?"):
-            warn(
-                f"{table.source}: the column {header!r} was not used. {hint} "
-                "Name it with --column ROLE=HEADER."
-            )
+def _warn_of_near_misses(table: Table, taken: dict[str, str]) -> None:
+    """A column that was likely meant for a role must not be passed over in silence."""
+    filled = {*taken, "stop_min"} if "planned_departure_min" in taken else set(taken)
+    for role, words in _TELLING_WORDS.items():
+        if role not in filled:
+            remedy = f"Did you mean {role!r}? Name it with {pair('columns', role, 'HEADER')}"
+            if role == "stop_min":
+                remedy += f", or name a planned departure with {pair('columns', 'departure', 'HEADER')}"
+            table.warn_of_near_miss(taken.values(), words, f"{remedy}.")
+    arrival = taken["planned_arrival_min"]
+    if table.unit_read(arrival) in ("h:mm", "hhmm"):
+        for header in table.unused(taken.values()):
+            if header in table.headers and table.holds_dates(header) and _has_several_days(table, header):
+                warn(
+                    f"{table.source}: the dates in {header!r} were not used, so all trains share one day. "
+                    f"To use them, give {pair('columns', 'arrival', f'{header}+{arrival}')}."
+                )
+
+
+def _has_several_days(table: Table, header: str) -> bool:
+    cells = table.sample(header)
+    return cells.n_unique() > 1 and not cells.str.contains(r"[1-9]\d?:|:[1-9]|:0[1-9]").any()

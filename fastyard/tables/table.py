@@ -85,6 +85,13 @@ class Table:
         """Raise for the first row at which `bad` is true. `problem` follows the quoted cell."""
         self._column(header).refuse(bad, problem)
 
+    def point_out(self, header: str, odd: pl.Series, remark: str) -> None:
+        """As `refuse`, but with a warning."""
+        rows = odd.arg_true()
+        if len(rows):
+            others = f" {len(rows):,} rows are like this." if len(rows) > 1 else ""
+            warn(str(self._column(header).error(rows[0], remark + others)))
+
     def is_mapped(self, role: str) -> bool:
         """Whether the user named a column for `role`."""
         return fold(role) in self._roles
@@ -137,10 +144,13 @@ class Table:
         """Go on with only the rows at which a mask is true."""
         self._grid = self._grid.keep(rows)
 
-    def skip_gaps(self, gaps: Iterable[pl.Series]) -> None:
-        """If the user asked for that, leave out and count the rows at which any of the masks is true."""
+    def skip_gaps(self, gaps: Iterable[pl.Series]) -> bool:
+        """If the user asked for that, leave out and count the rows at which any of the masks is true.
+
+        Returns whether they asked.
+        """
         if not self._options.skip_gaps:
-            return
+            return False
         has_gap = pl.repeat(False, len(self), eager=True)
         for mask in gaps:
             has_gap |= mask
@@ -153,6 +163,7 @@ class Table:
             )
         self._skipped_rows += int(has_gap.sum())
         self.keep(~has_gap)
+        return True
 
     def gaps(self, header: str) -> pl.Series:
         """Which cells are empty, or say so as `n/a` does."""

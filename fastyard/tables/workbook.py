@@ -29,7 +29,8 @@ MAX_UNPACKED_MB = 2_048
 MAX_CELLS = 100_000_000
 
 _EXTENT = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
-_STYLED_NUMBER = re.compile(rb'<c r="([A-Z]+)\d+"[^>]*? s="(\d+)"[^>]*>(?:<f[^v]*?)?<v>([\d.]+)</v>')
+_FILLED_CELL = re.compile(rb'<c r="([A-Z]+)\d+"[^>/]*><(?:f|v|is)')
+_STYLED_NUMBER = re.compile(rb'<c r="([A-Z]+)\d+"[^>]*? s="(\d+)"[^>]*>(?:<f[^v]*?)?<v>(\d+\.?\d*)</v>')
 # Number formats that show 600 as 0600 or 06:00, and 6.5 as 06.50.
 _CLOCK_FORMAT = re.compile(r'0000|00\.00|[0#]?0(?:\\?:|\\\.|"[:.h]")00')
 _HEAD_BYTES = 2**20
@@ -78,19 +79,18 @@ def read_workbook(data: bytes, source: str, sheet: str | None, expected: Collect
 
 def _with_clock_formats(cells: pl.DataFrame, data: bytes) -> pl.DataFrame:
     """Numbers that the sheet shows as clock times, as it shows them. The workbook reader drops formats."""
-    formatted = _clock_formatted(data)
-    for column in cells if formatted else ():
-        first = set(column.cast(pl.Float64, strict=False).drop_nulls().head(20).round(6))
-        for (*_, code), values in formatted.items():
-            if first and first <= values:
+    for (_, place, code), values in _clock_formatted(data).items():
+        if place < cells.width:
+            column = cells.to_series(place)
+            first = set(column.cast(pl.Float64, strict=False).drop_nulls().head(20).round(6))
+            if first and first <= values:  # or else the format is another sheet's
                 cells = cells.with_columns(_as_shown(column, code))
-                break
     return cells
 
 
-def _clock_formatted(data: bytes) -> dict[tuple[str, bytes, str], set[float]]:
-    """The first numbers in a clock format, by their sheet, column and format."""
-    found: dict[tuple[str, bytes, str], set[float]] = {}
+def _clock_formatted(data: bytes) -> dict[tuple[str, int, str], set[float]]:
+    """The first numbers in a clock format, by their sheet, their place among its used columns, and format."""
+    found: dict[tuple[str, int, str], set[float]] = {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         try:
             styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
@@ -101,10 +101,17 @@ def _clock_formatted(data: bytes) -> dict[tuple[str, bytes, str], set[float]]:
         clock_codes = {place: code for place, code in enumerate(used) if _CLOCK_FORMAT.fullmatch(code)}
         for name in archive.namelist() if clock_codes else ():
             with archive.open(name) as member:
-                for letters, style, value in _STYLED_NUMBER.findall(member.read(_HEAD_BYTES)):
-                    if code := clock_codes.get(int(style)):
-                        found.setdefault((name, letters, code), set()).add(round(float(value), 6))
+                head = member.read(_HEAD_BYTES)
+            first_used = min(map(_column_number, set(_FILLED_CELL.findall(head))), default=0)
+            for letters, style, value in _STYLED_NUMBER.findall(head):
+                if code := clock_codes.get(int(style)):
+                    place = _column_number(letters) - first_used
+                    found.setdefault((name, place, code), set()).add(round(float(value), 6))
     return found
+
+
+def _column_number(letters: bytes) -> int:
+    return sum(26**power * (letter - 64) for power, letter in enumerate(letters[::-1]))
 
 
 def _as_shown(column: pl.Series, code: str) -> pl.Series:
@@ -125,13 +132,11 @@ def _check_size(data: bytes, source: str) -> None:
         for name in archive.namelist():
             with archive.open(name) as member:
                 extent = _EXTENT.search(member.read(4096))
-            if extent:
-                columns = sum(26**power * (letter - 64) for power, letter in enumerate(extent[1][::-1]))
-                if columns * int(extent[2]) > MAX_CELLS:
-                    raise InputError(
-                        f"{source}: a sheet reaches cell {(extent[1] + extent[2]).decode()}, over the "
-                        f"limit of {MAX_CELLS:,} cells. Delete its unused rows and columns."
-                    )
+            if extent and _column_number(extent[1]) * int(extent[2]) > MAX_CELLS:
+                raise InputError(
+                    f"{source}: a sheet reaches cell {(extent[1] + extent[2]).decode()}, over the "
+                    f"limit of {MAX_CELLS:,} cells. Delete its unused rows and columns."
+                )
 
 
 def _cells_of(sheet: "ExcelSheet") -> pl.DataFrame:

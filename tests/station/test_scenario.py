@@ -153,5 +153,5 @@ def test_a_bad_cell_is_named_by_its_line(tmp_path, text, message):
 
 
 def test_a_misspelt_column_is_not_passed_over_in_silence(tmp_path):
-    with pytest.warns(FastyardWarning, match="'stop' was not used. Did you mean 'stop_min'"):
-        read(tmp_path, "from,to,arrival,stop\nW,E,5,10\n")
+    with pytest.warns(FastyardWarning, match="'stopp' was not used. Did you mean 'stop_min'"):
+        read(tmp_path, "from,to,arrival,stopp\nW,E,5,10\n")
