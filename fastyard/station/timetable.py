@@ -62,16 +62,8 @@ _USUAL_NAMES = {
 _TELLING_WORDS = {
     "kind": ("kind",),
     "stop_min": (
-        "stop",
-        "dwell",
-        "stay",
-        "departs",
-        "departure",
-        "dep",
-        "etd",
-        "std",
-        "uppehåll",
-        "aufenthalt",
+        *("stop", "dwell", "stay", "uppehåll", "aufenthalt"),
+        *("departs", "departure", "dep", "etd", "std", "avgång", "abfahrt"),
     ),
     "length_m": ("length", "len", "metres", "längd", "länge"),
     "partner": ("partner",),

@@ -59,13 +59,14 @@ def time_notation(column: Column, stated: str | None, alike: Sequence[Column]) -
 
 def duration_notation(column: Column, stated: str | None) -> str:
     """The unit in which to read durations: minutes, unless another is stated."""
-    if column.chosen_unit or stated not in (None, "hhmm"):
+    if column.chosen_unit or stated not in (None, "min", "hhmm"):
         return stated or "min"
     cells = column.sample()
     guess = guess_notation(cells)
-    if stated:
+    if stated == "hhmm":
         return "days" if guess.unit == "days" and guess.is_evident else stated
-    if guess.is_evident and not guess.rivals and cells.str.contains(r"[.,]|[1-9]\d\d").any():
+    is_odd = guess.is_evident and not guess.rivals and (guess.unit == "hhmm" or not stated)
+    if is_odd and cells.str.contains(r"[.,]|[1-9]\d\d").any():
         _warn_of_rivals(column, Notation("min", (guess.unit,)))
     return "min"
 

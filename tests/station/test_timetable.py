@@ -125,6 +125,7 @@ def test_a_combined_train_stops_from_the_arrival_of_its_later_unit(tmp_path):
         ("arrival", ["600", "1730"], "'600' was read as minutes.*hhmm"),
         ("arrival,departure", ["10:00,09:55"], "'09:55' was taken to be on the next day"),
         ("arrival,stop_min", ["06:00,", "07:00,n/a"], "line 3: stop_min = 'n/a' gives no value"),
+        ("arrival,stop_min", ["06:00,0130"], "'0130' was read as minutes.*hhmm"),
         ("arrival,dwel", ["06:00,5"], "'dwel' was not used. Did you mean 'stop_min'"),
         ("arrival,Stop", ["06:00,yes"], "'Stop' was not used"),
         ("Day,arrival", ["2024-09-18,06:00", "2024-09-19,07:00"], r"Day\+arrival"),
