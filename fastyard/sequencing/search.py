@@ -52,13 +52,15 @@ def search(ticks: Ints, seconds: float, seed: int, ready: Ints | None = None) ->
     """
     ready = np.zeros(len(ticks), np.int64) if ready is None else ready
     pairs, rng = _pairs_of(ticks), np.random.default_rng(seed)
-    greedy, tree = new_greedy(ticks, ready), new_tree(ticks, ready, pairs)
+    greedy, trees = new_greedy(ticks, ready), [new_tree(ticks, ready, pairs)]
+    if ready.any():  # each way of branching proves cases in which the other is lost
+        trees.append(new_tree(ticks, ready, pairs, late_first=True))
     best, makespan = np.arange(len(ticks), dtype=np.int64), _makespan(ticks, ready)
     insertions = max(1, _GREEDY_CELLS_A_TURN // ticks.size)
     cells_a_candidate = ticks.shape[1] + len(pairs.operations)
     # Calls that do no work compile the kernels before the clock starts.
     improve(greedy, 0, rng, best, makespan)
-    explore(tree, 0, best, makespan)
+    explore(trees[0], 0, best, makespan)
 
     deadline = time.monotonic() + seconds
     # With thousands of trains NEH takes many turns, and the trees can do little until it has an order.
@@ -69,8 +71,9 @@ def search(ticks: Ints, seconds: float, seed: int, ready: Ints | None = None) ->
     bound = target = 0
     while True:
         makespan = improve(greedy, insertions, rng, best, makespan)
-        makespan = explore(tree, _TREE_CELLS_A_TURN // cells_a_candidate, best, makespan)
-        bound = makespan if is_exhausted(tree) else max(bound, open_bound(tree))
+        for tree in trees:
+            makespan = explore(tree, _TREE_CELLS_A_TURN // cells_a_candidate, best, makespan)
+            bound = makespan if is_exhausted(tree) else max(bound, open_bound(tree))
 
         # The probe looks only for orders well below the best. Failing to find one is quick, and is a bound.
         if target <= bound < makespan:

@@ -109,9 +109,12 @@ def _bound_by_one_operation(node: Candidates, free: Ints, end: int, limit: int) 
 
 
 @hot
-def _bound_by_ready_times(ticks: Ints, node: Candidates, free: Ints, late_finish: int) -> None:
-    """However the last trains to be ready are ordered, a crew must start one, do them all, and one finish."""
-    bound = late_finish
+def _bound_by_ready_times(ticks: Ints, node: Candidates, free: Ints, late_finish: int) -> bool:
+    """However the last trains to be ready are ordered, a crew must start one, do them all, and one finish.
+
+    True if the last few trains alone give a higher bound than all the free trains together.
+    """
+    bound = of_all = late_finish
     for operation in range(ticks.shape[1]):
         head, work, tail = NEVER, 0, NEVER
         for train in node.latest_first:
@@ -120,10 +123,12 @@ def _bound_by_ready_times(ticks: Ints, node: Candidates, free: Ints, late_finish
                 work += ticks[train, operation]
                 tail = min(tail, node.start[BACK, train, operation])
                 bound = max(bound, head + work + tail)
+        of_all = max(of_all, head + work + tail)
     for train in free:
         # The train is ready no sooner wherever it goes, and the trains at the back still follow it.
         own = node.ready[train] + ticks[train, 0] + node.start[BACK, train, 0]
         node.bound[FRONT, train] = node.bound[BACK, train] = max(bound, own)
+    return bound > of_all
 
 
 @hot
@@ -165,15 +170,15 @@ def _bound_by_pair(ticks: Ints, pairs: Pairs, pair: int, node: Candidates) -> No
 @hot
 def bound_candidates(
     ticks: Ints, pairs: Pairs, node: Candidates, free: Ints, cleared: Ints, late_finish: int, limit: int
-) -> None:
+) -> bool:
     """Fill `node.bound` for two or more `free` trains. It holds for every order that finishes before `limit`.
 
     `cleared[end, operation]` is when the trains already fixed at that end have cleared the operation.
     `late_finish` is the finish that the ready times of the trains fixed at the back enforce.
+    Returns whether the last trains to be ready decide the bound.
     """
     _find_starts(ticks, node, free, cleared)
-    if len(node.latest_first):
-        _bound_by_ready_times(ticks, node, free, late_finish)
+    late_trains_decide = len(node.latest_first) > 0 and _bound_by_ready_times(ticks, node, free, late_finish)
     # Ruling a train out at one end tightens the bounds at the other, so go back and forth until they settle.
     end: Any = np.int64(FRONT)  # a plain constant would have each helper compiled twice
     passes, ruled_out = 0, True
@@ -182,8 +187,9 @@ def bound_candidates(
         if node.earliest_train[1 - end, 0] < 0:
             for train in free:
                 node.bound[end, train] = limit
-            return
+            return late_trains_decide
         ruled_out = _bound_by_one_operation(node, free, end, limit)
         end, passes = 1 - end, passes + 1
     for pair in range(len(pairs.operations)):
         _bound_by_pair(ticks, pairs, pair, node)
+    return late_trains_decide

@@ -27,6 +27,7 @@ class Tree(NamedTuple):
 
     ticks: Ints
     pairs: Pairs
+    late_first: bool  # whether to work from the back while the last trains to be ready decide the bound
     node: Candidates
     order: Ints  # the trains fixed at the front, the free trains, then those fixed at the back
     cleared: Ints  # [depth, end, operation]: when the trains fixed at that end have cleared the operation
@@ -35,7 +36,7 @@ class Tree(NamedTuple):
     status: NDArray[Any]
 
 
-def new_tree(ticks: Ints, ready: Ints, pairs: Pairs) -> Tree:
+def new_tree(ticks: Ints, ready: Ints, pairs: Pairs, *, late_first: bool = False) -> Tree:
     """A search at its root, for two or more trains."""
     trains, operations = ticks.shape
     levels = np.zeros(trains, _LEVEL)
@@ -44,7 +45,15 @@ def new_tree(ticks: Ints, ready: Ints, pairs: Pairs) -> Tree:
     children = np.zeros((trains, trains), _CHILD)
     status = np.zeros(1, _STATUS)
     return Tree(
-        ticks, pairs, new_candidates(ticks, ready), np.arange(trains), cleared, levels, children, status
+        ticks,
+        pairs,
+        late_first,
+        new_candidates(ticks, ready),
+        np.arange(trains),
+        cleared,
+        levels,
+        children,
+        status,
     )
 
 
@@ -98,8 +107,10 @@ def _branch(tree: Tree, depth: int, limit: int) -> None:
     """Choose this level's end, and rank the trains that may go there."""
     level, node, children = tree.levels[depth], tree.node, tree.children[depth]
     free = tree.order[level.first_free : level.first_free + len(tree.order) - depth]
-    bound_candidates(tree.ticks, tree.pairs, node, free, tree.cleared[depth], level.late_finish, limit)
-    end = level.end = _narrower_end(node, free, limit)
+    late_trains_decide = bound_candidates(
+        tree.ticks, tree.pairs, node, free, tree.cleared[depth], level.late_finish, limit
+    )
+    end = level.end = BACK if tree.late_first and late_trains_decide else _narrower_end(node, free, limit)
     level.untried = 0
     for train in free:
         bound = node.bound[end, train]
