@@ -70,7 +70,7 @@ def simulate(
             **totals,
             "metrics": result.metrics,
         }
-        print_json(document | ({} if trains is None else {"reading": trains.reading}))
+        print_json(document | ({} if trains is None else {"reading": result.reading}))
     else:
         _print(scenario, result, is_replay=trains is not None)
 

@@ -1,6 +1,7 @@
 """Running recorded arrivals through a design, from an empty yard."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from fastyard.port.passages import encode_replay, follow_trains
 from fastyard.port.scenario import Scenario
 from fastyard.port.simulation import Simulation, summarise_runs
 from fastyard.sweep.threads import worker_count
+from fastyard.tables import reading_of
 
 
 def replay(scenario: Scenario, trains: pl.DataFrame, *, workers: int | None = None) -> Simulation:
@@ -38,6 +40,7 @@ def replay(scenario: Scenario, trains: pl.DataFrame, *, workers: int | None = No
         "crew_service_h": totals["crew_work"] / len(recorded) / hour,
         "unloading_h": totals["unloading"] / len(recorded) / hour,
     }
-    return summarise_runs(
+    simulation = summarise_runs(
         pl.DataFrame(as_table(columns)).insert_column(0, pl.Series("replication", range(count)))
     )
+    return replace(simulation, reading=reading_of(trains))

@@ -13,6 +13,7 @@ from fastyard.port.scenario import Scenario
 from fastyard.port.traffic import traffic_of
 from fastyard.sweep import run_points
 from fastyard.sweep.in_memory import Progress
+from fastyard.tables import TableReading
 
 # The relaxation times that one replication, and all of them together, must span. The mean wait of a shorter
 # run is so skewed that Student's interval covers the exact M/M/c wait for only about 90% of seeds.
@@ -28,6 +29,7 @@ class Simulation:
     converged: bool
     metrics: dict[str, Interval]
     runs: pl.DataFrame = field(repr=False)
+    reading: TableReading | None = field(default=None, repr=False, compare=False)  # of a replay's file
 
 
 def summarise_runs(runs: pl.DataFrame) -> Simulation:

@@ -74,3 +74,12 @@ def test_a_replay_of_timestamps(cli):
     metrics = cli("simulate", "--replay", "log.csv", *options, "--json").json["metrics"]
     assert metrics["tippler_wait_h"]["mean"] == pytest.approx((102 - 10) / 2 / 60)
     assert "also an input" in cli("simulate", "--replay", "log.csv", *options, "--log", "log.csv").err
+
+
+def test_a_replay_says_what_it_read(cli, tmp_path):
+    (tmp_path / "log.csv").write_text("arrival,cars,Lossning,driver\n2024-03-04 06:10,12,5,Ann\n")
+    flags = ("--column", "unloading_min=Lossning", "--unit", "Lossning=h")
+    outcome = cli("simulate", "--replay", "log.csv", "--json", *flags)
+    assert "wagons from 'cars', unloading_min from 'Lossning' (h).\nNot used: 'driver'." in outcome.err
+    assert outcome.json["metrics"]["unloading_h"]["mean"] == 5
+    assert outcome.json["reading"]["from_scenario"] == ["arrival_service_min", "departure_service_min"]
