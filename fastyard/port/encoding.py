@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from fastyard.distributions import log_variance, weibull_power
 from fastyard.errors import InputError
 from fastyard.port.distributions import Spread
 from fastyard.port.moments import (
@@ -17,12 +18,11 @@ from fastyard.port.moments import (
     stated_cv,
     table_moments,
     train_classes,
-    weibull_power,
 )
 from fastyard.port.options import suits_lanes
 from fastyard.port.scenario import MAX_SERVERS, Arrivals, Scenario
-from fastyard.port.traffic import SERVICES, Workload
 from fastyard.port.variations import Numbers, Variations
+from fastyard.port.workload import SERVICES, Workload
 from fastyard_kernels.port import draws, records, variates
 from fastyard_kernels.port.records import RUN, Calendar
 
@@ -102,8 +102,8 @@ def _set_noise(
     elif family in (variates.LOGNORMAL, variates.GAMMA):
         is_gamma = (family == variates.GAMMA) & (cv >= _NARROWEST_CV)
         variable["family"] = np.where(is_gamma, variates.GAMMA, variates.LOGNORMAL)
-        variable["spread"] = np.where(is_gamma, cv**2, np.sqrt(np.log1p(cv**2)))
-        variable["shift"] = -np.log1p(cv**2) / 2
+        variable["spread"] = np.where(is_gamma, cv**2, np.sqrt(log_variance(cv)))
+        variable["shift"] = -log_variance(cv) / 2
     elif family == variates.TRIANGULAR:
         least, likeliest, greatest = corners_of(variations, path[0])
         variable["spread"] = (greatest - least) / ((least + likeliest + greatest) / 3)
@@ -167,14 +167,18 @@ def _calendar(scenario: Scenario) -> Calendar:
     return calendar
 
 
+def distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.int64]]:
+    """The different rows of an array of records, and the place of each given row among them."""
+    as_bytes = rows.view(f"V{rows[0].nbytes}").ravel()
+    _, firsts, places = np.unique(as_bytes, return_index=True, return_inverse=True)
+    return rows[firsts], places
+
+
 def encode(work: Workload, ticks_per_min: Numbers) -> Encoded:
     """The kernels' inputs. Points with equal variables share a row of them, and so share their draws."""
     number, scenario = work.variations.number, work.variations.scenario
     runs = np.zeros(work.variations.count, RUN)
-    variables = _variables(work, ticks_per_min)
-    _, distinct, runs["inputs"] = np.unique(
-        variables.view(f"V{variables[0].nbytes}").ravel(), return_index=True, return_inverse=True
-    )
+    variables, runs["inputs"] = distinct_rows(_variables(work, ticks_per_min))
     for key in ("seed", "trains"):
         runs[key] = number("run", key, dtype=np.int64)
     for key in ("crews", "tipplers", "tracks", "tracks_for_empties", "departure_crews"):
@@ -191,4 +195,4 @@ def encode(work: Workload, ticks_per_min: Numbers) -> Encoded:
     runs["maintenance_start"] = number("maintenance", "start_h") * runs["hour"]
     runs["maintenance"] = number("maintenance", "duration_min") * ticks_per_min
     runs["week_layers"] = work.recorded_gap_min / work.gap.stated
-    return Encoded(runs, variables[distinct], _calendar(scenario))
+    return Encoded(runs, variables, _calendar(scenario))

@@ -11,8 +11,8 @@ from fastyard.port.model import plan
 from fastyard.port.moments import class_tonnes_per_wagon
 from fastyard.port.passages import encode_replay, follow_trains
 from fastyard.port.scenario import MAX_SERVERS, Scenario
-from fastyard.port.traffic import SERVICES, Workload
 from fastyard.port.variations import Variations
+from fastyard.port.workload import SERVICES, Workload
 from fastyard_kernels.port.general import NO_TRAINS
 
 

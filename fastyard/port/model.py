@@ -9,26 +9,26 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fastyard.port.encoding import Encoded, choose_ticks_per_min, encode
+from fastyard.port.loads import measure_loads
 from fastyard.port.metrics import SCHEMA, as_table, measure
 from fastyard.port.options import suits_lanes
 from fastyard.port.scenario import Scenario
-from fastyard.port.traffic import Workload, check_traffic
+from fastyard.port.traffic import check_traffic
 from fastyard.port.variations import Numbers, Variations, variations_of
 from fastyard.port.warmup import plan_warmup
+from fastyard.port.workload import Workload
 from fastyard.sweep.model import Model, Points, Work
-from fastyard_kernels.port import draws, variates
 from fastyard_kernels.port.engine import run_all
 from fastyard_kernels.port.vector import WIDTH
 
-_SATURATED_REPLICATION = -1
 _LANE_TRAIN_S, _GENERAL_TRAIN_S, _ROW_S = 10e-9, 90e-9, 10e-6
-_ROUNDING = 1e-12  # a load of exactly 1 must not pass as 0.999…
 
 _TIES_IN_A_FINITE_YARD = (
     "With yard.tracks, trains that moved at the same instant took tracks and crews in another order."
 )
 _EARLY_CHOICE = "With yard.crew_priority, a crew could choose a train before all of that instant's had come."
 _DRIFT = "Evenly spaced arrivals drifted against the clock, because each gap was rounded."
+_OVERTIME = "With a roster, crew_load left out overtime, so a stable point could be marked as overloaded."
 _SHORT_WARMUP = "A point could be marked as converged although run.warmup_trains was too short for it."
 
 
@@ -41,33 +41,12 @@ class Plan:
     needed_warmup_trains: Numbers
 
 
-def _yard_loads(
-    work: Workload, encoded: Encoded, wanted: NDArray[np.bool_], stop: NDArray[np.uint8]
-) -> Numbers:
-    """Traffic over what each finite yard passes when a train is always waiting outside."""
-    loads = np.full(len(wanted), np.nan)
-    runs, variables = encoded.runs[wanted], encoded.variables.copy()
-    variables[:, draws.GAP] = np.zeros(1, variates.VARIABLE)
-    room = runs["tracks"] + runs["tipplers"]
-    runs["replication"], runs["crowding"] = _SATURATED_REPLICATION, room
-    runs["mean_gap"] = runs["is_clockwork"] = runs["week_layers"] = 0
-    runs["warmup_trains"] = 200 + 5 * room
-    runs["trains"] = np.maximum(np.clip(runs["trains"] // 10, 5_000, 50_000), 50 * room)
-    hours_a_train = np.full(len(runs), np.nan)
-    for rows, outcome in run_all(runs, variables, encoded.calendar.without_arrivals(), stop):
-        hours_a_train[rows] = outcome.track_ticks.sum(axis=1) / runs["hour"][rows] / runs["trains"][rows]
-    loads[wanted] = work.trains_per_h[wanted] * hours_a_train
-    return loads
-
-
 def plan(variations: Variations, stop: NDArray[np.uint8]) -> Plan:
     """Encode points, judge their stability, and give each its warm-up."""
     work = Workload(variations)
     encoded = encode(work, choose_ticks_per_min(work))
-    load = np.maximum(work.crew_load, work.tippler_load)
-    yard_load = _yard_loads(work, encoded, (encoded.runs["tracks"] > 0) & (load < 1), stop)
-    load = np.fmax(load, yard_load)
-    warmup, stable = plan_warmup(work, load), load < 1 - _ROUNDING
+    loads = measure_loads(work, encoded, stop)
+    warmup, stable = plan_warmup(work, loads.heaviest), loads.stable
     encoded.runs["warmup_trains"] = np.where(stable, warmup.trains, 0)
     encoded.runs["crowding"] = np.minimum(warmup.crowding, 1_000)
     columns = {
@@ -76,9 +55,9 @@ def plan(variations: Variations, stop: NDArray[np.uint8]) -> Plan:
         "arrival_rate_per_h": work.trains_per_h,
         "crew_service_h": (work.services[0].mean + work.services[2].mean) / 60,
         "unloading_h": work.services[1].mean / 60,
-        "crew_load": work.crew_load,
-        "tippler_load": work.tippler_load,
-        "yard_load": yard_load,
+        "crew_load": loads.crew,
+        "tippler_load": loads.tippler,
+        "yard_load": loads.yard,
     }
     return Plan(encoded, columns, warmup.needed_trains)
 
@@ -119,10 +98,11 @@ def _doubt_old_rows(draws_version: int, scenario: Scenario, points: Points) -> s
         is_exact = (work.gap.variance == 0) & (
             runs["mean_gap"] == np.rint(runs["mean_gap"].astype(np.float32))
         )
-        load = np.maximum(work.crew_load, work.tippler_load)
+        load = np.maximum(work.crew_load_on_duty, work.tippler_load)
         is_unsettled = (load < 1) & (yard.tracks is not None or ~plan_warmup(work, load).suffices)
         doubts[_TIES_IN_A_FINITE_YARD] |= yard.tracks is not None
         doubts[_EARLY_CHOICE] |= yard.crew_priority != "fifo"
+        doubts[_OVERTIME] |= work.has_roster
         doubts[_DRIFT] |= bool((runs["is_clockwork"] & ~is_exact).any())
         doubts[_SHORT_WARMUP] |= variations.scenario.run.warmup_trains is not None and bool(
             is_unsettled.any()

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import special
 
 from fastyard.distributions import quantile_at_score, survival
-from fastyard.distributions import weibull_power as weibull_power
 from fastyard.errors import InputError
 from fastyard.port.distributions import CORNERS, OWN_TIMES, Spread, TimeSpread, check_corners
 from fastyard.port.scenario import Scenario

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from fastyard.errors import InputError
 from fastyard.port.encoding import Encoded, encode
 from fastyard.port.scenario import Scenario
-from fastyard.port.traffic import SERVICES, Workload
 from fastyard.port.variations import Variations
+from fastyard.port.workload import SERVICES, Workload
 from fastyard_kernels.port import draws
 from fastyard_kernels.port.general import MAX_INSIDE, NO_TRAINS, TooCrowded, run_general
 from fastyard_kernels.port.records import TRAIN, Outcome

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastyard.port.options import is_cyclic
-from fastyard.port.traffic import Workload
 from fastyard.port.variations import Numbers
+from fastyard.port.workload import Workload
 
 _LEAST_TRAINS = 200
 _LEAST_CAP_TRAINS = 20_000
@@ -38,6 +38,16 @@ def _variability(work: Workload) -> Numbers:
 
 
 def plan_warmup(work: Workload, load: Numbers) -> Warmup:
+    """The warm-up of points whose heaviest load is `load`."""
+    # Overtime is part of a roster's capacity only under a backlog, so the warm-up does without it if it can.
+    cautious = _warmup_at(work, np.maximum(load, work.crew_load_on_duty))
+    is_cautious = cautious.suffices & (work.crew_load_on_duty < 1)
+    return Warmup(
+        *(np.where(is_cautious, *pair) for pair in zip(cautious, _warmup_at(work, load), strict=True))
+    )
+
+
+def _warmup_at(work: Workload, load: Numbers) -> Warmup:
     """A few relaxation times of the busiest pool, by a diffusion approximation (Whitt, 1989), capped."""
     number, scenario = work.variations.number, work.variations.scenario
     slack = np.maximum(1 - load, 1e-9)

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from fastyard.distributions import weibull_power
 from fastyard.port.encoding import encode
-from fastyard.port.moments import weibull_power
-from fastyard.port.traffic import Workload
 from fastyard.port.variations import Variations
+from fastyard.port.workload import Workload
 from fastyard_kernels.port import draws, variates
 from fastyard_kernels.port.vector import BLOCK
 from tests.port.support import plain_queue

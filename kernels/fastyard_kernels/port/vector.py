@@ -232,6 +232,17 @@ def _call(builder: Any, name: str, returns: Any, *values: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
 
+def _spill(builder: Any, vector: Any) -> Any:
+    place = cgutils.alloca_once(builder, vector.type)
+    builder.store(vector, place)
+    return place
+
+
+def _forget(builder: Any, place: Any) -> None:
+    """Emit empty assembly, after which LLVM no longer knows what memory holds and must read it again."""
+    builder.asm(ir.FunctionType(ir.VoidType(), [place.type]), "", "r,~{memory}", [place], side_effect=True)
+
+
 @intrinsic
 def sqrt(_: Any, vector: Any) -> Any:
     """The square root of each float32."""
@@ -251,8 +262,12 @@ def polynomial(_: Any, vector: Any, coefficients: Any) -> Any:
         argument, *terms, total = _as_vectors(
             context, builder, [vector, *coefficients], [values[0], *numbers]
         )
+        # The totals of a block fill half of AVX2's registers. Were the argument kept in the other half, one
+        # total would be spilt and hold up every step, so the argument is read from memory each time.
+        spilt = _spill(builder, argument)
         for term in reversed(terms):
-            total = builder.fadd(builder.fmul(total, argument), term)
+            _forget(builder, spilt)
+            total = builder.fadd(builder.fmul(total, builder.load(spilt, typ=argument.type)), term)
         return total
 
     return vector(vector, coefficients), emit
@@ -349,10 +364,9 @@ def _emit_gather(context: Any, builder: Any, array: Any, values: Any, element: A
     """A vector of one `element` for each index. Plain loads beat the processors' own gather instructions."""
     data = context.make_array(array)(context, builder, values[0]).data
     gathered = ir.Constant(ir.VectorType(element, WIDTH), None)
-    # Indices are cheaper to read back from memory than to extract. The empty assembly makes LLVM do so.
-    spilt = cgutils.alloca_once(builder, values[1].type)
-    builder.store(values[1], spilt)
-    builder.asm(ir.FunctionType(ir.VoidType(), [spilt.type]), "", "r,~{memory}", [spilt], side_effect=True)
+    # Indices are cheaper to read back from memory than to extract.
+    spilt = _spill(builder, values[1])
+    _forget(builder, spilt)
     for lane in range(WIDTH):
         place = builder.gep(builder.bitcast(spilt, _I32.as_pointer()), [_I32(lane)])
         index = builder.zext(builder.load(place, typ=_I32), _I64)
