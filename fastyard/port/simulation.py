@@ -3,14 +3,16 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
 import polars as pl
 
 from fastyard.errors import warn
 from fastyard.intervals import Interval, mean_interval
 from fastyard.port.metrics import INPUTS, METRICS
-from fastyard.port.model import PORT
+from fastyard.port.model import PORT, plan
 from fastyard.port.scenario import Scenario
 from fastyard.port.traffic import traffic_of
+from fastyard.port.variations import Variations
 from fastyard.sweep import run_points
 from fastyard.sweep.in_memory import Progress
 from fastyard.tables import TableReading
@@ -19,6 +21,7 @@ from fastyard.tables import TableReading
 # run is so skewed that Student's interval covers the exact M/M/c wait for only about 90% of seeds.
 _RELAXATIONS_A_REPLICATION = 125
 _RELAXATIONS_IN_ALL = 2_000
+_NOTICEABLE_BLOCKING = 0.01  # of the tipplers' time
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,40 @@ def _warn_of_short_run(scenario: Scenario, simulation: Simulation) -> None:
     )
 
 
+def _warn_of_unsettled_run(scenario: Scenario, simulation: Simulation) -> None:
+    part, load = heaviest_load(simulation)
+    run = scenario.run
+    if run.warmup_trains is None:
+        start, remedy = f"a run of {run.trains:,} trains", "Add capacity, or raise run.trains."
+    else:
+        needed = math.ceil(plan(Variations(scenario), np.zeros(1, np.uint8)).needed_warmup_trains[0])
+        start = f"a run of {run.trains:,} trains after a warm-up of {run.warmup_trains:,}"
+        remedy = f"It needs a warm-up of {needed:,} trains: raise run.warmup_trains, or leave that key out."
+    warn(
+        f"With the {part} at a load of {load:.4f}, {start} does not settle, and its waits are likely too "
+        f"short. {remedy}"
+    )
+
+
+def _warn_of_blocking(scenario: Scenario, simulation: Simulation) -> None:
+    """Say so if the default split of the tracks is what holds the yard back."""
+    yard, blocked_share = scenario.yard, simulation.metrics["tippler_blocked_share"].mean or 0
+    if (yard.tracks or 0) <= 2 or yard.tracks_for_empties is not None:
+        return
+    if blocked_share > _NOTICEABLE_BLOCKING:
+        finding = (
+            f"Emptied trains block the tipplers for {blocked_share:.1%} of the time, for want of a track."
+        )
+    elif not simulation.stable and heaviest_load(simulation)[0] == "yard tracks":
+        finding = "The tracks cannot keep up, though the crews and the tipplers could."
+    else:
+        return
+    warn(
+        f"{finding} By default, only 1 of the {yard.tracks} tracks is kept for empty trains. "
+        "Keeping more may help: try yard.tracks_for_empties = 2."
+    )
+
+
 def simulate(
     scenario: Scenario, *, workers: int | None = None, progress: Progress | None = None
 ) -> Simulation:
@@ -101,6 +138,7 @@ def simulate(
     -----
     FastyardWarning
         If the run is too short to settle, or too short for the intervals of the waits to hold their 95%.
+        Also if a finite yard blocks its tipplers, and `yard.tracks_for_empties` is not set.
 
     Examples
     --------
@@ -111,12 +149,9 @@ def simulate(
     """
     runs = run_points(PORT, scenario, workers=workers, progress=progress)
     simulation = summarise_runs(runs.drop("point"))
+    _warn_of_blocking(scenario, simulation)
     if simulation.stable and not simulation.converged:
-        part, load = heaviest_load(simulation)
-        warn(
-            f"With the {part} at a load of {load:.4f}, a run of {scenario.run.trains:,} trains "
-            "does not settle, and its waits are likely too short. Add capacity, or raise run.trains."
-        )
+        _warn_of_unsettled_run(scenario, simulation)
     elif simulation.stable and simulation.runs.height > 1:
         _warn_of_short_run(scenario, simulation)
     return simulation

@@ -64,3 +64,13 @@ def test_a_sweep_with_an_impossible_split_is_refused(tmp_path):
     scenario = example(sweep={"yard.tracks": [3, 6], "yard.tracks_for_empties": [1, 3]})
     with pytest.raises(fastyard.InputError, match="tracks_for_empties"):
         fastyard.run_sweep(fastyard.PORT, scenario, tmp_path / "sweep")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_yard_that_blocks_its_tipplers_is_told_of_the_key():
+    jammed = example(yard__tipplers=4, yard__tracks=9)
+    with pytest.warns(fastyard.FastyardWarning) as warned:
+        fastyard.simulate(jammed)
+    assert any("yard.tracks_for_empties" in str(warning.message) for warning in warned)
+    assert fastyard.simulate(jammed.with_values({"yard.tracks_for_empties": 3})).stable
+    assert fastyard.simulate(example(yard__tracks=14)).stable

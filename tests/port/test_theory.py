@@ -1,12 +1,14 @@
 """The paper's model against exact results."""
 
 import math
+import re
 
 import numpy as np
 import polars as pl
 import pytest
 from scipy import stats
 
+from fastyard.errors import FastyardWarning
 from fastyard.port.log import train_log
 from fastyard.port.model import PORT
 from fastyard.port.simulation import simulate
@@ -111,5 +113,21 @@ def test_intervals_cover_the_exact_value(load):
 def test_warmup_removes_the_bias_of_an_empty_start():
     short = plain_queue(0.9, run__trains=200, run__replications=8000)
     assert_agrees(simulate(short).runs["tippler_wait_h"], 9)
-    cold = simulate(short.with_values({"run.warmup_trains": 0})).runs["tippler_wait_h"]
+    with pytest.warns(FastyardWarning, match="needs a warm-up of"):
+        cold = simulate(short.with_values({"run.warmup_trains": 0})).runs["tippler_wait_h"]
     assert stats.ttest_1samp(cold, 9, alternative="less").pvalue < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore:.*too short for the 95% intervals")
+def test_a_run_is_converged_only_after_the_warmup_that_it_really_had():
+    short = plain_queue(0.95, run={"trains": 200, "replications": 2000, "warmup_trains": 0})
+    with pytest.warns(FastyardWarning, match=r"needs a warm-up of ([\d,]+) trains") as warned:
+        assert not simulate(short).converged
+    needed = int(re.search(r"needs a warm-up of ([\d,]+)", str(warned[0].message))[1].replace(",", ""))
+    warm = simulate(short.with_values({"run.warmup_trains": needed}))
+    assert warm.converged
+    assert_agrees(warm.runs["tippler_wait_h"], 19)
+
+
+def test_a_long_run_needs_no_warmup_to_speak_of():
+    assert simulate(plain_queue(0.5, run={"trains": 20_000, "warmup_trains": 0})).converged
