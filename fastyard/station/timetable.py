@@ -97,7 +97,7 @@ def read_timetable(path: PathLike, options: TableOptions | None = None) -> Timet
         raise InputError(f"{path}: {len(table):,} trains is over the limit of {MAX_TIMETABLE_ROWS:,}.")
     taken = _headers(table)
     _leave_out_gaps(table, taken)
-    columns = {
+    columns: dict[str, pl.Series] = {
         role: table.text(taken[role], optional=False) for role in ("train", "from", "to") if role in taken
     }
     columns.setdefault("train", table.lines.cast(pl.String))
@@ -135,8 +135,8 @@ def match_names(rows: object, names: Iterable[object]) -> None:
     only = {folded: min(alike) for folded, alike in spellings.items() if len(alike) == 1}
     for row in rows if isinstance(rows, list) else ():
         for role in ("from", "to", "track"):
-            if isinstance(row, dict) and isinstance(name := row.get(role), str):
-                row[role] = only.get(name.casefold(), name)
+            if isinstance(row, dict) and isinstance(row.get(role), str):
+                row[role] = only.get(row[role].casefold(), row[role])
 
 
 def _headers(table: Table) -> dict[str, str]:
