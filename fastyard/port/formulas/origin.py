@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from fastyard.config.keys import value_at
-from fastyard.port.scenario import Scenario
+from fastyard.port.scenario import WEEK_MIN, Scenario
 from fastyard.port.traffic import SERVICES, extensions_of
 from fastyard.port.variations import Numbers, Variations, variations_of
 from fastyard.sweep.keys import bare, is_number, is_within
@@ -77,6 +77,14 @@ class Yards:
     def choices(self, key: str) -> list[str]:
         """The values that a key takes, as texts."""
         return list(dict.fromkeys(_as_text(_value_or_none(document, key)) for *_, document in self.groups))
+
+    def recorded_trains_per_h(self) -> Numbers:
+        """The rate of trains in `arrivals.weeks_min` at each point, and 0 where it is unset."""
+        rates = np.zeros(self.points.count)
+        for rows, variations, _ in self.groups:
+            if weeks := variations.scenario.arrivals.weeks_min:
+                rates[rows] = sum(map(len, weeks)) / (len(weeks) * WEEK_MIN / 60)
+        return rates
 
     def options(self) -> list[str]:
         """The keys that the paper's model lacks, and that any of the points uses."""

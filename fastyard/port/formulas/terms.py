@@ -41,6 +41,7 @@ DERIVED = {
     "crew_load_share": "crew_load / (crew_load + tippler_load)",
     "track_load": "trains_per_h × (crew_work_h + yard.loop_min / 60) / tracks",
     "split_crew_wait_h": "Erlang's waits for the arrival crews and for the departure crews, added",
+    "thinning": "f (1 - f) / m, where m is the demand over that of the recorded weeks, and f its fraction",
     "crew_work_cv": "the cv of a train's two crew services, added",
     "arrival_service_noise": "arrival_service_cv² / (arrival_service_cv² + arrival_cv²)",
     "unloading_noise": "unloading_cv² / (unloading_cv² + arrival_cv²)",
@@ -106,8 +107,16 @@ def inputs_of(queues: Queues, origin: Origin | None) -> dict[str, Floats]:
         "crew_load_share": values["crew_load"] / (values["crew_load"] + values["tippler_load"]),
         "track_load": np.where(tracks > 0, rate * on_track_h / tracks, 0.0),
         "split_crew_wait_h": _split_crew_wait_h(queues),
+        "thinning": _thinning(queues),
         "crew_work_cv": queues.work_cv("crew"),
     }
+
+
+def _thinning(queues: Queues) -> Floats:
+    """The disorder from dropping recorded trains at random. It is 0 at whole multiples of their demand."""
+    recorded = queues.yards.recorded_trains_per_h() if queues.yards else np.zeros(())
+    multiple = queues.trains_per_h / recorded
+    return np.where(recorded > 0, multiple % 1 * (1 - multiple % 1) / multiple, 0.0)
 
 
 def _split_crew_wait_h(queues: Queues) -> Floats:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from fastyard.port.formulas.queues import Floats
 
 MOST_DEGREE = 3
 _POINTS_A_TERM = 6
+_PILOT_TERMS = 40
 # Points times candidate terms. This bounds the memory of a search, at four bytes each.
 _MOST_CELLS = 50_000_000
 # Terms are added this many at a time, and then all the coefficients are fitted afresh.
@@ -44,17 +45,18 @@ class Target:
         """The same at some of the points."""
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def _estimate(self, exponent: Floats) -> Floats:
+    def estimate(self, exponent: Floats) -> Floats:
+        """The formula's value at each point."""
         return self.base * np.exp(np.minimum(exponent, 600))
 
     def errors(self, exponent: Floats) -> Floats:
         """The weighted errors in logarithms."""
-        padded = (self.observed + self.negligible) / (self._estimate(exponent) + self.negligible)
+        padded = (self.observed + self.negligible) / (self.estimate(exponent) + self.negligible)
         return self.weight * np.log(padded)
 
     def in_logarithms(self, exponent: Floats) -> tuple[Floats, Floats]:
         """The change in each exponent that would meet the point, and its weight. Safe far from the answer."""
-        estimate, floor = self._estimate(exponent), self.negligible / 30
+        estimate, floor = self.estimate(exponent), self.negligible / 30
         larger = np.maximum(estimate, self.observed) + floor
         change = np.log((self.observed + floor) / (estimate + floor))
         return change, self.weight * larger / (larger + self.negligible)
@@ -64,7 +66,7 @@ class Target:
 
         This is a scoring step of quasi-likelihood with a logarithmic link (Wedderburn, 1974).
         """
-        estimate = self._estimate(exponent)
+        estimate = self.estimate(exponent)
         padded = estimate + self.negligible / 30
         change = np.minimum((self.observed - estimate) / padded, 10)
         return change, self.weight * padded / (padded + self.negligible)
@@ -178,13 +180,35 @@ def _best_count(inputs: Floats, target: Target, most_terms: int) -> int:
     return best_count
 
 
-def select_terms(inputs: Floats, target: Target, most_terms: int) -> dict[Product, float]:
-    """The terms and their coefficients. `inputs` has a row for each input, scaled to [-1, 1]."""
-    count = _best_count(inputs, target, most_terms)
+def _formula_of(count: int, inputs: Floats, target: Target) -> tuple[list[Product], Floats]:
     for formula in _growing_formulas(inputs, target):
         if len(formula[0]) >= count:
             break
-    products, coefficients = formula
+    return formula
+
+
+def _weighted_by_scatter(inputs: Floats, target: Target) -> Target:
+    """The target, with less weight where the points scatter more about a first, short formula."""
+    products, coefficients = _formula_of(_PILOT_TERMS, inputs, target)
+    exponent = coefficients @ _columns(inputs, products)
+    size = np.log1p(target.estimate(exponent) / target.negligible)
+    matters = size > 0.3
+    if matters.sum() < _PILOT_TERMS * _POINTS_A_TERM:
+        return target
+    scatter = np.abs(target.errors(exponent) / target.weight)[matters]
+    causes = np.column_stack([np.ones_like(size), size, size**2, np.log(target.weight)])
+    slopes = np.linalg.lstsq(causes[matters], np.log(scatter + np.median(scatter) / 10 + 1e-12))[0]
+    log_scatter = causes @ slopes
+    least, middle, most = np.quantile(log_scatter[matters], [0.02, 0.5, 0.98])
+    return replace(target, weight=np.exp(middle - log_scatter.clip(least, most)))
+
+
+def select_terms(inputs: Floats, target: Target, most_terms: int) -> dict[Product, float]:
+    """The terms and their coefficients. `inputs` has a row for each input, scaled to [-1, 1]."""
+    target = _weighted_by_scatter(inputs, target)
+    # All the points bear a few more terms than the four fifths that set the count.
+    count = round(_best_count(inputs, target, most_terms) * 1.15)
+    products, coefficients = _formula_of(count, inputs, target)
     columns = _columns(inputs, products)
     for _ in range(3):
         correction = Correction(len(products)).add(columns, *target.in_means(coefficients @ columns))

@@ -194,6 +194,7 @@ def _input_names(output: str, values: Quantities, origin: Origin) -> list[str]:
             names += ["yard_load", "track_load", "sqrt(yard_delay)", "log(yard_delay)", "log(yard_idle)"]
         if np.ptp(values["arrival_cv"]) > 0.01:
             names += ["log(tippler_variability)" if pool == "tippler" else "log(crew_variability)"]
+        names += ["thinning"]
         names += ["log(split_crew_wait_h)"] * (output == "crew_wait_h")
         # A plain yard has no clock of its own, so its waits scale with the unit of time.
         names += ["log(trains_per_h)"] * bool(origin.options)
