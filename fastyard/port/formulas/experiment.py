@@ -124,7 +124,8 @@ def design_points(
 
 def _other_swept_keys(scenario: Scenario, count: int) -> Columns:
     """Random values from `[sweep]`, for the keys that the experiment does not set for itself."""
-    random, columns = np.random.default_rng([scenario.run.seed, 2]), {}
+    random = np.random.default_rng([scenario.run.seed, 2])
+    columns: Columns = {}
     for axis in grid_of(scenario).axes:
         # Sobol points are made in order, so a long axis of them is not read to its end.
         places = min(axis.count, max(count, 2**16)) if isinstance(axis, Sampled) else axis.count
@@ -135,7 +136,7 @@ def _other_swept_keys(scenario: Scenario, count: int) -> Columns:
 
 def _stretched_times(scenario: Scenario, swept: Columns, pool: PoolName, factor: Floats) -> Columns:
     """The keys that make each of a pool's services `factor` times as long, with the same shape."""
-    columns = {}
+    columns: Columns = {}
     for name in _SERVICES[pool]:
         # A swept distribution has keys of its own, which differ from point to point.
         if any(is_within(key, [name]) and column.dtype == object for key, column in swept.items()):

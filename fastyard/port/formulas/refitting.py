@@ -129,7 +129,7 @@ class Refits:
 def refit_both(scenario: Scenario, *, workers: int | None = None, progress: Progress | None = None) -> Refits:
     """Fit both forms to one short experiment that keeps the scenario's options, as a study does."""
     # Most options make a train several times as dear to simulate.
-    yard = experiment.with_short_run(scenario, 2 if extensions_of(scenario) else experiment.REPLICATIONS)
+    yard = experiment.with_short_run(scenario, 1 if extensions_of(scenario) else 3)
     sizes = experiment.sizes_to_fit(scenario)
     data = _experiment(yard, sizes, experiment.POINTS, workers, progress, for_surrogate=True)
     paper = _fit_paper(data, _teller(None, 0, 1))

@@ -88,7 +88,8 @@ class Surrogate(Formulas):
         return metrics
 
     def caveats(self, queues: Queues) -> list[str]:
-        values, reasons = self.inputs(queues), []
+        values = self.inputs(queues)
+        reasons: list[str] = []
         for pool in POOLS:
             reasons += self._support.reasons_for_no_wait(queues, pool, self._wait_h(queues, pool, values))
         yard_load, outside_h = np.broadcast_arrays(values["yard_load"], self._outside_wait_h(queues, values))
@@ -110,9 +111,8 @@ class ShippedSurrogate(Surrogate):
 
     def _wait_h(self, queues: Queues, pool: PoolName, values: dict[str, Floats]) -> Floats:
         # The terms stop at the edge of the domain. Beyond it, a wait follows ca² + cs², as in heavy traffic.
-        held = replace(
-            queues, **{name: np.clip(values[name], *span) for name, span in DOMAIN.items() if "_cv" in name}
-        )
+        cvs: dict[str, Any] = {name: np.clip(values[name], *DOMAIN[name]) for name in DOMAIN if "_cv" in name}
+        held = replace(queues, **cvs)
         own, at_edge = (np.square(each.arrival_cv) + each.work_cv(pool) ** 2 for each in (queues, held))
         if not np.array_equal(own, at_edge):
             values = self.inputs(held)

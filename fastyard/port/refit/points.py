@@ -11,7 +11,7 @@ from fastyard.port.formulas.erlang import erlang_wait_h
 from fastyard.port.formulas.fit import table_of
 from fastyard.port.formulas.judging import LEAST_WAIT_SHARE
 from fastyard.port.formulas.origin import INERT_KEYS, TRAFFIC_KEYS, Origin, Yards, full_key, is_time_key
-from fastyard.port.formulas.queues import POOLS, Queues
+from fastyard.port.formulas.queues import POOLS, PoolName, Queues
 from fastyard.port.formulas.terms import inputs_of
 from fastyard.port.scenario import Scenario
 from fastyard.sweep import Points, grid_of, open_store, run_points, summarise
@@ -107,8 +107,10 @@ def stored_data(folder: PathLike, remedy: str) -> Data:
     numeric = {key: store.keys[key] for key, column in landmarks.items() if column.dtype != object}
 
     def batches(tell: Callable[[float], None]) -> Iterator[pl.DataFrame]:
-        wanted = store.points.select(*dict.fromkeys((*_SIMULATED, *numeric.values())))
-        for group in wanted.collect_batches(chunk_size=BATCH_POINTS):
+        wanted = list(dict.fromkeys((*_SIMULATED, *numeric.values())))
+        # Streaming `store.points` would read far ahead of the fit, at a cost of 400 MB.
+        for shards in store._groups_of_strips():
+            group = store._summarise(shards).select(wanted).collect()
             for batch in group.iter_slices(BATCH_POINTS):
                 numbers = batch["point"].to_numpy()
                 columns = {key: batch[name].to_numpy() for key, name in numeric.items()}
@@ -141,7 +143,7 @@ def simulated_data(
 class Coverage:
     """The range of some quantities over the stable, converged points, for each size of each pool."""
 
-    def __init__(self, of_pools: dict[str, list[str]], of_all: list[str]) -> None:
+    def __init__(self, of_pools: dict[PoolName, list[str]], of_all: list[str]) -> None:
         self._of_pools, self._of_all = of_pools, of_all
         self._spans = table_of("pool_ranges", [])
 

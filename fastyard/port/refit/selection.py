@@ -92,7 +92,7 @@ class Correction:
 
 
 def _columns(inputs: Floats, products: list[Product], dtype: type = np.float64) -> Floats:
-    columns = np.ones((len(products), inputs.shape[1]), dtype)
+    columns: Floats = np.ones((len(products), inputs.shape[1]), dtype)
     for column, product in zip(columns, products, strict=True):
         for place in product:
             column *= inputs[place]

@@ -36,6 +36,7 @@ JUDGED_WAIT_H, JUDGED_LOAD = 1 / 60, 0.92
 
 _MOST_TERMS = {"wait": 200, "load": 48, "hold": 40, "utilisation": 16}
 _LEAST_WAITS = 20
+_LOOSE_ERROR = 0.15
 _LEAST_LOAD_SPAN = 0.1
 # The options under which an output departs from its base. Waits for a pool always do.
 _NEEDED_FOR = {
@@ -81,6 +82,12 @@ def fit_surrogate(data: Data, tell: Callable[[float], None]) -> Fit:
     tell(1)
 
     quality = [_quality(output, terms, sample.held_out, points[output]) for output in terms]
+    for row in quality:
+        if row["pool"] in POOLS and row["equation"] == "wait" and row["median_error"] > _LOOSE_ERROR:
+            warn(
+                f"{data.name}: the fit of the {row['pool']} wait is loose, with a median error of "
+                f"{row['median_error']:.0%}. Fit a sweep of more points, longer runs or narrower ranges."
+            )
     examples = [_examples(pool, terms, sample.held_out) for pool in POOLS]
     return Fit(
         table_of("terms", rows_of(terms)),
@@ -119,10 +126,10 @@ class _Sample:
         if points["lot"].is_duplicated().any():
             values, repeats = pl.exclude("lot", "repeats"), pl.col("repeats")
             means = (values * repeats).sum() / (values.is_not_null() * repeats).sum()
-            inputs = pl.col(*self._inputs, "tracks")
+            inputs = [*self._inputs, "tracks"]
             averaged = points.group_by("lot").agg(means, repeats.sum()).fill_nan(None)
             # The inputs of repeats are equal, and averaging would only blur them by rounding.
-            exact = points.select("lot", inputs).unique("lot")
+            exact = points.select("lot", *inputs).unique("lot")
             points = averaged.drop(inputs).join(exact, "lot").select(points.columns)
         self.is_partial |= points.height > SAMPLE_POINTS
         return points.sort("lot").head(SAMPLE_POINTS).rechunk()

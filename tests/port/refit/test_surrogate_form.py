@@ -101,7 +101,7 @@ def test_the_stay_in_a_finite_yard_with_breakdowns_is_complete(both, recwarn):
 
 def test_a_yard_with_too_few_tracks_is_overloaded(both):
     scenario = yard(
-        OPTIONS, {"demand.mt_per_year": 88, "yard.crews": 8, "yard.tipplers": 8, "run.trains": 2000}
+        OPTIONS, {"demand.mt_per_year": 100, "yard.crews": 8, "yard.tipplers": 8, "run.trains": 2000}
     )
     result = estimate(scenario, fit=both.surrogate)
     assert max(means(result)["crew_load"], means(result)["tippler_load"]) < 1
@@ -283,3 +283,16 @@ def test_a_damaged_term_is_refused(tmp_path, change, message):
     (tmp_path / "fit.json").write_text(json.dumps(document))
     with pytest.raises(InputError, match=f"row 2.*{message}"):
         load_fit(tmp_path / "fit.json")
+
+
+def test_recorded_weeks_are_followed_through_their_own_demand(monkeypatch):
+    # Trains come every 50 minutes in the record. At any other demand, dropping some brings disorder.
+    monkeypatch.setattr(experiment, "TRAINS", 2000)
+    week = np.arange(0, 10_080 - 25, 50.0)
+    weeks = {"arrivals": {"dist": "weeks", "weeks_min": [week.tolist()]}, "yard.crews": 2, "yard.tipplers": 3}
+    fit = refit(yard(weeks, {"demand.trains_per_h": 1.0}), form="surrogate", points=512)
+    assert "thinning" in fit.coefficients.select("input_1", "input_2", "input_3").unpivot()["value"]
+    queues = points.Queues.at(
+        yard(weeks), points.Points(3, {"demand.trains_per_h": np.array([0.5, 1, 1.5]) * len(week) / 168})
+    )
+    assert points.inputs_of(queues, None)["thinning"] == pytest.approx([0.5, 0, 0.25 / 1.5], abs=1e-9)
