@@ -56,7 +56,9 @@ class Refitted(Formulas):
     def pool(self, queues: Queues, pool: PoolName) -> Pool:
         rate, work_h, servers = queues.trains_per_h, queues.work_h(pool), queues.servers(pool)
         wait_h = self.wait_h(pool, rate, work_h, servers)
-        wait_h = np.where(np.isnan(wait_h), self._support.negligible_wait_h(queues, pool), wait_h)
+        # Where trains hardly waited, an equation is missing, or rests on too few waits to be sane.
+        is_sound = self._support.holds_wait(queues, pool, wait_h)
+        wait_h = np.where(is_sound, wait_h, self._support.negligible_wait_h(queues, pool))
         wait_h = np.where(self._support.holds_wait(queues, pool, wait_h), wait_h, np.nan)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             return Pool(
