@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 
 from fastyard.cli.output import print_table
-from fastyard.port.speed import speed_cases, time_scenario
+from fastyard.port.benchmark import speed_cases, time_scenario
 
 ROUNDS = 7
 LENGTH = 12  # times the usual replications: in a short run, much depends on which thread gets the last task

@@ -32,7 +32,7 @@ def function_starts() -> list[tuple[int, str]]:
 
 def sample(scenario: Scenario, folder: str) -> list[tuple[int, bool]]:
     """Each sampled address, and whether it lies in compiled kernels."""
-    from fastyard.port.speed import time_scenario
+    from fastyard.port.benchmark import time_scenario
 
     data = Path(folder) / "perf.data"
     with subprocess.Popen(
@@ -51,7 +51,7 @@ def main() -> None:
         # Cached kernels have lost the names of their functions.
         os.environ["NUMBA_CACHE_DIR"] = folder
         numba.config.reload_config()
-        from fastyard.port.speed import speed_cases, time_scenario
+        from fastyard.port.benchmark import speed_cases, time_scenario
 
         for scenario in speed_cases().values():
             time_scenario(scenario)

@@ -22,8 +22,8 @@ import pyarrow as pa
 from scipy.spatial import KDTree
 
 from fastyard import refit
-from fastyard.port.formulas.fit import Form
-from fastyard.port.formulas.refitting import refit_both
+from fastyard.port.formulas.fitted import Form
+from fastyard.port.refit.core import refit_both
 from fastyard.port.scenario import Scenario, load_scenario
 from fastyard.sweep import Points, Work, grid_of, run_sweep
 from fastyard.sweep.keys import bare

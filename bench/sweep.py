@@ -28,7 +28,7 @@ import polars as pl
 from fastyard.port.model import PORT
 from fastyard.port.scenario import Scenario, load_scenario
 from fastyard.sweep import Points, Work, forecast_sweep, open_store, run_sweep
-from fastyard.sweep.tasks import Task, run_tasks
+from fastyard.sweep.workers import Task, run_tasks
 from fastyard_kernels import jit
 
 WORKERS = 2

@@ -13,7 +13,7 @@ import polars as pl
 
 from fastyard.cli.output import print_table
 from fastyard.errors import FastyardWarning
-from fastyard.port.records import read_trains
+from fastyard.port.recorded_trains import read_trains
 
 
 def make_log(rows: int) -> pl.DataFrame:

@@ -17,7 +17,7 @@ ROUNDS = 5
 
 
 def measure():
-    from fastyard.port.speed import speed_cases, time_scenario
+    from fastyard.port.benchmark import speed_cases, time_scenario
 
     for case, scenario in speed_cases().items():
         timings = [time_scenario(scenario) for _ in range(3)]

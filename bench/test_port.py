@@ -2,7 +2,7 @@
 
 import pytest
 
-from fastyard.port.speed import speed_cases, time_scenario
+from fastyard.port.benchmark import speed_cases, time_scenario
 
 CASES = speed_cases()
 SHAPES = {"exponential": {}, "lognormal": {"cv": 0.5}, "gamma": {"cv": 0.5}, "weibull": {"cv": 0.5}}

@@ -8,11 +8,11 @@ from fastyard.port.formulas import Fit
 from fastyard.port.model import PORT
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing import Recommendation
-from fastyard.port.sizing.recommending import check_sizable
-from fastyard.port.sizing.sources import Overrides, scenario_to_size, stored_source
+from fastyard.port.sizing.core import check_sizable
+from fastyard.port.sizing.search import Overrides, scenario_to_size, stored_source
 from fastyard.report.study import REPORT, report_on
 from fastyard.sweep import run_sweep
-from fastyard.sweep.tasks import Progress
+from fastyard.sweep.workers import Progress
 
 FIT = "fit.json"
 

@@ -20,7 +20,7 @@ import polars as pl
 from bench import release
 from bench.peers import in_cimba, in_cimba_finite, in_ciw, in_heapq, in_simpy
 from fastyard.cli.output import print_table
-from fastyard.port.speed import speed_overrides
+from fastyard.port.benchmark import speed_overrides
 
 REPLICATIONS = 16
 MOST_STANDARD_ERRORS = 4.5

@@ -10,7 +10,7 @@ from fastyard.errors import InputError
 
 if TYPE_CHECKING:
     from fastyard.port.formulas import Fit
-    from fastyard.port.formulas.fit import Form
+    from fastyard.port.formulas.fitted import Form
 
 commands = typer.Typer()
 
@@ -149,7 +149,7 @@ def _print_surrogate(fit: "Fit") -> None:
 
 def _print_fit(fit: "Fit") -> None:
     from fastyard.cli.output import print_table, print_text
-    from fastyard.port.formulas.tables import PINNING, fit_tables
+    from fastyard.port.refit.summary import PINNING, fit_tables
 
     for title, rows in fit_tables(fit).items():
         print_table(rows, title, raw_headings=True)

@@ -145,7 +145,7 @@ def _fields(result: Any, but: str) -> dict[str, Any]:
 def _print_result(result: "Sequencing", spread: "FinishSpread | None") -> None:
     from fastyard.cli.output import print_table, print_text
     from fastyard.sequencing import summary
-    from fastyard.sequencing.text_gantt import text_gantt
+    from fastyard.sequencing.summary import text_gantt
 
     if not result.order:
         print_text(summary.headline(result))

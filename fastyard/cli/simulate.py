@@ -41,7 +41,7 @@ def simulate(
     from fastyard.cli.output import print_json, progress_bar
     from fastyard.config import parse_settings
     from fastyard.files import check_output
-    from fastyard.port.records import read_trains
+    from fastyard.port.recorded_trains import read_trains
     from fastyard.port.scenario import load_scenario
     from fastyard.tables import TABLE_SUFFIXES, write_table
 
@@ -52,9 +52,9 @@ def simulate(
         check_output(log_file, suffixes=TABLE_SUFFIXES, inputs=(scenario_file, replay_file))
     trains = read_trains(replay_file, options) if replay_file else None
 
-    from fastyard.port import log, replay, simulation
+    from fastyard.port import replay, simulation
 
-    logged = log.train_log(scenario, trains) if log_file else None
+    logged = replay.train_log(scenario, trains) if log_file else None
     if trains is None:
         with progress_bar("Simulating") as progress:
             result = simulation.simulate(scenario, workers=workers, progress=progress)

@@ -75,7 +75,7 @@ def size(
     from fastyard.cli import output
     from fastyard.config import parse_settings
     from fastyard.port import sizing
-    from fastyard.port.sizing import tables
+    from fastyard.port.sizing import summary
 
     if capacity and (confirm_tracks or every_design):
         raise InputError(
@@ -98,7 +98,7 @@ def size(
         output.print_json(_document(result) | ({"candidates": result.candidates} if every_design else {}))
         return
     if every_design:
-        _print_rows("Every design", tables.every_design(result, result.candidates))
+        _print_rows("Every design", summary.every_design(result, result.candidates))
     _print_recommendation(result)
 
 
@@ -130,7 +130,7 @@ def report(
 
 
 def _document(result: "Recommendation") -> dict[str, Any]:
-    from fastyard.port.sizing.paper import beside_the_paper
+    from fastyard.port.sizing.paper_procedure import beside_the_paper
 
     document = {name: getattr(result, name) for name in ("using", "designs", "probabilities", "caveats")}
     return document | ({"paper": beside} if (beside := beside_the_paper(result)) else {})
@@ -145,25 +145,25 @@ def _print_rows(title: str, rows: list[dict[str, Any]]) -> None:
 
 
 def _print_recommendation(result: "Recommendation") -> None:
-    from fastyard.port.sizing import tables
+    from fastyard.port.sizing import summary
 
     for title, rows in (
-        *tables.probabilities(result),
-        *tables.paper(result),
-        tables.performance(result),
-        *tables.runners_up(result),
-        *tables.confirmation(result),
-        *tables.cheapest(result),
-        *tables.robustness(result),
-        tables.recommended(result),
+        *summary.probabilities(result),
+        *summary.paper(result),
+        summary.performance(result),
+        *summary.runners_up(result),
+        *summary.confirmation(result),
+        *summary.cheapest(result),
+        *summary.robustness(result),
+        summary.recommended(result),
     ):
         _print_rows(title, rows)
 
 
 def _print_capacity(most: "YardCapacity") -> None:
     from fastyard.cli import output
-    from fastyard.port.sizing import tables
+    from fastyard.port.sizing import summary
 
     if most.mt_per_year:
-        _print_rows(*tables.at_capacity(most))
-    output.print_text(tables.capacity_in_words(most), bold=True)
+        _print_rows(*summary.at_capacity(most))
+    output.print_text(summary.capacity_in_words(most), bold=True)

@@ -124,8 +124,7 @@ def query(
     """Ask a sweep's results a question in SQL."""
     from fastyard.cli.output import print_json, print_text
     from fastyard.sweep import open_store
-    from fastyard.sweep.sql import explaining
-    from fastyard.sweep.store import check_outside
+    from fastyard.sweep.store.reader import check_outside, explaining
     from fastyard.tables import write_table
 
     store = open_store(folder)
@@ -200,7 +199,7 @@ def _is_sweep_folder(source: Path) -> bool:
 
 def _load_from_folder(folder: Path, settings: list[str] | None) -> "tuple[Model[Any], Document]":
     from fastyard.config import parse_settings
-    from fastyard.sweep.manifest import MANIFEST, require_manifest
+    from fastyard.sweep.store.format import MANIFEST, require_manifest
 
     manifest = require_manifest(folder)
     model = _model_named(manifest.model, folder)
@@ -227,7 +226,7 @@ def _write_sbatch(
     from fastyard.cli.output import print_json, print_text
     from fastyard.files import check_output, write_text
     from fastyard.sweep.job_array import plan_job_array
-    from fastyard.sweep.store import check_outside
+    from fastyard.sweep.store.reader import check_outside
 
     if out is None:
         raise InputError(_NEEDS_OUT)
@@ -349,7 +348,7 @@ def _print_forecast(forecast: "Forecast", scenario: "Document") -> None:
     from rich.filesize import decimal
 
     from fastyard.cli.output import print_text
-    from fastyard.sweep.settings import run_settings
+    from fastyard.sweep.model import run_settings
 
     figures = {
         "Points": forecast.points,

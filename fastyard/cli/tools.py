@@ -24,7 +24,7 @@ def init(
 def bench(workers: Workers = None, as_json: Json = False) -> None:
     """Measure how many trains a second this machine simulates."""
     from fastyard.cli.output import print_json, print_table
-    from fastyard.port.speed import measure_speed
+    from fastyard.port.benchmark import measure_speed
 
     speeds = measure_speed(workers)
     if as_json:

@@ -3,18 +3,18 @@
 import polars as pl
 
 from fastyard.errors import InputError, warn
-from fastyard.port.formulas import Fit, Queues, formulas_for, refit
+from fastyard.port.formulas import Fit, Queues, formulas_for
 from fastyard.port.model import PORT
+from fastyard.port.refit import refit
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing import Recommendation
-from fastyard.port.sizing.recommending import recommend
-from fastyard.port.sizing.search import Search, uncertain_traffic
-from fastyard.port.sizing.sources import Source
-from fastyard.port.sizing.uncertain import with_short_run
+from fastyard.port.sizing.core import recommend
+from fastyard.port.sizing.robust import with_short_run
+from fastyard.port.sizing.search import Search, Source, uncertain_traffic
 from fastyard.port.traffic import extensions_of, traffic_of
 from fastyard.sweep import Sensitivity, sensitivity
 from fastyard.sweep.keys import is_within
-from fastyard.sweep.tasks import Progress
+from fastyard.sweep.workers import Progress
 
 
 def refit_if_possible(scenario: Scenario, workers: int | None, progress: Progress | None) -> Fit | None:

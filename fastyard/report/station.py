@@ -6,7 +6,7 @@ from pathlib import Path
 from fastyard.errors import InputError
 from fastyard.files import PathLike
 from fastyard.report import page
-from fastyard.report.station_charts import occupation_chart, punctuality_chart, utilisation_chart
+from fastyard.report.station_figures import occupation_chart, punctuality_chart, utilisation_chart
 from fastyard.report.station_schematic import schematic_blocks
 from fastyard.station import StationCapacity, StationSimulation, station_routes, summary
 from fastyard.station.sections import DAY_MIN

@@ -16,7 +16,7 @@ from rich.cells import cell_len
 
 from fastyard.display import spell
 from fastyard.report import page
-from fastyard.report.station_charts import short_name
+from fastyard.report.station_figures import short_name
 from fastyard.report.style import GREY, INK, ORANGE, SHADES, WIDTH_IN, styled
 from fastyard.report.throat_graph import Node, Segment, ThroatGraph, throat_graph
 from fastyard.station import StationScenario, StationSimulation

@@ -12,19 +12,19 @@ import tomli_w
 from fastyard.display import spell
 from fastyard.files import PathLike, check_output
 from fastyard.port.formulas import Fit
-from fastyard.port.sizing import Recommendation, tables
+from fastyard.port.sizing import Recommendation, summary
 from fastyard.port.sizing.caveats import case_name, counted, nearest_in_words
-from fastyard.port.sizing.odds import RESOURCES
-from fastyard.port.sizing.paper import TABLE_1
-from fastyard.port.sizing.recommending import recommend, warned
-from fastyard.port.sizing.sources import Overrides, Source, stored_source
-from fastyard.port.sizing.tables import Titled, percent
+from fastyard.port.sizing.core import recommend, warned
+from fastyard.port.sizing.paper_procedure import TABLE_1
+from fastyard.port.sizing.robust import RESOURCES
+from fastyard.port.sizing.search import Overrides, Source, stored_source
+from fastyard.port.sizing.summary import Titled, percent
 from fastyard.port.traffic import traffic_of
 from fastyard.report import evidence, page
 from fastyard.report import study_figures as figures
 from fastyard.report.study_figures import Case
 from fastyard.report.style import PALETTE
-from fastyard.sweep.tasks import Progress
+from fastyard.sweep.workers import Progress
 from fastyard.version import __version__
 
 REPORT = "report.html"
@@ -120,9 +120,9 @@ def _in_plain_words(result: Recommendation, case: Case) -> Iterator[str]:
 def _answer(result: Recommendation, focus: Case) -> Blocks:
     yield page.Lead(" ".join(_in_plain_words(result, focus)))
     place = [result.designs["case"].index_of(focus["case"]) or 0] if result.designs.height > 1 else []
-    yield from _tables([tables.recommended(result)], place)
+    yield from _tables([summary.recommended(result)], place)
     yield from map(page.Notice, result.caveats)
-    yield from _tables([tables.performance(result)], place)
+    yield from _tables([summary.performance(result)], place)
 
 
 def _choice(result: Recommendation, drawn: Sequence[Case]) -> Blocks:
@@ -142,7 +142,7 @@ def _choice(result: Recommendation, drawn: Sequence[Case]) -> Blocks:
             f"The figures show {len(drawn)} of the {result.designs.height:,} cases, evenly spread."
         )
     yield page.Figure(figures.satisfaction(result, drawn), "Satisfaction of each design.")
-    yield from _tables(tables.runners_up(result))
+    yield from _tables(summary.runners_up(result))
     yield page.Details("Every design's scores, and the Pareto set", list(_every_design(result, drawn)))
     yield page.Heading("Waits against utilisation")
     yield page.Figure(
@@ -158,7 +158,7 @@ def _every_design(result: Recommendation, drawn: Sequence[Case]) -> Blocks:
         if scored.height:
             title = f"The designs that settle at {case_name(case, result.keys)}"
             yield from _tables(
-                [Titled(title, tables.every_design(result, scored))], [0] if case["crews"] else []
+                [Titled(title, summary.every_design(result, scored))], [0] if case["crews"] else []
             )
 
 
@@ -181,11 +181,11 @@ def _tracks(result: Recommendation, drawn: pl.DataFrame) -> Blocks:
         "tipplers, so a jam can last. The confirmed tracks are the fewest, from the recommended number up, "
         f"that keep within the limits and add at most {percent(sizing.max_stay_increase)} to the stay."
     )
-    yield from _tables(tables.confirmation(result))
+    yield from _tables(summary.confirmation(result))
 
 
 def _costs(result: Recommendation) -> Blocks:
-    if cheapest := list(tables.cheapest(result)):
+    if cheapest := list(summary.cheapest(result)):
         yield page.Heading("What it costs")
         yield page.Paragraph(
             "A year's cost adds the crews, tipplers and tracks to the hours that trains stay."
@@ -204,7 +204,7 @@ def _uncertainty(result: Recommendation, focus: Case, drawn: Sequence[Case], wor
         f"has the least numbers that each suffice in {percent(sizing.confidence)} of the draws."
     )
     yield page.Figure(figures.probabilities(result, drawn), "The probability that each number suffices.")
-    yield from _tables(tables.robustness(result))
+    yield from _tables(summary.robustness(result))
     # The robust design is seldom overloaded, and an overloaded draw has no stay.
     pools = {pool: focus[f"robust_{pool}"] or focus[pool] for pool in RESOURCES[:2]}
     if all(pools.values()) and (
@@ -237,8 +237,8 @@ def _papers_procedure(result: Recommendation, workers: int | None) -> Blocks:
         f"As in their Figs 4 to 6, from {paper.scenario.sizing.paper_draws:,} draws.",
     )
     has_their_demands = sorted(paper.designs["mt_per_year"]) == TABLE_1["mt_per_year"].to_list()
-    beside = list(tables.paper(paper)) if has_their_demands else []
-    yield from _tables(beside[:1] or [tables.recommended(paper)._replace(title="The designs that it gives")])
+    beside = list(summary.paper(paper)) if has_their_demands else []
+    yield from _tables(beside[:1] or [summary.recommended(paper)._replace(title="The designs that it gives")])
 
 
 def _formulas(fit: Fit | None) -> Blocks:

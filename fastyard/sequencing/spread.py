@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from fastyard.errors import InputError, suggest
 from fastyard.intervals import Interval, mean_interval
+from fastyard.sequencing.core import check_seed
 from fastyard.sequencing.durations import Durations, durations_of
-from fastyard.sequencing.ordering import check_seed
 from fastyard.sequencing.schedule import tidy
 
 DISTS = ("lognormal", "gamma")

@@ -1,12 +1,20 @@
-"""A sequencing in words and rows, for the terminal and for the page."""
+"""A sequencing in words, in rows and as a Gantt chart of characters, for the terminal and for the page."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
+from rich.cells import cell_len, set_cell_size
 
 from fastyard.display import spell
-from fastyard.sequencing.ordering import Sequencing
-from fastyard.sequencing.spread import FinishSpread
+
+if TYPE_CHECKING:
+    from fastyard.sequencing.core import Sequencing
+    from fastyard.sequencing.spread import FinishSpread
+
+_WIDTH = 79
+_MOST_LETTERS = 18
+# Neighbouring trains take turns, so that their bars stay apart.
+_FILLS, _IDLE = "█▒", "·"
 
 
 def clock(minutes: float) -> str:
@@ -14,7 +22,7 @@ def clock(minutes: float) -> str:
     return f"{minutes:,.3f}".rstrip("0").rstrip(".")
 
 
-def headline(result: Sequencing) -> str:
+def headline(result: "Sequencing") -> str:
     """The makespan, the saving, and how sure it is that no order does better."""
     if not result.order:
         return "There are no trains, so the makespan is 0 min."
@@ -37,7 +45,7 @@ def headline(result: Sequencing) -> str:
     )
 
 
-def totals(result: Sequencing) -> str:
+def totals(result: "Sequencing") -> str:
     """The last crew's idle time and the trains' dwell."""
     return (
         f"The last crew stands idle for {clock(result.idle_min)} min. "
@@ -45,7 +53,7 @@ def totals(result: Sequencing) -> str:
     )
 
 
-def schedule_rows(result: Sequencing) -> list[dict[str, Any]]:
+def schedule_rows(result: "Sequencing") -> list[dict[str, Any]]:
     """A row a train, with a cell such as `27–51` for each operation. The keys are headings."""
     rows: dict[int, dict[str, Any]] = {}
     columns = result.schedule.select("position", "train", "operation", "start_min", "end_min")
@@ -57,13 +65,13 @@ def schedule_rows(result: Sequencing) -> list[dict[str, Any]]:
     return list(rows.values())
 
 
-def spread_rows(spread: FinishSpread) -> pl.DataFrame:
+def spread_rows(spread: "FinishSpread") -> pl.DataFrame:
     """The summary, with each mean's interval as a half-width."""
     margin = (pl.col("high_min") - pl.col("mean_min")).alias("±_min")
     return spread.summary.select("order", "mean_min", margin, "sd_min", "p5_min", "p50_min", "p95_min")
 
 
-def spread_verdict(spread: FinishSpread) -> str:
+def spread_verdict(spread: "FinishSpread") -> str:
     """Whether the best order's lead survives the spread."""
     saving = spread.saving_min
     return (
@@ -71,3 +79,28 @@ def spread_verdict(spread: FinishSpread) -> str:
         f"(95% interval {spell(saving.low)} to {spell(saving.high)}). It finishes earlier than the "
         f"given order in {spread.earlier_share:.1%} of them, and later in {spread.later_share:.1%}."
     )
+
+
+def text_gantt(result: "Sequencing") -> str:
+    """A line a crew, from 0 to the makespan. A bar bears its train's name if that fits."""
+    operations = [spell(operation) for operation in result.crews["operation"]]
+    margin = min(max(map(cell_len, operations)), _MOST_LETTERS)
+    width = _WIDTH - margin - 1
+    scale = width / (result.makespan_min or 1)
+    lines = []
+    for row, operation in enumerate(operations):
+        work = result.schedule.gather_every(len(operations), row).select("train", "start_min", "end_min")
+        line, drawn, bars = "", 0, 0
+        for train, start_min, end_min in work.iter_rows():
+            start, end = round(start_min * scale), round(end_min * scale)
+            if end > start:
+                line += _IDLE * (start - drawn) + _bar(spell(train), end - start, _FILLS[bars % 2])
+                drawn, bars = end, bars + 1
+        lines.append(f"{set_cell_size(operation, margin)} {line}")
+    lines.append(" " * margin + " 0" + f"{clock(result.makespan_min)} min".rjust(width - 1))
+    return "\n".join(lines)
+
+
+def _bar(name: str, length: int, fill: str) -> str:
+    spare = length - cell_len(name) - 2
+    return fill * length if spare < 2 else f"{fill * (spare // 2)} {name} {fill * (spare - spare // 2)}"

@@ -2,9 +2,9 @@
 
 from fastyard.station.capacity import StationCapacity, station_capacity
 from fastyard.station.jams import Jam
+from fastyard.station.metrics import StationStatistics
 from fastyard.station.scenario import StationScenario, load_station
 from fastyard.station.simulation import StationSimulation, simulate_station, station_routes
-from fastyard.station.usage import StationStatistics
 
 __all__ = [
     "Jam",

@@ -9,8 +9,8 @@ import polars as pl
 from fastyard.errors import InputError, warn
 from fastyard.station.bounds import upper_bound
 from fastyard.station.combinations import more_pairs, paired
+from fastyard.station.encoding import Planner
 from fastyard.station.insertion import Inserted, Inserter, inserted_in
-from fastyard.station.plan import Planner
 from fastyard.station.punctuality import holds, punctuality_curve
 from fastyard.station.scenario import StationScenario
 from fastyard.station.sections import DAY_MIN, Train

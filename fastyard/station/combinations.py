@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastyard.errors import InputError
-from fastyard.station.plan import Planner
+from fastyard.station.encoding import Planner
 from fastyard.station.repetition import is_cyclic
 from fastyard.station.sections import Train
 from fastyard_kernels.station.arrays import ARRIVE, DEPART, MOVES

@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastyard.station.chains import CHAINS, KINDS, MOVE_NAMES, ORDINARY
-from fastyard.station.plan import Plan, Planner
+from fastyard.station.encoding import Plan, Planner
 from fastyard_kernels.station.arrays import ARRIVE, DEPART, FRONT_UNIT, SHUNT_IN, SHUNT_OUT, Log
 
 Longs = NDArray[np.int64]

@@ -6,12 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from numpy.typing import NDArray
 
+from fastyard.station.encoding import Planner
 from fastyard.station.mix import Mix
 from fastyard.station.pins import ROUTE_COLUMNS
-from fastyard.station.plan import Planner
 from fastyard.station.repetition import is_cyclic, run_once, run_until_settled
 from fastyard.station.sections import Train
-from fastyard.sweep.threads import worker_count
+from fastyard.sweep.workers import worker_count
 from fastyard_kernels.station.arrays import ARRIVE, DEPART, NONE
 from fastyard_kernels.station.chart import ONE_OFF, Chart, mark_run
 from fastyard_kernels.station.insertion import (

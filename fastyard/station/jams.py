@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from fastyard.station.chains import KINDS, MOVE_NAMES
-from fastyard.station.plan import RUN_OUT, Plan, Planner
+from fastyard.station.encoding import RUN_OUT, Plan, Planner
 from fastyard_kernels.station.arrays import (
     ARRIVE,
     DEPART,

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fastyard.errors import InputError
 from fastyard.station.chains import ORDINARY
 from fastyard.station.duties import Sort
-from fastyard.station.plan import Planner, trains_of
+from fastyard.station.encoding import Planner, trains_of
 from fastyard.station.sections import Service, Train
 from fastyard_kernels.station.arrays import DEPART, NONE, Services
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fastyard.station.plan import Plan, Planner
+from fastyard.station.encoding import Plan, Planner
 from fastyard.station.scenario import StationScenario
 from fastyard.station.sections import DAY_MIN, Variation
 from fastyard.station.traffic import count_trains, demanded_timetable

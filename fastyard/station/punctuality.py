@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from fastyard.station.chains import UNITS
+from fastyard.station.encoding import Planner
 from fastyard.station.model import STATION
-from fastyard.station.plan import Planner
 from fastyard.station.scenario import StationScenario
 from fastyard.station.sections import DAY_MIN, MAX_TRAINS_PER_DAY
 from fastyard.station.traffic import count_trains

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastyard.errors import FastyardError, InputError
-from fastyard.station.plan import MAX_QUEUE, RUN_OUT, Plan, Planner
+from fastyard.station.encoding import MAX_QUEUE, RUN_OUT, Plan, Planner
 from fastyard.station.sections import Train
 from fastyard_kernels.station.arrays import ARRIVE, DEPART, LIGHT_MOVE, LOCOMOTIVE, NEVER, Log
 

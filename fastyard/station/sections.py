@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from fastyard.config import Document, Section, Share
-from fastyard.sweep.settings import Replications, RunSettings
+from fastyard.sweep.model import Replications, RunSettings
 
 DAY_MIN = 24 * 60
 MAX_DAYS = 3_660

@@ -10,14 +10,14 @@ import polars as pl
 from fastyard.errors import warn
 from fastyard.intervals import Interval
 from fastyard.station.clock import clock_text
+from fastyard.station.encoding import MAX_QUEUE, Planner
 from fastyard.station.events import event_table
 from fastyard.station.jams import Jam, find_jam
+from fastyard.station.metrics import StationStatistics, statistics_of, switch_table, track_table, train_table
 from fastyard.station.model import METRICS, STATION
-from fastyard.station.plan import MAX_QUEUE, Planner
 from fastyard.station.scenario import StationScenario
 from fastyard.station.sections import Demand, Train
 from fastyard.station.traffic import demanded_timetable
-from fastyard.station.usage import StationStatistics, statistics_of, switch_table, track_table, train_table
 from fastyard.sweep import run_points, summarise
 from fastyard.tables import TableReading
 

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from fastyard.errors import InputError
 from fastyard.station.chains import UNITS
+from fastyard.station.encoding import Planner
 from fastyard.station.mix import Mix, apportion
-from fastyard.station.plan import Planner
 from fastyard.station.repetition import run_once
 from fastyard.station.sections import DAY_MIN, Train
 from fastyard_kernels.station.arrays import MOVES, NONE

@@ -2,14 +2,13 @@
 
 from fastyard.sweep.forecast import Forecast, forecast_sweep
 from fastyard.sweep.grid import Grid, grid_of
-from fastyard.sweep.in_memory import run_points
 from fastyard.sweep.keys import column_name
 from fastyard.sweep.model import Model, Points, Work
-from fastyard.sweep.running import SweepOutcome, run_sweep
+from fastyard.sweep.replications import summarise
+from fastyard.sweep.run import SweepOutcome, run_points, run_sweep
 from fastyard.sweep.sobol_indices import Sensitivity, sensitivity
-from fastyard.sweep.status import SweepStatus, sweep_status
-from fastyard.sweep.store import Store, open_store
-from fastyard.sweep.summary import summarise
+from fastyard.sweep.store.reader import Store, open_store
+from fastyard.sweep.store.status import SweepStatus, sweep_status
 from fastyard.sweep.uncertainty import draw_uncertain
 
 __all__ = [

@@ -2,6 +2,8 @@
 
 import asyncio
 import concurrent.futures
+import functools
+import hashlib
 import logging
 import queue
 import secrets
@@ -9,15 +11,18 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
+import fastyard
+import fastyard_kernels
 from fastyard.errors import FastyardError, InputError, warn
 from fastyard.sweep.model import Model
-from fastyard.sweep.remote import check_versions, simulate_task, versions
-from fastyard.sweep.tasks import Task, tasks_to_keep_busy
-from fastyard.sweep.threads import worker_count
+from fastyard.sweep.workers import Task, tasks_to_keep_busy, worker_count
+from fastyard.version import __version__
 
 try:
     import dask
@@ -27,6 +32,8 @@ try:
     from fastyard.sweep.local_cluster import local_client
 except ImportError:
     raise InputError("A scheduler needs Dask. Install it with: pip install 'fastyard[cluster]'") from None
+
+Versions = dict[str, str]
 
 LOCAL = "local"
 CONNECT_TIMEOUT_S = 10
@@ -50,6 +57,35 @@ _CHECKS = 3
 _KEPT = "Finished shards are kept: run the same sweep to go on."
 
 _log = logging.getLogger("fastyard")
+
+
+@functools.cache
+def versions() -> Versions:
+    """What decides the rows that this process would simulate."""
+    # Installs from different commits can share a release number.
+    digest = hashlib.sha256()
+    for package in (fastyard, fastyard_kernels):
+        for source in sorted(Path(package.__path__[0]).rglob("*.py"), key=Path.as_posix):
+            digest.update(source.read_text(encoding="utf-8").encode())
+    libraries = {name: metadata.version(name) for name in ("numba", "numpy")}
+    return {"fastyard": __version__, "fastyard source": digest.hexdigest()[:12], **libraries}
+
+
+def check_versions(theirs: Versions, ours: Versions, worker: str) -> None:
+    """Refuse a worker whose rows might differ from ours."""
+    for name, version in ours.items():
+        if theirs.get(name) != version:
+            raise InputError(
+                f"{worker} has {name} {theirs.get(name)}, but this sweep runs on {version}. "
+                "Install the same versions on every worker."
+            )
+
+
+def simulate_task(expected: Versions, pickled: bytes) -> pa.Table:
+    """Run one task. A worker that joins late is checked here."""
+    check_versions(versions(), expected, "A Dask worker")
+    simulate, work = pickle.loads(pickled)
+    return simulate(work)
 
 
 @dataclass

@@ -11,13 +11,12 @@ import polars as pl
 
 from fastyard.config import Document
 from fastyard.files import PathLike
-from fastyard.sweep.folder import manifest_for
-from fastyard.sweep.inventory import Gap, Inventory, Part, check_part
 from fastyard.sweep.job import Job
-from fastyard.sweep.manifest import Manifest
 from fastyard.sweep.model import Model, Points, Work
-from fastyard.sweep.tasks import MAX_TASK_ROWS, USUAL_LOT
-from fastyard.sweep.threads import worker_count
+from fastyard.sweep.store.format import Manifest
+from fastyard.sweep.store.inventory import Gap, Inventory, Part, check_part
+from fastyard.sweep.store.writer import manifest_for
+from fastyard.sweep.workers import MAX_TASK_ROWS, USUAL_LOT, worker_count
 
 _TRIAL_S = 1.0
 _FEWEST_TRIAL_POINTS = 8

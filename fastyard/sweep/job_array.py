@@ -11,8 +11,8 @@ from typing import Any
 
 from fastyard.config import Document
 from fastyard.sweep.forecast import Forecast, forecast_gaps
-from fastyard.sweep.inventory import part_of_each_shard
 from fastyard.sweep.model import Model
+from fastyard.sweep.store.inventory import part_of_each_shard
 
 _PART_S = 15 * 60
 # SLURM's default MaxArraySize allows no higher index.

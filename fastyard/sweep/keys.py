@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from fastyard.config import Document
 from fastyard.config.keys import KEYED_TABLES, section_at, types_at, unknown_key
 from fastyard.errors import InputError
-from fastyard.sweep.model import Model, Points
-from fastyard.sweep.settings import AMOUNT_KEYS
+from fastyard.sweep.model import AMOUNT_KEYS, Model, Points
 
 _WHOLE_STUDY = ("model", *KEYED_TABLES, *AMOUNT_KEYS)
 _OWN_COLUMNS = ("point", "replication", "replications", "hit_cap")

@@ -1,16 +1,39 @@
-"""What a model gives the sweep machinery, and what it is given in return."""
+"""What a model gives the sweep machinery, what it is given in return, and the keys of `[run]`."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Annotated, Any, Generic, TypeVar
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
+from pydantic import Field
 
-from fastyard.config import Document
+from fastyard.config import Document, Section
+
+MAX_REPLICATIONS = 10_000_000
+# These say how many rows there are, and never what a row holds.
+AMOUNT_KEYS = ("run.replications", "run.precision", "run.precision_metric", "run.max_replications")
+
+Replications = Annotated[int, Field(ge=1, le=MAX_REPLICATIONS)]
 
 DocumentT = TypeVar("DocumentT", bound=Document)
+
+
+class RunSettings(Section):
+    """The base of each random model's `[run]` table. A scenario with no `run` has one row a point."""
+
+    replications: Replications = 16
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+    precision: Annotated[float, Field(gt=0, lt=1)] | None = None
+    precision_metric: str | None = None
+    max_replications: Replications = 1024
+
+
+def run_settings(scenario: Document) -> RunSettings:
+    """The scenario's `[run]`, or a single replication for a model that draws nothing."""
+    run = getattr(scenario, "run", None)
+    return run if isinstance(run, RunSettings) else RunSettings(replications=1)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from fastyard.config import Document, Positive, Section
 from fastyard.config.keys import value_at
 from fastyard.config.messages import explain
 from fastyard.errors import InputError
-from fastyard.sweep.axes import SobolSequence, Span
+from fastyard.sweep.grid import SobolSequence, Span
 from fastyard.sweep.keys import bare, check_can_vary, is_number, number_type
 from fastyard.sweep.model import Points
 

@@ -1,6 +1,6 @@
 """Sizing a freight terminal by the formulas of Bagdonienė & Mazūra (2004). (12) is their equation 12."""
 
-from fastyard.terminal.plan import TerminalPlan, size_terminal
+from fastyard.terminal.core import TerminalPlan, size_terminal
 from fastyard.terminal.scenario import TerminalScenario, load_terminal
 from fastyard.terminal.sheet import worked_sheet
 

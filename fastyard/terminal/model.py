@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from fastyard.sweep.model import Model, Points, Work
-from fastyard.terminal.plan import partial_plan
+from fastyard.terminal.core import partial_plan
 from fastyard.terminal.quantities import attribute_at
 from fastyard.terminal.scenario import TerminalScenario
 

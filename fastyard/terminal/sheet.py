@@ -10,17 +10,16 @@ import polars as pl
 
 from fastyard.config import Section
 from fastyard.files import PathLike
-from fastyard.terminal import formulas
-from fastyard.terminal.formulas import SheetLine
+from fastyard.terminal import sheet_lines
+from fastyard.terminal.core import TerminalPlan, size_terminal
 from fastyard.terminal.handling import Handling, HandlingInputs
-from fastyard.terminal.holding import Holding, HoldingInputs
 from fastyard.terminal.pace import Pace, PaceInputs
-from fastyard.terminal.plan import TerminalPlan, size_terminal
 from fastyard.terminal.quantities import format_number, total
-from fastyard.terminal.receiving import Receiving, ReceivingInputs
 from fastyard.terminal.scenario import TerminalScenario
+from fastyard.terminal.sheet_lines import SheetLine
 from fastyard.terminal.shunting import Shunting, ShuntingInputs
 from fastyard.terminal.sorting import HUMP_SPEEDS, HUMP_SWITCHES, Sorting, SortingInputs
+from fastyard.terminal.tracks import Holding, HoldingInputs, Receiving, ReceivingInputs
 from fastyard.terminal.transfers import SHORT_MOVE_M, TransferInputs, Transfers
 from fastyard.terminal.trips import TripInputs, Trips
 
@@ -135,32 +134,34 @@ def _substituted(formula: str, values: Row) -> tuple[str | None, str | None]:
 
 def _handling(given: HandlingInputs, result: Handling) -> Iterator[Row]:
     if result.vehicle:
-        yield from _rows("A group of wagons", formulas.VEHICLE, given.vehicle, result.vehicle, {})
+        yield from _rows("A group of wagons", sheet_lines.VEHICLE, given.vehicle, result.vehicle, {})
     if result.train and given.train:
         if given.train.placements is None:
-            loading = [formulas.LOADING_BY_WAGONS]
+            loading = [sheet_lines.LOADING_BY_WAGONS]
         else:
-            loading = [formulas.MEAN_PLACEMENT, formulas.LOADING_BY_PLACEMENTS]
+            loading = [sheet_lines.MEAN_PLACEMENT, sheet_lines.LOADING_BY_PLACEMENTS]
         full_placement = {
             "placement_wagons": given.vehicle and given.vehicle.wagons,
             "full_loading_h": result.vehicle and result.vehicle.loading_h,
         }
-        lines = [formulas.PLACEMENTS, *loading, formulas.TRAIN]
+        lines = [sheet_lines.PLACEMENTS, *loading, sheet_lines.TRAIN]
         yield from _rows("A block train", lines, given.train, result.train, full_placement)
     if result.ship:
-        yield from _rows("A ship", formulas.SHIP, given.ship, result.ship, {})
+        yield from _rows("A ship", sheet_lines.SHIP, given.ship, result.ship, {})
 
 
 def _pace(given: PaceInputs, result: Pace, shared: Row, equipment: HandlingInputs | None) -> Iterator[Row]:
     period = _values_of(given)
     for title, inputs, mode in (("Ships", given.ship, result.ship), ("Trains", given.train, result.train)):
         if mode and inputs and inputs.departures:
-            yield from _rows(f"{title} arriving", formulas.INTERVAL, None, mode.arrivals, period)
-            yield from _rows(f"{title} leaving", formulas.INTERVAL, None, mode.departures, period)
+            yield from _rows(f"{title} arriving", sheet_lines.INTERVAL, None, mode.arrivals, period)
+            yield from _rows(f"{title} leaving", sheet_lines.INTERVAL, None, mode.departures, period)
         elif mode:
-            yield from _rows(f"{title}, arriving and leaving", formulas.INTERVAL, None, mode.arrivals, period)
+            yield from _rows(
+                f"{title}, arriving and leaving", sheet_lines.INTERVAL, None, mode.arrivals, period
+            )
     if result.throughput:
-        lines, lifting = list(formulas.THROUGHPUT), {}
+        lines, lifting = list(sheet_lines.THROUGHPUT), {}
         if vehicle := equipment and equipment.vehicle:
             rate = total(vehicle.equipment_t_per_h)
             lifting = {"equipment_t_per_h": rate, "lifting_t_per_day": rate * (shared["working_h"] or 0)}
@@ -170,32 +171,32 @@ def _pace(given: PaceInputs, result: Pace, shared: Row, equipment: HandlingInput
         yield from _rows(part, lines, given.throughput, result.throughput, shared | period | lifting)
     if groups := result.groups:
         for earlier, due_h in enumerate(groups.due_h):
-            line = formulas.GROUP_DUE._replace(words=f"group {earlier + 1} {formulas.GROUP_DUE.words}")
+            line = sheet_lines.GROUP_DUE._replace(words=f"group {earlier + 1} {sheet_lines.GROUP_DUE.words}")
             known = {"earlier_groups": earlier, "due_h": due_h, "handling_h": groups.handling_h}
             yield from _rows("Groups for a ship", [line], given.groups, None, known)
         if groups.passes is not None:
-            yield from _rows("Groups for a ship", [formulas.GROUPS_READY], given.groups, groups, {})
+            yield from _rows("Groups for a ship", [sheet_lines.GROUPS_READY], given.groups, groups, {})
     if result.empties:
-        yield from _rows("Empty vehicles", formulas.EMPTIES, given.empties, result.empties, {})
+        yield from _rows("Empty vehicles", sheet_lines.EMPTIES, given.empties, result.empties, {})
 
 
 def _transfers(given: TransferInputs, result: Transfers, shared: Row) -> Iterator[Row]:
-    flow = formulas.FLOW if given.transfers_per_day is None else ()
-    move = formulas.SHORT_MOVE if result.move_distance_m <= SHORT_MOVE_M else formulas.LONG_MOVE
-    yield from _rows("The daily flow", [*flow, *formulas.TRANSFERS, move], given, result, shared)
+    flow = sheet_lines.FLOW if given.transfers_per_day is None else ()
+    move = sheet_lines.SHORT_MOVE if result.move_distance_m <= SHORT_MOVE_M else sheet_lines.LONG_MOVE
+    yield from _rows("The daily flow", [*flow, *sheet_lines.TRANSFERS, move], given, result, shared)
 
 
 def _sorting(given: SortingInputs, result: Sorting, shared: Row) -> Iterator[Row]:
-    yield from _rows("Any yard", formulas.SORTING, given, result, shared)
+    yield from _rows("Any yard", sheet_lines.SORTING, given, result, shared)
     known = shared | _values_of(given, result)
     if result.flat:
-        yield from _rows("Flat yard", formulas.FLAT, None, result.flat, known)
+        yield from _rows("Flat yard", sheet_lines.FLAT, None, result.flat, known)
     for kind, (base, gain) in HUMP_SPEEDS.items():
         if hump := getattr(result, kind):
             cheapest = next(point for point in hump.curve if point.tracks == hump.tracks)
             own = _values_of(cheapest) | {"speed_base": base, "speed_gain": gain, "switches": HUMP_SWITCHES}
             part = kind.replace("_", " ").capitalize()
-            yield from _rows(part, formulas.HUMP, getattr(given, kind), hump, known | own)
+            yield from _rows(part, sheet_lines.HUMP, getattr(given, kind), hump, known | own)
 
 
 def _shunting(
@@ -204,33 +205,33 @@ def _shunting(
     shares = given.destination_shares or []
     known = shared | _values_of(flow)
     known["squared_shares"] = sum((share / sum(shares)) ** 2 for share in shares)
-    cuts = formulas.CUTS if given.breakup_h is None else ()
+    cuts = sheet_lines.CUTS if given.breakup_h is None else ()
     yield from _rows(
-        "A transfer", [formulas.DESIGN_WAGONS, *cuts, *formulas.TRANSFER_WORK], given, result, known
+        "A transfer", [sheet_lines.DESIGN_WAGONS, *cuts, *sheet_lines.TRANSFER_WORK], given, result, known
     )
     for inputs, area in zip(given.areas, result.areas, strict=True):
-        moves = formulas.AREA_MOVES if inputs.group_makeup_h is None else ()
-        lines = [*moves, formulas.AREA_MAKEUP]
+        moves = sheet_lines.AREA_MOVES if inputs.group_makeup_h is None else ()
+        lines = [*moves, sheet_lines.AREA_MAKEUP]
         yield from _rows(f"Area {area.name}", lines, inputs, area, shared | _values_of(given, result))
-    yield from _rows("The locomotives", formulas.LOCOS, given, result, shared)
+    yield from _rows("The locomotives", sheet_lines.LOCOS, given, result, shared)
 
 
 def _receiving(given: ReceivingInputs, result: Receiving, shared: Row) -> Iterator[Row]:
     for inputs, line in zip(given.exits, result.exits, strict=True):
-        yield from _rows(f"Exit {line.name}", formulas.EXIT, inputs, line, {})
-    yield from _rows("The tracks", formulas.RECEIVING, given, result, shared)
+        yield from _rows(f"Exit {line.name}", sheet_lines.EXIT, inputs, line, {})
+    yield from _rows("The tracks", sheet_lines.RECEIVING, given, result, shared)
 
 
 def _holding(given: HoldingInputs, result: Holding, shared: Row) -> Iterator[Row]:
-    yield from _rows("The tracks", formulas.HOLDING, given, result, shared)
+    yield from _rows("The tracks", sheet_lines.HOLDING, given, result, shared)
 
 
 def _trips(given: TripInputs, result: Trips, sorting: SortingInputs | None) -> Iterator[Row]:
     known = _values_of(sorting, given, result)
     if given.loco_budget_h:
         root_sum = sum(math.sqrt(point.wagon_weight * point.trip_h) for point in result.points)
-        yield from _rows("The budget", formulas.BUDGET, given, result, {"root_sum": root_sum})
+        yield from _rows("The budget", sheet_lines.BUDGET, given, result, {"root_sum": root_sum})
     for inputs, point in zip(given.points, result.points, strict=True):
         if point.trips:
-            trip = formulas.TRIP_BY_ROUTE if inputs.running_h is None else formulas.TRIP
-            yield from _rows(f"Point {point.name}", [trip, *formulas.POINT], inputs, point, known)
+            trip = sheet_lines.TRIP_BY_ROUTE if inputs.running_h is None else sheet_lines.TRIP
+            yield from _rows(f"Point {point.name}", [trip, *sheet_lines.POINT], inputs, point, known)

@@ -1,12 +1,11 @@
-"""How loaded are the shunting locomotives?"""
+"""How loaded are the shunting locomotives, and what does breaking a train up cost them?"""
 
 from dataclasses import dataclass
-from typing import Annotated, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from fastyard.config import Section, Share
-from fastyard.terminal.cutting import Cutting
 from fastyard.terminal.quantities import (
     MAX_ITEMS,
     TOLERANCE,
@@ -17,6 +16,7 @@ from fastyard.terminal.quantities import (
     Infeasible,
     Name,
     PositiveAmount,
+    Ratio,
     check_names,
     first_known,
     is_overload,
@@ -24,8 +24,61 @@ from fastyard.terminal.quantities import (
 )
 from fastyard.terminal.transfers import TransferInputs, Transfers
 
+# The hours for each cut and for each wagon. The source prints 0.3 for a cut on a lead track.
+_METHODS = {"lead": (0.03, 0.0023), "kicks": (0.025, 0.0017)}
+
 # Three shares of 0.33 are near enough.
 _SHARES_ROUNDING = 0.01 + TOLERANCE
+
+
+class Cutting(NamedTuple):
+    """Every coefficient, with the method's own where none is given."""
+
+    cut_ratio: float
+    cut_h: float
+    per_wagon_h: float
+    collect_track_h: float
+    collect_wagon_h: float
+
+
+class CuttingInputs(Section):
+    """A method of shunting, and any coefficient that is known better."""
+
+    method: Literal["lead", "kicks"] = Field(
+        default="lead",
+        description='How wagons are sorted: "lead" on a lead track with a gradient under 1.5‰, or "kicks" '
+        "by single kicks.",
+    )
+    cut_ratio: Ratio = Field(
+        default=0.35,
+        description="The share of the possible cuts that must be made, since wagons for one destination "
+        "tend to come together. The paper gives 0.3 to 0.4.",
+    )
+    cut_h: Hours | None = Field(
+        default=None, description="Hours for each cut. If left out, 0.03 on a lead track and 0.025 for kicks."
+    )
+    per_wagon_h: Hours | None = Field(
+        default=None,
+        description="Hours of break-up for each wagon. If left out, 0.0023 on a lead track and 0.0017 for "
+        "kicks.",
+    )
+    collect_track_h: Hours = Field(
+        default=0.03, description="Hours to collect the wagons from one sorting track."
+    )
+    collect_wagon_h: Hours = Field(
+        default=0.0005, description="Further hours for each wagon that is collected."
+    )
+
+    def coefficients(self) -> Cutting:
+        """The values to work with."""
+        cut_h, per_wagon_h = _METHODS[self.method]
+        return Cutting(
+            self.cut_ratio,
+            first_known(self.cut_h, cut_h),
+            first_known(self.per_wagon_h, per_wagon_h),
+            self.collect_track_h,
+            self.collect_wagon_h,
+        )
 
 
 class AreaInputs(Section):

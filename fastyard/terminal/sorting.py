@@ -7,7 +7,6 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Field
 
 from fastyard.config import Section, Share
-from fastyard.terminal.cutting import Cutting
 from fastyard.terminal.quantities import (
     MAX_ITEMS,
     TOLERANCE,
@@ -20,7 +19,7 @@ from fastyard.terminal.quantities import (
     first_known,
     total,
 )
-from fastyard.terminal.shunting import ShuntingInputs
+from fastyard.terminal.shunting import Cutting, ShuntingInputs
 from fastyard.terminal.transfers import Transfers
 
 Yard = Literal["flat", "mechanised_hump", "plain_hump"]

@@ -5,12 +5,11 @@ from typing import Any
 
 from fastyard.display import spell
 from fastyard.terminal.handling import Handling
-from fastyard.terminal.holding import Holding
 from fastyard.terminal.pace import Pace
 from fastyard.terminal.quantities import format_number
-from fastyard.terminal.receiving import Receiving
 from fastyard.terminal.shunting import Shunting
 from fastyard.terminal.sorting import HUMP_SPEEDS, Sorting
+from fastyard.terminal.tracks import Holding, Receiving
 from fastyard.terminal.transfers import Transfers
 from fastyard.terminal.trips import Trips
 

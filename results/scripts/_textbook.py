@@ -4,8 +4,8 @@ from abc import abstractmethod
 
 import numpy as np
 
-from fastyard.port.formulas.erlang import erlang_c
-from fastyard.port.formulas.queues import Floats, Formulas, Pool, PoolName, Queues
+from fastyard.port.formulas.base import Floats, Formulas, Pool, PoolName, Queues
+from fastyard.port.formulas.terms import erlang_c
 from fastyard.port.scenario import MAX_SERVERS
 
 

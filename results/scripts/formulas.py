@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from fastyard.port.formulas import Formulas, formulas_for
-from fastyard.port.formulas.experiment import design_points, plain_scenario
-from fastyard.port.formulas.fitting import fit_points
-from fastyard.port.formulas.judging import relative_errors
+from fastyard.port.formulas.base import POOLS
 from fastyard.port.formulas.published import Published
-from fastyard.port.formulas.queues import POOLS
+from fastyard.port.refit.accuracy import relative_errors
+from fastyard.port.refit.coefficients import fit_points
+from fastyard.port.refit.experiment import design_points, plain_scenario
 from fastyard.port.scenario import load_scenario
 from results.scripts._domain import Sample, domain_sample, simulate_sample
 from results.scripts._textbook import AllenCunneen, LeeLongton

@@ -7,7 +7,7 @@ import polars as pl
 
 from fastyard.errors import FastyardWarning
 from fastyard.port.sizing import size
-from fastyard.port.sizing.paper import TABLE_1, beside_the_paper
+from fastyard.port.sizing.paper_procedure import TABLE_1, beside_the_paper
 
 RESULTS = Path(__file__).parents[1]
 DESIGN = ("mt_per_year", "crews", "tipplers")

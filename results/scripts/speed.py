@@ -13,8 +13,8 @@ from llvmlite.binding import get_host_cpu_name
 from bench import targets
 from bench.peers.__main__ import compare
 from fastyard.files import write_text
+from fastyard.port.benchmark import time_scenario
 from fastyard.port.scenario import load_scenario
-from fastyard.port.speed import time_scenario
 from fastyard.report.style import chart, to_svg
 
 ROOT = Path(__file__).parents[2]

@@ -10,8 +10,8 @@ import polars as pl
 from fastyard.cli.output import print_table
 from fastyard.station import StationScenario, load_station, simulate_station
 from fastyard.station.combinations import more_pairs, paired
+from fastyard.station.encoding import Planner
 from fastyard.station.mix import Mix, apportion
-from fastyard.station.plan import Planner
 from fastyard.station.repetition import run_once
 from fastyard.station.sections import Train
 from fastyard.station.simulation import with_timetable

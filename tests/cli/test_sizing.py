@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from fastyard.port.formulas import experiment, load_fit
+from fastyard.port.formulas import load_fit
+from fastyard.port.refit import experiment
 from fastyard.version import __version__
 
 QUICK = [

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from fastyard.port.log import draw_trains, train_log
+from fastyard.port.replay import draw_trains, train_log
 from tests.port.simpy_yard import SimpyYard
 from tests.port.support import example
 

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from fastyard.port.log import train_log
+from fastyard.port.replay import train_log
 from fastyard.port.simulation import simulate
 from tests.port.support import example, plain_queue
 

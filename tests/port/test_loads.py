@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fastyard.port.loads import loads_of
-from fastyard.port.log import train_log
+from fastyard.port.replay import train_log
 from fastyard.port.simulation import simulate
 from fastyard.port.traffic import traffic_of
 from fastyard.sweep import Points

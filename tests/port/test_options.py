@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from fastyard.errors import FastyardWarning
-from fastyard.port.log import draw_trains, train_log
+from fastyard.port.replay import draw_trains, train_log
 from fastyard.port.simulation import simulate
 from tests.port.queueing import erlang_c_wait, pollaczek_khinchine_wait
 from tests.port.support import EXPONENTIAL, assert_agrees, example, plain_queue

@@ -3,8 +3,7 @@ import polars as pl
 import pytest
 
 from fastyard.errors import InputError
-from fastyard.port.log import train_log
-from fastyard.port.replay import replay
+from fastyard.port.replay import replay, train_log
 from tests.port.support import example
 
 ONE_OF_EACH = example(

@@ -8,8 +8,8 @@ from scipy import stats
 
 from fastyard.errors import InputError
 from fastyard.station import load_station, simulate_station
+from fastyard.station.encoding import Planner
 from fastyard.station.model import METRICS, STATION
-from fastyard.station.plan import Planner
 from fastyard.station.traffic import demanded_timetable
 from fastyard.sweep import Points, run_points
 from tests.station.stations import check, check_enlarged, pair, small, train

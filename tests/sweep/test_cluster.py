@@ -17,7 +17,7 @@ from distributed.comm import CommClosedError
 from polars.testing import assert_frame_equal
 
 from fastyard.errors import FastyardError, FastyardWarning, InputError
-from fastyard.sweep import cluster, remote, run_sweep
+from fastyard.sweep import cluster, run_sweep
 from tests.sweep import victim
 from tests.sweep.toy import TOY, rows_in, rows_of, slow_toy, toy
 
@@ -52,9 +52,9 @@ def yard(tmp_path_factory):
 
 def test_a_worker_of_another_version_is_refused(yard, tmp_path):
     def claim(version):
-        from fastyard.sweep import remote
+        from fastyard.sweep import cluster
 
-        remote.versions()["fastyard"] = version
+        cluster.versions()["fastyard"] = version
 
     client, _ = yard
     odd = min(client.nthreads())
@@ -63,13 +63,13 @@ def test_a_worker_of_another_version_is_refused(yard, tmp_path):
         with pytest.raises(InputError, match=rf"worker at {odd} has fastyard 0\.0\.1, but this sweep"):
             run_sweep(TOY, toy(), tmp_path / "out", scheduler=client)
     finally:
-        client.run(claim, remote.versions()["fastyard"])
+        client.run(claim, cluster.versions()["fastyard"])
     assert not (tmp_path / "out").exists()
 
 
 def test_every_task_checks_its_worker_before_opening_the_work():
     with pytest.raises(InputError, match="A Dask worker has fastyard source"):
-        remote.simulate_task(remote.versions() | {"fastyard source": "other"}, b"not a pickle")
+        cluster.simulate_task(cluster.versions() | {"fastyard source": "other"}, b"not a pickle")
 
 
 def test_a_models_error_comes_back_and_the_client_stays_open(yard, tmp_path):

@@ -8,7 +8,7 @@ from scipy.stats import qmc
 
 from fastyard.errors import InputError
 from fastyard.sweep import column_name, forecast_sweep, grid_of
-from fastyard.sweep.layout import MAX_SHARD_ROWS, Layout
+from fastyard.sweep.store.format import MAX_SHARD_ROWS, Layout
 from tests.sweep.toy import TOY, rows_of, toy
 
 

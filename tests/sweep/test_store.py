@@ -11,7 +11,7 @@ from scipy import stats
 from fastyard.errors import FastyardWarning, InputError
 from fastyard.port.scenario import Scenario
 from fastyard.sweep import open_store, run_sweep, summarise
-from fastyard.sweep import store as store_module
+from fastyard.sweep.store import reader as store_module
 from tests.sweep.toy import TOY, rows_of, toy
 
 # Written by release 0.1.0, from the scenario in its manifest. Later releases must still read it.

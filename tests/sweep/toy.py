@@ -11,7 +11,7 @@ from pydantic import Field
 
 from fastyard.config import Document, NonNegative, Section
 from fastyard.sweep import Model, grid_of, run_points
-from fastyard.sweep.settings import RunSettings
+from fastyard.sweep.model import RunSettings
 
 
 class Yard(Section):

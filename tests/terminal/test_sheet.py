@@ -3,7 +3,7 @@ import warnings
 
 import pytest
 
-from fastyard.terminal import formulas, load_terminal, sheet, size_terminal, worked_sheet
+from fastyard.terminal import load_terminal, sheet, sheet_lines, size_terminal, worked_sheet
 
 PYTHON = {"²": "**2", "^": "**", "×": "*", "−": "-", "≤": "<=", "√": "sqrt"}
 
@@ -65,9 +65,11 @@ def test_the_working_gives_the_value(values, monkeypatch):
 
 
 def test_those_variants_use_every_formula():
-    groups = [value for name, value in vars(formulas).items() if name.isupper() and isinstance(value, tuple)]
+    groups = [
+        value for name, value in vars(sheet_lines).items() if name.isupper() and isinstance(value, tuple)
+    ]
     lines = [
-        line for group in groups for line in ([group] if isinstance(group, formulas.SheetLine) else group)
+        line for group in groups for line in ([group] if isinstance(group, sheet_lines.SheetLine) else group)
     ]
     used = {formula for values in VARIANTS for formula in sheet_of(values).drop_nulls("value")["formula"]}
     assert {sheet.with_maths_symbols(line.formula) for line in lines if line.formula} <= used

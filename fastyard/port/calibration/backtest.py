@@ -11,7 +11,7 @@ from fastyard.display import spell
 from fastyard.port.calibration.arrivals import ArrivalModel, fit_arrivals, join_weeks
 from fastyard.port.calibration.services import MIN_OBSERVATIONS, fit_trains
 from fastyard.port.model import PORT
-from fastyard.port.records import SERVICES
+from fastyard.port.recorded_trains import SERVICES
 from fastyard.port.replay import replay
 from fastyard.port.scenario import MAX_SERVERS, Scenario
 from fastyard.port.traffic import traffic_of

@@ -19,7 +19,7 @@ from fastyard.port.calibration.distributions import Floats, Ranking, significant
 from fastyard.port.calibration.outliers import POLICIES, Rows, screen
 from fastyard.port.calibration.result import ArrivalSummary, Calibration
 from fastyard.port.calibration.services import MIN_OBSERVATIONS, TrainFit, fit_trains
-from fastyard.port.records import SERVICES, read_trains
+from fastyard.port.recorded_trains import SERVICES, read_trains
 from fastyard.port.scenario import WEEK_MIN, Scenario
 from fastyard.tables import TableOptions
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from fastyard.display import spell
 from fastyard.errors import argument
 from fastyard.port.calibration.distributions import Floats, recording_step
-from fastyard.port.records import SERVICES
+from fastyard.port.recorded_trains import SERVICES
 
 POLICIES = ("auto", "keep", "drop")
 OUTLIER_SCHEMA = pl.Schema(

@@ -9,7 +9,7 @@ import polars as pl
 from scipy import optimize, special
 
 from fastyard.port.calibration.distributions import Floats, Ranking, rank_shapes, significant
-from fastyard.port.records import SERVICES
+from fastyard.port.recorded_trains import SERVICES
 from fastyard.port.scenario import MAX_CLASSES
 
 MIN_OBSERVATIONS = 3

@@ -8,8 +8,8 @@ import numpy as np
 
 from fastyard.errors import InputError
 from fastyard.examples import FOLDER
-from fastyard.port.formulas.fit import Fit, load_fit
-from fastyard.port.formulas.queues import POOLS, Floats, Formulas, Pool, PoolName, Queues, is_below_capacity
+from fastyard.port.formulas.base import POOLS, Floats, Formulas, Pool, PoolName, Queues, is_below_capacity
+from fastyard.port.formulas.fitted import Fit, load_fit
 from fastyard.port.formulas.ranges import Support, breaches
 from fastyard.port.formulas.terms import evaluate, inputs_of, terms_of, with_yard_load
 

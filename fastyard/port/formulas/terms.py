@@ -1,6 +1,6 @@
-"""The surrogate form: what it estimates, from which inputs, and how its terms are added up.
+"""The terms of a surrogate: Erlang's delay formula, and the inputs and monomials that correct it.
 
-    output = base × exp(Σ coefficient × z₁ × z₂ × z₃)
+output = base × exp(Σ coefficient × z₁ × z₂ × z₃)
 
 Each z is one input, held within its range and mapped onto [-1, 1]. The base of a wait is Erlang's M/M/c wait.
 """
@@ -11,11 +11,11 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from fastyard.errors import InputError
-from fastyard.port.formulas.erlang import erlang_c, erlang_wait_h
+from fastyard.port.formulas.base import POOLS, Floats, Queues, Values
 from fastyard.port.formulas.origin import Origin
-from fastyard.port.formulas.queues import POOLS, Floats, Queues
 from fastyard.port.formulas.ranges import quantities_of
 
 Quantities = Mapping[str, Floats]
@@ -48,6 +48,20 @@ DERIVED = {
     "crew_variability": "(arrival_cv² + crew_work_cv²) / 2",
     "tippler_variability": "(arrival_cv² + unloading_cv²) / 2",
 }
+
+
+def erlang_c(servers: Values, load: Values) -> Floats:
+    """The chance of waiting in an M/M/c queue with a load below 1. `servers` need not be whole."""
+    busy = np.multiply(servers, load)
+    poisson = np.exp(special.xlogy(servers, busy) - busy - special.gammaln(np.add(servers, 1)))
+    return poisson / (poisson + (1 - load) * special.gammaincc(servers, busy))
+
+
+def erlang_wait_h(servers: Values, load: Values, trains_per_h: Values) -> Floats:
+    """The mean wait in an M/M/c queue with that load and rate of trains. NaN at a load of 1 or more."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        queue = erlang_c(servers, load) * load / np.subtract(1, load)
+    return np.where(np.less(load, 1), queue / trains_per_h, np.nan)
 
 
 class Output(NamedTuple):

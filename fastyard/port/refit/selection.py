@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fastyard.port.formulas.queues import Floats
+from fastyard.port.formulas.base import Floats
 
 MOST_DEGREE = 3
 _POINTS_A_TERM = 6

@@ -7,12 +7,10 @@ import numpy as np
 import polars as pl
 
 from fastyard.errors import InputError, warn
-from fastyard.port.formulas.fit import Fit, table_of
-from fastyard.port.formulas.fitting import HELD_OUT_SHARE, lots_of
-from fastyard.port.formulas.judging import EXAMPLES_A_POOL, LEAST_WAIT_SHARE, relative_errors
+from fastyard.port.formulas.base import POOLS, Floats, PoolName
+from fastyard.port.formulas.fitted import Fit, table_of
 from fastyard.port.formulas.origin import Origin
 from fastyard.port.formulas.published import EQUATIONS, Published
-from fastyard.port.formulas.queues import POOLS, Floats, PoolName
 from fastyard.port.formulas.terms import (
     OUTPUTS,
     Factor,
@@ -25,6 +23,8 @@ from fastyard.port.formulas.terms import (
     rows_of,
     with_yard_load,
 )
+from fastyard.port.refit.accuracy import EXAMPLES_A_POOL, LEAST_WAIT_SHARE, relative_errors
+from fastyard.port.refit.coefficients import HELD_OUT_SHARE, lots_of
 from fastyard.port.refit.points import SHAPES, WORK, Coverage, Data
 from fastyard.port.refit.selection import Correction, Target, select_terms
 

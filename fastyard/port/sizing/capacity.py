@@ -12,9 +12,8 @@ from fastyard.errors import InputError, warn
 from fastyard.files import PathLike
 from fastyard.port.formulas import Fit, Queues, caveats_of, method_for
 from fastyard.port.scenario import Scenario
-from fastyard.port.sizing.judging import LIMITED, Evaluator, judge
-from fastyard.port.sizing.search import POOL_KEYS
-from fastyard.port.sizing.sources import Overrides, scenario_of
+from fastyard.port.sizing.ranking import LIMITED, Evaluator, judge
+from fastyard.port.sizing.search import POOL_KEYS, Overrides, scenario_of
 from fastyard.port.traffic import traffic_of
 from fastyard.sweep import Points
 from fastyard.sweep.keys import bare

@@ -7,10 +7,10 @@ import polars as pl
 
 from fastyard.display import label, spell
 from fastyard.port.scenario import MAX_SERVERS
-from fastyard.port.sizing.confirming import SMALLEST_YARD
 from fastyard.port.sizing.fuzzy import Goals
-from fastyard.port.sizing.judging import LIMITED, LOADS, floats
+from fastyard.port.sizing.ranking import LIMITED, LOADS, floats
 from fastyard.port.sizing.search import POOL_KEYS, Search
+from fastyard.port.sizing.tracks import SMALLEST_YARD
 
 _MOST_NAMED = 6
 # At a greater load, waits are so long that a design is hardly ever chosen.

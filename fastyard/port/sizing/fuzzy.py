@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fastyard.port.formulas.queues import Floats, Values
+from fastyard.port.formulas.base import Floats, Values
 from fastyard.port.scenario import Scenario
 from fastyard.sweep import Points
 

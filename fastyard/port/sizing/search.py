@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -11,17 +12,22 @@ from numpy.typing import NDArray
 
 from fastyard.config.keys import value_at
 from fastyard.errors import InputError
+from fastyard.examples import EXAMPLES
+from fastyard.files import PathLike
 from fastyard.port.model import PORT
-from fastyard.port.scenario import MAX_SERVERS, Scenario
+from fastyard.port.scenario import MAX_SERVERS, Scenario, load_scenario
 from fastyard.port.traffic import traffic_of
-from fastyard.sweep import Points, draw_uncertain, grid_of
-from fastyard.sweep.keys import bare, key_columns
+from fastyard.sweep import Points, Store, draw_uncertain, grid_of, open_store
+from fastyard.sweep.keys import bare, is_within, key_columns
+from fastyard.sweep.store.format import MANIFEST
 
 POOL_KEYS = {"crews": "yard.crews", "tipplers": "yard.tipplers"}
 MAX_DESIGNS = 2_000_000
 
 # Keys whose usual column has another meaning in a table of designs.
 _RENAMED = {"tracks": "yard_tracks"}
+
+Overrides = Mapping[str, Any] | None
 
 
 @dataclass(frozen=True)
@@ -154,3 +160,55 @@ def _points_of(scenario: Scenario) -> Points:
 
 def _pool_sizes(scenario: Scenario, points: Points, key: str) -> NDArray[np.int64]:
     return numbers_at(scenario, points, [key])[0].astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A scenario whose `[sweep]` holds the designs to search, and the store with its results, if any."""
+
+    scenario: Scenario
+    store: Store | None = None
+
+
+def _is_folder(source: PathLike) -> bool:
+    """An example's name means the example, unless a sweep has that name too."""
+    return (Path(source) / MANIFEST).is_file() if str(source) in EXAMPLES else Path(source).is_dir()
+
+
+def scenario_of(source: Scenario | PathLike, overrides: Overrides) -> Scenario:
+    """A scenario, or that of a file, an example or a sweep's folder, with overrides."""
+    if isinstance(source, Scenario):
+        return source.with_values(overrides or {})
+    if _is_folder(source):
+        return open_store(source).scenario(Scenario).with_values(overrides or {}, "--set")
+    return load_scenario(source, overrides)
+
+
+def scenario_to_size(source: Scenario | PathLike, overrides: Overrides) -> Scenario:
+    """The scenario with both pools in its `[sweep]`. One that an override sets is held at that size."""
+    scenario = scenario_of(source, overrides)
+    held = {
+        key: [getattr(scenario.yard, pool)] for pool, key in POOL_KEYS.items() if key in (overrides or {})
+    }
+    return with_pools_swept(scenario.model_copy(update={"sweep": held | scenario.sweep}))
+
+
+def source_of(source: Scenario | PathLike, overrides: Overrides) -> Source:
+    """A sweep's folder, or else whatever `scenario_to_size` takes."""
+    if isinstance(source, Scenario) or not _is_folder(source):
+        return Source(scenario_to_size(source, overrides))
+    return stored_source(source, overrides)
+
+
+def stored_source(folder: PathLike, overrides: Overrides) -> Source:
+    """A sweep's folder. Overrides may change how its rows are judged, but not what was simulated."""
+    store = open_store(folder)
+    for key in overrides or {}:
+        if key in store.keys:
+            raise InputError(f"--set {key}: the sweep in {folder} varies this key, so it cannot be set.")
+        if not is_within(key, PORT.inert_keys):
+            raise InputError(
+                f"--set {key}: the sweep in {folder} is already simulated. Only these can change now: "
+                f"{', '.join(PORT.inert_keys)}."
+            )
+    return Source(store.scenario(Scenario).with_values(overrides or {}, "--set"), store)

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fastyard.port.formulas import Queues, formulas_for
-from fastyard.port.formulas.judging import relative_errors
-from fastyard.port.formulas.queues import POOLS
+from fastyard.port.formulas.base import POOLS
+from fastyard.port.refit.accuracy import relative_errors
 from results.scripts._domain import domain_sample
 
 SURROGATE = formulas_for("surrogate")

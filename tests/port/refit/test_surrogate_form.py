@@ -9,9 +9,8 @@ import pytest
 
 from fastyard import PORT, estimate, load_fit, load_scenario, refit, run_sweep, simulate, size, yard_capacity
 from fastyard.errors import FastyardWarning, InputError
-from fastyard.port.formulas import experiment
-from fastyard.port.formulas.refitting import refit_both
-from fastyard.port.refit import points, surrogate
+from fastyard.port.refit import experiment, points, surrogate
+from fastyard.port.refit.core import refit_both
 
 FITS = Path(__file__).parent / "fits"
 SEEDS = {"low": 1, "high": 10**9}

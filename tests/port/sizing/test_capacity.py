@@ -3,7 +3,7 @@ from scipy.optimize import brentq
 
 from fastyard.errors import InputError
 from fastyard.port.sizing import yard_capacity
-from tests.port.sizing.stations import example, mmc, mmc_wait_h
+from tests.port.sizing.ports import example, mmc, mmc_wait_h
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastyard.errors.FastyardWarning")
 

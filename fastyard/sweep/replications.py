@@ -1,0 +1,179 @@
+"""A point's replications: how many it gets, and their means and intervals."""
+
+import math
+from collections.abc import Collection
+from typing import Any, TypeVar
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from fastyard.config import Document, Section
+from fastyard.errors import InputError, suggest, warn
+from fastyard.intervals import t_factor
+from fastyard.sweep.model import Model, run_settings
+
+FLAGS = ("trains", "stable", "converged")
+_GROWTH = 1.5
+
+Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
+
+
+class Target(Section):
+    """Add replications until the half-width of `metric` is within `share` of its mean, or there are `cap`."""
+
+    metric: str
+    share: float
+    cap: int
+
+    def rounds(self, start: int, block: int) -> list[range]:
+        """The replications of each round after the first `start`. They are the same for every point."""
+        rounds = []
+        while start < self.cap:
+            stop = min(self.cap, block * math.ceil(start * _GROWTH / block))
+            rounds.append(range(start, stop))
+            start = stop
+        return rounds
+
+    def unsettled(self, runs: pl.DataFrame, replications: int) -> NDArray[np.int64]:
+        """The points that have had `replications` and need more. An unstable point has no mean to settle."""
+        value = pl.col(self.metric).cast(pl.Float64)
+        points = (
+            runs.group_by("point")
+            .agg(pl.len(), pl.col("stable").all(), count=value.count(), mean=value.mean(), sd=value.std())
+            .filter("stable", pl.col("len") == replications, pl.col("count") > 0)
+            .sort("point")
+        )
+        count, mean, sd = (points[name].to_numpy() for name in ("count", "mean", "sd"))
+        is_settled = t_factor(count) * sd / np.sqrt(count) <= self.share * np.abs(mean)
+        return points["point"].to_numpy()[~is_settled]
+
+    def warn_of_cap(self, count: int) -> None:
+        """Say how many points stopped short of the precision."""
+        if count:
+            warn(
+                f"{count:,} point{'s' * (count != 1)} reached run.max_replications = {self.cap:,} before "
+                f"{self.metric} was within ±{self.share * 100:g}%. Raise that cap, or lengthen the runs."
+            )
+
+
+def check_metric(model: Model[Any], metric: str, where: str) -> str:
+    """Refuse a name that is not one of the model's numeric metrics."""
+    schema = pl.Schema(model.schema)
+    metrics = [name for name, dtype in schema.items() if dtype.is_numeric() and name not in FLAGS]
+    if metric not in metrics:
+        raise InputError(f"{where} = {metric!r} is not a {model.name} metric. {suggest(metric, metrics)}")
+    return metric
+
+
+def target_of(model: Model[Any], scenario: Document) -> Target | None:
+    """What the scenario's `run.precision` asks for, if it has one."""
+    run = run_settings(scenario)
+    if run.precision_metric is not None:
+        check_metric(model, run.precision_metric, "run.precision_metric")
+    if run.precision is None:
+        return None
+    if run.max_replications < run.replications:
+        raise InputError(
+            f"run.max_replications = {run.max_replications:,} is below run.replications = "
+            f"{run.replications:,}. With run.precision it is the cap, so it must be at least as many."
+        )
+    return Target(
+        metric=run.precision_metric or model.main_metric, share=run.precision, cap=run.max_replications
+    )
+
+
+def summarise(runs: Frame, model: Model[Any], *, scenario: Document | None = None) -> Frame:
+    """A row a point, lazy if `runs` is: its keys, its totals, and each metric `m` with `m_low` and `m_high`.
+
+    Lists are averaged by position. Given a `scenario` with `run.precision`, `hit_cap` marks the points that
+    stopped short of it.
+    """
+    target = target_of(model, scenario) if scenario else None
+    points = summarise_lazily(runs.lazy(), model.schema.names, target)
+    return points.collect() if isinstance(runs, pl.DataFrame) else points
+
+
+def summarise_lazily(runs: pl.LazyFrame, results: Collection[str], target: Target | None) -> pl.LazyFrame:
+    """`summarise` without the model. Columns that are not among `results` are keys."""
+    schema = runs.collect_schema()
+    keys = [name for name in schema if name not in (*results, "point", "replication")]
+    gathered = [
+        *(pl.col(name).first() for name in keys),
+        pl.len().cast(pl.Int64).alias("replications"),
+        pl.col("trains").cast(pl.Int64).sum(),
+        pl.col("stable", "converged").all(),
+    ]
+    shown = []
+    for name in (name for name in schema if name in results and name not in FLAGS):
+        aggregates, columns = _metric(name, schema[name])
+        gathered += aggregates
+        shown += columns
+    points = (
+        runs.group_by("point")
+        .agg(gathered)
+        .select("point", *keys, "replications", *FLAGS, *shown)
+        .sort("point")
+    )
+    if target is None:
+        return points
+    mean, high = pl.col(target.metric), pl.col(f"{target.metric}_high")
+    is_short = (high - mean > target.share * mean.abs()).fill_null(mean.is_not_null())
+    hit_cap = pl.col("stable") & (pl.col("replications") >= target.cap) & is_short
+    leading = ["point", *keys, "replications", *FLAGS]
+    return points.select(*leading, hit_cap.alias("hit_cap"), pl.exclude(leading))
+
+
+def _metric(name: str, dtype: pl.DataType) -> tuple[list[pl.Expr], list[pl.Expr]]:
+    """What to gather for one metric within each point, and the columns to make of that."""
+    value, count = pl.col(name), pl.col(f"{name}.count")
+    counted = value.count().alias(f"{name}.count")
+    # Where only some replications are overloaded, the mean of the others would flatter the design.
+    is_fair = pl.col("stable") | (count == pl.col("replications"))
+    if isinstance(dtype, pl.List):
+        mean = value.map_batches(_mean_by_position, pl.List(pl.Float64), is_elementwise=True)
+        return [value, counted], [pl.when(is_fair & (count > 0)).then(mean).alias(name)]
+    if not dtype.is_numeric():
+        return [value.all() if dtype == pl.Boolean else value.first()], [value]
+
+    number = value.cast(pl.Float64)
+    least, greatest, sd = (pl.col(f"{name}.{part}") for part in ("min", "max", "sd"))
+    gathered = [
+        counted,
+        number.mean(),
+        number.min().alias(f"{name}.min"),
+        number.max().alias(f"{name}.max"),
+        number.std().alias(f"{name}.sd"),
+    ]
+    # A constant, such as a load, comes back exactly.
+    is_constant = least == greatest
+    mean = pl.when(is_fair).then(pl.when(is_constant).then(least).otherwise(value))
+    factor = count.map_batches(_t_factors, pl.Float64, is_elementwise=True)
+    half_width = factor * pl.when(is_constant).then(0.0).otherwise(sd) / count.sqrt()
+    return gathered, [
+        mean.alias(name),
+        (mean - half_width).alias(f"{name}_low"),
+        (mean + half_width).alias(f"{name}_high"),
+    ]
+
+
+def _t_factors(counts: pl.Series) -> pl.Series:
+    return pl.Series(t_factor(counts.to_numpy()), nan_to_null=True)
+
+
+def _mean_by_position(points: pl.Series) -> pl.Series:
+    """Each point's lists, averaged entry by entry. A list counts as 0 beyond its end."""
+    by_point = points.list.drop_nulls().rechunk().to_arrow()
+    lists = by_point.flatten()
+    list_counts, lengths = np.diff(by_point.offsets), np.diff(lists.offsets)
+    owners = np.repeat(np.arange(len(points)), list_counts)
+    widths = np.zeros(len(points), np.int64)
+    np.maximum.at(widths, owners, lengths)
+    starts = np.concatenate([[0], widths.cumsum()])
+    # Where each entry is added: its own place in the flat input, moved to its point's place in the output.
+    moves = starts[owners] - (lengths.cumsum() - lengths)
+    places = np.arange(lengths.sum()) + np.repeat(moves, lengths)
+    sums = np.bincount(places, pl.Series(lists.flatten()).to_numpy(), starts[-1])
+    means = pl.Series(sums / np.repeat(list_counts, widths), dtype=pl.Float64, nan_to_null=True)
+    return pl.Series(pa.LargeListArray.from_arrays(pl.Series(starts).to_arrow(), means.to_arrow()))

@@ -1,0 +1,237 @@
+"""Running a sweep: into a folder, a shard at a time and only what is missing; or in memory."""
+
+import itertools
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from fastyard.config import Document
+from fastyard.errors import InputError
+from fastyard.files import PathLike
+from fastyard.sweep.job import Job
+from fastyard.sweep.keys import bare, key_columns, key_frame, runs_schema
+from fastyard.sweep.model import MAX_REPLICATIONS, Model, Points, run_settings
+from fastyard.sweep.replications import target_of
+from fastyard.sweep.store.inventory import Gap, Inventory, Part, check_part
+from fastyard.sweep.store.writer import Folder, manifest_for
+from fastyard.sweep.workers import Cutter, Pool, Progress, Task, ThreadPool, run_tasks
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+MAX_ROWS_IN_MEMORY = 20_000_000
+
+_THE_SCENARIO_ITSELF = Points(1)
+
+
+def run_points(
+    model: Model[Any],
+    scenario: Document,
+    points: Points = _THE_SCENARIO_ITSELF,
+    *,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> pl.DataFrame:
+    """Simulate variations of a scenario, and return a row per point and replication, as in a store's `runs`.
+
+    `progress(done, total)` counts rows. With `run.precision`, the total grows as rounds are added.
+    """
+    base, target = bare(scenario), target_of(model, scenario)
+    first_round = range(run_settings(scenario).replications)
+    if points.count * len(first_round) > MAX_ROWS_IN_MEMORY:
+        raise InputError(
+            f"{points.count:,} points × {len(first_round):,} replications is over the limit of "
+            f"{MAX_ROWS_IN_MEMORY:,} rows in memory. Ask for fewer, or sweep them to a folder."
+        )
+    active = np.arange(points.count)
+    columns = key_columns(model, points.columns)
+    keys = key_frame(columns, active, points)
+    frames = [pl.DataFrame(schema=runs_schema(model, columns))]
+    if not points.count:
+        return frames[0]
+    row_s = _peak_seconds(model, base, points)
+    if model.check:
+        model.check(base, points)
+
+    done = total = 0
+    with ThreadPool(model, workers) as pool:
+        later_rounds = target.rounds(first_round.stop, model.replication_block) if target else []
+        for replications in [first_round, *later_rounds]:
+            total += len(active) * len(replications)
+            cutter = Cutter(model, base, row_s, total - done, pool)
+            for _, rows in run_tasks(pool, cutter.cut(points.take(active), keys[active], replications)):
+                frames.append(rows)
+                done += rows.height
+                if progress:
+                    progress(done, total)
+            frames = [pl.concat(frames).sort("point", "replication")]
+            if target and not len(active := target.unsettled(frames[0], replications.stop)):
+                break
+    if target:
+        target.warn_of_cap(len(active))
+    return frames[0]
+
+
+def _peak_seconds(model: Model[Any], base: Document, points: Points) -> float:
+    """The dearest row among a few of the points, which include the extremes of every number."""
+    rows = {*np.linspace(0, points.count - 1, 4).astype(int)}
+    for column in points.columns.values():
+        if column.dtype != object:
+            rows |= {column.argmin(), column.argmax()}
+    return max(map(model.seconds_per_row, points.take(np.array(sorted(rows))).scenarios(base)))
+
+
+@dataclass(frozen=True)
+class SweepOutcome:
+    """What one call of `run_sweep` did. With `part`, the rows are those of that part."""
+
+    folder: Path
+    points: int
+    rows_kept: int
+    rows_added: int
+    trains_added: int
+    seconds: float
+
+
+@dataclass
+class _Filling:
+    """A gap whose rows are coming in."""
+
+    gap: Gap
+    frames: list[pl.DataFrame] = field(default_factory=list)
+    rows: int = 0
+
+
+def run_sweep(
+    model: Model[Any],
+    scenario: Document,
+    out: PathLike,
+    *,
+    workers: int | None = None,
+    scheduler: "str | Client | None" = None,
+    part: Part | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> SweepOutcome:
+    """Simulate the scenario's `[sweep]` into the folder `out`, doing only what is missing there.
+
+    Parameters
+    ----------
+    model : Model
+        `PORT`, `STATION` or `TERMINAL`.
+    scenario : Scenario, StationScenario or TerminalScenario
+        The model's scenario. Without a `[sweep]` table it has one point.
+    out : str or Path
+        The folder for the results. It is made if need be.
+    workers : int, optional
+        The number of threads, or of processes with `scheduler="local"`. The default is every usable core.
+    scheduler : str or distributed.Client, optional
+        Run on Dask: a scheduler's address, `"local"`, or a client, which is left open.
+    part : tuple of int, optional
+        `(I, N)` does the I-th of N shares of the sweep, counted from 1.
+    overwrite : bool
+        Delete the sweep that the folder holds, and start again.
+    progress : callable, optional
+        Called with the rows added so far and the rows to add.
+
+    Returns
+    -------
+    SweepOutcome
+        The rows kept and added, and the seconds taken.
+
+    Raises
+    ------
+    InputError
+        If a point is not a valid scenario, or the folder holds a different sweep.
+    FastyardError
+        If the disk fills or the scheduler is lost. The same call then goes on from the finished shards.
+
+    Warns
+    -----
+    FastyardWarning
+        If stored rows are damaged or in doubt, a precision was not reached, or Dask has no workers.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from fastyard import PORT, load_scenario, run_sweep
+    >>> scenario = load_scenario("coal-port", {"run.trains": 100, "sweep": {"yard.crews": [4, 5]}})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [run_sweep(PORT, scenario, folder).rows_added for attempt in range(2)]
+    [32, 0]
+    """
+    started = time.perf_counter()
+    share = check_part(part, overwrite=overwrite)
+    job, path = Job(model, scenario), Path(out)
+    manifest_for(job, path, overwrite=overwrite)
+    done = total = trains = 0
+    # The folder is touched only once the workers have been accepted too.
+    with _pool(model, workers, scheduler) as pool:
+        folder = Folder(path, job, overwrite=overwrite)
+        job.warn_of_old_rows(folder.manifest, path)
+        if part is not None:
+            folder.note_parts(share[1])
+        inventory = Inventory(path, folder.manifest, share)
+        folder.tidy(inventory)
+        kept = inventory.row_count()
+        for gaps in inventory.stages():
+            total += sum(gap.rows for gap in gaps)
+            cutter = Cutter(model, job.base, job.cost.peak_s, total - done, pool)
+            for task, rows in run_tasks(pool, _tasks(job, cutter, gaps)):
+                _store(task.owner, rows, folder, inventory)
+                done += rows.height
+                trains += int(rows["trains"].cast(pl.Int64).sum())
+                if progress:
+                    progress(done, total)
+    if job.target:
+        strips = {shard.points for shard in inventory.intact}
+        job.target.warn_of_cap(sum(len(inventory.unsettled(strip, job.target.cap)) for strip in strips))
+    return SweepOutcome(path, job.grid.count, kept, done, trains, time.perf_counter() - started)
+
+
+def _pool(
+    model: Model[Any], workers: int | None, scheduler: "str | Client | None"
+) -> AbstractContextManager[Pool]:
+    if scheduler is None:
+        return ThreadPool(model, workers)
+    from fastyard.sweep.cluster import cluster_pool
+
+    return cluster_pool(model, scheduler, workers)
+
+
+def _tasks(job: Job, cutter: Cutter, gaps: list[Gap]) -> Iterator[Task]:
+    for strip, its_gaps in itertools.groupby(gaps, lambda gap: gap.shard.points):
+        points = job.grid.points(strip.start, strip.stop)
+        keys = key_frame(job.columns, np.arange(strip.start, strip.stop), points)
+        for gap in its_gaps:
+            places = np.asarray(gap.points) - strip.start
+            yield from cutter.cut(points.take(places), keys[places], gap.shard.replications, _Filling(gap))
+
+
+def _store(filling: _Filling, rows: pl.DataFrame, folder: Folder, inventory: Inventory) -> None:
+    """Take in one task's rows, and write their shard if that completes it."""
+    # A folder that an earlier release began may have fewer columns than the model gives.
+    filling.frames.append(rows[list(folder.manifest.columns)])
+    filling.rows += rows.height
+    if filling.rows < filling.gap.rows:
+        return
+    shard = filling.gap.shard
+    if shard in inventory.intact:
+        # Another process may have filled the same gap by now.
+        held = inventory.scan([shard]).filter(~pl.col("point").is_in(np.asarray(filling.gap.points)))
+        filling.frames.append(held.collect())
+    folder.write(shard, _in_order(filling.frames))
+    inventory.intact.add(shard)
+
+
+def _in_order(frames: list[pl.DataFrame]) -> pl.DataFrame:
+    """The rows by point and replication. Most tasks hold whole points, so ordering the tasks is enough."""
+    rows = pl.concat(sorted(frames, key=lambda frame: frame["point"].head(1).to_list()), rechunk=True)
+    places = rows["point"] * MAX_REPLICATIONS + rows["replication"]
+    return rows if places.is_sorted() else rows.sort("point", "replication")

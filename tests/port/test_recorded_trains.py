@@ -1,0 +1,172 @@
+from datetime import datetime, time, timedelta
+
+import polars as pl
+import pytest
+
+from fastyard.errors import FastyardWarning, InputError
+from fastyard.port.recorded_trains import read_trains
+from fastyard.tables import TableOptions
+
+pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **options):
+        path = tmp_path / "log.csv"
+        path.write_text(text, encoding="utf-8")
+        return read_trains(path, TableOptions(**options)).to_dict(as_series=False)
+
+    return read
+
+
+def test_trains_are_sorted_and_timed_from_monday(read):
+    trains = read("Arrival,Wagons\n2024-03-06 01:00,52\n2024-03-05 00:30,48\n")  # a Wednesday, a Tuesday
+    assert trains == {"arrival_min": [1440 + 30, 2880 + 60], "wagons": [48, 52]}
+
+
+def test_monday_is_local_and_gaps_are_elapsed_time(read):
+    with_offsets = read("arrival\n2024-03-31T01:30+01:00\n2024-03-31T03:30+02:00\n")
+    in_zone = read("arrival\n2024-03-31 01:30\n2024-03-31 03:30\n", timezone="Europe/Stockholm")
+    from_utc = read("arrival\n2024-03-31 00:30Z\n2024-03-31 01:30Z\n", timezone="Europe/Stockholm")
+    assert with_offsets == in_zone == from_utc == {"arrival_min": [6 * 1440 + 90, 6 * 1440 + 150]}
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells"),
+    [
+        ("unloading_min", "90"),
+        ("Unloading (min)", "1:30"),
+        ("unloading_start,unloading_end", "2024-03-04 23:00,2024-03-05 00:30"),
+        ("unloading_start,unloading_end", "23:00,00:30"),
+        ("unloading_start,unloading_end", "30000,30090"),
+        ("unloading_start_min,unloading_end_min", "10.5,100.5"),
+    ],
+)
+def test_forms_of_a_service(read, headers, cells):
+    assert read(f"arrival_min,{headers}\n0,{cells}\n")["unloading_min"] == [90]
+
+
+def test_typed_columns(tmp_path):
+    frame = pl.DataFrame(
+        {
+            "arrival": pl.Series([datetime(2024, 3, 4, 1)]).dt.replace_time_zone("Asia/Shanghai"),
+            "arrival_service_min": [timedelta(minutes=45)],
+            "unloading_start": [time(23)],
+            "unloading_end": [time(0, 30)],
+        }
+    )
+    frame.write_parquet(tmp_path / "log.parquet")
+    frame.with_columns(pl.col("arrival").dt.replace_time_zone(None)).drop("arrival_service_min").write_excel(
+        tmp_path / "log.xlsx"
+    )
+    assert read_trains(tmp_path / "log.parquet").rows() == [(60, 45, 90)]
+    assert read_trains(tmp_path / "log.xlsx").rows() == [(60, 90)]
+
+
+def test_own_headers_and_a_filter(read):
+    text = "tid;riktning;vagnar\n2024-03-04 01:00;Ankomst;20\nokänd;Avgång;0\n"
+    options = {"columns": {"arrival": "tid", "wagons": "vagnar"}, "where": {"riktning": "Ankomst"}}
+    assert read(text, **options) == {"arrival_min": [60], "wagons": [20]}
+
+
+def test_empty_cell_is_null_and_pointed_out(read):
+    with pytest.warns(FastyardWarning, match=r"line 3: wagons is not recorded \(1 of 2"):
+        assert read("arrival_min,wagons\n0,50\n5,\n")["wagons"] == [50, None]
+
+
+@pytest.mark.parametrize("header", ["wagons loaded", "unlaoding", "unloading_start"])
+def test_near_miss_is_pointed_out(read, header):
+    with pytest.warns(FastyardWarning, match=f"{header!r} was not used.*columns="):
+        assert read(f"arrival_min,{header}\n0,50\n") == {"arrival_min": [0]}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("arrival_min,wagons\n0,50\n,50\n", "line 3: arrival_min is empty"),
+        ("arrival_min\n-5\n", "line 2: arrival_min = '-5' should be at least 0"),
+        ("arrival_min\n1e12\n", "should be at most"),
+        ("arrival_min,wagons\n0,50.5\n", "wagons = '50.5' should be a whole number"),
+        ("arrival_min,wagons\n0,0\n", "wagons = '0' should be at least 1"),
+        ("arrival_min,unloading_min\n0,-1\n", "should be at least 0"),
+        ("arrival_min,unloading_min\n0,1e9\n", "over a year"),
+        ("arrival_min,unloading_start,unloading_end\n0,10:00,09:00\n", "'09:00' is before unloading_start"),
+        (
+            "arrival_min,unloading_start,unloading_end\n0,2024-03-04 10:00Z,2024-03-04 11:00\n",
+            "zone with timezone",
+        ),
+    ],
+)
+def test_bad_train_is_refused(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells"),
+    [
+        ("cars,unload_min", "12,300"),
+        ("No. of wagons,Tipping", "12,300"),
+        ("WagonCount,UnloadingHours", "12,5"),
+        ("wagons,Hours unloading", "12,5"),
+        ("wagons,unloading_hrs_actual", "12,5"),
+        ("wagons,Unloading (days)", "12,0.2083333"),
+        ("wagons,Dumping time [s]", "12,18000"),
+        ("wagons,Unloading (hh:mm)", "12,0500"),
+        ("wagons,Unloading (mm:ss)", "12,300:00"),
+        ("wagons,Unloading (tim)", "12,5:00"),
+        ("wagons,unloading", "12,5h00"),
+        ("wagons,Tipping start,Tipping end", "12,2200,0300"),
+        ("wagons,unloading_start,unloading_end", "12,22.00,03.00"),
+        ("wagons,unloading_start,unloading_end", "12,45355.25,45355.458333"),
+    ],
+)
+def test_usual_names_and_units(read, headers, cells):
+    trains = read(f"ATA,{headers}\n2024-03-04 06:10,{cells}\n")
+    assert trains == {"arrival_min": [370], "wagons": [12], "unloading_min": [300]}
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"), [("Lossning (tim)", "tim"), ("unloading_shifts", "shifts"), ("Lossning (t)", "t")]
+)
+def test_an_unknown_unit_is_named_and_can_be_given(read, header, unit):
+    text, columns = f"arrival_min,{header}\n0,1.5\n", {"unloading_min": header}
+    with pytest.raises(InputError, match=f"is in '{unit}', which is not a known unit of time.*units="):
+        read(text, columns=columns)
+    assert read(text, columns=columns, units={header: "hours"})["unloading_min"] == [90]
+
+
+@pytest.mark.parametrize(
+    ("date", "time", "order"),
+    [
+        ("240304", "6:10:00", "ymd"),
+        ("040324", "0610", "dmy"),
+        ("20240304", "610", None),
+        ("45355", "0.256944444", None),
+        ("4-Mar-24", "06.10", None),
+    ],
+)
+def test_a_date_beside_its_time(read, date, time, order):
+    trains = read(f"date,time\n{date},{time}\n", columns={"arrival": "date+time"}, date_order=order)
+    assert trains == {"arrival_min": [370]}
+
+
+def test_a_usual_name_over_other_contents_is_not_taken(read):
+    with pytest.warns(FastyardWarning, match="'Tipping' was not used"):
+        assert read("arrival_min,Tipping\n0,done\n") == {"arrival_min": [0]}
+
+
+def test_the_frame_tells_what_was_read(tmp_path):
+    path = tmp_path / "log.csv"
+    path.write_text("Log\n\nid,Arrival (h),cars,Tipping (h)\na,2,50,1\nb,n/a,50,1\nc,1,40,2\n")
+    with pytest.raises(InputError, match=r"line 5.*skip_gaps=True"):
+        read_trains(path)
+    with pytest.warns(FastyardWarning, match=r"line 5: this row was skipped for a gap \(1 of 3"):
+        trains = read_trains(path, TableOptions(skip_gaps=True, drop=["cars"]))
+    assert (trains.rows(), trains.lines.to_list()) == ([(60, 120), (120, 60)], [6, 4])
+    assert str(trains.reading).splitlines() == [
+        f"Read 2 rows of {path}: arrival from 'Arrival (h)' (h), unloading_min from 'Tipping (h)' (h).",
+        "Not used: 'id', 'cars'. From the scenario: wagons, arrival_service_min, departure_service_min. "
+        "Rows skipped for a gap: 1.",
+    ]
