@@ -1,4 +1,4 @@
-"""How names and numbers are spelt for people, on the terminal, on a page and in a notebook."""
+"""How names and numbers are written for people, on the terminal, on a page and in a notebook."""
 
 import html
 import math
@@ -37,7 +37,7 @@ def label(name: str) -> str:
     return name.replace("_", " ")
 
 
-def spell(value: object) -> str:
+def format_value(value: object) -> str:
     """A cell's text. Numbers keep about four significant digits, and a missing value is a dash."""
     match value:
         case None:
@@ -56,8 +56,22 @@ def spell(value: object) -> str:
             size = abs(value)
             return f"{value:.{1 if size >= 100 else 2 if size >= 10 else 3 if size >= 0.1 else 4}f}"
         case list() | tuple():
-            return ", ".join(map(spell, value))
+            return ", ".join(map(format_value, value))
     return "".join(letter if letter.isprintable() else " " for letter in str(value))
+
+
+def percent(share: float | None) -> str | None:
+    """As in `95%` or `95.3%`. Nothing short of certainty is written `100%`."""
+    if share is None:
+        return None
+    if share >= 1:
+        return f"{share:,.0%}" if share < 100 else ">9,999%"
+    return f"{min(share, 0.999):.1%}".replace(".0%", "%")
+
+
+def counted(count: int, plural: str) -> str:
+    """As in `1 crew` and `4 crews`."""
+    return f"{count:,} {plural.removesuffix('s') if count == 1 else plural}"
 
 
 def is_words(value: object) -> bool:
@@ -103,7 +117,9 @@ class Overview:
             return cell + gap if is_text else gap + cell
 
         def wrapped(paragraphs: Sequence[str]) -> list[str]:
-            return [textwrap.fill(spell(text), _LINE_WIDTH, subsequent_indent="  ") for text in paragraphs]
+            return [
+                textwrap.fill(format_value(text), _LINE_WIDTH, subsequent_indent="  ") for text in paragraphs
+            ]
 
         columns = [
             [padded(cell, max(map(cell_len, cells)), is_text) for cell in cells]
@@ -118,7 +134,7 @@ class Overview:
         def element(tag: str, text: str, is_text: bool = True) -> str:
             # The classes stop Jupyter from reading the words between two dollar signs as mathematics.
             attributes = f'class="tex2jax_ignore mathjax_ignore" style="text-align:{_ALIGN[is_text]}"'
-            return f"<{tag} {attributes}>{html.escape(spell(text))}</{tag}>"
+            return f"<{tag} {attributes}>{html.escape(format_value(text))}</{tag}>"
 
         columns = [
             [element("td" if place else "th", cell, is_text) for place, cell in enumerate(cells)]
@@ -138,7 +154,7 @@ class Overview:
         rows = self.rows[:MOST_ROWS_SHOWN]
         return [
             (
-                [spell(label(name)), *(spell(row[name]) for row in rows)],
+                [format_value(label(name)), *(format_value(row[name]) for row in rows)],
                 any(is_words(row[name]) for row in rows),
             )
             for name in (rows[0] if rows else ())

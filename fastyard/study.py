@@ -12,7 +12,7 @@ from fastyard.port.sizing.core import check_sizable
 from fastyard.port.sizing.search import Overrides, scenario_to_size, stored_source
 from fastyard.report.study import REPORT, report_on
 from fastyard.sweep import run_sweep
-from fastyard.sweep.workers import Progress
+from fastyard.sweep.model import Progress
 
 FIT = "fit.json"
 

@@ -1,9 +1,12 @@
 """Imports point one way, as docs/architecture.md draws it."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).parents[1]
 MODELS = ("port", "station", "terminal", "sequencing")
@@ -43,3 +46,35 @@ def test_help_loads_no_heavy_library():
     program = "import sys, fastyard.cli; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     assert not heavy & set(loaded.stdout.split())
+
+
+def modules_of(package):
+    paths = {path: path.relative_to(package.parent).with_suffix("").parts for path in package.rglob("*.py")}
+    return {".".join(parts).removesuffix(".__init__"): path for path, parts in paths.items()}
+
+
+def names_imported(path):
+    """Every import that can run, even inside a function, as a module and the name taken from it."""
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+            node.body = []
+        elif isinstance(node, ast.ImportFrom):
+            yield from ((node.module, alias.name) for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from ((alias.name, "") for alias in node.names)
+
+
+@pytest.mark.parametrize(
+    "package", [ROOT / "fastyard", ROOT / "kernels" / "fastyard_kernels"], ids=lambda p: p.name
+)
+def test_no_imports_run_in_a_circle(package):
+    modules = modules_of(package)
+    graph = {
+        importer: {
+            f"{module}.{name}" if f"{module}.{name}" in modules else module
+            for module, name in names_imported(path)
+        }
+        for importer, path in modules.items()
+    }
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(modules)

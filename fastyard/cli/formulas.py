@@ -36,7 +36,7 @@ def estimate(
     """Estimate one coal-port design from formulas, without simulating."""
     from fastyard.cli.output import print_json, print_table, print_text
     from fastyard.config import parse_settings
-    from fastyard.display import label, spell
+    from fastyard.display import format_value, label
     from fastyard.port import formulas
     from fastyard.port.scenario import load_scenario
 
@@ -47,7 +47,7 @@ def estimate(
         return
     design = f"crews {scenario.yard.crews}, tipplers {scenario.yard.tipplers}"
     print_text(
-        f"{spell(scenario.name or 'Coal port')}, by the {result.using} formulas: {design}\n", bold=True
+        f"{format_value(scenario.name or 'Coal port')}, by the {result.using} formulas: {design}\n", bold=True
     )
     if not result.stable:
         parts = {"crew_load": "crews", "tippler_load": "tipplers", "yard_load": "yard tracks"}

@@ -16,7 +16,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from fastyard.display import is_words, label, spell
+from fastyard.display import format_value, is_words, label
 
 _GAP = 2
 _NARROWEST_TEXT = 30
@@ -73,8 +73,8 @@ def print_table(
     """Print rows under headings with units. Headings may wrap, but no cell is ever cut short."""
     records = rows.to_dicts() if isinstance(rows, pl.DataFrame) else list(rows)
     names = rows.columns if isinstance(rows, pl.DataFrame) else list(records[0]) if records else []
-    headings = [spell(name if raw_headings else label(name)) for name in names]
-    columns = [[spell(record[name]) for record in records] for name in names]
+    headings = [format_value(name if raw_headings else label(name)) for name in names]
+    columns = [[format_value(record[name]) for record in records] for name in names]
     console, gaps = Console(), _GAP * (len(names) - 1)
     widths = _column_widths(headings, columns, console.width - gaps)
     console.width = max(console.width, sum(widths) + gaps)

@@ -8,7 +8,7 @@ import typer
 
 from fastyard.cli.options import Json, file_or_example
 from fastyard.cli.table_options import with_table_flags
-from fastyard.display import spell
+from fastyard.display import format_value
 from fastyard.errors import InputError
 from fastyard.files import check_output
 
@@ -150,7 +150,9 @@ def _print_result(result: "Sequencing", spread: "FinishSpread | None") -> None:
     if not result.order:
         print_text(summary.headline(result))
         return
-    print_text(f"Best order{'' if result.proven_optimal else ' found'}: {spell(result.order)}", bold=True)
+    print_text(
+        f"Best order{'' if result.proven_optimal else ' found'}: {format_value(result.order)}", bold=True
+    )
     print_text(summary.headline(result) + "\n")
     if result.schedule.height <= _MOST_PRINTED_CELLS:
         print_table(summary.schedule_rows(result), "Schedule (min)", raw_headings=True)

@@ -77,7 +77,7 @@ def simulate(
 
 def _print(scenario: "Scenario", result: "Simulation", *, is_replay: bool) -> None:
     from fastyard.cli.output import print_table, print_text
-    from fastyard.display import label, spell
+    from fastyard.display import format_value, label
     from fastyard.port.simulation import heaviest_load
 
     yard, demand, runs = scenario.yard, scenario.demand, result.runs
@@ -87,7 +87,8 @@ def _print(scenario: "Scenario", result: "Simulation", *, is_replay: bool) -> No
     crews = f"{yard.crews} + {yard.departure_crews}" if yard.departure_crews else yard.crews
     design = f"crews {crews}, tipplers {yard.tipplers}, tracks {yard.tracks or 'unlimited'}"
     print_text(
-        f"{spell(scenario.name or 'Coal port')}, {'replayed' if is_replay else traffic}: {design}", bold=True
+        f"{format_value(scenario.name or 'Coal port')}, {'replayed' if is_replay else traffic}: {design}",
+        bold=True,
     )
     if result.stable:
         print_text(f"Replications: {runs.height:,}, of {runs['trains'][0]:,} trains each.\n")

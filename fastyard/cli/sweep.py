@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fastyard.cli.options import Json, ScenarioFile, Settings, Workers, file_or_example
-from fastyard.display import spell
+from fastyard.display import format_value
 from fastyard.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -177,8 +177,10 @@ def sensitivity(
     subject = f"the rank of {found.metric}" if found.ranked else found.metric
     print_table(rows, f"Shares of the variance of {subject}")
     print_text(
-        f"Over the uncertain inputs, {found.metric} has mean {spell(found.mean)} and standard deviation "
-        f"{spell(found.sd)}. `alone` is the first-order Sobol index; `in all` is the total index, which adds "
+        f"Over the uncertain inputs, {found.metric} has mean {format_value(found.mean)} and standard "
+        "deviation "
+        f"{format_value(found.sd)}. `alone` is the first-order Sobol index; `in all` is the total "
+        "index, which adds "
         "the key's interactions with the others."
     )
 
@@ -305,7 +307,7 @@ def _print_figures(figures: dict[str, Any]) -> None:
 
     for name, figure in figures.items():
         if figure is not None:
-            print_text(f"{name:<15}{spell(figure)}")
+            print_text(f"{name:<15}{format_value(figure)}")
 
 
 def _print_status(status: "SweepStatus") -> None:
@@ -323,7 +325,7 @@ def _print_status(status: "SweepStatus") -> None:
         "Damaged shards": status.damaged_shards or None,
         "Parts missing": status.parts and f"{missing} of {status.parts}",
         "Latest shard": "none yet" if age_s is None else f"{_duration(age_s)} ago",
-        "Recent rate": status.rows_per_s and f"{spell(status.rows_per_s * 60)} rows a minute",
+        "Recent rate": status.rows_per_s and f"{format_value(status.rows_per_s * 60)} rows a minute",
         "Time left": status.seconds_left and f"{at_least}{_duration(status.seconds_left)} at that rate",
     }
     _print_figures(figures)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fastyard.cli.options import Json, file_or_example
-from fastyard.display import spell
+from fastyard.display import format_value
 from fastyard.errors import InputError
 
 if TYPE_CHECKING:
@@ -78,13 +78,13 @@ def _print_sheet(plan: "TerminalPlan", with_formulas: bool) -> None:
 
     sheet, answers = worked_sheet(plan), summary.answers(vars(plan))
     width = min(_WIDEST, max(_NARROWEST, shutil.get_terminal_size().columns))
-    print_text(spell(plan.scenario.name or "Terminal"), bold=True)
+    print_text(format_value(plan.scenario.name or "Terminal"), bold=True)
     print_text("Each line gives a result, its unit and its arithmetic. The answers in words are at the end.")
     print_text("Money is in currency units (cu). [3] means equation 3 of Bagdonienė & Mazūra (2004).\n")
     for section in answers:
         print_text(summary.TITLES[section], bold=True)
         for (part,), rows in sheet.filter(section=section).group_by("part", maintain_order=True):
-            print_text(f"  {spell(part)}")
+            print_text(f"  {format_value(part)}")
             print("\n".join(_step(row, width, with_formulas) for row in rows.to_dicts()))
         print_text()
         if section == "sorting" and plan.sorting:
@@ -106,7 +106,7 @@ def _step(row: dict[str, Any], width: int, with_formulas: bool) -> str:
     if row["value"] is None:
         value, unit = "none", ""
     elif row["name"] == "passes":
-        value, unit = spell(bool(row["value"])), ""
+        value, unit = format_value(bool(row["value"])), ""
     else:
         value, unit = format_number(row["value"]), row["unit"]
     result = f"    {row['quantity']:<{_QUANTITY_WIDTH}}{value:>{_VALUE_WIDTH}} {unit:<{_UNIT_WIDTH}} "

@@ -7,9 +7,9 @@ import polars as pl
 from fastyard.errors import InputError, argument, warn
 from fastyard.files import PathLike
 from fastyard.port.distributions import MAX_MINUTES, MAX_WAGONS
+from fastyard.port.workload import SERVICES
 from fastyard.tables import Table, TableFrame, TableOptions, pair, read_table
 
-SERVICES = ("arrival_service", "unloading", "departure_service")
 MAX_ARRIVAL_MIN = 200 * MAX_MINUTES
 
 _SERVICE_FORMS = (("_min",), ("_start", "_end"), ("_start_min", "_end_min"))

@@ -14,7 +14,7 @@ from fastyard.port.scenario import Scenario
 from fastyard.port.traffic import traffic_of
 from fastyard.port.variations import Variations
 from fastyard.sweep import run_points
-from fastyard.sweep.run import Progress
+from fastyard.sweep.model import Progress
 from fastyard.tables import TableReading
 
 # The relaxation times that one replication, and all of them together, must span. The mean wait of a shorter

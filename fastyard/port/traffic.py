@@ -5,7 +5,6 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from fastyard.errors import warn
-from fastyard.port.options import options_of
 from fastyard.port.scenario import Scenario
 from fastyard.port.variations import Numbers, variations_of
 from fastyard.port.workload import SERVICES, Workload
@@ -96,8 +95,3 @@ def check_traffic(scenario: Scenario, points: Points = _THE_SCENARIO_ITSELF) -> 
             roster = getattr(variations.scenario.yard, name)
             if roster and max(roster) > variations.number("yard", pool).max():
                 warn(f"yard.{name} asks for up to {max(roster)} crews, but never gets more than yard.{pool}.")
-
-
-def extensions_of(scenario: Scenario) -> list[str]:
-    """The keys in use that the model of Li & Chishaki lacks."""
-    return options_of(scenario)

@@ -5,16 +5,17 @@ import polars as pl
 from fastyard.errors import InputError, warn
 from fastyard.port.formulas import Fit, Queues, formulas_for
 from fastyard.port.model import PORT
+from fastyard.port.options import options_of
 from fastyard.port.refit import refit
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing import Recommendation
 from fastyard.port.sizing.core import recommend
 from fastyard.port.sizing.robust import with_short_run
 from fastyard.port.sizing.search import Search, Source, uncertain_traffic
-from fastyard.port.traffic import extensions_of, traffic_of
+from fastyard.port.traffic import traffic_of
 from fastyard.sweep import Sensitivity, sensitivity
 from fastyard.sweep.keys import is_within
-from fastyard.sweep.workers import Progress
+from fastyard.sweep.model import Progress
 
 
 def refit_if_possible(scenario: Scenario, workers: int | None, progress: Progress | None) -> Fit | None:
@@ -28,7 +29,7 @@ def refit_if_possible(scenario: Scenario, workers: int | None, progress: Progres
 
 def by_the_papers_procedure(scenario: Scenario, workers: int | None) -> Recommendation | None:
     """The paper's sizing of the same cases, unless its formulas do not describe this station."""
-    if extensions_of(scenario):
+    if options_of(scenario):
         return None
     try:
         result = recommend(Source(scenario), "published", formulas_for("published"), workers=workers)
@@ -41,7 +42,7 @@ def mean_tracks_by_the_paper(scenario: Scenario, designs: pl.DataFrame) -> dict[
     """Equation (19) for each case whose design the published formulas cover."""
     published = formulas_for("published")
     covered = designs.filter(pl.max_horizontal("crews", "tipplers") <= published.max_servers)
-    if covered.is_empty() or extensions_of(scenario):
+    if covered.is_empty() or options_of(scenario):
         return {}
     search = Search.of(scenario)
     means = published.predict(Queues.of(traffic_of(search.scenario, search.points_of(covered))))[

@@ -11,7 +11,7 @@ import matplotlib.figure
 import polars as pl
 from markupsafe import Markup
 
-from fastyard.display import is_words, label, spell
+from fastyard.display import format_value, is_words, label
 from fastyard.files import PathLike, write_text
 from fastyard.report.style import to_svg
 from fastyard.version import __version__
@@ -114,7 +114,10 @@ def render_page(title: str, blocks: Iterable[Block], *, subtitle: str = "") -> s
         lstrip_blocks=True,
     )
     environment.filters.update(
-        kind=lambda block: type(block).__name__, spell=spell, cells=_cells, inline_svg=inline_svg
+        kind=lambda block: type(block).__name__,
+        format_value=format_value,
+        cells=_cells,
+        inline_svg=inline_svg,
     )
     template = environment.get_template("page.html")
     return template.render(title=title, subtitle=subtitle, blocks=blocks, version=__version__)
@@ -130,7 +133,7 @@ def _cells(table: Table) -> dict[str, list[Any]]:
     records = rows.to_dicts() if isinstance(rows, pl.DataFrame) else rows
     names = rows.columns if isinstance(rows, pl.DataFrame) else list(records[0]) if records else []
     return {
-        "headings": [spell(name if table.raw_headings else label(name)) for name in names],
+        "headings": [format_value(name if table.raw_headings else label(name)) for name in names],
         "aligns": ["text" if any(is_words(row[name]) for row in records) else "number" for name in names],
-        "rows": [[spell(row[name]) for name in names] for row in records],
+        "rows": [[format_value(row[name]) for name in names] for row in records],
     }

@@ -15,7 +15,7 @@ from matplotlib.text import Text
 from numpy.typing import NDArray
 from rich.cells import cell_len
 
-from fastyard.display import spell
+from fastyard.display import format_value
 from fastyard.errors import warn
 from fastyard.files import PathLike, check_output, replacing
 from fastyard.report import page, style
@@ -110,7 +110,7 @@ def _blocks(result: Sequencing, spread: FinishSpread | None) -> list[page.Block]
     caption = "A row is a crew, a colour is a train, and a gap is idle time. The dashes mark the best finish."
     blocks: list[page.Block] = [
         page.Lead(summary.headline(result)),
-        page.Paragraph(f"Order: {spell(result.order)}"),
+        page.Paragraph(f"Order: {format_value(result.order)}"),
         page.Figure(_gantt(result), caption),
         page.Heading("Schedule"),
     ]
@@ -171,7 +171,7 @@ def _gantt(result: Sequencing) -> matplotlib.figure.Figure:
 
 
 def _shortened(name: str) -> str:
-    return spell(name if len(name) <= _MOST_LETTERS else name[: _MOST_LETTERS - 1] + "…")
+    return format_value(name if len(name) <= _MOST_LETTERS else name[: _MOST_LETTERS - 1] + "…")
 
 
 def _fits(label: str, bar_min: float, letter_min: float) -> bool:

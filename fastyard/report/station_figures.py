@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
-from fastyard.display import spell
+from fastyard.display import format_value
 from fastyard.report.style import BLUE, GREEN, GREY, INK, LIGHT, ORANGE, PURPLE, RED, SKY, chart
 from fastyard.station import StationCapacity, StationSimulation
 from fastyard.station.sections import DAY_MIN
@@ -36,7 +36,7 @@ _LONGEST_NAME = 26
 
 def short_name(name: str) -> str:
     """A name that fits in a figure. A long one loses its middle, as names often differ only at the end."""
-    name = spell(name)
+    name = format_value(name)
     return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 9]}…{name[-8:]}"
 
 
@@ -124,7 +124,7 @@ def _draw_occupations(
                 axes.text(
                     (start + end) / 2,
                     place,
-                    spell(train),
+                    format_value(train),
                     ha="center",
                     va="center",
                     fontsize=6.5,

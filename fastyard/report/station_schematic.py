@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from rich.cells import cell_len
 
-from fastyard.display import spell
+from fastyard.display import format_value
 from fastyard.report import page
 from fastyard.report.station_figures import short_name
 from fastyard.report.style import GREY, INK, ORANGE, SHADES, WIDTH_IN, styled
@@ -95,7 +95,7 @@ def schematic_blocks(
         figure = _draw(scenario, panel, looks, bottleneck, routes)
         marked = f" Orange marks the bottleneck, {verdict}." if bottleneck else ""
         caption = _caption(scenario, graphs.values()) + marked if panel is panels[-1] else ""
-        yield page.Figure(figure, spell(caption))
+        yield page.Figure(figure, format_value(caption))
     yield page.Details("The tracks that each line reaches", [page.Table(_reach_rows(scenario, routes))])
 
 

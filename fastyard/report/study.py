@@ -9,22 +9,22 @@ import numpy as np
 import polars as pl
 import tomli_w
 
-from fastyard.display import spell
+from fastyard.display import counted, format_value, percent
 from fastyard.files import PathLike, check_output
 from fastyard.port.formulas import Fit
 from fastyard.port.sizing import Recommendation, summary
-from fastyard.port.sizing.caveats import case_name, counted, nearest_in_words
+from fastyard.port.sizing.caveats import case_name, nearest_in_words
 from fastyard.port.sizing.core import recommend, warned
 from fastyard.port.sizing.paper_procedure import TABLE_1
 from fastyard.port.sizing.robust import RESOURCES
 from fastyard.port.sizing.search import Overrides, Source, stored_source
-from fastyard.port.sizing.summary import Titled, percent
+from fastyard.port.sizing.summary import Titled
 from fastyard.port.traffic import traffic_of
 from fastyard.report import evidence, page
 from fastyard.report import study_figures as figures
 from fastyard.report.study_figures import Case
 from fastyard.report.style import PALETTE
-from fastyard.sweep.workers import Progress
+from fastyard.sweep.model import Progress
 from fastyard.version import __version__
 
 REPORT = "report.html"
@@ -57,7 +57,7 @@ def report_on(
 ) -> tuple[Path, Recommendation, Fit | None]:
     """Size and refit a stored sweep, and write the page. Returns that, and what it shows."""
     result = warned(recommend(source, confirm_tracks=True, workers=workers, progress=progress))
-    title, subtitle = spell(result.scenario.name or "Coal port"), "How many crews, tipplers and tracks"
+    title, subtitle = format_value(result.scenario.name or "Coal port"), "How many crews, tipplers and tracks"
     engine_version = source.store.engine_version if source.store else __version__
     # Drawing uses one core, so the refit is simulated meanwhile.
     with ThreadPoolExecutor(1) as background:

@@ -14,10 +14,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from fastyard.display import percent
 from fastyard.port.sizing import Recommendation
 from fastyard.port.sizing.caveats import case_name
 from fastyard.port.sizing.robust import RESOURCES
-from fastyard.port.sizing.summary import percent
 from fastyard.report.style import BLUE, GREY, INK, LIGHT, ORANGE, PALETTE, RED, SHADES, SKY, chart
 
 Case = Mapping[str, Any]

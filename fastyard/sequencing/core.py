@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from fastyard.display import Overview, Printable, spell
+from fastyard.display import Overview, Printable, format_value
 from fastyard.errors import InputError, wording
 from fastyard.sequencing.durations import durations_of
 from fastyard.sequencing.johnson import johnson_is_optimal, johnson_order
@@ -62,7 +62,7 @@ class Sequencing(Printable):
     reading: TableReading | None = field(default=None, compare=False)
 
     def _overview(self) -> Overview:
-        sentences = [f"Order: {spell(self.order)}", headline(self)]
+        sentences = [f"Order: {format_value(self.order)}", headline(self)]
         return Overview("Train sequence", sentences, self.crews.to_dicts(), "The times are in .schedule.")
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 from rich.cells import cell_len, set_cell_size
 
-from fastyard.display import spell
+from fastyard.display import format_value
 
 if TYPE_CHECKING:
     from fastyard.sequencing.core import Sequencing
@@ -75,15 +75,17 @@ def spread_verdict(spread: "FinishSpread") -> str:
     """Whether the best order's lead survives the spread."""
     saving = spread.saving_min
     return (
-        f"Over {spread.runs.height:,} replications the best order saves {spell(saving.mean)} min on average "
-        f"(95% interval {spell(saving.low)} to {spell(saving.high)}). It finishes earlier than the "
+        f"Over {spread.runs.height:,} replications the best order saves {format_value(saving.mean)} "
+        "min on average "
+        f"(95% interval {format_value(saving.low)} to {format_value(saving.high)}). It finishes "
+        "earlier than the "
         f"given order in {spread.earlier_share:.1%} of them, and later in {spread.later_share:.1%}."
     )
 
 
 def text_gantt(result: "Sequencing") -> str:
     """A line a crew, from 0 to the makespan. A bar bears its train's name if that fits."""
-    operations = [spell(operation) for operation in result.crews["operation"]]
+    operations = [format_value(operation) for operation in result.crews["operation"]]
     margin = min(max(map(cell_len, operations)), _MOST_LETTERS)
     width = _WIDTH - margin - 1
     scale = width / (result.makespan_min or 1)
@@ -94,7 +96,7 @@ def text_gantt(result: "Sequencing") -> str:
         for train, start_min, end_min in work.iter_rows():
             start, end = round(start_min * scale), round(end_min * scale)
             if end > start:
-                line += _IDLE * (start - drawn) + _bar(spell(train), end - start, _FILLS[bars % 2])
+                line += _IDLE * (start - drawn) + _bar(format_value(train), end - start, _FILLS[bars % 2])
                 drawn, bars = end, bars + 1
         lines.append(f"{set_cell_size(operation, margin)} {line}")
     lines.append(" " * margin + " 0" + f"{clock(result.makespan_min)} min".rjust(width - 1))

@@ -34,7 +34,7 @@ RUN_OUT = 2**30
 
 
 @dataclass(frozen=True)
-class Plan:
+class EncodedStation:
     """A timetable laid out over its days. Arrays have a row a train, in order of planned arrival."""
 
     timetable: Sequence[Train]
@@ -97,7 +97,7 @@ class Planner(Duties):
         ranked = [route for fan in choices for routes in fan for route in routes]
         return np.stack([stops - counts, stops], axis=-1).astype(np.int32), np.array(ranked, np.int32)
 
-    def plan(self, timetable: Sequence[Train], days: int = 1) -> Plan:
+    def plan(self, timetable: Sequence[Train], days: int = 1) -> EncodedStation:
         """Lay a timetable out over `days` periods. Trains due at the same tick keep the timetable's order."""
         duties, partners = self.of_timetable(timetable)
         count = len(timetable)
@@ -108,14 +108,14 @@ class Planner(Duties):
         partner_row = np.array(partners, np.int64)[row]
         partner = np.where(partner_row == NONE, NONE, order.argsort()[day * count + partner_row])
         trains, steps = trains_of(duties, row, entries[order], partner)
-        return Plan(timetable, trains, steps, row, day, self.period * days)
+        return EncodedStation(timetable, trains, steps, row, day, self.period * days)
 
-    def run(self, plan: Plan) -> tuple[Log, int]:
+    def run(self, plan: EncodedStation) -> tuple[Log, int]:
         """What happens on the planned day, and the tick at which the log ends: RUN_OUT if it is whole."""
         log, state = allocate(self.station, plan.trains, MAX_QUEUE)
         return log, simulate(self.station, plan.trains, log, state, RUN_OUT)
 
-    def unhindered_departures(self, plan: Plan) -> Ints:
+    def unhindered_departures(self, plan: EncodedStation) -> Ints:
         """When each train, or pair of units, would leave an otherwise empty station. Others get NEVER."""
         trains = plan.trains
         ready: NDArray[Any] = trains.entry.astype(np.int64)

@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastyard.station.chains import CHAINS, KINDS, MOVE_NAMES, ORDINARY
-from fastyard.station.encoding import Plan, Planner
+from fastyard.station.encoding import EncodedStation, Planner
 from fastyard_kernels.station.arrays import ARRIVE, DEPART, FRONT_UNIT, SHUNT_IN, SHUNT_OUT, Log
 
 Longs = NDArray[np.int64]
@@ -57,7 +57,7 @@ class _Timeline:
         yield from (self.hold("wait", route.start), self.hold(route.operation, route.end), route)
 
 
-def _spans(planner: Planner, plan: Plan, log: Log) -> Iterator[_Spans]:
+def _spans(planner: Planner, plan: EncodedStation, log: Log) -> Iterator[_Spans]:
     for kind in (*ORDINARY, "locomotive"):
         rows = np.flatnonzero(plan.trains.kind == KINDS.index(kind))
         line = _Timeline(log, rows, kind, log.track[rows], log.start[rows, ARRIVE])
@@ -71,7 +71,7 @@ def _spans(planner: Planner, plan: Plan, log: Log) -> Iterator[_Spans]:
     yield from _pair_spans(planner, plan, log)
 
 
-def _pair_spans(planner: Planner, plan: Plan, log: Log) -> Iterator[_Spans]:
+def _pair_spans(planner: Planner, plan: EncodedStation, log: Log) -> Iterator[_Spans]:
     """The combining track passes from the front unit to the rear unit, and then to the combined train."""
     fronts = np.flatnonzero(plan.trains.kind == FRONT_UNIT)
     rears = plan.trains.partner[fronts].astype(np.int64)
@@ -99,7 +99,7 @@ def _pair_spans(planner: Planner, plan: Plan, log: Log) -> Iterator[_Spans]:
 
 
 def event_table(
-    planner: Planner, plan: Plan, log: Log, horizon: int, start_min: float, end_min: float
+    planner: Planner, plan: EncodedStation, log: Log, horizon: int, start_min: float, end_min: float
 ) -> pl.DataFrame:
     """Every occupation within a span of the horizon, cut off at its ends, in order of time."""
     start, end = max(0, planner.clock.ticks(start_min)), min(horizon, planner.clock.ticks(end_min))

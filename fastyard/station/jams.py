@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from fastyard.station.chains import KINDS, MOVE_NAMES
-from fastyard.station.encoding import RUN_OUT, Plan, Planner
+from fastyard.station.encoding import RUN_OUT, EncodedStation, Planner
 from fastyard_kernels.station.arrays import (
     ARRIVE,
     DEPART,
@@ -49,7 +49,7 @@ class _Cause(NamedTuple):
     holders: list[str]
 
 
-def find_jam(planner: Planner, plan: Plan, log: Log, log_end: int) -> Jam | None:
+def find_jam(planner: Planner, plan: EncodedStation, log: Log, log_end: int) -> Jam | None:
     """A deadlock, or else the first wait of over `run.jam_min`, not counting maintenance."""
     clock, partner = planner.clock, plan.trains.partner
     arrived = log.start[:, ARRIVE] != NEVER
@@ -78,7 +78,7 @@ def find_jam(planner: Planner, plan: Plan, log: Log, log_end: int) -> Jam | None
 class _Snapshot:
     """Who holds what at one tick, once that tick's moves have been made."""
 
-    def __init__(self, planner: Planner, plan: Plan, log: Log, tick: int) -> None:
+    def __init__(self, planner: Planner, plan: EncodedStation, log: Log, tick: int) -> None:
         self.planner, self.trains, self.log, self.tick = planner, plan.trains, log, tick
         self.is_combined = (plan.trains.kind == FRONT_UNIT) & (log.start[:, SHUNT_IN] < tick)
         self.names = plan.pair_names().zip_with(pl.Series(self.is_combined), plan.names())

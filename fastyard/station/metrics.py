@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from fastyard.station.chains import KINDS
-from fastyard.station.encoding import Plan, Planner
+from fastyard.station.encoding import EncodedStation, Planner
 from fastyard.station.sections import Variation
 from fastyard_kernels.station.arrays import (
     ARRIVE,
@@ -53,7 +53,7 @@ class StationStatistics:
     terminated: int = 0
 
 
-def train_table(planner: Planner, plan: Plan, log: Log, end: int) -> pl.DataFrame:
+def train_table(planner: Planner, plan: EncodedStation, log: Log, end: int) -> pl.DataFrame:
     """A row a train. Both units show their combined train's departure, but only the front unit its delay."""
     kinds, rows, minutes = plan.trains.kind, np.arange(len(plan.row)), planner.clock.minutes
     leader = np.where(kinds == REAR_UNIT, plan.trains.partner, rows)
@@ -139,7 +139,7 @@ def switch_table(planner: Planner, log: Log, end: int) -> pl.DataFrame:
 
 def statistics_of(
     planner: Planner,
-    plan: Plan,
+    plan: EncodedStation,
     log: Log,
     end: int,
     trains: pl.DataFrame,

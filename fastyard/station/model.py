@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fastyard.station.encoding import Plan, Planner
+from fastyard.station.encoding import EncodedStation, Planner
 from fastyard.station.scenario import StationScenario
 from fastyard.station.sections import DAY_MIN, Variation
 from fastyard.station.traffic import count_trains, demanded_timetable
@@ -95,7 +95,7 @@ def _rows(
     }
 
 
-def _trial(planner: Planner, plan: Plan, stop: NDArray[np.uint8]) -> Trial:
+def _trial(planner: Planner, plan: EncodedStation, stop: NDArray[np.uint8]) -> Trial:
     unhindered = planner.unhindered_departures(plan)
     variation, clock = planner.scenario.variation or Variation(), planner.clock
     names = np.array([zlib.crc32(train.train.encode()) for train in plan.timetable], np.int64)

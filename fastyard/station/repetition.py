@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastyard.errors import FastyardError, InputError
-from fastyard.station.encoding import MAX_QUEUE, RUN_OUT, Plan, Planner
+from fastyard.station.encoding import MAX_QUEUE, RUN_OUT, EncodedStation, Planner
 from fastyard.station.sections import Train
 from fastyard_kernels.station.arrays import ARRIVE, DEPART, LIGHT_MOVE, LOCOMOTIVE, NEVER, Log
 
@@ -23,7 +23,7 @@ class Repetition:
     """A run of some periods. The moves that begin before `until` are all that the timetable ever makes."""
 
     planner: Planner
-    plan: Plan
+    plan: EncodedStation
     log: Log
     until: int
     settles: bool  # false if its queue grows from one period to the next

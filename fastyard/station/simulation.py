@@ -19,9 +19,8 @@ from fastyard.station.scenario import StationScenario
 from fastyard.station.sections import Demand, Train
 from fastyard.station.traffic import demanded_timetable
 from fastyard.sweep import run_points, summarise
+from fastyard.sweep.model import Progress
 from fastyard.tables import TableReading
-
-Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)

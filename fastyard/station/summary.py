@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from fastyard.display import label, spell
+from fastyard.display import format_value, label
 from fastyard.station.capacity import StationCapacity
 from fastyard.station.clock import clock_text
 from fastyard.station.jams import Jam
@@ -32,7 +32,7 @@ def _count(number: int, noun: str) -> str:
 
 def _span(minutes: float) -> str:
     days, rest = divmod(minutes, DAY_MIN)
-    return f"in {spell(minutes)} min" if rest else "a day" if days == 1 else f"in {days:,.0f} days"
+    return f"in {format_value(minutes)} min" if rest else "a day" if days == 1 else f"in {days:,.0f} days"
 
 
 def headline(simulation: StationSimulation) -> str:
@@ -57,10 +57,13 @@ def single_track_sentences(simulation: StationSimulation) -> list[str]:
     """What was assumed of each single-track section."""
     sections, sentences = simulation.single_track, []
     if names := sections.filter("holds_one_train")["line"].to_list():
-        sentences.append(f"A single-track section is taken to hold one train at a time: {spell(names)}.")
+        sentences.append(
+            f"A single-track section is taken to hold one train at a time: {format_value(names)}."
+        )
     for name, headway_min in sections.filter(holds_one_train=False).select("line", "headway_min").rows():
         sentences.append(
-            f"On the single track of {spell(name)}, trains follow each other at the line's own headway of "
+            f"On the single track of {format_value(name)}, trains follow each other at the line's "
+            "own headway of "
             f"{headway_min:g} min, so the section may hold several."
         )
     return sentences
@@ -79,7 +82,7 @@ def statistics_rows(simulation: StationSimulation) -> Rows:
     for row, interval in zip(rows, simulation.metrics.values(), strict=False):
         row["with_variation"] = interval.mean
         row["95% interval"] = (
-            None if interval.low is None else f"{spell(interval.low)} – {spell(interval.high)}"
+            None if interval.low is None else f"{format_value(interval.low)} – {format_value(interval.high)}"
         )
     return rows
 
@@ -107,7 +110,7 @@ def unfinished_note(simulation: StationSimulation) -> str | None:
     for status, words in (("in_station", "Still inside at the end"), ("held_outside", "Still held outside")):
         if names := simulation.trains.filter(status=status)["train"].to_list():
             more = f" and {len(names) - _LISTED:,} more" * (len(names) > _LISTED)
-            parts.append(f"{words}: {spell(names[:_LISTED])}{more}.")
+            parts.append(f"{words}: {format_value(names[:_LISTED])}{more}.")
     return " ".join(parts) or None
 
 
@@ -130,7 +133,7 @@ def jam_sentences(jam: Jam) -> list[str]:
         for row in waiting.head(_LISTED).to_dicts()
     ]
     return [
-        *map(spell, sentences),
+        *map(format_value, sentences),
         *[f"{waiting.height - _LISTED:,} more wait too."] * (waiting.height > _LISTED),
     ]
 

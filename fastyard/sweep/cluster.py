@@ -98,7 +98,7 @@ class _Submitted:
 
 
 class DaskPool:
-    """A `Pool` on a Dask client. Dask itself reruns the tasks of a worker that dies."""
+    """A `Workers` on a Dask client. Dask itself reruns the tasks of a worker that dies."""
 
     def __init__(self, model: Model[Any], client: distributed.Client, *, more_may_join: bool) -> None:
         self._model = model

@@ -267,16 +267,16 @@ def grid_of(scenario: Document) -> Grid:
         axes.insert(0, _sampled(spans, sobol_points, run_settings(scenario).seed))
     grid = Grid(tuple(table), tuple(axes))
     if grid.count > MAX_POINTS:
-        factors = " × ".join(_spell_count(axis.count) for axis in axes)
+        factors = " × ".join(_format_count(axis.count) for axis in axes)
         raise InputError(
-            f"[sweep]: {factors + ' = ' if len(axes) > 1 else ''}{_spell_count(grid.count)} points is over "
+            f"[sweep]: {factors + ' = ' if len(axes) > 1 else ''}{_format_count(grid.count)} points is over "
             f"the limit of {MAX_POINTS:,}. Take longer steps, or sample ranges with {SOBOL_POINTS}."
         )
     _check_independent(scenario, grid)
     return grid
 
 
-def _spell_count(count: int) -> str:
+def _format_count(count: int) -> str:
     return f"{count:,}" if count < 10**18 else f"{Decimal(count):.1e}"
 
 

@@ -17,7 +17,7 @@ from fastyard.sweep.grid import Columns, Grid, grid_of
 from fastyard.sweep.keys import bare, is_within, key_columns, runs_schema
 from fastyard.sweep.model import AMOUNT_KEYS, Model, Points, run_settings
 from fastyard.sweep.replications import target_of
-from fastyard.sweep.store.format import Layout, Manifest, spell_columns
+from fastyard.sweep.store.format import Layout, Manifest, format_columns
 from fastyard.version import __version__
 
 _CORNERS = 128
@@ -123,7 +123,7 @@ class Job:
             fingerprint=hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16],
             main_metric=model.main_metric,
             keys={key: column.name for key, column in self.columns.items()},
-            columns=spell_columns(runs_schema(model, self.columns)),
+            columns=format_columns(runs_schema(model, self.columns)),
             replications=self.replications,
             precision=self.target,
             layout=self._extended(Layout.empty(self.grid.count, self.replications, self.cost.mean_s, block)),

@@ -17,6 +17,7 @@ AMOUNT_KEYS = ("run.replications", "run.precision", "run.precision_metric", "run
 
 Replications = Annotated[int, Field(ge=1, le=MAX_REPLICATIONS)]
 
+Progress = Callable[[int, int], None]  # told the work done, and the work in all
 DocumentT = TypeVar("DocumentT", bound=Document)
 
 

@@ -16,11 +16,11 @@ from fastyard.errors import InputError
 from fastyard.files import PathLike
 from fastyard.sweep.job import Job
 from fastyard.sweep.keys import bare, key_columns, key_frame, runs_schema
-from fastyard.sweep.model import MAX_REPLICATIONS, Model, Points, run_settings
+from fastyard.sweep.model import MAX_REPLICATIONS, Model, Points, Progress, run_settings
 from fastyard.sweep.replications import target_of
 from fastyard.sweep.store.inventory import Gap, Inventory, Part, check_part
 from fastyard.sweep.store.writer import Folder, manifest_for
-from fastyard.sweep.workers import Cutter, Pool, Progress, Task, ThreadPool, run_tasks
+from fastyard.sweep.workers import Cutter, Task, ThreadPool, Workers, run_tasks
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -197,7 +197,7 @@ def run_sweep(
 
 def _pool(
     model: Model[Any], workers: int | None, scheduler: "str | Client | None"
-) -> AbstractContextManager[Pool]:
+) -> AbstractContextManager[Workers]:
     if scheduler is None:
         return ThreadPool(model, workers)
     from fastyard.sweep.cluster import cluster_pool

@@ -12,11 +12,10 @@ from fastyard.errors import InputError, warn
 from fastyard.intervals import CONFIDENCE
 from fastyard.sweep.grid import SobolSequence
 from fastyard.sweep.keys import is_within
-from fastyard.sweep.model import Model, Points, run_settings
+from fastyard.sweep.model import Model, Points, Progress, run_settings
 from fastyard.sweep.replications import check_metric
 from fastyard.sweep.run import run_points
 from fastyard.sweep.uncertainty import EXAMPLE_ENTRY, points_at, quantiles_of
-from fastyard.sweep.workers import Progress
 
 SAMPLE_COUNTS = tuple(2**power for power in range(4, 19))
 

@@ -6,7 +6,7 @@ import os
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any, Protocol, Self
@@ -24,7 +24,6 @@ _WORTHWHILE_TASK_S = 0.1
 _TASKS_PER_THREAD = 4
 
 # Called with the rows done so far, and the rows to do.
-Progress = Callable[[int, int], None]
 
 MAX_WORKERS = 4096
 _GRACE_S = 0.5
@@ -52,7 +51,7 @@ class Task:
         return keys.hstack(pl.DataFrame(results).fill_nan(None))
 
 
-class Pool(Protocol):
+class Workers(Protocol):
     """Somewhere to run tasks: threads, or a cluster."""
 
     @property
@@ -78,7 +77,7 @@ def tasks_to_keep_busy(threads: int) -> int:
     return 2 * threads + 2
 
 
-def run_tasks(pool: Pool, tasks: Iterable[Task]) -> Iterator[tuple[Task, pl.DataFrame]]:
+def run_tasks(pool: Workers, tasks: Iterable[Task]) -> Iterator[tuple[Task, pl.DataFrame]]:
     """Each task with its rows, as it finishes. Only a bounded window of tasks exists at any time."""
     waiting = iter(tasks)
     in_flight = 0
@@ -120,7 +119,7 @@ class Cutter:
     scenario: Any
     row_s: float
     total_rows: int
-    pool: Pool
+    pool: Workers
 
     def cut(
         self, points: Points, keys: pl.DataFrame, replications: range, owner: Any = None
@@ -186,7 +185,7 @@ def _cpu_quota(group: Path) -> int | None:
 
 
 class ThreadPool:
-    """A `Pool` of daemon threads: unlike an executor's, they never make Ctrl-C wait for a compiler."""
+    """A `Workers` of daemon threads: unlike an executor's, they never make Ctrl-C wait for a compiler."""
 
     task_seconds = (0.0, 1.0)
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import polars as pl
 
 from fastyard.errors import InputError, argument, suggest
-from fastyard.tables.layout import Grid
+from fastyard.tables.layout import Cells
 from fastyard.tables.options import TableOptions, pair, unit_named
 from fastyard.tables.units import heading_of
 
@@ -23,7 +23,7 @@ class Column:
     `chosen_unit` overrides whatever the file says of the unit.
     """
 
-    grid: Grid
+    grid: Cells
     header: str
     options: TableOptions
     unfiltered: pl.DataFrame

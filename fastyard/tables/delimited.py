@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 import polars as pl
 
 from fastyard.errors import InputError, warn
-from fastyard.tables.layout import HEAD_ROWS, Grid, count_expected, count_filled, find_header, name_columns
+from fastyard.tables.layout import HEAD_ROWS, Cells, count_expected, count_filled, find_header, name_columns
 
 _SEPARATORS = ("\t", ";", "|", ",")  # on a tie the comma loses, as it also occurs in numbers
 _HEAD_CHARACTERS = 2**18
@@ -18,7 +18,7 @@ _LEADING_BLANKS = re.compile(r"\s*\n")
 _BATCH_ROWS = 50_000
 
 
-def split_text(text: str, source: str, expected: Collection[str]) -> Grid:
+def split_text(text: str, source: str, expected: Collection[str]) -> Cells:
     """The cells below the header, as text."""
     declared = _DECLARED_SEPARATOR.match(text)
     preamble = declared or _LEADING_BLANKS.match(text)
@@ -40,13 +40,13 @@ def split_text(text: str, source: str, expected: Collection[str]) -> Grid:
     cells, lines = _split_regular(body, separator, names) or _split_irregular(
         body, separator, names, source, header_line
     )
-    grid = Grid(source, cells, lines + header_line, separator=separator)
+    grid = Cells(source, cells, lines + header_line, separator=separator)
     if '"' in body and cells.height < body.count("\n") + (not body.endswith("\n")):
         _warn_of_swallowed_rows(grid, separator)
     return grid
 
 
-def _warn_of_swallowed_rows(grid: Grid, separator: str) -> None:
+def _warn_of_swallowed_rows(grid: Cells, separator: str) -> None:
     """Two stray quotation marks, such as ditto marks, make one valid cell of all the rows between them."""
     for column in grid.cells:
         is_wide = column.str.count_matches(separator, literal=True) >= grid.cells.width - 1

@@ -33,7 +33,7 @@ Rows = Sequence[Sequence[str]]
 
 
 @dataclass(frozen=True)
-class Grid:
+class Cells:
     """The cells below a header, and the place of each row in its file."""
 
     source: str
@@ -48,7 +48,7 @@ class Grid:
         """How a message opens: `log.csv, line 7`."""
         return f"{self.source}, {self.line_word} {self.lines[row]}"
 
-    def keep(self, rows: pl.Series) -> "Grid":
+    def keep(self, rows: pl.Series) -> "Cells":
         """The rows at which a mask is true."""
         return (
             self
@@ -56,7 +56,7 @@ class Grid:
             else replace(self, cells=self.cells.filter(rows), lines=self.lines.filter(rows))
         )
 
-    def with_column(self, column: pl.Series) -> "Grid":
+    def with_column(self, column: pl.Series) -> "Cells":
         """The same rows with one more column."""
         return replace(self, cells=self.cells.with_columns(column))
 
@@ -137,7 +137,7 @@ def is_blank(column: pl.Series) -> pl.Series:
     return column.str.strip_chars().fill_null("") == "" if column.dtype == pl.String else column.is_null()
 
 
-def tidy(grid: Grid) -> Grid:
+def tidy(grid: Cells) -> Cells:
     """Drop what is not data: empty rows, unnamed empty columns, repeated headers, units and totals."""
     unused = [
         column.name
@@ -169,7 +169,7 @@ def is_summary_label(label: str) -> bool:
     return bool(_SUMMARY.fullmatch(" ".join(words_of(label[:100]))))
 
 
-def _row_text(grid: Grid, row: int) -> list[str]:
+def _row_text(grid: Cells, row: int) -> list[str]:
     return [(cell or "").strip() for cell in grid.cells.row(row)]
 
 

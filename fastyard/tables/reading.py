@@ -10,7 +10,7 @@ from fastyard.decoding import decode
 from fastyard.errors import InputError, argument, suggest
 from fastyard.files import PathLike, read_bytes
 from fastyard.tables.delimited import split_text
-from fastyard.tables.layout import Grid, fold, tidy
+from fastyard.tables.layout import Cells, fold, tidy
 from fastyard.tables.options import TableOptions, pair
 from fastyard.tables.table import Table
 from fastyard.tables.workbook import MAX_CELLS, read_workbook
@@ -63,7 +63,7 @@ def read_table(
     return Table(grid, options, usual_names)
 
 
-def _read_parquet(data: bytes, source: str) -> Grid:
+def _read_parquet(data: bytes, source: str) -> Cells:
     try:
         rows = pl.scan_parquet(io.BytesIO(data))
         if rows.select(pl.len()).collect().item() * len(rows.collect_schema()) > MAX_CELLS:
@@ -73,12 +73,12 @@ def _read_parquet(data: bytes, source: str) -> Grid:
         raise InputError(f"{source}: this Parquet file is damaged or cut short.") from None
 
 
-def _read_json(text: str, source: str) -> Grid:
+def _read_json(text: str, source: str) -> Cells:
     try:
         return _numbered(pl.read_json(text.encode(), infer_schema_length=None), source)
     except pl.exceptions.PolarsError:
         raise InputError(f"{source}: this is not a valid JSON list of rows.") from None
 
 
-def _numbered(cells: pl.DataFrame, source: str) -> Grid:
-    return Grid(source, cells, pl.int_range(1, cells.height + 1, eager=True), line_word="row")
+def _numbered(cells: pl.DataFrame, source: str) -> Cells:
+    return Cells(source, cells, pl.int_range(1, cells.height + 1, eager=True), line_word="row")

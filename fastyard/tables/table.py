@@ -11,7 +11,7 @@ import polars as pl
 from fastyard.errors import InputError, argument, suggest, warn
 from fastyard.tables.column import Column, means_nothing, skip_advice
 from fastyard.tables.dates import as_calendar_date, holds_dates, read_dates
-from fastyard.tables.layout import GUARDED, Grid, fold
+from fastyard.tables.layout import GUARDED, Cells, fold
 from fastyard.tables.numbers import read_metres, read_minutes, read_numbers, time_unit
 from fastyard.tables.options import TableOptions, pair, unit_named
 from fastyard.tables.summary import TableReading
@@ -30,7 +30,7 @@ _log = logging.getLogger(__name__)
 class Table:
     """Rows under headers. Getters refuse a bad cell by its line; `optional` lets empty cells be null."""
 
-    def __init__(self, grid: Grid, options: TableOptions, usual_names: Mapping[str, Sequence[str]]) -> None:
+    def __init__(self, grid: Cells, options: TableOptions, usual_names: Mapping[str, Sequence[str]]) -> None:
         self._grid, self._options, self._unfiltered = grid, options, grid.cells
         self._usual_names, self._all_headers = usual_names, grid.cells.columns
         self._chosen_units: dict[str, str | None] = {}

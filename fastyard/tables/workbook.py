@@ -13,7 +13,7 @@ import polars as pl
 from fastyard.errors import InputError, argument, suggest, warn
 from fastyard.tables.layout import (
     HEAD_ROWS,
-    Grid,
+    Cells,
     count_expected,
     count_filled,
     count_values,
@@ -36,7 +36,7 @@ _CLOCK_FORMAT = re.compile(r'0000|00\.00|[0#]?0(?:\\?:|\\\.|"[:.h]")00')
 _HEAD_BYTES = 2**20
 
 
-def read_workbook(data: bytes, source: str, sheet: str | None, expected: Collection[str]) -> Grid:
+def read_workbook(data: bytes, source: str, sheet: str | None, expected: Collection[str]) -> Cells:
     """The cells below the header, as text. With no `sheet` named, the one most like the table wanted."""
     import fastexcel
 
@@ -74,7 +74,7 @@ def read_workbook(data: bytes, source: str, sheet: str | None, expected: Collect
     cells.columns = name_columns(heads[chosen][index], cells.width, f"{source}, row {index + 1}")
     if data.startswith(b"PK"):
         cells = _with_clock_formats(cells, data)
-    return Grid(source, cells, pl.int_range(cells.height, eager=True) + index + 2, line_word="row")
+    return Cells(source, cells, pl.int_range(cells.height, eager=True) + index + 2, line_word="row")
 
 
 def _with_clock_formats(cells: pl.DataFrame, data: bytes) -> pl.DataFrame:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from fastyard.display import spell
+from fastyard.display import format_value
 from fastyard.terminal.handling import Handling
 from fastyard.terminal.pace import Pace
 from fastyard.terminal.quantities import format_number
@@ -94,7 +94,9 @@ def _pace(pace: Pace) -> str:
 
 
 def _trips(trips: Trips) -> str:
-    counts = ", ".join(f"{point.trips} to {spell(point.name)}" for point in trips.points[:_MOST_POINTS_NAMED])
+    counts = ", ".join(
+        f"{point.trips} to {format_value(point.name)}" for point in trips.points[:_MOST_POINTS_NAMED]
+    )
     if others := trips.points[_MOST_POINTS_NAMED:]:
         counts += f", and {sum(point.trips for point in others):,} to the other points"
     hours = format_number(trips.loco_h) + (

@@ -11,7 +11,8 @@ from fastyard.port.formulas.ranges import QUANTITIES
 from fastyard.port.formulas.surrogate import DOMAIN
 from fastyard.port.refit.points import simulated_data
 from fastyard.port.scenario import Scenario, load_scenario
-from fastyard.port.traffic import SERVICES, traffic_of
+from fastyard.port.traffic import traffic_of
+from fastyard.port.workload import SERVICES
 from fastyard.sweep import Points
 
 CREW_WORK_MIN = (45, 180)

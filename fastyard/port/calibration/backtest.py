@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from fastyard.display import spell
+from fastyard.display import format_value
 from fastyard.port.calibration.arrivals import ArrivalModel, fit_arrivals, join_weeks
 from fastyard.port.calibration.services import MIN_OBSERVATIONS, fit_trains
 from fastyard.port.model import PORT
@@ -96,7 +96,10 @@ def check_services(yards: list[Replayed], trains: pl.DataFrame, workers: int | N
             drawn_h = drawn.waits_h[wait]
             if abs(drawn_h - replayed_h) > max(_allowed_h(replayed_h), yard.chance_h[wait]):
                 name = wait.replace("_", " ")
-                evidence = f"a mean {name} of {spell(drawn_h)} h, where the replay has {spell(replayed_h)} h"
+                evidence = (
+                    f"a mean {name} of {format_value(drawn_h)} h, where the replay has "
+                    f"{format_value(replayed_h)} h"
+                )
                 return ServiceTest(redrawn, yards, _culprit(yard, wait, drawn_h, trains, workers), evidence)
     return ServiceTest(redrawn, yards)
 
@@ -212,7 +215,9 @@ class Trial:
                     continue
                 words = f"with the {wait.replace('_', ' ')}"
                 if error is None:
-                    misses.append((float("inf"), f"{words} at {spell(wait_h)} h where the replay has none"))
+                    misses.append(
+                        (float("inf"), f"{words} at {format_value(wait_h)} h where the replay has none")
+                    )
                 else:
                     side = "above" if error > 0 else "below"
                     misses.append((abs(error), f"{words} {abs(error):.0%} {side} the replay's"))

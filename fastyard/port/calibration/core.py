@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from fastyard.config import as_scenario
-from fastyard.display import spell
+from fastyard.display import format_value
 from fastyard.errors import InputError, argument, suggest, warn, wording
 from fastyard.files import PathLike
 from fastyard.port.calibration import backtest
@@ -264,7 +264,7 @@ def _finish(
     demands = [rate if factor == 1 else significant(rate * factor, 3) for factor in _DEMAND_FACTORS]
     return backtest.with_arrivals(fitted, model).with_values(
         {
-            "name": f"Calibrated from {spell(Path(source).name)}",
+            "name": f"Calibrated from {format_value(Path(source).name)}",
             "sweep": {"demand.trains_per_h": demands} | sweep,
             "uncertainty": unfitted(base.uncertainty),
         }

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastyard.display import spell
+from fastyard.display import format_value
 from fastyard.errors import argument
 from fastyard.port.calibration.distributions import Floats, recording_step
 from fastyard.port.recorded_trains import SERVICES
@@ -117,7 +117,7 @@ def _low_group(values: Floats, step: float) -> Rows:
 def _note(cells: pl.DataFrame, median: float, policy: str) -> str:
     """What was found in one column, and what was done with it."""
     named = ", ".join(
-        f"{spell(value)} on line {line}" for line, value in cells["line", "value"].rows()[:_MOST_NAMED]
+        f"{format_value(value)} on line {line}" for line, value in cells["line", "value"].rows()[:_MOST_NAMED]
     )
     more = f" and {cells.height - _MOST_NAMED:,} more" if cells.height > _MOST_NAMED else ""
     values, they_are = ("a value", "It is") if cells.height == 1 else (f"{cells.height:,} values", "They are")
@@ -127,5 +127,5 @@ def _note(cells: pl.DataFrame, median: float, policy: str) -> str:
     else:
         action = f"{they_are} kept as real."
         remedy = f" If such values are mistakes, correct the log or give {argument('outliers', 'drop')}."
-    finding = f"{cells['column'][0]} has {values} far from the usual {spell(median)}: {named}{more}."
+    finding = f"{cells['column'][0]} has {values} far from the usual {format_value(median)}: {named}{more}."
     return f"The column {finding} {action}{remedy if policy == 'auto' else ''}"

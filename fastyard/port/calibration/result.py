@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 import tomli_w
 
-from fastyard.display import Overview, Printable, spell
+from fastyard.display import Overview, Printable, format_value
 from fastyard.files import PathLike, check_output, write_text
 from fastyard.port.calibration.distributions import Ranking
 from fastyard.port.scenario import Scenario
@@ -43,8 +43,8 @@ class ArrivalSummary:
 
     def __str__(self) -> str:
         return (
-            f"{self.count:,} trains in {spell(self.days)} days, with a mean gap of "
-            f"{spell(self.mean_gap_min)} min and a cv of {spell(self.cv)}."
+            f"{self.count:,} trains in {format_value(self.days)} days, with a mean gap of "
+            f"{format_value(self.mean_gap_min)} min and a cv of {format_value(self.cv)}."
         )
 
 
@@ -134,9 +134,9 @@ class Calibration(Printable):
             TOML, with the verdict and the assumptions as comments at the top.
         """
         paragraphs = [
-            f"Calibrated from {self.arrivals.count:,} trains in {spell(Path(self.source).name)}.",
+            f"Calibrated from {self.arrivals.count:,} trains in {format_value(Path(self.source).name)}.",
             self.reason,
-            *(f"Assumed: {spell(assumption)}" for assumption in self.assumed),
+            *(f"Assumed: {format_value(assumption)}" for assumption in self.assumed),
         ]
         comment = "".join(f"# {line}\n" for text in paragraphs for line in textwrap.wrap(text, 108))
         tables = self.scenario.model_dump(mode="json", exclude_defaults=True, by_alias=True)

@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from fastyard.display import spell
+from fastyard.display import format_value
 from fastyard.port.calibration.backtest import MIN_HOLD_OUT_WEEKS, WAITS
 from fastyard.port.calibration.result import Calibration
 
@@ -48,7 +48,7 @@ def service_rows(calibration: Calibration) -> Rows:
             **{name: row[name] for name in ("trains", "base_min", "per_wagon_min")},
             "95% interval": None
             if row["per_wagon_min_low"] is None
-            else f"{spell(row['per_wagon_min_low'])} – {spell(row['per_wagon_min_high'])}",
+            else f"{format_value(row['per_wagon_min_low'])} – {format_value(row['per_wagon_min_high'])}",
             "distribution": row["dist"],
             "sd_min": row["sd_min"],
         }

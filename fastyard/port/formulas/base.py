@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fastyard.port.formulas.origin import Yards
 from fastyard.port.scenario import Scenario
 from fastyard.port.traffic import Traffic, traffic_of
+from fastyard.port.workload import is_below_capacity
 from fastyard.sweep.model import Points
 
 Floats = NDArray[np.float64]
@@ -17,11 +18,6 @@ Values = NDArray[Any] | float
 PoolName = Literal["crew", "tippler"]
 
 POOLS: tuple[PoolName, ...] = ("crew", "tippler")
-
-
-def is_below_capacity(load: Values) -> NDArray[np.bool_]:
-    """Whether there is a steady state. A load of exactly 1 must not pass as 0.999… through rounding."""
-    return np.less(load, 1 - 1e-12)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,8 +14,9 @@ from fastyard.port.formulas.base import Formulas, Queues
 from fastyard.port.formulas.fitted import Fit, Refitted, load_fit
 from fastyard.port.formulas.published import Published
 from fastyard.port.formulas.surrogate import Surrogate, shipped_surrogate
+from fastyard.port.options import options_of
 from fastyard.port.scenario import Scenario
-from fastyard.port.traffic import check_traffic, extensions_of
+from fastyard.port.traffic import check_traffic
 
 FORMULAS = ("published", "refit", "surrogate")
 METHODS = ("simulation", *FORMULAS)
@@ -89,7 +90,7 @@ def caveats_of(scenario: Scenario, formulas: Formulas, queues: Queues) -> list[s
     if formulas.knows_its_yard:
         return formulas.caveats(queues)
     said = []
-    if unseen := queues.yards.options() if queues.yards else extensions_of(scenario):
+    if unseen := queues.yards.options() if queues.yards else options_of(scenario):
         remedy = wording(python='refit(scenario, form="surrogate")', cli="`fastyard refit --form surrogate`")
         said.append(
             f"The formulas ignore {', '.join(unseen)}, apart from any effect on the loads. Simulate this "

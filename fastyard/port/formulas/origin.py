@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from fastyard.config.keys import value_at
+from fastyard.port.options import options_of
 from fastyard.port.scenario import WEEK_MIN, Scenario
-from fastyard.port.traffic import SERVICES, extensions_of
 from fastyard.port.variations import Numbers, Variations, variations_of
+from fastyard.port.workload import SERVICES
 from fastyard.sweep.keys import bare, is_number, is_within
 from fastyard.sweep.model import Points
 
@@ -88,7 +89,7 @@ class Yards:
 
     def options(self) -> list[str]:
         """The keys that the paper's model lacks, and that any of the points uses."""
-        used = [key for _, variations, _ in self.groups for key in extensions_of(variations.scenario)]
+        used = [key for _, variations, _ in self.groups for key in options_of(variations.scenario)]
         # A group's scenario is its first point, at which a swept option may happen to be 0.
         for key in ("yard.changeover_min", "yard.loop_min", "maintenance.duration_min"):
             used += [key.removesuffix(".duration_min")] * bool(self.number(key).any())

@@ -17,14 +17,15 @@ from fastyard.port.formulas.fitted import Fit, Form, Refitted
 from fastyard.port.formulas.origin import is_time_key
 from fastyard.port.formulas.ranges import QUANTITIES
 from fastyard.port.formulas.terms import terms_of
+from fastyard.port.options import options_of
 from fastyard.port.refit import experiment
 from fastyard.port.refit.accuracy import relative_errors
 from fastyard.port.refit.coefficients import HELD_OUT_SHARE, fit_points
 from fastyard.port.refit.points import SHAPES, WORK, Coverage, Data, simulated_data, stored_data
 from fastyard.port.refit.surrogate import fit_surrogate, judged_points
 from fastyard.port.scenario import Scenario
-from fastyard.port.traffic import check_traffic, extensions_of
-from fastyard.sweep.run import Progress
+from fastyard.port.traffic import check_traffic
+from fastyard.sweep.model import Progress
 from fastyard.sweep.store.format import MANIFEST
 
 POINTS_LIMITS = (64, 131_072)
@@ -102,7 +103,7 @@ def refit(
         yard, count = experiment.with_short_run(scenario), points or experiment.SURROGATE_POINTS
     else:
         yard, count = experiment.plain_scenario(scenario), points or experiment.POINTS
-        if unseen := extensions_of(scenario):
+        if unseen := options_of(scenario):
             warn(
                 f"The paper's equations have no term for {', '.join(unseen)}, so the refit leaves that out. "
                 f"{argument('form', 'surrogate')} keeps it."
@@ -128,7 +129,7 @@ class Refits:
 def refit_both(scenario: Scenario, *, workers: int | None = None, progress: Progress | None = None) -> Refits:
     """Fit both forms to one short experiment that keeps the scenario's options, as a study does."""
     # Most options make a train several times as dear to simulate.
-    yard = experiment.with_short_run(scenario, 1 if extensions_of(scenario) else 3)
+    yard = experiment.with_short_run(scenario, 1 if options_of(scenario) else 3)
     sizes = experiment.sizes_to_fit(scenario)
     data = _experiment(yard, sizes, experiment.POINTS, workers, progress, for_surrogate=True)
     paper = _fit_paper(data, _teller(None, 0, 1))

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from fastyard.errors import InputError
 from fastyard.port.formulas.base import POOLS, Floats, PoolName, Queues
 from fastyard.port.formulas.origin import INERT_KEYS, TRAFFIC_KEYS
+from fastyard.port.options import options_of
 from fastyard.port.scenario import MAX_SERVERS, Run, Scenario
-from fastyard.port.traffic import extensions_of, traffic_of
+from fastyard.port.traffic import traffic_of
 from fastyard.sweep import Points, grid_of
 from fastyard.sweep.grid import Columns, Sampled, SobolSequence
 from fastyard.sweep.keys import bare, is_within
@@ -22,7 +23,7 @@ POINTS = 1024
 SURROGATE_POINTS = 4096
 TRAINS = 10_000
 REPLICATIONS = 4
-LOADS = (0.3, 0.93)
+LOAD_RANGE = (0.3, 0.93)
 MOST_STRETCH = 1.5
 MOST_SIZES = 24
 
@@ -44,7 +45,7 @@ def with_short_run(scenario: Scenario, replications: int = REPLICATIONS) -> Scen
 def plain_scenario(scenario: Scenario) -> Scenario:
     """The scenario within the paper's model, set to the experiment's length of run."""
     traffic = traffic_of(scenario)
-    values: dict[str, Any] = {key: None for key in extensions_of(scenario) if key != "arrivals.weeks_min"}
+    values: dict[str, Any] = {key: None for key in options_of(scenario) if key != "arrivals.weeks_min"}
     if scenario.arrivals.weeks_min:
         values["arrivals"] = {"dist": "gamma", "cv": min(float(traffic.arrival_cv[0]), 10.0)}
     # Only the two pools are left of the yard, whichever keys its options have.
@@ -66,7 +67,7 @@ def sizes_to_fit(scenario: Scenario) -> Sizes:
 def design_points(
     scenario: Scenario,
     sizes: Sizes,
-    loads: tuple[float, float] = LOADS,
+    loads: tuple[float, float] = LOAD_RANGE,
     count: int = POINTS,
     stretch: float = MOST_STRETCH,
     *,

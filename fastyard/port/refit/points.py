@@ -15,7 +15,7 @@ from fastyard.port.refit.accuracy import LEAST_WAIT_SHARE
 from fastyard.port.scenario import Scenario
 from fastyard.sweep import Points, grid_of, open_store, run_points, summarise
 from fastyard.sweep.keys import bare, is_within
-from fastyard.sweep.run import Progress
+from fastyard.sweep.model import Progress
 from fastyard.version import __version__
 
 BATCH_POINTS = 32_768
@@ -107,9 +107,8 @@ def stored_data(folder: PathLike, remedy: str) -> Data:
 
     def batches(tell: Callable[[float], None]) -> Iterator[pl.DataFrame]:
         wanted = list(dict.fromkeys((*_SIMULATED, *numeric.values())))
-        # Streaming `store.points` would read far ahead of the fit, at a cost of 400 MB.
-        for shards in store._groups_of_strips():
-            group = store._summarise(shards).select(wanted).collect()
+        for points in store.point_batches():
+            group = points.select(wanted).collect()
             for batch in group.iter_slices(BATCH_POINTS):
                 numbers = batch["point"].to_numpy()
                 columns = {key: batch[name].to_numpy() for key, name in numeric.items()}

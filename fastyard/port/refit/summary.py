@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from fastyard.display import percent
 from fastyard.port.formulas.fitted import POWER_COEFFICIENTS, WAIT_COEFFICIENTS, Fit
 from fastyard.port.formulas.ranges import QUANTITIES
 from fastyard.port.formulas.terms import DERIVED, OUTPUTS, quantity_in, terms_of
@@ -61,13 +62,6 @@ def _fitted(row: dict[str, Any]) -> str:
     return f"{value:.{decimals}f} ± {high - value:.{decimals}f}"
 
 
-def percent_of(error: float | None) -> str | None:
-    """A relative error, to the digits that it deserves."""
-    if error is None:
-        return None
-    return f"{error:.1%}" if error < 1 else f"{error:,.0%}" if error < 100 else ">9,999%"
-
-
 def _quality(row: dict[str, Any]) -> dict[str, Any]:
     return {
         "pool": row["pool"],
@@ -75,10 +69,10 @@ def _quality(row: dict[str, Any]) -> dict[str, Any]:
         "points": row["points"],
         "held out": row["held_out_points"],
         "r²": None if row["r2"] is None else f"{row['r2']:.4f}",
-        "median": percent_of(row["median_error"]),
-        "p95": percent_of(row["p95_error"]),
-        "paper median": percent_of(row["published_median_error"]),
-        "paper p95": percent_of(row["published_p95_error"]),
+        "median": percent(row["median_error"]),
+        "p95": percent(row["p95_error"]),
+        "paper median": percent(row["published_median_error"]),
+        "paper p95": percent(row["published_p95_error"]),
     }
 
 
@@ -120,10 +114,10 @@ def errors(fit: Fit) -> Rows:
             "terms": len(terms[name]),
             "points": row["points"],
             "held out": row["held_out_points"],
-            "median": percent_of(row["median_error"]),
-            "p95": percent_of(row["p95_error"]),
-            "paper median": percent_of(row["published_median_error"]),
-            "paper p95": percent_of(row["published_p95_error"]),
+            "median": percent(row["median_error"]),
+            "p95": percent(row["p95_error"]),
+            "paper median": percent(row["published_median_error"]),
+            "paper p95": percent(row["published_p95_error"]),
         }
         for row in fit.quality.iter_rows(named=True)
     ]

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from fastyard.display import label, spell
+from fastyard.display import format_value, label
 from fastyard.port.scenario import MAX_SERVERS
 from fastyard.port.sizing.fuzzy import Goals
 from fastyard.port.sizing.ranking import LIMITED, LOADS, floats
@@ -43,7 +43,7 @@ def case_name(row: Mapping[str, Any], keys: Sequence[str]) -> str:
 
 
 def _briefly(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else "none" if value is None else spell(value)
+    return f"{value:g}" if isinstance(value, float) else "none" if value is None else format_value(value)
 
 
 def nearest_in_words(row: Mapping[str, Any]) -> str:

@@ -24,7 +24,7 @@ from fastyard.port.sizing.robust import (
 from fastyard.port.sizing.search import POOL_KEYS, Overrides, Search, Source, source_of, uncertain_traffic
 from fastyard.port.sizing.tracks import confirm
 from fastyard.sweep import summarise
-from fastyard.sweep.workers import Progress
+from fastyard.sweep.model import Progress
 
 _MEASURES = (*LOADS, *UTILISATIONS, *LIMITED, "stay_h", "stay_h_low", "stay_h_high")
 

@@ -15,7 +15,7 @@ from fastyard.port.sizing.fuzzy import MEMBERSHIPS, Goals, in_order
 from fastyard.port.sizing.search import POOL_KEYS, Search, numbers_at
 from fastyard.port.traffic import traffic_of
 from fastyard.sweep import Points, run_points, summarise
-from fastyard.sweep.workers import Progress
+from fastyard.sweep.model import Progress
 
 LOADS = ("crew_load", "tippler_load")
 LIMITED = ("crew_wait_h", "tippler_wait_h", "outside_wait_h", "tracks_mean")

@@ -13,7 +13,7 @@ from fastyard.port.sizing.ranking import Evaluator, Yardstick, judge
 from fastyard.port.sizing.search import MAX_DESIGNS, POOL_KEYS, Search, uncertain_traffic, with_columns
 from fastyard.port.traffic import traffic_of
 from fastyard.sweep import Points, draw_uncertain
-from fastyard.sweep.workers import Progress
+from fastyard.sweep.model import Progress
 
 RESOURCES = ("crews", "tipplers", "tracks")
 MAX_DRAWN_CASES = 1_000

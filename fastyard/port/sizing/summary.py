@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from fastyard.display import spell
+from fastyard.display import counted, format_value, percent
 from fastyard.port.sizing.capacity import YardCapacity
-from fastyard.port.sizing.caveats import counted, limit_in_words
+from fastyard.port.sizing.caveats import limit_in_words
 from fastyard.port.sizing.fuzzy import MEMBERSHIPS
 from fastyard.port.sizing.paper_procedure import beside_the_paper
 from fastyard.port.sizing.recommendation import Recommendation
@@ -24,13 +24,6 @@ class Titled(NamedTuple):
 
     title: str
     rows: list[dict[str, Any]]
-
-
-def percent(share: float | None) -> str | None:
-    """As in `95%` or `95.3%`. Nothing short of certainty is spelt `100%`."""
-    if share is None:
-        return None
-    return f"{share:,.0%}" if share >= 1 else f"{min(share, 0.999):.1%}".replace(".0%", "%")
 
 
 def _with_spread(mean: float | None, spread: float | None) -> str | float | None:
@@ -234,8 +227,10 @@ def capacity_in_words(most: YardCapacity) -> str:
         return f"With {yard}, no demand is within the limits: however little comes, {reason}."
     interval = ""
     if most.mt_per_year_low is not None:
-        interval = f"95% interval {spell(most.mt_per_year_low)} to {spell(most.mt_per_year_high)}; "
+        interval = (
+            f"95% interval {format_value(most.mt_per_year_low)} to {format_value(most.mt_per_year_high)}; "
+        )
     return (
-        f"With {yard}, the yard can take {spell(most.mt_per_year)} Mt a year "
+        f"With {yard}, the yard can take {format_value(most.mt_per_year)} Mt a year "
         f"({interval}{most.trains_per_day:,.1f} trains a day). Beyond that, {reason}."
     )

@@ -171,7 +171,7 @@ class Manifest(Section):
         return round_.start < self.replications
 
 
-def spell_columns(schema: pl.Schema) -> dict[str, str]:
+def format_columns(schema: pl.Schema) -> dict[str, str]:
     """A schema as the manifest writes it."""
     names = {dtype: name for name, dtype in _TYPES.items()}
     return {column: names[dtype] for column, dtype in schema.items()}

@@ -120,6 +120,10 @@ class Store:
         """Polars SQL over the tables `runs` and `points`. Nothing is read until the result is collected."""
         return run_sql(sql, {"runs": self.runs, "points": self.points})
 
+    def point_batches(self) -> Iterator[pl.LazyFrame]:
+        """`points`, a few shards at a time. Unlike a streaming query, this never reads ahead."""
+        return map(self._summarise, self._groups_of_strips())
+
     def _summarise(self, shards: list[Shard]) -> pl.LazyFrame:
         results = self._manifest.columns.keys() - {"point", "replication", *self.keys.values()}
         return summarise_lazily(self._inventory.scan(shards), results, self._manifest.precision)

@@ -30,18 +30,18 @@ from fastyard_kernels.port.agenda import (
     time_of,
 )
 from fastyard_kernels.port.records import ARRIVALS_FIRST, FIFO
-from fastyard_kernels.port.yard import PAUSED, Station, ring_place
+from fastyard_kernels.port.yard import PAUSED, State, ring_place
 
 
 @inline
-def _train(station: Station, number: int) -> Any:
-    return station.trains[ring_place(station.trains, number)]
+def _train(state: State, number: int) -> Any:
+    return state.trains[ring_place(state.trains, number)]
 
 
 @inline
-def _hold(station: Station, queue: int, now: int, number: int) -> None:
-    station.yard.held_trains += 1
-    insert(station.yard, station.entries, queue, now, number)
+def _hold(state: State, queue: int, now: int, number: int) -> None:
+    state.yard.held_trains += 1
+    insert(state.yard, state.entries, queue, now, number)
 
 
 @inline
@@ -50,34 +50,34 @@ def _can_admit(yard: Any) -> bool:
 
 
 @inline
-def expect_next_train(station: Station, now: int, number: int) -> None:
+def expect_next_train(state: State, now: int, number: int) -> None:
     """Schedule an arrival. One that is overdue has been waiting outside."""
-    station.yard.first[ARRIVED] = entry_of(max(now, _train(station, number).arrival), number, ARRIVED)
+    state.yard.first[ARRIVED] = entry_of(max(now, _train(state, number).arrival), number, ARRIVED)
 
 
 @inline
-def _admit(station: Station, now: int, has_no_rival: bool) -> None:
-    yard, number = station.yard, station.yard.next_train
-    train, pool = _train(station, number), uint64(yard.arrival_pool)
+def _admit(state: State, now: int, has_no_rival: bool) -> None:
+    yard, number = state.yard, state.yard.next_train
+    train, pool = _train(state, number), uint64(yard.arrival_pool)
     yard.next_train = number + 1
     if number + 1 == yard.pause_train:
         yard.first[ARRIVED], yard.horizon = NEVER, PAUSED
     else:
-        expect_next_train(station, now, number + 1)
+        expect_next_train(state, now, number + 1)
     train.admission = train.arrival_service_start = now
     yard.tracks_occupied += 1
     yard.room_for_loaded -= 1
     if has_no_rival and yard.crews_free[pool] > 0:
         yard.crews_free[pool] -= 1
-        insert(yard, station.entries, INSPECTED, now + train.arrival_service, number)
+        insert(yard, state.entries, INSPECTED, now + train.arrival_service, number)
     else:
-        _hold(station, FOR_ARRIVAL_SERVICE, now, number)
+        _hold(state, FOR_ARRIVAL_SERVICE, now, number)
 
 
 @inline
-def _start_unloading(station: Station, now: int, number: int) -> None:
-    yard, train = station.yard, _train(station, number)
-    insert(yard, station.entries, UNLOADED, now + train.unloading + train.repair, number)
+def _start_unloading(state: State, now: int, number: int) -> None:
+    yard, train = state.yard, _train(state, number)
+    insert(yard, state.entries, UNLOADED, now + train.unloading + train.repair, number)
     train.unloading_start = now
     yard.tipplers_free -= 1
     yard.tracks_occupied -= 1
@@ -85,61 +85,61 @@ def _start_unloading(station: Station, now: int, number: int) -> None:
 
 
 @inline
-def _ask_for_departure_crew(station: Station, now: int, number: int) -> None:
+def _ask_for_departure_crew(state: State, now: int, number: int) -> None:
     """Empty trains that get tracks at one instant ask in the order in which their unloading ended."""
-    station.yard.held_trains += 1
-    append(station.yard, station.entries, FOR_DEPARTURE_SERVICE, now, number)
+    state.yard.held_trains += 1
+    append(state.yard, state.entries, FOR_DEPARTURE_SERVICE, now, number)
 
 
 @inline
-def _return_empty(station: Station, now: int, number: int) -> None:
-    yard = station.yard
-    _train(station, number).tippler_exit = now
+def _return_empty(state: State, now: int, number: int) -> None:
+    yard = state.yard
+    _train(state, number).tippler_exit = now
     if yard.run.loop:
-        append(yard, station.entries, LOOPED, now + yard.run.loop, number)
+        append(yard, state.entries, LOOPED, now + yard.run.loop, number)
     else:
-        _ask_for_departure_crew(station, now, number)
+        _ask_for_departure_crew(state, now, number)
 
 
 @inline
-def _pass_the_tipplers(station: Station, now: int, number: int) -> None:
+def _pass_the_tipplers(state: State, now: int, number: int) -> None:
     """Where unloading is skipped, the train keeps its track."""
-    train = _train(station, number)
+    train = _train(state, number)
     train.unloading_start = train.unloading_end = now
-    station.yard.room_for_loaded += 1
-    _return_empty(station, now, number)
+    state.yard.room_for_loaded += 1
+    _return_empty(state, now, number)
 
 
 @inline
-def _leave_tippler(station: Station, now: int, number: int) -> None:
-    yard = station.yard
+def _leave_tippler(state: State, now: int, number: int) -> None:
+    yard = state.yard
     yard.tracks_occupied += 1
     if yard.run.changeover:
         start = max(now, yard.stopped_until - yard.time_origin)
-        insert(yard, station.entries, CHANGED_OVER, start + yard.run.changeover, 0)
+        insert(yard, state.entries, CHANGED_OVER, start + yard.run.changeover, 0)
     else:
         yard.tipplers_free += 1
-    _return_empty(station, now, number)
+    _return_empty(state, now, number)
 
 
 @inline
-def _move_trains(station: Station, now: int) -> None:
+def _move_trains(state: State, now: int) -> None:
     """Make every move that tracks and tipplers allow. An emptied train has first claim on a track."""
-    yard = station.yard
+    yard = state.yard
     while True:
         if (yard.first[FOR_TRACK] != NEVER) & (yard.tracks_occupied < yard.tracks_limit):
             yard.held_trains -= 1
-            _leave_tippler(station, now, pop(yard, station.entries, FOR_TRACK))
+            _leave_tippler(state, now, pop(yard, state.entries, FOR_TRACK))
         elif (yard.first[FOR_TIPPLER] != NEVER) & (yard.tipplers_free > 0):
-            _start_unloading(station, now, pop(yard, station.entries, FOR_TIPPLER))
+            _start_unloading(state, now, pop(yard, state.entries, FOR_TIPPLER))
         else:
             break
 
 
 @inline
-def _assign_crews(station: Station, now: int) -> None:
+def _assign_crews(state: State, now: int) -> None:
     """Give each free crew the train that has been ready longest, of the kind that has priority."""
-    yard, entries = station.yard, station.entries
+    yard, entries = state.yard, state.entries
     arrival_pool, departure_pool = uint64(yard.arrival_pool), uint64(yard.departure_pool)
     while True:
         loaded = yard.first[FOR_ARRIVAL_SERVICE] if yard.crews_free[arrival_pool] > 0 else NEVER
@@ -150,48 +150,48 @@ def _assign_crews(station: Station, now: int) -> None:
         by_readiness = yard.run.priority == FIFO or max(loaded, empty) == NEVER
         if loaded < empty if by_readiness else yard.run.priority == ARRIVALS_FIRST:
             number = pop(yard, entries, FOR_ARRIVAL_SERVICE)
-            train = _train(station, number)
+            train = _train(state, number)
             train.arrival_service_start = now
             yard.crews_free[arrival_pool] -= 1
             insert(yard, entries, INSPECTED, now + train.arrival_service, number)
         else:
             number = pop(yard, entries, FOR_DEPARTURE_SERVICE)
-            train = _train(station, number)
+            train = _train(state, number)
             train.departure_service_start = now
             yard.crews_free[departure_pool] -= 1
             insert(yard, entries, DEPARTED, now + train.departure_service, number)
 
 
 @inline
-def _end_unloading(station: Station, now: int, number: int, is_settled: bool) -> bool:
-    yard, train, pool = station.yard, _train(station, number), uint64(station.yard.departure_pool)
+def _end_unloading(state: State, now: int, number: int, is_settled: bool) -> bool:
+    yard, train, pool = state.yard, _train(state, number), uint64(state.yard.departure_pool)
     train.unloading_end = now
     # Where arrivals have priority, one may yet come at this instant and want the crew.
     has_rival = (not is_settled) | (yard.is_outside != 0) | (yard.run.priority == ARRIVALS_FIRST)
     if has_rival | (yard.has_delays != 0) | (yard.tracks_occupied == yard.tracks_limit):
-        _hold(station, FOR_TRACK, now, number)
+        _hold(state, FOR_TRACK, now, number)
         return yard.tracks_occupied < yard.tracks_limit
     train.tippler_exit = train.departure_service_start = now
     yard.tracks_occupied += 1
     yard.tipplers_free += 1
     if yard.crews_free[pool] > 0:
         yard.crews_free[pool] -= 1
-        insert(yard, station.entries, DEPARTED, now + train.departure_service, number)
+        insert(yard, state.entries, DEPARTED, now + train.departure_service, number)
     else:
-        _ask_for_departure_crew(station, now, number)
+        _ask_for_departure_crew(state, now, number)
     return yard.first[FOR_TIPPLER] != NEVER
 
 
 @inline
-def _handle(station: Station, now: int, event: int, is_settled: bool) -> bool:
+def _handle(state: State, now: int, event: int, is_settled: bool) -> bool:
     """Take the earliest event. Returns whether a waiting train may now be able to go on.
 
     `is_settled` says that no waiting train can, so that this event's train may take whatever it finds free.
     """
-    yard, entries = station.yard, station.entries
+    yard, entries = state.yard, state.entries
     if event == yard.first[ARRIVED]:
         if is_settled & _can_admit(yard):
-            _admit(station, now, True)
+            _admit(state, now, True)
         else:
             yard.first[ARRIVED], yard.is_outside, yard.held_trains = NEVER, True, yard.held_trains + 1
         return False
@@ -199,19 +199,19 @@ def _handle(station: Station, now: int, event: int, is_settled: bool) -> bool:
         number = pop(yard, entries, INSPECTED)
         yard.crews_free[uint64(yard.arrival_pool)] += 1
         if is_settled & (yard.tipplers_free > 0):
-            _start_unloading(station, now, number)
+            _start_unloading(state, now, number)
         elif yard.skips_unloading:
-            _pass_the_tipplers(station, now, number)
+            _pass_the_tipplers(state, now, number)
         else:
             insert(yard, entries, FOR_TIPPLER, now, number)
     elif event == yard.first[UNLOADED]:
-        return _end_unloading(station, now, pop(yard, entries, UNLOADED), is_settled)
+        return _end_unloading(state, now, pop(yard, entries, UNLOADED), is_settled)
     elif event == yard.first[DEPARTED]:
-        _train(station, pop(yard, entries, DEPARTED)).departure = now
+        _train(state, pop(yard, entries, DEPARTED)).departure = now
         yard.crews_free[uint64(yard.departure_pool)] += 1
         yard.tracks_occupied -= 1
     elif event == yard.first[LOOPED]:
-        _ask_for_departure_crew(station, now, pop(yard, entries, LOOPED))
+        _ask_for_departure_crew(state, now, pop(yard, entries, LOOPED))
     else:
         pop(yard, entries, CHANGED_OVER)
         yard.tipplers_free += 1
@@ -225,34 +225,34 @@ def _has_more_now(yard: Any, now: int) -> bool:
 
 
 @inline
-def _settle(station: Station, now: int) -> bool:
+def _settle(state: State, now: int) -> bool:
     """Let waiting trains go on: first in the yard, then into it, and last to the crews.
 
     A move can bring another event at this instant, such as the next train of a backlog. That event must be in
     before anything more is decided, and then the result is False.
     """
-    yard = station.yard
-    _move_trains(station, now)
+    yard = state.yard
+    _move_trains(state, now)
     if (yard.is_outside != 0) & _can_admit(yard) and not _has_more_now(yard, now):
         yard.is_outside, yard.held_trains = False, yard.held_trains - 1
-        _admit(station, now, False)
+        _admit(state, now, False)
     if _has_more_now(yard, now):
         return False
-    _assign_crews(station, now)
+    _assign_crews(state, now)
     return True
 
 
 @hot
-def advance(station: Station) -> None:
+def advance(state: State) -> None:
     """Take events up to the horizon."""
-    yard, now, is_settled = station.yard, station.yard.now, False
+    yard, now, is_settled = state.yard, state.yard.now, False
     while True:
         if not (is_settled or _has_more_now(yard, now)):
-            is_settled = _settle(station, now)
+            is_settled = _settle(state, now)
         event = earliest_event(yard)
         if event >= yard.horizon:
             yard.now = now
             return
-        station.track_ticks[uint64(yard.tracks_occupied)] += time_of(event) - now
+        state.track_ticks[uint64(yard.tracks_occupied)] += time_of(event) - now
         now = time_of(event)
-        is_settled &= not _handle(station, now, event, is_settled)
+        is_settled &= not _handle(state, now, event, is_settled)

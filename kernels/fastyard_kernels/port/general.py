@@ -29,7 +29,7 @@ from fastyard_kernels.port.yard import (
     ENDLESS_POOL,
     MAIN_POOL,
     YARD,
-    Station,
+    State,
     clock,
     ring_place,
 )
@@ -87,9 +87,9 @@ def _next_pause(yard: Any, admitted: int) -> int:
 
 
 @inline
-def _spell(station: Station, is_in_window: bool, is_draining: bool) -> None:
+def _spell(state: State, is_in_window: bool, is_draining: bool) -> None:
     """Run the event loop for as long as capacity stays the same."""
-    yard, start, crews_present, has_overtime = station.yard, station.yard.now, 0, False
+    yard, start, crews_present, has_overtime = state.yard, state.yard.now, 0, False
     for pool in (MAIN_POOL, DEPARTURE_POOL):
         crews_present += yard.crews_on_duty[pool] - min(0, yard.crews_free[pool])
         has_overtime |= yard.crews_free[pool] < 0
@@ -99,13 +99,13 @@ def _spell(station: Station, is_in_window: bool, is_draining: bool) -> None:
     )
     if is_draining:
         yard.horizon = 0  # only to start what can start, so that the next event is known
-        advance(station)
+        advance(state)
     yard.horizon = horizon = entry_of(until, 0, 0)
     if has_overtime or is_draining:
         yard.horizon = min(horizon - 1, earliest_event(yard)) + 1
-    advance(station)
+    advance(state)
     if yard.horizon == horizon:
-        station.track_ticks[uint64(yard.tracks_occupied)] += until - yard.now
+        state.track_ticks[uint64(yard.tracks_occupied)] += until - yard.now
         yard.now = until
     if is_in_window and yard.calendar_due != NEVER:
         yard.totals.stopped += float(yard.now - start) * is_stopped
@@ -138,16 +138,16 @@ def _run(
                 return False
             agenda.rewind(yard, entries)
             supply_trains(yard, trains, sources, len(log) > 0)
-        station = Station(yard, entries, trains, track_ticks[int(is_in_window)])
+        state = State(yard, entries, trains, track_ticks[int(is_in_window)])
         if yard.first[ARRIVED] == NEVER and not (yard.is_outside or is_draining):
-            expect_next_train(station, yard.now, yard.next_train)
+            expect_next_train(state, yard.now, yard.next_train)
         if yard.calendar_due == clock(yard):
             follow_calendar(yard, entries, sources.variables, sources.calendar.rosters)
         is_far_on = yard.now >= LONGEST_TICKS or yard.next_train >= 2 * MAX_INSIDE
         if is_far_on and not _move_origins(yard, entries, trains):
             return False
         yard.pause_train = _next_pause(yard, admitted)
-        _spell(station, is_in_window, is_draining)
+        _spell(state, is_in_window, is_draining)
     yard.totals.stay_p95 = stay_p95(yard.stay_counts, yard.run.trains, yard.longest_stay)
     return True
 

@@ -66,7 +66,7 @@ YARD = np.dtype(
 )
 
 
-class Station(NamedTuple):
+class State(NamedTuple):
     """What the event loop works on: a `YARD`, and the arrays whose size depends on how crowded it gets."""
 
     yard: Any

@@ -5,11 +5,12 @@ import pytest
 from fastyard.errors import FastyardWarning, InputError
 from fastyard.port.formulas import estimate
 from fastyard.port.model import PORT
+from fastyard.port.options import options_of
 from fastyard.port.refit import points, refit
 from fastyard.port.refit.experiment import design_points, plain_scenario, sizes_to_fit
 from fastyard.port.scenario import load_scenario
 from fastyard.port.simulation import simulate
-from fastyard.port.traffic import extensions_of, traffic_of
+from fastyard.port.traffic import traffic_of
 from fastyard.sweep import run_sweep
 
 # Poisson arrivals at one tippler. Pollaczek and Khinchine give its wait as n s² (1 + cv²) / (2 (1 - ρ)).
@@ -94,7 +95,7 @@ def test_the_experiment_keeps_the_scenarios_shapes_and_drops_its_extensions():
     extended = {"yard.tracks": 6, "yard.loop_min": 5, "arrivals.by_weekday": [1] * 7, "yard.crews": 40}
     scenario = load_scenario(overrides=extended)
     plain, sizes = plain_scenario(scenario), sizes_to_fit(scenario)
-    assert extensions_of(plain) == []
+    assert options_of(plain) == []
     assert sizes["crew"] == [*range(1, 9), *range(38, 43)]
     traffic = traffic_of(plain, design_points(plain, sizes))
     assert traffic.unloading_cv == pytest.approx(traffic_of(scenario).unloading_cv[0])
