@@ -1,5 +1,6 @@
 """`simulate`."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
-_SHOWN_IF_ANY = ("outside_wait_h", "tippler_blocked_share", "tippler_down_share")
+_SHOWN_IF_ANY = ("outside_wait_h", "held_outside_share", "tippler_blocked_share", "tippler_down_share")
 
 
 @commands.command()
@@ -94,7 +95,12 @@ def _print(scenario: "Scenario", result: "Simulation", *, is_replay: bool) -> No
         print_text(f"Replications: {runs.height:,}, of {runs['trains'][0]:,} trains each.\n")
     else:
         part, load = heaviest_load(result)
-        print_text(f"Overloaded: the load on the {part} is {load:.3f}, so the queue grows without end.\n")
+        outcome = "The queue grows without end."
+        if math.isclose(load, 1):
+            outcome = (
+                "Nothing is to spare, so a queue that once forms never clears. Such a yard is not simulated."
+            )
+        print_text(f"Overloaded: the load on the {part} is {load:.3f}. {outcome}\n")
     print_table(
         {"metric": label(name), "mean": value.mean}
         | ({"95% low": value.low, "95% high": value.high} if result.stable else {})

@@ -76,8 +76,9 @@ def _most_at_work(work: Workload, encoded: Encoded, pool: CrewPool, place: int) 
     That exceeds the number on duty, since a crew finishes its train after its shift has ended.
     """
     at_work = pool.on_duty.copy()
-    has_shifts = np.flatnonzero((pool.size > min(pool.roster or [np.inf])) & (pool.busy_crews > 0))
-    if not pool.roster or min(pool.roster) == max(pool.roster) or not len(has_shifts):
+    if not pool.roster or min(pool.roster) == max(pool.roster):
+        return at_work
+    if not len(has_shifts := np.flatnonzero((pool.size > min(pool.roster)) & (pool.busy_crews > 0))):
         return at_work
 
     # The pool works alone: every other time is skipped.
@@ -111,6 +112,8 @@ def _yard_load(
 ) -> Numbers:
     """Blocking lowers what a finite yard can pass below what either pool can."""
     loads = np.full(len(is_wanted), np.nan)
+    if not is_wanted.any():
+        return loads
     runs, variables = encoded.runs[is_wanted], encoded.variables.copy()
     variables[:, draws.GAP] = _NOTHING
     room = runs["tracks"] + runs["tipplers"]

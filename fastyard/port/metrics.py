@@ -123,6 +123,7 @@ def as_table(columns: dict[str, Any]) -> pa.Table:
         values = columns[field.name]
         if isinstance(values, np.ndarray):
             dtype = {pa.bool_(): bool, pa.int64(): np.int64, pa.float64(): float}[field.type]
-            values = _arrow(field.type, np.nan_to_num(values).astype(dtype), np.isnan(values))
+            is_null = np.isnan(values)
+            values = _arrow(field.type, np.where(is_null, 0, values).astype(dtype, copy=False), is_null)
         arrays.append(values)
     return pa.Table.from_arrays(arrays, schema=SCHEMA)

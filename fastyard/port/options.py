@@ -5,7 +5,7 @@ from `OPTIONS` still counts as an option: it goes to the general kernel, and the
 it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -49,15 +49,15 @@ _PLAIN_TABLES = (
 _PLAIN_KEYS = {"yard": {"crews", "tipplers"}, "arrivals": set(TimeSpread.model_fields)}
 
 
-def _differs(variations: Variations, table: BaseModel, *path: str) -> NDArray[np.bool_]:
-    """The points at which a key is not at its default."""
+def _differs(variations: Variations, table: BaseModel, *path: str) -> NDArray[np.bool_] | bool:
+    """Whether a key is not at its default: at each point, or at all alike."""
     value, default = getattr(table, path[-1]), type(table).model_fields[path[-1]].default
     if isinstance(value, int | float):
         return variations.number(*path) != (default or 0)
-    return np.full(variations.count, value != default)
+    return value != default
 
 
-def _uses(variations: Variations) -> Iterator[tuple[str, NDArray[np.bool_]]]:
+def _uses(variations: Variations) -> Iterator[tuple[str, NDArray[np.bool_] | bool]]:
     """Each option, and the points that use it."""
     scenario = variations.scenario
     for name, table in scenario:
@@ -71,17 +71,24 @@ def _uses(variations: Variations) -> Iterator[tuple[str, NDArray[np.bool_]]]:
             yield name, _differs(variations, scenario, name)
 
 
+def _uses_any(variations: Variations, is_wanted: Callable[[Option], bool]) -> NDArray[np.bool_]:
+    found = np.zeros(variations.count, bool)
+    for key, is_used in _uses(variations):
+        if is_wanted(OPTIONS.get(key, Option())):
+            found |= is_used
+    return found
+
+
 def options_of(scenario: Scenario) -> list[str]:
     """The dotted keys of the options that a scenario uses."""
-    return [key for key, is_used in _uses(Variations(scenario)) if is_used[0]]
+    return [key for key, is_used in _uses(Variations(scenario)) if np.any(is_used)]
 
 
 def suits_lanes(variations: Variations) -> NDArray[np.bool_]:
     """The points whose options are all known to the lane kernel."""
-    others = [is_used for key, is_used in _uses(variations) if not OPTIONS.get(key, Option()).in_lanes]
-    return ~np.any(others, axis=0)
+    return ~_uses_any(variations, lambda option: not option.in_lanes)
 
 
 def is_cyclic(variations: Variations) -> NDArray[np.bool_]:
     """The points at which something follows the day or the week."""
-    return np.any([used for key, used in _uses(variations) if OPTIONS.get(key, Option()).is_cyclic], axis=0)
+    return _uses_any(variations, lambda option: option.is_cyclic)

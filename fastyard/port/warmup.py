@@ -39,6 +39,8 @@ def _variability(work: Workload) -> Numbers:
 
 def plan_warmup(work: Workload, load: Numbers) -> Warmup:
     """The warm-up of points whose heaviest load is `load`."""
+    if not work.has_roster:
+        return _warmup_at(work, load)
     # Overtime is part of a roster's capacity only under a backlog, so the warm-up does without it if it can.
     cautious = _warmup_at(work, np.maximum(load, work.crew_load_on_duty))
     is_cautious = cautious.suffices & (work.crew_load_on_duty < 1)

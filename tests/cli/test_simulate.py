@@ -83,3 +83,9 @@ def test_a_replay_says_what_it_read(cli, tmp_path):
     assert "wagons from 'cars', unloading_min from 'Lossning' (h).\nNot used: 'driver'." in outcome.err
     assert outcome.json["metrics"]["unloading_h"]["mean"] == 5
     assert outcome.json["reading"]["from_scenario"] == ["arrival_service_min", "departure_service_min"]
+
+
+def test_a_load_of_exactly_one_is_refused_in_true_words(cli):
+    clockwork = ["arrivals.dist=fixed", "demand.trains_per_h=1", "unloading={base_min=60}", "yard.tipplers=1"]
+    result = cli("simulate", *(f"--set={setting}" for setting in clockwork))
+    assert "Nothing is to spare" in result.out and "without end" not in result.out

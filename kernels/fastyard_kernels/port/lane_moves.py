@@ -13,7 +13,7 @@ minimum and maximum, so that every step does the same work.
 
 from typing import Any, NamedTuple
 
-from numpy import int32, uint16, uint64
+from numpy import int32
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
@@ -22,10 +22,10 @@ from fastyard_kernels.port.lane_streams import ARRIVAL_SERVICE_WORD, UNLOADING_W
 from fastyard_kernels.port.vector import (
     WIDTH,
     Vector,
+    any_lane,
     full,
     gather,
     gather_pairs,
-    lane_bits,
     load,
     mask,
     maximum,
@@ -36,7 +36,14 @@ from fastyard_kernels.port.vector import (
     where,
 )
 
-_SPELL_STEPS = 16  # lists shrink only this often, since each change of length costs a misprediction
+_SPELL_STEPS = 32  # lists shrink only this often, since each change of length costs a misprediction
+
+
+class _Rules(NamedTuple):
+    """The options that any lane of a group has. They are constants, so each kind of group gets its own code."""
+
+    is_finite: bool
+    has_extras: bool  # changeovers, or separate departure crews
 
 
 class _Entry(NamedTuple):
@@ -50,128 +57,141 @@ class _Entry(NamedTuple):
 class _Claim(NamedTuple):
     """A train that takes a track: either an empty one that returns, or a loaded one that is admitted."""
 
-    happens: Vector
     returns: Vector
     is_admitted: Vector
     time: Vector  # or that of the lane's last move
-    ready: Vector  # since when the train has wanted a track
     slot: Vector
 
 
 @inline
 def _horizon(group: Any) -> Vector:
     """The time before which a lane may move, which is 0 if it has paused."""
-    return mask(load(group.next_slot, 0) < load(group.pause_slot, 0)) & HORIZON
+    return unless(mask(load(group.next_slot, 0) > load(group.last_slot, 0)), full(HORIZON, int32))
 
 
 @inline
-def _next_entry(group: Any, now: Vector, empty_tipplers: Vector, just_entered: Any) -> Vector:
-    """When the first inspected train can enter a tippler, if no other train takes a track before."""
+def _next_entry(group: Any, rules: _Rules, empty_tipplers: Vector, just_entered: Any) -> Vector:
+    """When the first inspected train and a tippler are both ready."""
     inspected = where(just_entered, load(group.inspected, WIDTH), load(group.inspected, 0))
-    ready = mask(empty_tipplers == 0) & FAR
-    if group.has_changeovers:
+    if rules.has_extras:
         ready = where(just_entered, load(group.tipplers_ready, WIDTH), load(group.tipplers_ready, 0))
-    return maximum(maximum(inspected >> SLOT_BITS, ready), now)
+        return maximum(inspected >> SLOT_BITS, ready)
+    return (inspected >> SLOT_BITS) | (mask(empty_tipplers == 0) & FAR)
 
 
 @inline
-def _next_claim(group: Any, now: Vector, track_free: Vector, room: Vector, unloaded: Vector) -> Vector:
-    """When a train can next take a track, if no other train enters a tippler before."""
-    admission = maximum(load(group.next_arrival, 0), mask(room == 0) & FAR)
-    return maximum(minimum(admission, unloaded >> SLOT_BITS), maximum(now, track_free))
+def _next_claim(group: Any, rules: _Rules, room: Vector, unloaded: Vector, just_freed: Any) -> Vector:
+    """When a train wants a track, and one is free."""
+    arrival = load(group.next_arrival, 0)
+    if not rules.is_finite:
+        return minimum(arrival, unloaded >> SLOT_BITS)
+    track_free = minimum(load(group.busy_until, (group.tracks - 1) * WIDTH), just_freed)
+    return maximum(minimum(maximum(arrival, mask(room == 0) & FAR), unloaded >> SLOT_BITS), track_free)
 
 
 @inline
-def _last_track_free(group: Any) -> Vector:
-    return load(group.busy_until, (group.tracks - 1) * WIDTH)
-
-
-@inline
-def _enter_tippler(group: Any, horizon: Vector) -> _Entry:
+def _enter_tippler(group: Any, rules: _Rules, horizon: Vector) -> _Entry:
     """The first move. It goes first on a tie, since it frees a track and takes nothing from the other."""
     now, inspected = load(group.now, 0), load(group.inspected, 0)
-    time = _next_entry(group, now, load(group.empty_tipplers, 0), False)
-    room, unloaded = load(group.room_for_loaded, 0), load(group.unloaded, 0)
-    rival = _next_claim(group, now, _last_track_free(group), room, unloaded)
-    happens = mask(time < minimum(rival + 1, horizon))
-    key = ((time + load(group.next_unloading, 0)) << SLOT_BITS) | (inspected & LAST_SLOT)
+    time = maximum(now, _next_entry(group, rules, load(group.empty_tipplers, 0), False))
+    rival = _next_claim(group, rules, load(group.room_for_loaded, 0), load(group.unloaded, 0), NEVER)
+    happens = unless(mask(time > maximum(now, rival)), mask(time < horizon))
+    slot = inspected & LAST_SLOT
+    key = ((time + load(group.next_unloading, 0)) << SLOT_BITS) | slot
 
-    is_measured = happens & _is_measured(group, inspected & LAST_SLOT)
-    _add(group.tippler_wait, is_measured & (time - (inspected >> SLOT_BITS)))
+    _add(group.tippler_wait, unless(_is_unmeasured(group, slot), happens & (time - (inspected >> SLOT_BITS))))
     return _Entry(happens, where(happens, time, FAR), where(happens, key, NEVER))
 
 
 @inline
-def _take_track(group: Any, entry: _Entry, horizon: Vector) -> _Claim:
+def _take_track(group: Any, rules: _Rules, entry: _Entry, horizon: Vector) -> _Claim:
     """The second move. An empty train has first claim; among empty trains, the first to be unloaded."""
     # A mask is -1 where it holds, so adding it counts down.
     empty_tipplers = load(group.empty_tipplers, 0) + entry.happens
     room = load(group.room_for_loaded, 0) - entry.happens
-    now, next_slot = maximum(load(group.now, 0), entry.happens & entry.time), load(group.next_slot, 0)
+    now, next_slot = where(entry.happens, entry.time, load(group.now, 0)), load(group.next_slot, 0)
     unloaded = minimum(load(group.unloaded, 0), entry.unloaded)
 
-    time = _next_claim(group, now, minimum(_last_track_free(group), entry.time), room, unloaded)
-    happens = mask(time < minimum(_next_entry(group, now, empty_tipplers, entry.happens), horizon))
+    time = maximum(now, _next_claim(group, rules, room, unloaded, entry.time))
+    happens = mask(time < minimum(_next_entry(group, rules, empty_tipplers, entry.happens), horizon))
     is_loaded = mask(unloaded >> SLOT_BITS > time)
     returns, is_admitted = unless(is_loaded, happens), is_loaded & happens
+    slot = where(is_loaded, next_slot, unloaded & LAST_SLOT)
+    store(group.claim_word, 0, word_of(group, slot) + (is_loaded & ARRIVAL_SERVICE_WORD))
 
-    now = maximum(now, happens & time)
+    now = where(happens, time, now)
     store(group.now, 0, now)
     store(group.empty_tipplers, 0, empty_tipplers - returns)
-    store(group.room_for_loaded, 0, room + is_admitted)
     store(group.next_slot, 0, next_slot - is_admitted)
-    ready = where(is_loaded, load(group.next_arrival, 0), unloaded >> SLOT_BITS)
-    return _Claim(
-        happens, returns, is_admitted, now, ready, where(is_loaded, next_slot, unloaded & LAST_SLOT)
-    )
+    if rules.is_finite:
+        store(group.room_for_loaded, 0, room + is_admitted)
+        ready = where(is_loaded, load(group.next_arrival, 0), unloaded >> SLOT_BITS)
+        held_up = unless(_is_unmeasured(group, slot), happens & (time - ready))
+        _add(group.held_up, held_up)
+        _add(group.blocked, unless(is_loaded, held_up))
+        _add(group.held_outside, minimum(is_loaded & held_up, 1))
+    return _Claim(returns, is_admitted, now, slot)
 
 
 @inline
-def _update(keys: NDArray[int32], rows: int, drops_first: Vector, key: Vector) -> None:
-    """Drop the first key of a sorted list in some lanes, and then sort in another, or NEVER."""
-    below = where(drops_first, load(keys, WIDTH), load(keys, 0))
-    store(keys, 0, minimum(below, key))
-    at = WIDTH
-    while at < rows * WIDTH:
+def _update(keys: NDArray[int32], rows: int, drops_first: Vector, key: Vector) -> Vector:
+    """Drop the first key of a sorted list in some lanes, and then sort in another, or NEVER.
+
+    Returns the key that no longer fits in `rows`, or NEVER.
+    """
+    at, end = 0, rows * WIDTH
+    while True:
         kept = where(drops_first, load(keys, at + WIDTH), load(keys, at))
-        store(keys, at, minimum(kept, maximum(below, key)))
-        below, at = kept, next_row(at)
+        store(keys, at, minimum(kept, key))
+        key, at = maximum(kept, key), next_row(at)
+        if at == end:
+            return key
 
 
 @inline
-def _update_tipplers(group: Any, entry: _Entry, claim: _Claim) -> None:
+def _update_tipplers(group: Any, rules: _Rules, entry: _Entry, claim: _Claim) -> None:
     # The train that returns may be the one that has just entered. Then the first key goes out and in again.
     key = maximum(entry.unloaded, claim.returns & load(group.unloaded, 0))
     _update(group.unloaded, group.tipplers, claim.returns, key)
-    if group.has_changeovers:
+    if rules.has_extras:
         ready = where(claim.returns, claim.time + load(group.changeover, 0), NEVER)
         _update(group.tipplers_ready, group.tipplers, entry.happens, ready)
 
 
 @inline
-def _book_first_crew(crews_free: NDArray[int32], crews: int, until: Vector) -> None:
-    """Make the first crew busy until a later time, and sort it in. A lane given 0 stays as it is."""
-    at = 0
-    while at < crews * WIDTH:
-        store(crews_free, at, minimum(load(crews_free, at + WIDTH), maximum(load(crews_free, at), until)))
-        at = next_row(at)
+def _update_inspected(group: Any, entry: _Entry, claim: _Claim, end: Vector) -> None:
+    rows, key = group.loaded, where(claim.is_admitted, (end << SLOT_BITS) | claim.slot, NEVER)
+    # The new first train's unloading is needed in the next step, so its place is noted as early as can be.
+    first = minimum(key, where(entry.happens, load(group.inspected, WIDTH), load(group.inspected, 0)))
+    store(group.entry_word, 0, word_of(group, first & LAST_SLOT))
+    left_over = _update(group.inspected, rows, entry.happens, key)
+    if any_lane(left_over < NEVER):
+        store(group.inspected, rows * WIDTH, left_over)
+        group.loaded = rows + 1
 
 
 @inline
-def _serve(group: Any, claim: _Claim, service: Vector) -> Vector:
-    """Give the train the crew that is free first, and return when the service starts."""
-    needs_crew = claim.happens & mask(service > 0)  # only a skipped service takes no time
+def _book_first_crew(crews_free: NDArray[int32], crews: int, until: Vector) -> None:
+    """Make the first crew busy until a later time, and sort it in. A lane given 0 stays as it is."""
+    at, end = 0, crews * WIDTH
+    while True:
+        store(crews_free, at, minimum(load(crews_free, at + WIDTH), maximum(load(crews_free, at), until)))
+        at = next_row(at)
+        if at == end:
+            return
+
+
+@inline
+def _ask_for_crew(group: Any, rules: _Rules, claim: _Claim, service: Vector) -> tuple[Vector, Vector]:
+    """When the train's service starts, and the lanes in which it takes the first of `crews_free`."""
+    needs_crew = (claim.returns | claim.is_admitted) & mask(service > 0)  # a skipped service takes no time
     start = claim.time
-    if group.departure_crews:
-        needs_departure_crew = needs_crew & claim.returns & load(group.has_departure_crews, 0)
-        start = maximum(start, needs_departure_crew & load(group.departure_crews_free, 0))
-        _book_first_crew(
-            group.departure_crews_free, group.departure_crews, needs_departure_crew & (start + service)
-        )
-        needs_crew = unless(needs_departure_crew, needs_crew)
-    start = maximum(start, needs_crew & load(group.crews_free, 0))
-    _book_first_crew(group.crews_free, group.crews, needs_crew & (start + service))
-    return start
+    if rules.has_extras and group.departure_crews:
+        has_own_pool = needs_crew & claim.returns & load(group.has_departure_crews, 0)
+        start = maximum(start, has_own_pool & load(group.departure_crews_free, 0))
+        _book_first_crew(group.departure_crews_free, group.departure_crews, has_own_pool & (start + service))
+        needs_crew = unless(has_own_pool, needs_crew)
+    return maximum(start, needs_crew & load(group.crews_free, 0)), needs_crew
 
 
 @inline
@@ -181,22 +201,25 @@ def _update_tracks(group: Any, freed: Vector, now: Vector, taken_until: Vector) 
     A loaded train holds its track until FAR, for all that is known. Each level adds up how long it lay idle,
     which gives the time with each number of tracks occupied, and no lane has to look up a counter.
     """
-    at, rows = 0, group.levels
-    while at < rows * WIDTH:
+    at, end = 0, group.levels * WIDTH
+    while True:
         until = maximum(load(group.busy_until, at + WIDTH), minimum(load(group.busy_until, at), freed))
         from_now = maximum(until, now)
         store(group.idle, at, load(group.idle, at) + (from_now - until))
         store(group.busy_until, at, maximum(from_now, taken_until))
         taken_until, at = minimum(from_now, taken_until), next_row(at)
-    # The lists are worked one row beyond the fullest lane.
-    if rows < group.tracks and lane_bits(load(group.busy_until, at - WIDTH) > now):
-        group.levels = rows + 1
+        if at == end:
+            break
+    if any_lane(taken_until > now):
+        store(group.idle, at, load(group.idle, at) + (now - load(group.busy_until, at)))
+        store(group.busy_until, at, maximum(now, taken_until))
+        group.levels += 1
 
 
 @inline
-def _is_measured(group: Any, slot: Vector) -> Vector:
-    is_early = mask(slot < load(group.first_measured_slot, 0))
-    return unless(is_early, mask(slot < load(group.end_measured_slot, 0)))
+def _is_unmeasured(group: Any, slot: Vector) -> Vector:
+    """One signed comparison tests both ends of the range, since the bias wraps earlier slots to the top."""
+    return mask(slot + load(group.slot_bias, 0) > load(group.last_measured_slot, 0))
 
 
 @inline
@@ -205,68 +228,66 @@ def _add(sums: NDArray[int32], amounts: Vector) -> None:
 
 
 @inline
-def _measure(group: Any, claim: _Claim, start: Vector, stay: Vector, trace: Any, at: int) -> None:
-    """Add up the waits of a train that takes a track, and note its stay if it is empty."""
-    is_measured = _is_measured(group, claim.slot)
-    _add(group.crew_wait, is_measured & (start - claim.time))
-    if group.is_finite:
-        held_up = is_measured & claim.happens & (claim.time - claim.ready)
-        _add(group.held_up, held_up)
-        _add(group.blocked, held_up & claim.returns)
-        _add(group.held_outside, minimum(unless(claim.returns, held_up), 1))
-    is_short = mask(stay < load(group.tail_from, 0))
-    store(trace.stays, at, stay)
-    trace.marks[uint64(at) // uint64(WIDTH)] = uint16(
-        lane_bits(unless(is_short, is_measured & claim.returns) < 0)
-    )
-
-
-@inline
-def _fetch_next_unloading(group: Any, words: NDArray[int32]) -> None:
-    """Look up the first inspected train's unloading, ahead of its entry."""
-    slot = load(group.inspected, 0) & LAST_SLOT
-    store(group.next_unloading, 0, gather(words, word_of(group, slot, UNLOADING_WORD)))
-
-
-@inline
-def _step(group: Any, words: NDArray[int32], trace: Any, at: int) -> Vector:
-    """Try both moves in every lane. Returns the lanes that made one."""
+def _step(group: Any, rules: _Rules, words: NDArray[int32], stays: NDArray[int32], at: int) -> None:
+    """Try both moves in every lane. A look-up is slow, so a list is sorted between its address and its use."""
     horizon = _horizon(group)
-    entry = _enter_tippler(group, horizon)
-    claim = _take_track(group, entry, horizon)
-    first, second = gather_pairs(words, word_of(group, claim.slot, claim.is_admitted & ARRIVAL_SERVICE_WORD))
-    store(group.first_word, 0, first)
-    store(group.second_word, 0, second)
-    _update_tipplers(group, entry, claim)
+    entry = _enter_tippler(group, rules, horizon)
+    claim = _take_track(group, rules, entry, horizon)
+    _update_tipplers(group, rules, entry, claim)
 
-    first, second = load(group.first_word, 0), load(group.second_word, 0)
-    service, clock_origin = where(claim.returns, second, first), load(group.clock_origin, 0)
-    store(group.next_arrival, 0, where(claim.is_admitted, second - clock_origin, load(group.next_arrival, 0)))
-    start = _serve(group, claim, service)
-    end = start + service
-    _measure(group, claim, start, end - (first - clock_origin), trace, at)
+    first, second = gather_pairs(words, group.claim_word)
+    service = where(claim.returns, second, first)
+    arrival = where(claim.returns, first, second) - load(
+        group.clock_origin, 0
+    )  # its own, or the next train's
+    store(group.next_arrival, 0, where(claim.is_admitted, arrival, load(group.next_arrival, 0)))
+    start, needs_crew = _ask_for_crew(group, rules, claim, service)
+    end, is_unmeasured = start + service, _is_unmeasured(group, claim.slot)
+    _add(group.crew_wait, unless(is_unmeasured, start - claim.time))
+    store(stays, at, unless(is_unmeasured, claim.returns & (end - arrival + 1)))
 
-    inspected = where(claim.is_admitted, (end << SLOT_BITS) | claim.slot, NEVER)
-    _update(group.inspected, group.levels, entry.happens, inspected)
-    _fetch_next_unloading(group, words)
+    _update_inspected(group, entry, claim, end)
+    _book_first_crew(group.crews_free, group.crews, needs_crew & end)
+    store(group.next_unloading, 0, gather(words[UNLOADING_WORD:], group.entry_word))
     _update_tracks(group, entry.time, claim.time, (claim.is_admitted & FAR) | (claim.returns & end))
-    return entry.happens | claim.happens
+
+
+@inline
+def _shorten_lists(group: Any) -> None:
+    now, group.most_levels = load(group.now, 0), max(group.most_levels, group.levels)
+    while group.levels > 1 and not any_lane(load(group.busy_until, (group.levels - 1) * WIDTH) > now):
+        group.levels -= 1
+    while group.loaded > 1 and not any_lane(load(group.inspected, (group.loaded - 1) * WIDTH) < NEVER):
+        group.loaded -= 1
+
+
+@inline
+def _steps(group: Any, rules: _Rules, words: NDArray[int32], stays: NDArray[int32]) -> int:
+    at = 0
+    while at < BURST_STEPS * WIDTH:
+        end = at + _SPELL_STEPS * WIDTH
+        while at < end:
+            _step(group, rules, words, stays, at)
+            at = next_row(at)
+        _shorten_lists(group)
+        # Nothing happens before a lane's next move, so its clock may run on to that, or to its horizon.
+        entry = _next_entry(group, rules, load(group.empty_tipplers, 0), False)
+        claim = _next_claim(group, rules, load(group.room_for_loaded, 0), load(group.unloaded, 0), NEVER)
+        now = maximum(load(group.now, 0), minimum(minimum(entry, claim), _horizon(group)))
+        store(group.now, 0, now)
+        if not any_lane(now < _horizon(group)):
+            break
+    return at // WIDTH
 
 
 @hot
-def burst(group: Any, words: NDArray[int32], trace: Any) -> int:
-    """Take up to `BURST_STEPS` steps, and return how many."""
-    moved = full(0, int32)
-    for spell in range(0, BURST_STEPS, _SPELL_STEPS):
-        at = spell * WIDTH
-        while at < (spell + _SPELL_STEPS) * WIDTH:
-            moved, at = _step(group, words, trace, at), next_row(at)
-        group.most_levels = max(group.most_levels, group.levels)
-        now = load(group.now, 0)
-        while group.levels > 1 and not lane_bits(load(group.busy_until, (group.levels - 2) * WIDTH) > now):
-            group.levels -= 1
-        if not lane_bits(moved < 0):
-            break
-    # A lane that could not move has nothing to do before its horizon.
-    store(group.now, 0, maximum(now, unless(moved, _horizon(group))))
-    return spell + _SPELL_STEPS
+def burst(group: Any, words: NDArray[int32], stays: NDArray[int32]) -> int:
+    """Take up to `BURST_STEPS` steps, and return how many.
+
+    `stays` gets a vector a step: a tick more than the stay of each measured train that returns, and else 0.
+    """
+    if group.has_extras:
+        return _steps(group, _Rules(True, True), words, stays)
+    if group.is_finite:
+        return _steps(group, _Rules(True, False), words, stays)
+    return _steps(group, _Rules(False, False), words, stays)

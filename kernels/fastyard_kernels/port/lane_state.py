@@ -40,8 +40,8 @@ GROUP = np.dtype(
                 "next_slot",
                 "next_arrival",  # negative when that train has been waiting outside for long
                 "next_unloading",  # how long the first of `inspected` will take
-                "first_word",  # what was looked up for the train that takes a track
-                "second_word",
+                "claim_word",  # where to look up the times of the train that takes a track
+                "entry_word",  # and of the next to enter a tippler
                 "empty_tipplers",
                 "room_for_loaded",
             )
@@ -50,9 +50,9 @@ GROUP = np.dtype(
         *(
             (name, "i4", WIDTH)
             for name in (
-                "pause_slot",  # a lane makes no move once this is its `next_slot`
-                "first_measured_slot",
-                "end_measured_slot",
+                "last_slot",  # a lane pauses once it has admitted this train
+                "slot_bias",  # takes the first measured slot to the least integer
+                "last_measured_slot",  # with that bias
                 "train_origin",
                 "clock_origin",
                 "stream_start",
@@ -73,20 +73,22 @@ GROUP = np.dtype(
         ("burst_start", "i4", WIDTH),
         *((name, "i4", WIDTH) for name in WAITS),
         *((f"total_{name}", "i8", WIDTH) for name in (*WAITS, "window")),
-        # Shared by all lanes. The first five are how many rows of each list are worked.
+        # Shared by all lanes. The first six are how many rows of each list are worked.
         *(
             (name, "i8")
             for name in (
                 "crews",
                 "departure_crews",
                 "tipplers",
+                "loaded",
                 "levels",
                 "most_levels",  # in this burst
                 "tracks",
                 "is_finite",
-                "has_changeovers",
+                "has_extras",
             )
         ),
+        ("padding", "i8", 7),
         # Sorted lists, with a row for each place and NEVER after the last.
         ("crews_free", *_POOL),  # when each crew ends the work that it has been given
         ("departure_crews_free", *_POOL),
@@ -101,6 +103,3 @@ GROUP = np.dtype(
         ("stay_counts", "u4", (WIDTH, STAY_BINS + WIDTH)),
     ]
 )
-
-# The stay that each step found, and a bit for each lane whose stay is to be counted.
-TRACE = np.dtype([("stays", "i4", BURST_STEPS * WIDTH), ("marks", "u2", BURST_STEPS)])

@@ -65,10 +65,10 @@ STREAM_WORDS = STREAM.itemsize // 4
 
 
 @inline
-def word_of(group: Any, slot: Vector, word: Any) -> Vector:
-    """Where one word of a train's row lies among all the streams."""
+def word_of(group: Any, slot: Vector) -> Vector:
+    """Where a train's row begins among all the streams."""
     row = (load(group.train_origin, 0) + slot) & (RING_TRAINS - 1)
-    return load(group.stream_start, 0) + row * ROW_WORDS + word
+    return load(group.stream_start, 0) + row * ROW_WORDS
 
 
 @hot

@@ -25,7 +25,6 @@ from fastyard_kernels.port.vector import (
     full,
     lane_bits,
     load,
-    load_word,
     mask,
     maximum,
     minimum,
@@ -35,23 +34,28 @@ from fastyard_kernels.port.vector import (
     where,
 )
 
+_LEAST_INTEGER = -(2**31)
 _LONGEST_WAIT = (
     HORIZON - HORIZON // 8
 )  # a lane whose origin is held back this far has no time left to move in
 
 
 @hot
-def count_stays(group: Any, trace: Any, steps: int) -> None:
-    """Put the marked stays in their lanes' histograms."""
-    for step in range(0, steps, 64 // WIDTH):
-        marks = load_word(trace.marks, step)
+def count_stays(group: Any, stays: NDArray[int32], steps: int) -> None:
+    """Put the long stays of a burst in their lanes' histograms."""
+    tail_from, longest = load(group.tail_from, 0), load(group.longest_stay, 0) + 1
+    for start in range(0, steps * WIDTH, 64):
+        marks = uint64(0)
+        for at in range(0, 64, WIDTH):
+            longest = maximum(longest, load(stays, start + at))
+            marks |= uint64(lane_bits(load(stays, start + at) > tail_from)) << uint64(at)
         while marks:
-            entry = uint64(step * WIDTH) + uint64(trailing_zeros(marks))
-            lane, stay = entry % uint64(WIDTH), trace.stays[entry]
+            entry = uint64(start) + uint64(trailing_zeros(marks))
+            lane, stay = entry % uint64(WIDTH), stays[entry] - 1
             # The remainder matters only in a lane that has overflowed, whose stays may be anything.
             group.stay_counts[lane, uint64(stay_bin(stay)) % uint64(STAY_BINS)] += 1
-            group.longest_stay[lane] = max(group.longest_stay[lane], stay)
             marks &= marks - uint64(1)
+    store(group.longest_stay, 0, longest - 1)
 
 
 @inline
@@ -85,7 +89,7 @@ def _least_slot(keys: NDArray[int32], rows: int) -> Vector:
 @inline
 def _oldest_slot(group: Any) -> Vector:
     """The first train to have arrived, among those that have a move still to make."""
-    inside = minimum(_least_slot(group.inspected, group.levels), _least_slot(group.unloaded, group.tipplers))
+    inside = minimum(_least_slot(group.inspected, group.loaded), _least_slot(group.unloaded, group.tipplers))
     return minimum(inside, load(group.next_slot, 0))
 
 
@@ -144,7 +148,7 @@ def close_burst(group: Any) -> None:
     overflows |= mask(now - origin > _LONGEST_WAIT) | mask(next_arrival < -LONGEST_BACKLOG)
     overflows |= _shift_times(group.crews_free, group.crews, origin)
     overflows |= _shift_times(group.departure_crews_free, group.departure_crews, origin)
-    _shift_times(group.tipplers_ready, group.tipplers * group.has_changeovers, origin)
+    _shift_times(group.tipplers_ready, group.tipplers * group.has_extras, origin)
     is_done = mask(load(group.train_origin, 0) + oldest_slot > load(group.end_measured, 0))
     was_retired = load(group.is_retired, 0)
     is_retired = was_retired | overflows | is_done
@@ -152,7 +156,7 @@ def close_burst(group: Any) -> None:
     store(group.is_retired, 0, is_retired)
 
     key_change = (origin << SLOT_BITS) + admitted
-    _shift_keys(group.inspected, group.levels, key_change, is_retired)
+    _shift_keys(group.inspected, group.loaded, key_change, is_retired)
     _shift_keys(group.unloaded, group.tipplers, key_change, is_retired)
     _shift_tracks(group, now, origin, is_retired)
     store(group.now, 0, unless(is_retired, now - origin))
@@ -171,11 +175,12 @@ def _slot_of(group: Any, train: Vector) -> Vector:
 @hot
 def open_burst(group: Any, drawn_trains: int, wanted_trains: int) -> bool:
     """Say which trains are measured, and where each lane must pause. False if all have admitted enough."""
-    store(group.first_measured_slot, 0, _slot_of(group, load(group.first_measured, 0)))
-    store(group.end_measured_slot, 0, _slot_of(group, load(group.end_measured, 0)))
+    slot_bias = _LEAST_INTEGER - _slot_of(group, load(group.first_measured, 0))
+    store(group.slot_bias, 0, slot_bias)
+    store(group.last_measured_slot, 0, _slot_of(group, load(group.end_measured, 0) - 1) + slot_bias)
     # Admitting a train reads the next one's arrival. The window opens and closes between two bursts.
-    pause_slot = _slot_of(group, minimum(load(group.next_edge, 0), drawn_trains - 1))
+    last_slot = _slot_of(group, minimum(load(group.next_edge, 0), drawn_trains - 1) - 1)
     is_retired = load(group.is_retired, 0)
-    store(group.pause_slot, 0, unless(is_retired, pause_slot))
+    store(group.last_slot, 0, unless(is_retired, last_slot))
     is_behind = mask(load(group.train_origin, 0) + MAX_INSIDE < wanted_trains)
     return lane_bits(unless(is_retired, is_behind) < 0) != 0

@@ -17,13 +17,13 @@ from fastyard_kernels.port.arrivals import LAYER
 from fastyard_kernels.port.draws import DRAWN
 from fastyard_kernels.port.lane_moves import burst
 from fastyard_kernels.port.lane_state import (
+    BURST_STEPS,
     FAR,
     GROUP,
     MAX_INSIDE,
     MAX_SERVERS,
     MOST_TRACKS,
     NEVER,
-    TRACE,
 )
 from fastyard_kernels.port.lane_streams import (
     ARRIVAL_WORD,
@@ -50,7 +50,7 @@ class _Memory(NamedTuple):
     streams: NDArray[Any]
     words: NDArray[int32]  # `streams` again, flat
     layers: NDArray[Any]  # a row for each stream
-    trace: NDArray[Any]
+    stays: NDArray[int32]
     drawn: NDArray[Any]
 
 
@@ -72,7 +72,8 @@ def _start_group(group: Any, runs: NDArray[Any]) -> None:
         group.departure_crews = max(group.departure_crews, run.departure_crews)
         group.tracks = max(group.tracks, _track_levels(run))
         group.is_finite |= run.tracks > 0
-        group.has_changeovers |= run.changeover > 0
+        group.has_extras |= run.changeover + run.departure_crews > 0
+    group.loaded = 1
     _empty(group.crews_free, group.crews)
     _empty(group.departure_crews_free, group.departure_crews)
     _empty(group.tipplers_ready, group.tipplers)
@@ -101,7 +102,7 @@ def _start_lane(group: Any, lane: int, run: Any, stream_number: int, first_arriv
     group.parked[lane] = parked = group.tracks - _track_levels(run)
     for level in range(parked):
         group.busy_until[level, lane] = FAR
-    group.levels = group.most_levels = max(group.levels, parked + 1)
+    group.levels = group.most_levels = max(group.levels, parked, 1)
 
 
 @hot
@@ -121,7 +122,7 @@ def _pass_edge(group: Any, lane: int, stream: Any, totals: Any) -> None:
 def _advance(group: Any, memory: _Memory, totals: NDArray[Any], drawn_trains: int) -> None:
     """Take one group through a round."""
     while open_burst(group, drawn_trains, drawn_trains - _LOOKAHEAD_TRAINS):
-        count_stays(group, memory.trace[0], burst(group, memory.words, memory.trace[0]))
+        count_stays(group, memory.stays, burst(group, memory.words, memory.stays))
         close_burst(group)
         at_edge = lane_bits(load(group.train_origin, 0) + MAX_INSIDE == load(group.next_edge, 0))
         while at_edge:
@@ -143,7 +144,7 @@ def _total_lane(group: Any, lane: int, run: Any, totals: Any) -> None:
 
 @inline
 def _longest_stay(group: Any, lane: int) -> int:
-    return 0 if group.has_failed[lane] else group.longest_stay[lane]
+    return 0 if group.has_failed[lane] or group.is_saturated[lane] else group.longest_stay[lane]
 
 
 @hot
@@ -236,7 +237,14 @@ def run_lanes(
     layers = np.zeros((len(streams), int(np.ceil(runs["week_layers"].max()))), LAYER)
     drawn = aligned_zeros(1, DRAWN)
     set_quantiles(drawn, calendar.quantiles, variables)
-    memory = _Memory(groups, streams, streams.view(int32), layers, aligned_zeros(1, TRACE), drawn)
+    memory = _Memory(
+        groups,
+        streams,
+        streams.view(int32),
+        layers,
+        aligned_zeros(BURST_STEPS * WIDTH, np.dtype(int32)),
+        drawn,
+    )
     totals = np.zeros(len(padded), TOTALS)
     _run(runs.take(padded), stream_of_run, run_of_stream, variables, calendar, memory, stop, totals)
     return Outcome(totals[:count], _track_ticks(groups)[:count]), groups["has_failed"].ravel()[:count] != 0

@@ -15,6 +15,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
+from fastyard_kernels.jit import inline
+
 WIDTH = 16
 BLOCK = 64  # several registers wide, which gives the processor independent work
 
@@ -294,6 +296,12 @@ def lane_bits(_: Any, comparison: Any) -> Any:
     return types.int64(comparison), emit
 
 
+@inline
+def any_lane(comparison: Vector) -> bool:
+    """Whether a comparison holds in any lane."""
+    return lane_bits(comparison) != 0
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> Any:
     """A pointer to the element `values[1]` of the contiguous array `values[0]`, taken as flat."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
@@ -340,16 +348,6 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def load_word(_: Any, array: Any, index: Any) -> Any:
-    """The 64 bits from `index` on, as one number."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values, _I64), align=2, typ=_I64)
-
-    return types.uint64(array, index), emit
-
-
-@intrinsic
 def next_row(_: Any, index: Any) -> Any:
     """`index + WIDTH`, in a form that keeps LLVM from unrolling a loop that has only a few rows to go."""
 
@@ -360,16 +358,16 @@ def next_row(_: Any, index: Any) -> Any:
     return types.int64(index), emit
 
 
-def _emit_gather(context: Any, builder: Any, array: Any, values: Any, element: Any) -> Any:
+def _emit_gather(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> Any:
     """A vector of one `element` for each index. Plain loads beat the processors' own gather instructions."""
-    data = context.make_array(array)(context, builder, values[0]).data
+    data, indices = (
+        context.make_array(kind)(context, builder, value).data
+        for kind, value in zip(signature.args, values, strict=True)
+    )
     gathered = ir.Constant(ir.VectorType(element, WIDTH), None)
-    # Indices are cheaper to read back from memory than to extract.
-    spilt = _spill(builder, values[1])
-    _forget(builder, spilt)
+    _forget(builder, indices)  # they are cheaper to read from memory than to extract from a vector
     for lane in range(WIDTH):
-        place = builder.gep(builder.bitcast(spilt, _I32.as_pointer()), [_I32(lane)])
-        index = builder.zext(builder.load(place, typ=_I32), _I64)
+        index = builder.zext(builder.load(builder.gep(indices, [_I32(lane)]), typ=_I32), _I64)
         pointer = builder.bitcast(builder.gep(data, [index]), element.as_pointer())
         gathered = builder.insert_element(gathered, builder.load(pointer, align=4, typ=element), _I32(lane))
     return gathered
@@ -377,22 +375,24 @@ def _emit_gather(context: Any, builder: Any, array: Any, values: Any, element: A
 
 @intrinsic
 def gather(_: Any, array: Any, indices: Any) -> Any:
-    """`array[indices]` of a 32-bit array."""
+    """`array[indices]` of a 32-bit array, for an array of `WIDTH` indices."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _opaque(builder, _emit_gather(context, builder, array, values, _I32))
+        return _opaque(builder, _emit_gather(context, builder, signature, values, _I32))
 
     return VectorType(array.dtype)(array, indices), emit
 
 
 @intrinsic
 def gather_pairs(_: Any, array: Any, indices: Any) -> Any:
-    """`array[indices]` and `array[indices + 1]` of a 32-bit array, for one 64-bit load a lane."""
+    """`array[indices]` and `array[indices + 1]`, for one 64-bit load a lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = _emit_gather(context, builder, array, values, _I64)
+        pairs = _emit_gather(context, builder, signature, values, _I64)
         flat = builder.bitcast(pairs, ir.VectorType(_I32, 2 * WIDTH))
-        halves = [_shuffle(builder, flat, list(range(half, 2 * WIDTH, 2))) for half in (0, 1)]
-        return context.make_tuple(builder, signature.return_type, [_opaque(builder, half) for half in halves])
+        halves = [
+            _opaque(builder, _shuffle(builder, flat, list(range(half, 2 * WIDTH, 2)))) for half in (0, 1)
+        ]
+        return context.make_tuple(builder, signature.return_type, halves)
 
     return types.UniTuple(VectorType(array.dtype), 2)(array, indices), emit
