@@ -100,7 +100,7 @@ def refit(
     from fastyard.cli.output import print_json, print_text, progress_bar
     from fastyard.config import parse_settings
     from fastyard.files import check_output
-    from fastyard.port import formulas
+    from fastyard.port.refit import refit as refit_formulas
     from fastyard.port.scenario import Scenario, load_scenario
 
     subject: Scenario | Path
@@ -115,7 +115,7 @@ def refit(
     if csv:
         check_output(csv, suffixes=(".csv",), inputs=(source,))
     with progress_bar("Refitting") as progress:
-        fit = formulas.refit(
+        fit = refit_formulas(
             subject, form=cast("Form", form), points=points, workers=workers, progress=progress
         )
     if csv:

@@ -4,8 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from fastyard.port.formulas.base import Floats, Formulas, Pool, PoolName, Queues
-from fastyard.port.formulas.terms import erlang_c
+from fastyard.port.formulas.base import Floats, Formulas, Pool, PoolName, Queues, erlang_c
 from fastyard.port.scenario import MAX_SERVERS
 
 

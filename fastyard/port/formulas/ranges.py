@@ -8,9 +8,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastyard.errors import wording
-from fastyard.port.formulas.base import POOLS, Floats, PoolName, Queues, Values
+from fastyard.port.formulas.base import POOLS, Floats, PoolName, Queues, Values, erlang_wait_h
 from fastyard.port.formulas.origin import Origin, is_time_key
-from fastyard.port.formulas.terms import erlang_wait_h
 from fastyard.port.scenario import MAX_SERVERS
 
 Ranges = Mapping[str, tuple[float, float]]

@@ -1,4 +1,4 @@
-"""The terms of a surrogate: Erlang's delay formula, and the inputs and monomials that correct it.
+"""The terms of a surrogate: the inputs and monomials that correct Erlang's delay formula.
 
 output = base × exp(Σ coefficient × z₁ × z₂ × z₃)
 
@@ -11,10 +11,9 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from fastyard.errors import InputError
-from fastyard.port.formulas.base import POOLS, Floats, Queues, Values
+from fastyard.port.formulas.base import POOLS, Floats, Queues, erlang_c, erlang_wait_h
 from fastyard.port.formulas.origin import Origin
 from fastyard.port.formulas.ranges import quantities_of
 
@@ -48,20 +47,6 @@ DERIVED = {
     "crew_variability": "(arrival_cv² + crew_work_cv²) / 2",
     "tippler_variability": "(arrival_cv² + unloading_cv²) / 2",
 }
-
-
-def erlang_c(servers: Values, load: Values) -> Floats:
-    """The chance of waiting in an M/M/c queue with a load below 1. `servers` need not be whole."""
-    busy = np.multiply(servers, load)
-    poisson = np.exp(special.xlogy(servers, busy) - busy - special.gammaln(np.add(servers, 1)))
-    return poisson / (poisson + (1 - load) * special.gammaincc(servers, busy))
-
-
-def erlang_wait_h(servers: Values, load: Values, trains_per_h: Values) -> Floats:
-    """The mean wait in an M/M/c queue with that load and rate of trains. NaN at a load of 1 or more."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        queue = erlang_c(servers, load) * load / np.subtract(1, load)
-    return np.where(np.less(load, 1), queue / trains_per_h, np.nan)
 
 
 class Output(NamedTuple):

@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from fastyard.files import PathLike
-from fastyard.port.formulas.base import POOLS, PoolName, Queues
+from fastyard.port.formulas.base import POOLS, PoolName, Queues, erlang_wait_h
 from fastyard.port.formulas.fitted import table_of
 from fastyard.port.formulas.origin import INERT_KEYS, TRAFFIC_KEYS, Origin, Yards, full_key, is_time_key
-from fastyard.port.formulas.terms import erlang_wait_h, inputs_of
+from fastyard.port.formulas.terms import inputs_of
 from fastyard.port.refit.accuracy import LEAST_WAIT_SHARE
 from fastyard.port.scenario import Scenario
 from fastyard.sweep import Points, grid_of, open_store, run_points, summarise

@@ -40,7 +40,7 @@ _SPELL_STEPS = 32  # lists shrink only this often, since each change of length c
 
 
 class _Rules(NamedTuple):
-    """The options that any lane of a group has. They are constants, so each kind of group gets its own code."""
+    """The options of a group of lanes. They are constants, so each kind of group gets code of its own."""
 
     is_finite: bool
     has_extras: bool  # changeovers, or separate departure crews
@@ -229,7 +229,7 @@ def _add(sums: NDArray[int32], amounts: Vector) -> None:
 
 @inline
 def _step(group: Any, rules: _Rules, words: NDArray[int32], stays: NDArray[int32], at: int) -> None:
-    """Try both moves in every lane. A look-up is slow, so a list is sorted between its address and its use."""
+    """Try both moves in every lane. A list is sorted between noting an address and using it, to save time."""
     horizon = _horizon(group)
     entry = _enter_tippler(group, rules, horizon)
     claim = _take_track(group, rules, entry, horizon)

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from fastyard.port.formulas import Queues
-from fastyard.port.formulas.terms import erlang_c
+from fastyard.port.formulas.base import erlang_c
 from results.scripts._textbook import AllenCunneen, LeeLongton
 
 
