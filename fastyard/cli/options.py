@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+ROWS_PRINTED = 500  # of a table on the terminal
+
 ScenarioFile = Annotated[
     Path | None,
     typer.Argument(

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fastyard.cli.formulas import FitFile
-from fastyard.cli.options import Json, ScenarioFile, Settings, Workers, file_or_example
+from fastyard.cli.options import ROWS_PRINTED, Json, ScenarioFile, Settings, Workers, file_or_example
 from fastyard.errors import InputError
 
 if TYPE_CHECKING:
     from fastyard.port.sizing import Recommendation, YardCapacity
 
-ROWS_PRINTED = 500
 
 commands = typer.Typer()
 
@@ -59,8 +58,13 @@ def size(
     ] = None,
     fit: FitFile = None,
     confirm_tracks: Annotated[
-        bool, typer.Option("--confirm-tracks", help="Simulate each design in a yard of just its tracks.")
-    ] = False,
+        bool | None,
+        typer.Option(
+            "--confirm-tracks/--no-confirm-tracks",
+            help="Find the tracks to build, by simulating finite yards. By default, only simulation does.",
+            show_default=False,
+        ),
+    ] = None,
     capacity: Annotated[
         bool, typer.Option("--capacity", help="Find the most Mt a year that the scenario's [yard] can take.")
     ] = False,
@@ -132,32 +136,26 @@ def report(
 def _document(result: "Recommendation") -> dict[str, Any]:
     from fastyard.port.sizing.paper_procedure import beside_the_paper
 
-    document = {name: getattr(result, name) for name in ("using", "designs", "probabilities", "caveats")}
+    fields = ("using", "designs", "neighbours", "yards", "probabilities", "caveats")
+    document = {name: getattr(result, name) for name in fields}
     return document | ({"paper": beside} if (beside := beside_the_paper(result)) else {})
 
 
-def _print_rows(title: str, rows: list[dict[str, Any]]) -> None:
+def _print_rows(title: str, rows: list[dict[str, Any]], note: str = "") -> None:
     from fastyard.cli import output
 
     if len(rows) > ROWS_PRINTED:
         title += f": the first {ROWS_PRINTED} of {len(rows):,} rows. --json gives them all"
     output.print_table(rows[:ROWS_PRINTED], title)
+    if note:
+        output.print_text(f"{note}\n")
 
 
 def _print_recommendation(result: "Recommendation") -> None:
     from fastyard.port.sizing import summary
 
-    for title, rows in (
-        *summary.probabilities(result),
-        *summary.paper(result),
-        summary.performance(result),
-        *summary.runners_up(result),
-        *summary.confirmation(result),
-        *summary.cheapest(result),
-        *summary.robustness(result),
-        summary.recommended(result),
-    ):
-        _print_rows(title, rows)
+    for table in summary.every_table(result):
+        _print_rows(*table)
 
 
 def _print_capacity(most: "YardCapacity") -> None:

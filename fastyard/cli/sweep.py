@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fastyard.cli.options import Json, ScenarioFile, Settings, Workers, file_or_example
+from fastyard.cli.options import ROWS_PRINTED, Json, ScenarioFile, Settings, Workers, file_or_example
 from fastyard.display import format_value
 from fastyard.errors import InputError, suggest
 
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from fastyard.sweep import Forecast, Model, Store, SweepOutcome, SweepStatus
 
 MODELS = ("port", "station", "terminal")
-ROWS_PRINTED = 500
 
 _LOG_EVERY_S = 60
 _NEEDS_OUT = "Name a folder for the results: --out DIR."

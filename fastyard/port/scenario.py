@@ -33,8 +33,10 @@ class Sizing(Section):
     max_tippler_wait_h: Positive = 1.0
     max_tracks: Positive | None = None
     track_service_level: Probability = 0.95
-    # A finite yard confirms a track count if it adds at most this share to the mean stay.
+    # The yard to build adds at most this share to the mean stay, and holds at most this share of trains
+    # outside.
     max_stay_increase: Positive = 0.05
+    max_held_outside: Annotated[float, Field(gt=0, le=1)] = 0.05
     confidence: Probability = 0.95
     # Draws of `[uncertainty]`, each simulated in one replication of `trains_per_draw` trains.
     uncertainty_draws: Annotated[int, Field(ge=1, le=100_000)] = 256

@@ -13,7 +13,7 @@ from fastyard.display import counted, format_value, percent
 from fastyard.files import PathLike, check_output
 from fastyard.port.formulas import Fit
 from fastyard.port.sizing import Recommendation, summary
-from fastyard.port.sizing.caveats import case_name, nearest_in_words
+from fastyard.port.sizing.caveats import case_name
 from fastyard.port.sizing.core import recommend, warned
 from fastyard.port.sizing.paper_procedure import TABLE_1
 from fastyard.port.sizing.robust import RESOURCES
@@ -89,36 +89,13 @@ def _focus(result: Recommendation) -> Case:
 
 
 def _tables(titled: Iterable[Titled], highlight: Sequence[int] = ()) -> Blocks:
-    for title, rows in titled:
+    for title, rows, _ in titled:
         cut = f": the first {_MOST_ROWS} of {len(rows):,} rows" if len(rows) > _MOST_ROWS else ""
         yield page.Table(rows[:_MOST_ROWS], title + cut, highlight)
 
 
-def _design_in_words(case: Case, prefix: str = "") -> str:
-    return "{}, {} and {}".format(*(counted(case[prefix + resource], resource) for resource in RESOURCES))
-
-
-def _in_plain_words(result: Recommendation, case: Case) -> Iterator[str]:
-    sizing = result.scenario.sizing
-    demand = case_name(case, result.keys).replace(" Mt", " Mt a year", 1)
-    if case["crews"] is None:
-        yield f"For {demand}, no design that was searched is within the limits. {nearest_in_words(case)}"
-        return
-    waiting_min = round(60 * (case["crew_wait_h"] + case["tippler_wait_h"] + case["outside_wait_h"]))
-    yield (
-        f"For {demand}, provide {_design_in_words(case)}. A train then stays {case['stay_h']:.1f} hours on "
-        f"average, {counted(waiting_min, 'minutes')} of that waiting, and the tracks suffice "
-        f"{percent(sizing.track_service_level)} of the time."
-    )
-    if (case.get("confirmed_tracks") or 0) > case["tracks"]:
-        yield f"If the yard has nowhere to overflow for the rest, it needs {case['confirmed_tracks']} tracks."
-    if case.get("robust_crews"):
-        robust = _design_in_words(case, "robust_")
-        yield f"To be {percent(sizing.confidence)} sure despite the uncertain inputs, provide {robust}."
-
-
 def _answer(result: Recommendation, focus: Case) -> Blocks:
-    yield page.Lead(" ".join(_in_plain_words(result, focus)))
+    yield page.Lead(summary.in_words(result, focus))
     place = [result.designs["case"].index_of(focus["case"]) or 0] if result.designs.height > 1 else []
     yield from _tables([summary.recommended(result)], place)
     yield from map(page.Notice, result.caveats)
@@ -181,7 +158,7 @@ def _tracks(result: Recommendation, drawn: pl.DataFrame) -> Blocks:
         "tipplers, so a jam can last. The confirmed tracks are the fewest, from the recommended number up, "
         f"that keep within the limits and add at most {percent(sizing.max_stay_increase)} to the stay."
     )
-    yield from _tables(summary.confirmation(result))
+    yield from _tables(summary.neighbours(result))
 
 
 def _costs(result: Recommendation) -> Blocks:
@@ -194,7 +171,7 @@ def _costs(result: Recommendation) -> Blocks:
 
 
 def _uncertainty(result: Recommendation, focus: Case, drawn: Sequence[Case], workers: int | None) -> Blocks:
-    if "robust_crews" not in result.designs.columns:
+    if not summary.has_draws(result):
         return
     sizing = result.scenario.sizing
     yield page.Heading("If the inputs turn out otherwise")

@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from fastyard.display import Overview, Printable
 from fastyard.errors import InputError, warn
 from fastyard.files import PathLike
 from fastyard.port.formulas import Fit, Queues, caveats_of, method_for
+from fastyard.port.loads import loads_of
 from fastyard.port.scenario import Scenario
-from fastyard.port.sizing.ranking import LIMITED, Evaluator, judge
-from fastyard.port.sizing.search import POOL_KEYS, Overrides, scenario_of
+from fastyard.port.sizing import summary
+from fastyard.port.sizing.ranking import LIMITED, Evaluator, judge, simulated_metrics
+from fastyard.port.sizing.search import POOL_KEYS, Overrides, scenario_of, with_columns
+from fastyard.port.sizing.tracks import FULL, SHORT, TrackSizer, runs_of, with_tracks
 from fastyard.port.traffic import traffic_of
 from fastyard.sweep import Points
 from fastyard.sweep.keys import bare
@@ -21,23 +25,51 @@ from fastyard.sweep.keys import bare
 # Halvings of the range from no traffic to overload: the answer is within 1/4096 of that range.
 _HALVINGS = 12
 _MAX_MT_PER_YEAR = 1e6
+# Short runs narrow the headroom down to this share of the demand, and full runs finish.
+_HEADROOM_TOLERANCES = {SHORT: 0.04, FULL: 0.005}
 
 
 @dataclass(frozen=True)
-class YardCapacity:
-    """The greatest feasible demand, and the yard's state there. It is 0 if no demand is feasible."""
+class YardCapacity(Printable):
+    """The greatest demand that a yard can take within the limits, and its state at that demand.
+
+    Attributes
+    ----------
+    using : str
+        The method: "simulation", or the name of a set of formulas.
+    crews, tipplers : int
+        The scenario's own pools.
+    yard_tracks : int or None
+        The scenario's `yard.tracks`, or None for an unlimited yard.
+    mt_per_year : float
+        The answer, in million tonnes a year. It is 0 if no demand is within the limits.
+    mt_per_year_low, mt_per_year_high : float or None
+        Its 95% interval. Formulas and a single replication have none.
+    trains_per_day : float
+        The same demand, in trains.
+    binding_limit : str
+        The limit that any more traffic would break, such as "max_crew_wait_h".
+    tracks : int or None
+        The tracks in use at that demand, as in a `Recommendation`.
+    crew_utilisation, tippler_utilisation : float or None
+        The share of the time for which each pool works.
+    crew_wait_h, tippler_wait_h, outside_wait_h, stay_h : float or None
+        A train's mean waits and stay, in hours.
+
+    Examples
+    --------
+    >>> yard_capacity("coal-port", using="surrogate").binding_limit
+    'max_crew_wait_h'
+    """
 
     using: str
     crews: int
     tipplers: int
-    # The scenario's `yard.tracks`; None for an unlimited yard.
     yard_tracks: int | None
     mt_per_year: float
-    # The 95% interval that the noise of the simulation leaves; None for formulas, or a single replication.
     mt_per_year_low: float | None
     mt_per_year_high: float | None
     trains_per_day: float
-    # What any more traffic would break.
     binding_limit: str
     tracks: int | None = None
     crew_utilisation: float | None = None
@@ -46,6 +78,10 @@ class YardCapacity:
     tippler_wait_h: float | None = None
     outside_wait_h: float | None = None
     stay_h: float | None = None
+
+    def _overview(self) -> Overview:
+        rows = summary.at_capacity(self).rows if self.mt_per_year else []
+        return Overview("The most that this yard can take", [summary.capacity_in_words(self)], rows)
 
 
 _STATE = ("tracks", "crew_utilisation", "tippler_utilisation", *LIMITED[:3], "stay_h")
@@ -62,6 +98,38 @@ def yard_capacity(
     """The most Mt a year that the scenario's `[yard]` can take within the limits of its `[sizing]`.
 
     The demand is found by bisection, on common random numbers. `[sweep]` and `[uncertainty]` play no part.
+
+    Parameters
+    ----------
+    source : Scenario, str or path
+        A loaded scenario, its file, an example's name, or the folder of a sweep.
+    using : str, optional
+        "simulation" (the default), "surrogate", "refit" or "published".
+    fit : Fit, str or path, optional
+        A result of `refit`, or its file, whose formulas then give the waits.
+    overrides : mapping, optional
+        Values to set, by dotted key.
+    workers : int, optional
+        The number of threads. By default, one for each usable core.
+
+    Returns
+    -------
+    YardCapacity
+
+    Raises
+    ------
+    InputError
+        If the scenario is not valid, or `using` does not go with `fit`.
+
+    Warns
+    -----
+    FastyardWarning
+        Where formulas are used outside what they were made for.
+
+    Examples
+    --------
+    >>> round(yard_capacity("coal-port", overrides={"run.trains": 10_000}).mt_per_year)
+    61
     """
     using, formulas = method_for(using, fit)
     scenario = scenario_of(source, overrides)
@@ -133,3 +201,24 @@ def _bisect(is_feasible: Callable[..., bool], overload: float) -> tuple[float, f
         middle = (low + high) / 2
         low, high = (middle, high) if is_feasible(middle) else (low, middle)
     return low, high
+
+
+def headroom_mt_per_year(sizer: TrackSizer, built: pl.DataFrame) -> pl.Series:
+    """The most that each yard to build can take within the limits on waits. All are bisected together."""
+    scenario, points = sizer.search.scenario, sizer.search.points_of(built)
+    if built.is_empty():
+        return pl.Series(dtype=pl.Float64)
+    low = traffic_of(scenario, points).mt_per_year
+    points = with_tracks(points, built["confirmed_tracks"], built["tracks_for_empties"])
+    high = low / loads_of(scenario, points).heaviest.clip(low / _MAX_MT_PER_YEAR)
+
+    others = {key: column for key, column in points.columns.items() if key != "demand.trains_per_h"}
+    for effort, tolerance in _HEADROOM_TOLERANCES.items():
+        scenario = sizer.scenario_at(effort).with_values({"demand.mt_per_year": 1.0})
+        while len(rows := np.flatnonzero(high - low > tolerance * low)):
+            middle = (low[rows] + high[rows]) / 2
+            busier = with_columns(Points(points.count, others).take(rows), {"demand.mt_per_year": middle})
+            metrics = simulated_metrics(runs_of(scenario, busier, sizer.workers))
+            feasible = judge(scenario, busier, rows, metrics)["feasible"].to_numpy()
+            low[rows[feasible]], high[rows[~feasible]] = middle[feasible], middle[~feasible]
+    return pl.Series(low)

@@ -9,9 +9,9 @@ import polars as pl
 from fastyard.port.formulas import Formulas, Queues
 from fastyard.port.replay import draw_trains
 from fastyard.port.scenario import Scenario
-from fastyard.port.sizing.fuzzy import Goals, best_of, in_order
+from fastyard.port.sizing.fuzzy import Goals, best_of, in_order, membership, within_limits
 from fastyard.port.sizing.recommendation import Recommendation
-from fastyard.port.sizing.robust import check_cases, least_sufficient, probabilities_of
+from fastyard.port.sizing.robust import RESOURCES, check_cases, least_sufficient, probabilities_of
 from fastyard.port.sizing.search import POOL_KEYS, Search
 from fastyard.port.traffic import traffic_of
 from fastyard.sweep import Points
@@ -75,7 +75,7 @@ def size_by_draws(
     def size_case(case: int, scenario: Scenario, designs: Points) -> tuple[pl.DataFrame, pl.DataFrame]:
         draws = scenario.sizing.paper_draws
         optima = optima_of(scenario, designs, draw_trains(scenario, draws), formulas)
-        curves = probabilities_of(case, optima, draws)
+        curves = probabilities_of(case, optima.select(RESOURCES), draws)
         counts = {"case": case, **least_sufficient(curves, scenario.sizing.confidence)}
         row = optima.select(
             *(pl.lit(count, pl.Int64).alias(name) for name, count in counts.items()),
@@ -124,17 +124,15 @@ def _optima(goals: Goals, designs: Points, formulas: Formulas, drawn: dict[str, 
     crew, tippler = np.s_[:, :1], np.s_[:1]  # all that varies for each pool
     crew_h, unloading_h = queues.work_h("crew"), queues.work_h("tippler")
     ordered = in_order(
-        goals.utilisation_membership(metrics["crew_utilisation"][crew], crew_h),
-        goals.utilisation_membership(metrics["tippler_utilisation"][tippler], unloading_h),
-        goals.stay_membership(metrics["stay_h"], crew_h + unloading_h),
+        goals.utilisation_score(metrics["crew_utilisation"][crew], crew_h),
+        goals.utilisation_score(metrics["tippler_utilisation"][tippler], unloading_h),
+        goals.stay_score(metrics["stay_h"], crew_h + unloading_h),
     )
     is_searched = np.zeros((len(crews), len(tipplers), 1), bool)
     is_searched[crew_rows, tippler_rows] = True
-    feasible = (
-        is_searched
-        & (metrics["crew_wait_h"][crew] <= goals.max_crew_wait_h)
-        & (metrics["tippler_wait_h"][tippler] <= goals.max_tippler_wait_h)
-        & (metrics["tracks_mean"] <= goals.max_tracks)
+    waits_h = metrics["crew_wait_h"][crew], metrics["tippler_wait_h"][tippler]
+    feasible = is_searched & within_limits(
+        goals.limit_shares(*waits_h, None, metrics["tracks_mean"]).values()
     )
     by_design = (is_searched.size, -1)
     best = best_of([values.reshape(by_design) for values in ordered], feasible.reshape(by_design))
@@ -142,7 +140,7 @@ def _optima(goals: Goals, designs: Points, formulas: Formulas, drawn: dict[str, 
     at = (*np.divmod(best[met], len(tipplers)), met)
     chosen = {
         name: values[at]
-        for name, values in (metrics | {"satisfaction": ordered[0]}).items()
+        for name, values in (metrics | {"satisfaction": membership(ordered[0])}).items()
         if name in _AVERAGED
     }
     return chosen | {

@@ -1,16 +1,20 @@
 """Sizing under `[uncertainty]`: each draw is sized on its own, and the robust design suffices in most."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from fastyard.errors import InputError
 from fastyard.port.formulas.base import Floats
-from fastyard.port.scenario import Scenario
-from fastyard.port.sizing.ranking import Evaluator, Yardstick, judge
+from fastyard.port.scenario import MAX_TRACKS, Scenario
+from fastyard.port.sizing.fuzzy import Goals, membership, within_limits
+from fastyard.port.sizing.ranking import Evaluator, floats, judge
 from fastyard.port.sizing.search import MAX_DESIGNS, POOL_KEYS, Search, uncertain_traffic, with_columns
+from fastyard.port.sizing.tracks import limit_shares, runs_of, with_tracks, without_tracks
 from fastyard.port.traffic import traffic_of
 from fastyard.sweep import Points, draw_uncertain
 from fastyard.sweep.model import Progress
@@ -18,16 +22,21 @@ from fastyard.sweep.model import Progress
 RESOURCES = ("crews", "tipplers", "tracks")
 MAX_DRAWN_CASES = 1_000
 
-SCHEMA = pl.Schema({"case": pl.Int64, "resource": pl.String, "count": pl.Int64, "probability": pl.Float64})
+PROBABILITIES = pl.Schema(
+    {"case": pl.Int64, "resource": pl.String, "count": pl.Int64, "probability": pl.Float64}
+)
 
 # A short run's utilisation can exceed the load by chance, though hardly by this much.
 _LOAD_MARGIN = 1.05
 _FIRST_ROUND = 6
+_SPLITS_TRIED = 4
 
+_NO_OPTIMA = pl.Schema(dict.fromkeys(("case", *RESOURCES), pl.Int64())).to_frame()
 _SCHEMA = {
     "case": pl.Int64,
     "feasible_probability": pl.Float64,
     **{f"robust_{resource}": pl.Int64 for resource in RESOURCES},
+    "robust_tracks_for_empties": pl.Int64,
     "robust_feasible_probability": pl.Float64,
     "unmet_share": pl.Float64,
 }
@@ -44,8 +53,8 @@ def check_cases(search: Search) -> None:
 
 def probabilities_of(case: int, optima: pl.DataFrame, draws: int) -> pl.DataFrame:
     """The share of all `draws` whose optimum has at most each count. Unmet draws have no row in `optima`."""
-    frames = [SCHEMA.to_frame()]
-    for resource in RESOURCES if optima.height else ():
+    frames = [PROBABILITIES.to_frame()]
+    for resource in optima.columns if optima.height else ():
         met = np.bincount(optima[resource].to_numpy()).cumsum()[1:]
         columns = {
             "case": case,
@@ -53,7 +62,7 @@ def probabilities_of(case: int, optima: pl.DataFrame, draws: int) -> pl.DataFram
             "count": np.arange(1, len(met) + 1),
             "probability": met / draws,
         }
-        frames.append(pl.DataFrame(columns, SCHEMA))
+        frames.append(pl.DataFrame(columns, PROBABILITIES))
     return pl.concat(frames)
 
 
@@ -98,7 +107,7 @@ class Draws:
             np.argsort(-promise.reshape(-1, designs.count), axis=1, kind="stable"), axis=1
         ).ravel()
         to_beat, untried, tried = np.zeros(self.points.count), np.ones(points.count, bool), []
-        best, reach = pl.DataFrame(), _FIRST_ROUND
+        best, reach = _NO_OPTIMA, _FIRST_ROUND
         while len(rows := np.flatnonzero(untried & (promise >= to_beat[draw]) & (place < reach))):
             metrics = self.evaluator.metrics(self.scenario, points.take(rows))
             tried.append(metrics.with_columns(point=pl.Series(rows)))
@@ -111,21 +120,46 @@ class Draws:
         """The share of the draws in which one design is within the limits."""
         if crews is None or tipplers is None:
             return None
-        count = self.points.count
-        sizes = {
-            key: np.full(count, size) for key, size in zip(POOL_KEYS.values(), (crews, tipplers), strict=True)
-        }
-        points = with_columns(self.points, sizes)
-        judged = judge(self.scenario, points, np.arange(count), self.evaluator.metrics(self.scenario, points))
-        return float(judged["feasible"].to_numpy().mean())
+        points = self._with_pools(crews, tipplers)
+        metrics = self.evaluator.metrics(self.scenario, points)
+        return float(
+            judge(self.scenario, points, np.arange(points.count), metrics)["feasible"].to_numpy().mean()
+        )
+
+    def tracks_to_build(self, crews: int, tipplers: int) -> dict[int, NDArray[np.int64]]:
+        """By the number kept for empties: the fewest tracks that pass, in each draw where any do."""
+        scenario, points = without_tracks(self.scenario, self._with_pools(crews, tipplers))
+        unlimited = runs_of(scenario, points, self.evaluator.workers)
+        stays_h = floats(unlimited, "stay_h")[:, None]
+        is_within = within_limits(limit_shares(Goals.of(scenario, points), unlimited, stays_h)[:, 0])
+        met = np.flatnonzero(is_within & unlimited["converged"].to_numpy())
+        splits = np.unique(np.geomspace(1, tipplers, _SPLITS_TRIED).round()).astype(np.int64)
+        draw, kept = np.repeat(met, len(splits)), np.tile(splits, len(met))
+
+        # Bisection, up to a yard whose loaded trains could fill more tracks than were ever occupied.
+        most_occupied = unlimited["tracks_share"].list.len().fill_null(0).to_numpy()[draw]
+        too_few, enough = kept.copy(), np.minimum(most_occupied + kept, MAX_TRACKS)
+        while len(rows := np.flatnonzero(enough - too_few > 1)):
+            tracks = (too_few[rows] + enough[rows]) // 2
+            yards = with_tracks(points.take(draw[rows]), tracks, kept[rows])
+            runs = runs_of(scenario, yards, self.evaluator.workers)
+            passes = within_limits(limit_shares(Goals.of(scenario, yards), runs, stays_h[draw[rows]])[:, 0])
+            enough[rows[passes]], too_few[rows[~passes]] = tracks[passes], tracks[~passes]
+        return {int(split): enough[kept == split] for split in splits if len(met)}
+
+    def _with_pools(self, crews: int, tipplers: int) -> Points:
+        sizes = zip(POOL_KEYS.values(), (crews, tipplers), strict=True)
+        return with_columns(self.points, {key: np.full(self.points.count, size) for key, size in sizes})
 
     def _promise(self, points: Points) -> Floats:
         """The most that each point could satisfy, or -1 if it is overloaded."""
-        traffic, yardstick = traffic_of(self.scenario, points), Yardstick.of(self.scenario, points)
-        membership = yardstick.goals.utilisation_membership
-        promise = np.minimum(
-            membership(traffic.crew_load * _LOAD_MARGIN, yardstick.crew_work_h),
-            membership(traffic.tippler_load * _LOAD_MARGIN, yardstick.unloading_h),
+        traffic, goals = traffic_of(self.scenario, points), Goals.of(self.scenario, points)
+        crew_work_h = traffic.arrival_service_h + traffic.departure_service_h
+        promise = membership(
+            np.minimum(
+                goals.utilisation_score(traffic.crew_load * _LOAD_MARGIN, crew_work_h),
+                goals.utilisation_score(traffic.tippler_load * _LOAD_MARGIN, traffic.unloading_h),
+            )
         )
         return np.where(np.maximum(traffic.crew_load, traffic.tippler_load) < 1, promise, -1)
 
@@ -158,16 +192,32 @@ def check_uncertainty(search: Search, uncertainty: dict[str, Any]) -> None:
         Draws.of(scenario, uncertainty, Evaluator())
 
 
+def _robust_tracks(draws: Draws, robust: dict[str, int | None]) -> tuple[int | None, int | None, Any]:
+    """The fewest tracks that pass with `confidence`, their split, and what each draw needs with that split.
+
+    If the robust crews and tipplers fail in too many draws for that, the tracks suffice in all the others.
+    """
+    crews, tipplers = robust["crews"], robust["tipplers"]
+    if not (crews and tipplers and (by_split := draws.tracks_to_build(crews, tipplers))):
+        return None, None, []
+    wanted_draws = math.ceil(draws.scenario.sizing.confidence * draws.points.count)
+    counts = {split: int(np.sort(needed)[:wanted_draws][-1]) for split, needed in by_split.items()}
+    split = min(by_split, key=lambda split: (counts[split], by_split[split].mean()))
+    return counts[split], split, by_split[split]
+
+
 def size_under_uncertainty(
     search: Search,
     uncertainty: dict[str, Any],
     designs: pl.DataFrame,
     evaluator: Evaluator,
+    builds: bool,
     progress: Progress | None,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """For each case of `designs`: how its design fares, and the one that suffices with `confidence`.
 
-    The second frame has the probability that each count suffices.
+    The second frame has the probability that each count suffices. With `builds`, tracks are those to build
+    for the robust crews and tipplers.
     """
     nominal = {case: pools for case, *pools in designs.select("case", *POOL_KEYS).iter_rows()}
     rows, curves = [], [probabilities_of(0, pl.DataFrame(), 1)]
@@ -176,8 +226,13 @@ def size_under_uncertainty(
             continue
         draws = Draws.of(scenario, uncertainty, evaluator)
         optima = draws.optima(grid)
-        curves.append(probabilities_of(case, optima, draws.points.count))
-        robust = least_sufficient(curves[-1], scenario.sizing.confidence)
+        curve = probabilities_of(case, optima.select(RESOURCES), draws.points.count)
+        robust = least_sufficient(curve, scenario.sizing.confidence) | {"tracks_for_empties": None}
+        if builds:
+            robust["tracks"], robust["tracks_for_empties"], needed = _robust_tracks(draws, robust)
+            tracks_curve = probabilities_of(case, pl.DataFrame({"tracks": needed}), draws.points.count)
+            curve = pl.concat([curve.filter(pl.col("resource") != "tracks"), tracks_curve])
+        curves.append(curve)
         rows.append(
             (
                 case,

@@ -1,6 +1,7 @@
 """What is searched: designs (numbers of crews and tipplers) within cases (all other swept keys)."""
 
 import math
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,13 +11,16 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fastyard.config import as_scenario
 from fastyard.config.keys import value_at
-from fastyard.errors import InputError
+from fastyard.errors import InputError, argument
 from fastyard.examples import EXAMPLES
 from fastyard.files import PathLike
 from fastyard.port.model import PORT
-from fastyard.port.scenario import MAX_SERVERS, Scenario, load_scenario
+from fastyard.port.scenario import MAX_SERVERS, Scenario
 from fastyard.port.traffic import traffic_of
+from fastyard.port.variations import variations_of
+from fastyard.port.workload import Workload
 from fastyard.sweep import Points, Store, draw_uncertain, grid_of, open_store
 from fastyard.sweep.keys import bare, is_within, key_columns
 from fastyard.sweep.store.format import MANIFEST
@@ -25,7 +29,7 @@ POOL_KEYS = {"crews": "yard.crews", "tipplers": "yard.tipplers"}
 MAX_DESIGNS = 2_000_000
 
 # Keys whose usual column has another meaning in a table of designs.
-_RENAMED = {"tracks": "yard_tracks"}
+_RENAMED = {"tracks": "yard_tracks", "tracks_for_empties": "yard_tracks_for_empties"}
 
 Overrides = Mapping[str, Any] | None
 
@@ -51,7 +55,7 @@ class Search:
         if not is_covered.any():
             raise InputError(
                 f"These formulas cover up to {max_servers} crews and tipplers, and every design "
-                "to be searched has more. Size it with --using simulation."
+                f"to be searched has more. Size it with {argument('using', 'simulation')}."
             )
         points = Points(points.count, keys | pools).take(is_covered)
 
@@ -118,16 +122,34 @@ def with_pools_swept(scenario: Scenario) -> Scenario:
     if not missing:
         return scenario
     base = bare(scenario)
-    traffic = traffic_of(base, _points_of(scenario))
-    busy = {"crews": traffic.crew_load * traffic.crews, "tipplers": traffic.tippler_load * traffic.tipplers}
+    busy = busy_servers(base, _points_of(scenario))
     growth = _growth_in_draws(scenario)
     ranges = {}
     for pool in missing:
         least, most = busy[pool].min() * min(growth), busy[pool].max() * max(growth)
         # Square-root staffing: three deviations above the work, hardly a train waits.
         last = min(math.ceil(most + 3 * math.sqrt(most)) + 1, MAX_SERVERS)
+        if pool == "crews":
+            # A roster's peak may be needed however low the mean is, and more crews are never on duty.
+            last = most_rostered(base, _points_of(scenario)) or last
         ranges[POOL_KEYS[pool]] = {"from": min(max(math.floor(least), 1), last), "to": last}
     return scenario.model_copy(update={"sweep": scenario.sweep | ranges})
+
+
+def busy_servers(scenario: Scenario, points: Points) -> dict[str, NDArray[np.float64]]:
+    """How many of each pool each point's work would keep busy all the time. Departure crews are not sized."""
+    busy = {pool: np.empty(points.count) for pool in POOL_KEYS}
+    for rows, variations in variations_of(scenario, points):
+        work = Workload(variations)
+        busy["crews"][rows] = work.crew_pools[0].busy_crews
+        busy["tipplers"][rows] = work.tippler_load * variations.number("yard", "tipplers")
+    return busy
+
+
+def most_rostered(scenario: Scenario, points: Points) -> int | None:
+    """The most crews that are ever on duty, if every point has a roster."""
+    rosters = [variations.scenario.yard.crew_roster for _, variations in variations_of(scenario, points)]
+    return max(max(roster or ()) for roster in rosters) if all(rosters) else None
 
 
 def _growth_in_draws(scenario: Scenario) -> list[float]:
@@ -139,8 +161,8 @@ def _growth_in_draws(scenario: Scenario) -> list[float]:
         scenario.sizing.uncertainty_draws,
         scenario.run.seed,
     )
-    own, drawn = traffic_of(bare(scenario)), traffic_of(bare(scenario), draws)
-    pairs = [(own.crew_load, drawn.crew_load), (own.tippler_load, drawn.tippler_load)]
+    own, drawn = busy_servers(bare(scenario), Points(1)), busy_servers(bare(scenario), draws)
+    pairs = [(own[pool], drawn[pool]) for pool in POOL_KEYS]
     return [1.0, *(end / load[0] for load, loads in pairs if load[0] for end in (loads.min(), loads.max()))]
 
 
@@ -170,18 +192,19 @@ class Source:
     store: Store | None = None
 
 
-def _is_folder(source: PathLike) -> bool:
+def _is_folder(source: object) -> bool:
     """An example's name means the example, unless a sweep has that name too."""
+    if not isinstance(source, str | os.PathLike):
+        return False
     return (Path(source) / MANIFEST).is_file() if str(source) in EXAMPLES else Path(source).is_dir()
 
 
 def scenario_of(source: Scenario | PathLike, overrides: Overrides) -> Scenario:
     """A scenario, or that of a file, an example or a sweep's folder, with overrides."""
-    if isinstance(source, Scenario):
-        return source.with_values(overrides or {})
     if _is_folder(source):
-        return open_store(source).scenario(Scenario).with_values(overrides or {}, "--set")
-    return load_scenario(source, overrides)
+        stored = open_store(str(source)).scenario(Scenario)
+        return stored.with_values(overrides or {}, argument("overrides", flag="--set"))
+    return as_scenario(Scenario, source, overrides)
 
 
 def scenario_to_size(source: Scenario | PathLike, overrides: Overrides) -> Scenario:
@@ -205,10 +228,12 @@ def stored_source(folder: PathLike, overrides: Overrides) -> Source:
     store = open_store(folder)
     for key in overrides or {}:
         if key in store.keys:
-            raise InputError(f"--set {key}: the sweep in {folder} varies this key, so it cannot be set.")
+            raise InputError(f"{key}: the sweep in {folder} varies this key, so it cannot be set.")
         if not is_within(key, PORT.inert_keys):
             raise InputError(
-                f"--set {key}: the sweep in {folder} is already simulated. Only these can change now: "
+                f"{key}: the sweep in {folder} is already simulated. Only these can change now: "
                 f"{', '.join(PORT.inert_keys)}."
             )
-    return Source(store.scenario(Scenario).with_values(overrides or {}, "--set"), store)
+    return Source(
+        store.scenario(Scenario).with_values(overrides or {}, argument("overrides", flag="--set")), store
+    )

@@ -1,174 +1,323 @@
-"""A recommendation as tables for people, the same on the terminal and in the report."""
+"""A recommendation in words and rows, the same on the terminal and in the report."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import polars as pl
 
 from fastyard.display import counted, format_value, percent
-from fastyard.port.sizing.capacity import YardCapacity
-from fastyard.port.sizing.caveats import limit_in_words
+from fastyard.port.sizing.caveats import case_name, limit_in_words, nearest_in_words
 from fastyard.port.sizing.fuzzy import MEMBERSHIPS
 from fastyard.port.sizing.paper_procedure import beside_the_paper
-from fastyard.port.sizing.recommendation import Recommendation
 from fastyard.port.sizing.robust import RESOURCES
+
+if TYPE_CHECKING:
+    from fastyard.port.sizing.capacity import YardCapacity
+    from fastyard.port.sizing.recommendation import Recommendation
 
 Row = Mapping[str, Any]
 
 _MEANS = ("crew_utilisation", "tippler_utilisation", "stay_h")
+_POOLS = RESOURCES[:2]
 _MOST_COUNTS = 12
+_MOST_EXPLAINED = 3
 
 
 class Titled(NamedTuple):
-    """Rows under a title."""
+    """Rows under a title, and a note that says how to read them."""
 
     title: str
     rows: list[dict[str, Any]]
+    note: str = ""
 
 
 def _with_spread(mean: float | None, spread: float | None) -> str | float | None:
     return mean if mean is None or spread is None else f"{mean:.3f} ± {spread:.3f}"
 
 
-def _counts(row: Row, prefix: str = "", resources: tuple[str, ...] = RESOURCES) -> str | None:
-    counts = [row[prefix + resource] for resource in resources]
+def _slashed(*counts: int | None) -> str | None:
     return None if None in counts else " / ".join(map(str, counts))
 
 
+def _counts(row: Row, prefix: str = "", resources: tuple[str, ...] = RESOURCES) -> str | None:
+    return _slashed(*(row[prefix + resource] for resource in resources))
+
+
+def _recommended_counts(row: Row) -> str | None:
+    return _slashed(row["crews"], row["tipplers"], row["confirmed_tracks"] or row["tracks"])
+
+
 def _pick(row: Row, *names: str) -> dict[str, Any]:
-    return {name: row[name] for name in names if name in row}
+    return {name: row[name] for name in names}
 
 
-def _by_case(result: Recommendation, cells: Callable[[Row], dict[str, Any]]) -> list[dict[str, Any]]:
+def _by_case(result: "Recommendation", cells: Callable[[Row], dict[str, Any]]) -> list[dict[str, Any]]:
     return [_pick(row, *result.keys) | cells(row) for row in result.designs.iter_rows(named=True)]
 
 
+def _has(result: "Recommendation", column: str) -> bool:
+    """Whether any case has a value there."""
+    return result.designs[column].count() > 0
+
+
+def has_draws(result: "Recommendation") -> bool:
+    """Whether `[uncertainty]` was drawn from."""
+    return result.using != "published" and _has(result, "unmet_share")
+
+
 def _note(row: Row) -> str:
-    doubts = {
-        "none feasible": row["crews"] is None,
-        "overloaded": row["stable"] is False,
-        "incomplete": not row["complete"],
-    }
+    doubts = {"none feasible": row["crews"] is None, "incomplete": not row["complete"]}
     return ", ".join(doubt for doubt, holds in doubts.items() if holds)
 
 
-def recommended(result: Recommendation) -> Titled:
+def _rounded(value: float | None, digits: int) -> str | None:
+    return None if value is None else f"{value:,.{digits}f}"
+
+
+def recommended(result: "Recommendation") -> Titled:
     """The answer."""
-    designs = result.designs
-    has_notes = any(map(_note, designs.iter_rows(named=True)))
-    needs_more = (
-        "confirmed_tracks" in designs.columns and (designs["confirmed_tracks"] != designs["tracks"]).any()
-    )
+    is_built, sizing = _has(result, "confirmed_tracks"), result.scenario.sizing
+    has_notes = any(map(_note, result.designs.iter_rows(named=True)))
 
     def cells(row: Row) -> dict[str, Any]:
-        shown = _pick(
-            row, *RESOURCES, *(["confirmed_tracks"] if needs_more else []), "satisfaction", "stay_h"
-        )
-        if "robust_crews" in row:
-            shown[f"to be {percent(result.scenario.sizing.confidence)} sure"] = _counts(row, "robust_")
+        shown = _pick(row, *_POOLS)
+        if is_built:
+            shown |= {
+                "tracks to build": row["confirmed_tracks"],
+                "kept for empties": row["tracks_for_empties"],
+                "stay_h": _rounded(row["confirmed_stay_h"], 2),
+                "held outside": percent(row["confirmed_held_outside_share"]),
+                "headroom (Mt a year)": _rounded(row["headroom_mt_per_year"], 1),
+            }
+        else:
+            shown |= {"tracks in use": row["tracks"], "stay_h": _rounded(row["stay_h"], 2)}
+        if has_draws(result):
+            shown[f"to be {percent(sizing.confidence)} sure"] = _counts(row, "robust_")
         return shown | ({"note": _note(row)} if has_notes else {})
 
     method = "simulation" if result.using == "simulation" else f"the {result.using} formulas"
-    return Titled(f"Recommended design, by {method}", _by_case(result, cells))
+    title = f"The yard to build, by {method}" if is_built else f"Recommended crews and tipplers, by {method}"
+    return Titled(title, _by_case(result, cells), "\n".join(_legend(result, is_built)))
 
 
-def performance(result: Recommendation) -> Titled:
-    """How the recommended designs run."""
+def _legend(result: "Recommendation", is_built: bool) -> Iterator[str]:
+    if is_built:
+        yield "Kept for empties: how many of those tracks loaded trains must leave free for unloaded ones."
+    elif result.using == "simulation":
+        level = percent(result.scenario.sizing.track_service_level)
+        yield f"Tracks in use: enough for {level} of the time, if there is somewhere to overflow."
+    else:
+        yield "Tracks in use: the mean number occupied, rounded up. A yard so small would often be full."
+    yield "Stay: a train's mean time from its arrival to its departure."
+    if is_built:
+        yield "Held outside: the share of trains that find no track free, and must wait outside the yard."
+        yield "Headroom: the most that this yard can take before its waits exceed their limits."
+    if has_draws(result):
+        sure = percent(result.scenario.sizing.confidence)
+        yield f"To be {sure} sure: the crews / tipplers / tracks that allow for the uncertain inputs."
+    yield from list(_fewer_tracks_for_more_coal(result))[:_MOST_EXPLAINED]
+
+
+def _fewer_tracks_for_more_coal(result: "Recommendation") -> Iterator[str]:
+    """Explain each step up in demand that comes with a step down in tracks."""
+    built = result.designs.drop_nulls("confirmed_tracks").sort("mt_per_year")
+    for less, more in pairwise(built.iter_rows(named=True)) if len(result.keys) == 1 else ():
+        extras = [
+            f"{counted(more[pool] - less[pool], f'more {pool}')}"
+            for pool in _POOLS
+            if more[pool] > less[pool]
+        ]
+        if more["confirmed_tracks"] < less["confirmed_tracks"] and extras:
+            yield (
+                f"{case_name(more, result.keys)} needs fewer tracks than "
+                f"{case_name(less, result.keys)} because "
+                f"it has {' and '.join(extras)}, so fewer trains queue."
+            )
+
+
+def in_words(result: "Recommendation", case: Row) -> str:
+    """The answer for one row of `designs`, in a few sentences."""
+    demand = case_name(case, result.keys).replace(" Mt", " Mt a year", 1)
+    if case["crews"] is None:
+        return f"For {demand}, no design that was searched is within the limits. {nearest_in_words(case)}"
+    crews, tipplers = (counted(case[pool], pool) for pool in _POOLS)
+    if case["confirmed_tracks"] is None:
+        said = [
+            f"For {demand}, provide {crews} and {tipplers}. A train then stays {case['stay_h']:.1f} hours."
+        ]
+    else:
+        said = [
+            f"For {demand}, provide {crews} and {tipplers}, and build {case['confirmed_tracks']:,} "
+            "tracks, with "
+            f"{case['tracks_for_empties']:,} of them kept for empty trains.",
+            f"A train then stays {case['confirmed_stay_h']:.1f} hours on average, and "
+            f"{percent(case['confirmed_held_outside_share'])} of the trains must wait outside the yard.",
+            f"This yard can take up to {case['headroom_mt_per_year']:,.1f} Mt a year within the "
+            "limits on waits.",
+        ]
+    if case["robust_tracks"]:
+        robust = "{}, {} and {}".format(*(counted(case[f"robust_{name}"], name) for name in RESOURCES))
+        said.append(
+            f"To be {percent(result.scenario.sizing.confidence)} sure despite the uncertain inputs, "
+            f"provide {robust}."
+        )
+    return " ".join(said)
+
+
+def neighbours(result: "Recommendation") -> Iterator[Titled]:
+    """The yard to build with one crew or tippler more or fewer."""
+    if result.neighbours.is_empty():
+        return
+    by_case = {case: rows.to_dicts() for (case,), rows in result.neighbours.group_by("case")}
+    changes = result.neighbours["change"].unique().sort().to_list()
+
+    def table(cell: Callable[[Row], Any]) -> list[dict[str, Any]]:
+        def cells(row: Row) -> dict[str, Any]:
+            own = {other["change"]: cell(other) for other in by_case.get(row["case"], ())}
+            return {"recommended": cell(row) if row["crews"] else None} | {
+                name: own.get(name) for name in changes
+            }
+
+        return _by_case(result, cells)
+
+    def tracks_and_stay(row: Row) -> str:
+        if row["confirmed_tracks"] is None:
+            return "waits too long" if row["stable"] else "overloaded"
+        return f"{row['confirmed_tracks']:,} ({row['confirmed_stay_h']:.2f} h)"
+
+    yield Titled(
+        "Tracks to build (and a train's stay) with one crew or tippler more or fewer", table(tracks_and_stay)
+    )
+    if result.neighbours["cost_per_year"].count():
+        yield Titled("The cost a year of each of those yards", table(lambda row: row["cost_per_year"]))
+
+
+def nearby_yards(result: "Recommendation", case: int) -> Titled:
+    """One case's design with a few tracks more or fewer."""
+    rows = [
+        _pick(row, "tracks")
+        | {"kept for empties": row["tracks_for_empties"], "stay_h": row["stay_h"]}
+        | {"held outside": percent(row["held_outside_share"]), "within the limits": row["passes"]}
+        for row in result.yards.filter(case=case).iter_rows(named=True)
+    ]
+    name = case_name(result.designs.filter(case=case).row(0, named=True), result.keys)
+    return Titled(f"A few tracks more or fewer, at {name}", rows)
+
+
+def performance(result: "Recommendation") -> Titled:
+    """How the recommended designs run with unlimited tracks."""
     if result.using == "published":
         return Titled(
             f"Mean ± deviation over the optima of {result.scenario.sizing.paper_draws:,} draws, "
             "and the true loads of the chosen design",
             _by_case(result, lambda row: _means(row) | _pick(row, "crew_load", "tippler_load")),
         )
+    level = percent(result.scenario.sizing.track_service_level)
 
     def cells(row: Row) -> dict[str, Any]:
-        noise = row["stay_h_high"] - row["stay_h"] if row.get("stay_h_high") is not None else None
-        shown = _pick(row, "crew_utilisation", "tippler_utilisation", "crew_wait_h", "tippler_wait_h")
-        return shown | {"stay_h": _with_spread(row["stay_h"], noise), "mean_tracks": row["tracks_mean"]}
+        shown = {f"{pool} busy": percent(row[f"{pool[:-1]}_utilisation"]) for pool in _POOLS}
+        shown |= _pick(row, "crew_wait_h", "tippler_wait_h")
+        noise = None if row["stay_h_high"] is None else row["stay_h_high"] - row["stay_h"]
+        shown |= {
+            "stay_h": _with_spread(row["stay_h"], noise),
+            "mean tracks": _rounded(row["tracks_mean"], 1),
+        }
+        return shown | (
+            {f"tracks {level} of the time": row["tracks"]} if result.using == "simulation" else {}
+        )
 
-    return Titled("How each design runs", _by_case(result, cells))
+    return Titled(
+        "Details: how the recommended crews and tipplers run, before tracks are sized",
+        _by_case(result, cells),
+    )
 
 
 def _means(row: Row) -> dict[str, Any]:
     return {name: _with_spread(row[name], row[f"{name}_sd"]) for name in _MEANS}
 
 
-def runners_up(result: Recommendation) -> Iterator[Titled]:
+def runners_up(result: "Recommendation") -> Iterator[Titled]:
     """The second-best design, and whether its gap to the best is real."""
 
     def cells(row: Row) -> dict[str, Any]:
         shown = {
-            "best": _counts(row, "", RESOURCES[:2]),
+            "best": _counts(row, "", _POOLS),
             "satisfaction": row["satisfaction"],
-            "runner-up": _counts(row, "runner_up_", RESOURCES[:2]),
+            "runner-up": _counts(row, "runner_up_", _POOLS),
             "its satisfaction": row["runner_up_satisfaction"],
-            "gap": row["gap"],
         }
-        noise = {"noise": row["gap_noise"], "clear": row["gap_exceeds_noise"]}
-        return shown | (noise if result.using == "simulation" else {})
+        return shown | (
+            {"lead is beyond chance": row["gap_exceeds_noise"]} if result.using == "simulation" else {}
+        )
 
-    if "gap" in result.designs.columns and result.designs["gap"].count():
-        yield Titled("The runner-up (crews / tipplers)", _by_case(result, cells))
-
-
-def confirmation(result: Recommendation) -> Iterator[Titled]:
-    """The design simulated in a finite yard."""
-
-    def cells(row: Row) -> dict[str, Any]:
-        return _pick(row, "tracks") | {
-            "outside_wait_h": row["finite_outside_wait_h"],
-            "stay_h": row["finite_stay_h"],
-            "confirmed_tracks": row["confirmed_tracks"],
-            "their stay_h": row["confirmed_stay_h"],
-        }
-
-    if "confirmed_tracks" in result.designs.columns:
-        yield Titled("Simulated in a yard of just those tracks", _by_case(result, cells))
+    if _has(result, "gap"):
+        note = (
+            "Satisfaction scores a design from 0 to 1, for busy crews, busy tipplers and a short "
+            "stay at once."
+        )
+        yield Titled(
+            "Details: the best design and the runner-up (crews / tipplers)", _by_case(result, cells), note
+        )
 
 
-def cheapest(result: Recommendation) -> Iterator[Titled]:
+def cheapest(result: "Recommendation") -> Iterator[Titled]:
     """The cheapest feasible design beside the most satisfying."""
 
     def cells(row: Row) -> dict[str, Any]:
         return {
-            "recommended": _counts(row),
-            "cost_per_year": row.get("cost_per_year"),
+            "recommended": _recommended_counts(row),
+            "cost_per_year": row["cost_per_year"],
             "cheapest": _counts(row, "cheapest_"),
             "its cost_per_year": row["cheapest_cost_per_year"],
             "its satisfaction": row["cheapest_satisfaction"],
         }
 
-    if "cheapest_crews" in result.designs.columns:
+    if _has(result, "cheapest_crews"):
         yield Titled("The cheapest feasible design (crews / tipplers / tracks)", _by_case(result, cells))
 
 
-def robustness(result: Recommendation) -> Iterator[Titled]:
+def robustness(result: "Recommendation") -> Iterator[Titled]:
     """How the recommended and the robust designs fare in the draws of `[uncertainty]`."""
 
     def cells(row: Row) -> dict[str, Any]:
-        return {
-            "recommended": _counts(row),
+        shown = {
+            "recommended": _recommended_counts(row),
             "within limits": percent(row["feasible_probability"]),
             "robust": _counts(row, "robust_"),
+        }
+        if _has(result, "robust_tracks_for_empties"):
+            shown["kept for empties"] = row["robust_tracks_for_empties"]
+        return shown | {
             "robust within limits": percent(row["robust_feasible_probability"]),
             "no design feasible": percent(row["unmet_share"]),
         }
 
-    if "robust_crews" in result.designs.columns:
-        draws = result.scenario.sizing.uncertainty_draws
-        yield Titled(
-            f"Over {draws:,} draws of [uncertainty] (crews / tipplers / tracks)", _by_case(result, cells)
+    if has_draws(result):
+        title = (
+            f"Over {result.scenario.sizing.uncertainty_draws:,} draws of [uncertainty] (crews / "
+            "tipplers / tracks)"
         )
+        note = (
+            "Within limits: the share of the draws in which those crews and tipplers keep the "
+            "waits within their limits."
+        )
+        yield Titled(title, _by_case(result, cells), note)
 
 
-def probabilities(result: Recommendation) -> Iterator[Titled]:
+def _evenly_to_the_last(counts: list[int]) -> list[int]:
+    stride = math.ceil(len(counts) / _MOST_COUNTS)
+    return counts[(len(counts) - 1) % stride :: stride]
+
+
+def probabilities(result: "Recommendation") -> Iterator[Titled]:
     """For each resource, the probability that each count suffices."""
     for resource in RESOURCES:
         curves = result.probabilities.filter(pl.col("probability") > 0, resource=resource)
         if curves.is_empty():
             continue
-        counts = curves["count"].unique().sort().to_list()
-        counts = counts[::-1][:: -(-len(counts) // _MOST_COUNTS)][::-1]
+        counts = _evenly_to_the_last(curves["count"].unique().sort().to_list())
 
         def cells(row: Row, curves: pl.DataFrame = curves, counts: list[int] = counts) -> dict[str, Any]:
             own = dict(curves.filter(case=row["case"]).select("count", "probability").iter_rows())
@@ -180,7 +329,7 @@ def probabilities(result: Recommendation) -> Iterator[Titled]:
         yield Titled(f"Probability that so many {resource} suffice", _by_case(result, cells))
 
 
-def paper(result: Recommendation) -> Iterator[Titled]:
+def paper(result: "Recommendation") -> Iterator[Titled]:
     """The paper's own figures beside ours."""
     if not (beside := beside_the_paper(result)):
         return
@@ -201,24 +350,41 @@ def paper(result: Recommendation) -> Iterator[Titled]:
     )
 
 
-def every_design(result: Recommendation, candidates: pl.DataFrame) -> list[dict[str, Any]]:
+def every_table(result: "Recommendation") -> list[Titled]:
+    """The tables for a terminal, where the last is the one that is seen first."""
+    return [
+        *probabilities(result),
+        *paper(result),
+        performance(result),
+        *runners_up(result),
+        *cheapest(result),
+        *robustness(result),
+        *neighbours(result),
+        recommended(result),
+    ]
+
+
+def every_design(result: "Recommendation", candidates: pl.DataFrame) -> list[dict[str, Any]]:
     """Some of the result's candidates, best first."""
     ordered = candidates.sort("case", "rank", -pl.col("satisfaction"), nulls_last=True, maintain_order=True)
-    shown = (*result.keys, "rank", *RESOURCES, "satisfaction", *MEMBERSHIPS, "pareto", "cost_per_year")
+    priced = ["cost_per_year"] if candidates["cost_per_year"].count() else []
     return [
-        _pick(row, *shown) | {"breaks": row["binding_limit"] or ("" if row["stable"] else "true load")}
+        _pick(row, *result.keys, "rank", *_POOLS)
+        | {"tracks in use": row["tracks"]}
+        | _pick(row, "satisfaction", *MEMBERSHIPS, "pareto", *priced)
+        | {"breaks": row["binding_limit"] or ""}
         for row in ordered.iter_rows(named=True)
     ]
 
 
-def at_capacity(most: YardCapacity) -> Titled:
+def at_capacity(most: "YardCapacity") -> Titled:
     """The yard's state at its greatest demand."""
     waits = ("crew_wait_h", "tippler_wait_h", *(["outside_wait_h"] if most.yard_tracks else []))
-    row = _pick(vars(most), "crew_utilisation", "tippler_utilisation", *waits, "stay_h", "tracks")
-    return Titled("At the greatest demand", [row])
+    row = _pick(vars(most), "crew_utilisation", "tippler_utilisation", *waits, "stay_h")
+    return Titled("At the greatest demand", [row | {"tracks in use": most.tracks}])
 
 
-def capacity_in_words(most: YardCapacity) -> str:
+def capacity_in_words(most: "YardCapacity") -> str:
     """The answer to the reverse question."""
     yard = f"{counted(most.crews, 'crews')} and {counted(most.tipplers, 'tipplers')}"
     yard += f" on {most.yard_tracks:,} tracks" if most.yard_tracks else ""
