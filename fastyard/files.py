@@ -1,12 +1,15 @@
 """Reading and writing whole files, with errors that name the file."""
 
+import json
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from fastyard.errors import FastyardError, InputError, suggest
+from fastyard.version import __version__
 
 PathLike = str | os.PathLike[str]
 
@@ -29,6 +32,27 @@ def read_bytes(path: PathLike, *, limit_mb: int) -> bytes:
     if too_large or len(data) > limit_bytes:
         raise InputError(f"{path}: the file is larger than the limit of {limit_mb:,} MB.")
     return data
+
+
+def parse_versioned_json(
+    text: bytes, path: PathLike, *, format_name: str, versions: Sequence[int], noun: str, advice: str
+) -> dict[str, Any]:
+    """The contents of one of fastyard's own JSON files, which state their `format` and `format_version`.
+
+    `noun` says what the file should be, as in "a fit file". `advice` follows the refusal of any other file.
+    """
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not {noun}, since it is not valid JSON: {error}. {advice}") from None
+    if not isinstance(document, dict) or document.get("format") != format_name:
+        raise InputError(f'{path}: not {noun}, since its "format" is not "{format_name}". {advice}')
+    if (version := document.get("format_version")) not in versions:
+        raise InputError(
+            f"{path}: format_version = {version!r:.40}, but fastyard {__version__} reads only version "
+            f"{' or '.join(map(str, versions))}. Upgrade fastyard to read it."
+        )
+    return document
 
 
 def check_output(path: PathLike, *, suffixes: tuple[str, ...] = (), inputs: tuple[object, ...] = ()) -> Path:

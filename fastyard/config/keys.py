@@ -1,8 +1,8 @@
-"""Dotted keys such as `yard.crews`: finding their types and setting their values."""
+"""Dotted keys such as `yard.crews`: finding their types, setting their values and naming their columns."""
 
 import types
 import typing
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from pydantic import BaseModel
@@ -11,7 +11,33 @@ from fastyard.errors import InputError, suggest
 
 # Tables whose own keys are dotted keys of the scenario.
 KEYED_TABLES = ("sweep", "uncertainty")
+# For a model that names none of its own. Programs and stored sweeps rely on the columns that this gives.
+DEFAULT_UNPREFIXED_TABLES = ("demand", "yard")
 _ENTRY_MARKS = {"from", "to", "low", "high", "dist"}
+
+
+def column_name(key: str, unprefixed_tables: Collection[str] = DEFAULT_UNPREFIXED_TABLES) -> str:
+    """The name of the column that holds a swept key: its dotted name, with underscores for the dots.
+
+    Parameters
+    ----------
+    key : str
+        A dotted key of a scenario.
+    unprefixed_tables : collection of str
+        The tables whose name is left off the column. A model has its own, in `Model.unprefixed_tables`.
+
+    Returns
+    -------
+    str
+        The name. If a metric has the same name, a sweep puts `input_` before it; see `Store.keys`.
+
+    Examples
+    --------
+    >>> column_name("arrivals.cv"), column_name("yard.crews"), column_name("yard.crews", ())
+    ('arrivals_cv', 'crews', 'yard_crews')
+    """
+    table, _, rest = key.partition(".")
+    return (rest if rest and table in unprefixed_tables else key).replace(".", "_")
 
 
 def plain_copy(value: Any) -> Any:

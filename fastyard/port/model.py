@@ -121,5 +121,6 @@ PORT = Model(
     check=check_traffic,
     draws_version=2,
     doubt_old_rows=_doubt_old_rows,
+    unprefixed_tables=("demand", "yard"),
     inert_keys=("name", "sizing", "costs"),
 )

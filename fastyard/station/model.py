@@ -142,5 +142,6 @@ STATION = Model(
         "capacity.punctuality",
         "run.jam_min",
     ),
+    unprefixed_tables=("demand",),
     trains_per_row=_trains_per_row,
 )

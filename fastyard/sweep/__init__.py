@@ -1,8 +1,8 @@
 """Runs any model over many points, and stores the rows."""
 
+from fastyard.config.keys import column_name
 from fastyard.sweep.forecast import Forecast, forecast_sweep
 from fastyard.sweep.grid import Grid, grid_of
-from fastyard.sweep.keys import column_name
 from fastyard.sweep.model import Model, Points, Work
 from fastyard.sweep.replications import summarise
 from fastyard.sweep.run import SweepOutcome, run_points, run_sweep

@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastyard.config import Document
-from fastyard.config.keys import KEYED_TABLES, section_at, types_at, unknown_key
+from fastyard.config.keys import KEYED_TABLES, column_name, section_at, types_at, unknown_key
 from fastyard.errors import InputError
 from fastyard.sweep.model import AMOUNT_KEYS, Model, Points
 
@@ -51,12 +51,6 @@ def bare(scenario: Document) -> Any:
     return scenario.model_copy(update={table: {} for table in KEYED_TABLES})
 
 
-def column_name(key: str) -> str:
-    """A key's column: its dotted name with underscores, less a leading `demand.` or `yard.`."""
-    table, _, rest = key.partition(".")
-    return (rest if rest and table in ("demand", "yard") else key).replace(".", "_")
-
-
 @dataclass(frozen=True)
 class KeyColumn:
     """How a key's values are stored. Lists, tables and mixed values become JSON text."""
@@ -94,7 +88,7 @@ def key_columns(model: Model[Any], values: Mapping[str, NDArray[Any]]) -> dict[s
     taken = {*_OWN_COLUMNS, *(name + end for name in model.schema.names for end in ("", "_low", "_high"))}
     columns = {}
     for key, column in values.items():
-        name = column_name(key)
+        name = column_name(key, model.unprefixed_tables)
         while name in taken:
             name = f"input_{name}"
         taken.add(name)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from fastyard.config import Document, Section
+from fastyard.config.keys import DEFAULT_UNPREFIXED_TABLES
 
 MAX_REPLICATIONS = 10_000_000
 # These say how many rows there are, and never what a row holds.
@@ -116,3 +117,5 @@ class Model(Generic[DocumentT]):
     trains_per_row: Callable[[DocumentT], float] | None = None
     # Why rows stored under a lower `draws_version` may be wrong, or None if they are unaffected. See above.
     doubt_old_rows: Callable[[int, DocumentT, Points], str | None] | None = None
+    # The tables whose name is left off the columns of their keys.
+    unprefixed_tables: tuple[str, ...] = DEFAULT_UNPREFIXED_TABLES

@@ -11,13 +11,14 @@ from pydantic import Field, ValidationError, model_validator
 from fastyard.config import Document, Positive, Section
 from fastyard.config.keys import value_at
 from fastyard.config.messages import explain
+from fastyard.distributions import scipy_family
 from fastyard.errors import InputError
 from fastyard.sweep.grid import SobolSequence, Span
 from fastyard.sweep.keys import bare, check_can_vary, is_number, number_type
 from fastyard.sweep.model import Points
 
 MAX_DRAWS = 10_000_000
-EXAMPLE_ENTRY = '"demand.mt_per_year" = { plus_minus_pct = 15 }'
+EXAMPLE_ENTRY = '"section.key" = { plus_minus_pct = 15 }'
 
 Quantiles = Callable[[NDArray[np.float64]], NDArray[Any]]
 
@@ -106,10 +107,8 @@ class Uncertain(Section):
             return stats.norm(centre, self.sd * abs(unit))
         if centre <= 0:
             raise ValueError(f'dist = "{self.dist}" needs a mean above 0, not {centre:g}.')
-        variance = (self.cv or 0) ** 2
-        if self.dist == "gamma":
-            return stats.gamma(1 / variance, scale=centre * variance)
-        return stats.lognorm(math.sqrt(math.log1p(variance)), scale=centre / math.sqrt(1 + variance))
+        family, arguments = scipy_family(self.dist, centre, self.cv)
+        return family(**arguments)
 
 
 def quantiles_of(scenario: Document) -> dict[str, Quantiles]:

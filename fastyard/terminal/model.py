@@ -96,6 +96,7 @@ TERMINAL = Model(
     _SCHEMA,
     _seconds_per_row,
     main_metric="daily_cost",
+    unprefixed_tables=(),
     draws_version=2,
     doubt_old_rows=_doubt_old_rows,
 )

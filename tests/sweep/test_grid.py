@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 
 import numpy as np
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.stats import qmc
 
 from fastyard.errors import InputError
-from fastyard.sweep import column_name, forecast_sweep, grid_of
+from fastyard.sweep import column_name, forecast_sweep, grid_of, run_points
 from fastyard.sweep.store.format import MAX_SHARD_ROWS, Layout
 from tests.sweep.toy import TOY, rows_of, toy
 
@@ -42,6 +43,14 @@ def test_sobol_points_fill_their_ranges_evenly():
 def test_a_point_is_the_same_wherever_the_grid_is_cut(start, length):
     sweep = {"yard.crews": [1, 2, 3], "noise": {"low": 0, "high": 1}, "sobol_points": 20}
     assert values(sweep, start, start + length) == values(sweep)[start : start + length]
+
+
+def test_a_model_says_which_tables_are_left_off_its_columns():
+    scenario = toy(sweep={"yard.crews": [1], "inputs.x": [0]}, run={"replications": 1})
+    points = grid_of(scenario).points()
+    assert run_points(TOY, scenario, points).columns[2:4] == ["crews", "inputs_x"]
+    own = dataclasses.replace(TOY, unprefixed_tables=("inputs",))
+    assert run_points(own, scenario, points).columns[2:4] == ["yard_crews", "x"]
 
 
 def test_keys_of_any_type_become_columns():

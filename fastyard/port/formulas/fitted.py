@@ -18,7 +18,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from fastyard.display import Overview, Printable
 from fastyard.errors import InputError
-from fastyard.files import PathLike, check_output, read_bytes, write_text
+from fastyard.files import PathLike, check_output, parse_versioned_json, read_bytes, write_text
 from fastyard.port.formulas.base import POOLS, Floats, Formulas, Pool, PoolName, Queues, Values
 from fastyard.port.formulas.origin import Origin
 from fastyard.port.formulas.published import PowerLaw
@@ -276,21 +276,16 @@ def load_fit(path: PathLike) -> Fit:
     >>> load_fit(FOLDER / "coal-port-fit.json").form
     'paper'
     """
-    text = read_bytes(path, limit_mb=MAX_FIT_MB)
-    advice = "Write one with `fastyard refit --out FILE`."
-    try:
-        document = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not a fit file, since it is not valid JSON: {error}. {advice}") from None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError(f'{path}: not a fit file, since its "format" is not "{FORMAT}". {advice}')
-    if (version := document.get("format_version")) == 1:
+    document = parse_versioned_json(
+        read_bytes(path, limit_mb=MAX_FIT_MB),
+        path,
+        format_name=FORMAT,
+        versions=(1, FORMAT_VERSION),
+        noun="a fit file",
+        advice="Write one with `fastyard refit --out FILE`.",
+    )
+    if document["format_version"] == 1:
         document |= {"form": "paper", "origin": None, "pool_ranges": []}
-    elif version != FORMAT_VERSION:
-        raise InputError(
-            f"{path}: format_version = {version!r:.40}, but fastyard {__version__} reads only 1 and "
-            f"{FORMAT_VERSION}. Upgrade fastyard, or refit with this one."
-        )
     is_surrogate = document.get("form") == "surrogate"
     try:
         file = (_SurrogateFile if is_surrogate else _PaperFile).model_validate(document)

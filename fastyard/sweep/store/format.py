@@ -1,6 +1,5 @@
 """What a sweep's folder holds: the layout of its shards, `manifest.json`, and the shard files."""
 
-import json
 import math
 import os
 import re
@@ -17,7 +16,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from fastyard.config import Section
 from fastyard.config.messages import explain
 from fastyard.errors import InputError
-from fastyard.files import read_bytes, write_text
+from fastyard.files import parse_versioned_json, read_bytes, write_text
 from fastyard.sweep.replications import Target
 from fastyard.sweep.workers import USUAL_LOT, tile
 
@@ -184,16 +183,16 @@ def read_manifest(folder: Path) -> Manifest | None:
         return None
     text = read_bytes(path, limit_mb=_MAX_MANIFEST_MB)
     try:
-        data = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise UnreadableManifestError(f"{path}: not valid JSON: {error}.") from None
-    if not isinstance(data, dict) or data.get("format") != FORMAT:
-        raise UnreadableManifestError(f"{path}: this is not the manifest of a fastyard sweep.")
-    if data.get("format_version") != FORMAT_VERSION:
-        raise UnreadableManifestError(
-            f"{path}: format_version = {data.get('format_version')!r}, but this fastyard reads only "
-            f"version {FORMAT_VERSION}. Upgrade fastyard to read it."
+        data = parse_versioned_json(
+            text,
+            path,
+            format_name=FORMAT,
+            versions=(FORMAT_VERSION,),
+            noun="the manifest of a fastyard sweep",
+            advice="It is damaged, or another program wrote it.",
         )
+    except InputError as error:
+        raise UnreadableManifestError(str(error)) from None
     try:
         # Later releases may add fields within one format version.
         return Manifest.model_validate({name: data[name] for name in Manifest.model_fields if name in data})
