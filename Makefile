@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+WORKERS ?= logical
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-cluster bench results
+.PHONY: demo test test-cluster bench results tables outputs
 
 demo: $(VENV)/.has-core
 	$(BIN)/fastyard study
@@ -11,7 +12,7 @@ test: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -rsfE --numprocesses $(WORKERS) --maxprocesses 4 --dist worksteal
 
 test-cluster: $(VENV)/.has-dev
 	tests/cluster/run.sh $(abspath $(BIN))/python -v
@@ -23,6 +24,13 @@ results: $(VENV)/.has-bench
 	for script in results/scripts/[a-z]*.py; do \
 		$(BIN)/python -m results.scripts.$$(basename $$script .py) || exit 1; \
 	done
+	$(BIN)/python -m tests.figures
+
+tables: $(VENV)/.has-dev
+	$(BIN)/python -m tests.figures
+
+outputs: $(VENV)/.has-dev
+	$(BIN)/python -m tests.pages
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,46 +1,47 @@
-"""Every `sh` and `python` block in the docs runs, page by page, in an empty folder."""
+"""The manual is true: its examples run and print what it shows, and its tables are those of results/."""
 
-import os
 import re
-import shlex
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-SHELL_SYNTAX = re.compile(r"[|>$&;]|^(?!fastyard )")
+from tests.figures import PAGES, with_fresh_tables
+from tests.pages import BLOCK, RUNNABLE, recorded, run_page, shows, with_fresh_outputs
+
+NOTHING_TO_RUN = {
+    "CONTRIBUTING.md": "its commands run this suite",
+    "glossary.md": "it only defines words",
+    "performance.md": "its commands are benchmarks",
+    "references.md": "it only lists sources",
+}
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-def run_shell(script, cli):
-    for line in filter(None, map(str.strip, script.replace("\\\n", " ").splitlines())):
-        if SHELL_SYNTAX.search(re.sub(r"'[^']*'|\"[^\"]*\"|#.*", "", line)):
-            path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-            subprocess.run(
-                ["bash", "-o", "pipefail", "-c", line], env=os.environ | {"PATH": path}, check=True
-            )
-        else:
-            result = cli(*shlex.split(line, comments=True)[1:])
-            assert result.code == 0, f"{line}\n{result.err}"
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_run(page, cli):
-    blocks, names = BLOCK.findall(page.read_text(encoding="utf-8")), {"__name__": "docs"}
-    for language, title, text in blocks:
-        if saved := title or (language == "toml" and re.match(r"# (\S+\.toml)\n|", text)[1]):
-            Path(saved).write_text(text, encoding="utf-8")
-    for language, _, text in blocks:
-        if language == "sh":
-            run_shell(text, cli)
-        elif language == "python":
-            exec(compile(text, page.name, "exec"), names)
+@each_page
+def test_the_examples_run_and_print_what_is_shown(page):
+    text = page.read_text(encoding="utf-8")
+    if not any(block["language"] in RUNNABLE for block in BLOCK.finditer(text)):
+        assert page.name in NOTHING_TO_RUN, "The page has no `sh` or `python` example"
+        pytest.skip(f"{page.name} has nothing to run: {NOTHING_TO_RUN[page.name]}")
+    for block, printed in run_page(text):
+        assert shows(block["text"], printed), (
+            f"The page shows:\n{block['text']}\nThe example prints:\n{printed}\n"
+            "If that is right, `make outputs` records it."
+        )
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@each_page
+def test_tables_of_figures_are_those_of_their_files(page):
+    text = page.read_text(encoding="utf-8")
+    assert text == with_fresh_tables(text), "`make tables` rewrites the tables from results/"
+
+
+@each_page
 def test_links_lead_somewhere(page):
     text = BLOCK.sub("", page.read_text(encoding="utf-8"))
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
@@ -53,4 +54,35 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"{page.name})" not in readme] == []
+
+
+def test_a_wrong_figure_in_shown_output_is_caught_and_recorded_afresh():
+    command = "```python\nprint('head\\nstay 3.5 h\\ntook 2 s\\nfoot')\n```\n\n"
+    page = command + "```text\n...\nstay {} h\ntook ... s\n...\n```\n"
+    [(block, printed)] = run_page(page.format(3.6))
+    assert not shows(block["text"], printed)
+    assert with_fresh_outputs(page.format(3.6)) == page.format(3.5)
+
+
+def test_shown_output_with_no_gap_must_be_whole():
+    assert not shows("4 crews\n", "4 crews\nWarning: overloaded\n")
+    assert recorded("4 crews\n", "4 crews\nWarning: overloaded\n") == "4 crews\nWarning: overloaded\n"
+
+
+def test_a_command_that_fails_fails_its_page_unless_it_is_meant_to():
+    with pytest.raises(AssertionError, match="no-such-example"):
+        run_page("```sh\nfastyard init no-such-example\n```\n")
+    assert run_page("```sh fails\nfastyard init no-such-example\n```\n") == []
+
+
+def test_a_marked_table_is_written_from_its_file(tmp_path):
+    (tmp_path / "speed.csv").write_text("engine,ns\nslow,1234.5\nfast,10\n")
+    head = (
+        "<!-- figures: speed.csv\n"
+        "| {engine} | {significant(ns)} |\n"
+        "engine == 'slow' | ratio | {ns / at(engine='fast').ns:.0f} |\n"
+        "-->\n| Engine | ns |\n|---|--:|\n"
+    )
+    fresh = with_fresh_tables(f"{head}| stale | 1 |\n\nMore.\n", tmp_path)
+    assert fresh == f"{head}| slow | 1,200 |\n| fast | 10 |\n| ratio | 123 |\n\nMore.\n"
