@@ -8,6 +8,7 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from fastyard.display import label
+from fastyard.errors import InputError
 from fastyard.files import PathLike, check_output
 from fastyard.port.calibration import Calibration, summary
 from fastyard.port.calibration.arrivals import hourly_counts, whole_weeks
@@ -30,7 +31,40 @@ _BINS = 40
 
 
 def write_calibration_report(calibration: Calibration, path: PathLike) -> Path:
-    """Write one self-contained HTML page with the back-test, the log's rhythm and every fit."""
+    """Write one self-contained HTML page with the back-test, the log's rhythm and every fit.
+
+    Parameters
+    ----------
+    calibration : Calibration
+        What `calibrate` returned.
+    path : str or path
+        The .html file to write. A file of that name is replaced.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Raises
+    ------
+    InputError
+        If `calibration` is not a `Calibration`, or the file's name has another ending.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from fastyard import calibrate
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     log = Path(folder, "trains.csv")
+    ...     _ = log.write_text("\\n".join(["arrival_min", *(str(240 * train) for train in range(300))]))
+    ...     write_calibration_report(calibrate(log), Path(folder, "fit.html")).name
+    'fit.html'
+    """
+    if not isinstance(calibration, Calibration):
+        raise InputError(
+            "write_calibration_report needs the result of calibrate, "
+            f"not a value of type {type(calibration).__name__}."
+        )
     path = check_output(path, suffixes=(".html", ".htm"))
     title = f"Calibration from {Path(calibration.source).name}"
     return page.write_page(path, title, _blocks(calibration), subtitle=summary.headline(calibration))

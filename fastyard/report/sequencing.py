@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from rich.cells import cell_len
 
 from fastyard.display import format_value
-from fastyard.errors import warn
+from fastyard.errors import InputError, warn
 from fastyard.files import PathLike, check_output, replacing
 from fastyard.report import page, style
 from fastyard.sequencing import FinishSpread, Sequencing, summary
@@ -53,6 +53,11 @@ def write_gantt(result: Sequencing, path: PathLike, *, spread: FinishSpread | No
     pathlib.Path
         The file that was written.
 
+    Raises
+    ------
+    InputError
+        If `result` is not a `Sequencing`, or the file's name has another ending.
+
     Warns
     -----
     FastyardWarning
@@ -66,6 +71,10 @@ def write_gantt(result: Sequencing, path: PathLike, *, spread: FinishSpread | No
     ...     write_gantt(sequence_trains(read_durations()), f"{folder}/chart.svg").name
     'chart.svg'
     """
+    if not isinstance(result, Sequencing):
+        raise InputError(
+            f"write_gantt needs the result of sequence_trains, not a value of type {type(result).__name__}."
+        )
     path = check_output(path, suffixes=GANTT_SUFFIXES)
     kind = path.suffix.lower().removeprefix(".")
     if kind == "html":

@@ -45,6 +45,13 @@ class Sequencing(Printable):
         A row an operation; and a row for each train and operation, in the best and in the given order.
     reading : TableReading or None
         What was taken from the file, if the durations came straight from `read_durations`.
+
+    Examples
+    --------
+    >>> from fastyard import read_durations
+    >>> best = sequence_trains(read_durations("sequencing"))
+    >>> best.order, best.makespan_min, best.saving_min
+    (('2', '1', '3'), 202.0, 6.0)
     """
 
     order: tuple[str, ...]
@@ -88,6 +95,7 @@ def sequence_trains(durations: pl.DataFrame, *, seconds: float = 10, seed: int =
     Returns
     -------
     Sequencing
+        The order, its makespan and its schedule, beside those of the table's own order.
 
     Raises
     ------

@@ -9,7 +9,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastyard.errors import InputError, warn
-from fastyard.sequencing.headers import is_no_operation, names_ready_time
+from fastyard.sequencing.headers import (
+    could_be_fact_or_operation,
+    is_no_operation,
+    look_like_durations,
+    names_ready_time,
+    states_time_unit,
+)
 from fastyard.tables import reading_of
 
 READY = "ready_min"
@@ -42,6 +48,11 @@ class Durations:
 
 def durations_of(frame: pl.DataFrame) -> Durations:
     """Check a frame that has the trains' names, columns of minutes, and perhaps ready times."""
+    if not isinstance(frame, pl.DataFrame):
+        raise InputError(
+            f"durations should be a Polars DataFrame, not a value of type {type(frame).__name__}. "
+            "read_durations makes one from a file."
+        )
     name_header = "train" if "train" in frame.columns else next(iter(frame.columns), "")
     if _MINUTES_SUFFIX.search(name_header):
         raise InputError(
@@ -49,7 +60,7 @@ def durations_of(frame: pl.DataFrame) -> Durations:
         )
     headers = [header for header in frame.columns if header not in (name_header, READY)]
     if reading_of(frame) is None:
-        headers = _operations_among(headers)
+        headers = _operations_among(frame, headers)
     check_shape("durations", frame.height, len(headers))
     trains = frame[name_header].cast(pl.String).to_list()
     check_names(trains, lambda row: f"durations, row {row + 1}", lambda row: f"row {row + 1}")
@@ -69,15 +80,23 @@ def durations_of(frame: pl.DataFrame) -> Durations:
     return Durations(tuple(trains), operations, minutes[:, 1:].copy(), minutes[:, 0].copy(), tuple(headers))
 
 
-def _operations_among(headers: list[str]) -> list[str]:
+def _operations_among(frame: pl.DataFrame, headers: list[str]) -> list[str]:
     """A frame of the user's own making may hold more than operations."""
+    has_units, left_out = any(map(states_time_unit, headers)), []
     for header in filter(is_no_operation, headers):
+        could_be_work = (
+            not has_units and could_be_fact_or_operation(header) and frame[header].dtype.is_numeric()
+        )
+        if could_be_work and look_like_durations(frame[header].drop_nulls().to_list()):
+            warn(f"durations: {header!r} was taken as an operation. If it is none, drop that column.")
+            continue
+        left_out.append(header)
         warn(f"durations: the column {header!r} was left out. If it is an operation, call it {header}_min.")
     for header in filter(names_ready_time, headers):
         warn(
             f"durations: {header!r} was taken as an operation. If it is the earliest start, call it {READY}."
         )
-    return [header for header in headers if not is_no_operation(header)]
+    return [header for header in headers if header not in left_out]
 
 
 def check_shape(source: str, trains: int, operations: int) -> None:

@@ -1,6 +1,7 @@
 """What the header of a column in a table of durations says about its role."""
 
 import re
+from collections.abc import Sequence
 
 from fastyard.tables.layout import is_summary_label
 from fastyard.tables.units import MINUTES_PER_UNIT, heading_of
@@ -23,9 +24,14 @@ _ROW_NUMBER = re.compile(
 )
 _FACT = re.compile(
     r"wagg?ons?|(rail)?cars?|axles?|containers|teu|locos|locomotives|tonnes|tons|tonnage|weight|mass|payload|"
-    r"length|priority|rank|track|platform|speed|cost|price|class|type|cargo|commodity|customer|origin|"
+    r"qty|quantity|length|priority|rank|track|platform|speed|cost|price|class|type|cargo|commodity|"
+    r"customer|origin|"
     r"destination|date|day|week|year|remarks?|notes?|comments?|vagnar|wagen|achsen|gewicht|länge|bemerkung|备注"
 )
+# These name a fact about the train, but a planner may also call an operation by them.
+_FACT_OR_OPERATION = re.compile(r"order|position|sequence|line|track|platform|weight|locos|locomotives|cargo")
+_LARGEST_LABEL, _LONGEST_USUAL_MIN = 20, 480
+_DEPARTURES = {"departure", "departs", "dep", "abfahrt", "avgång"}
 _DEADLINE = re.compile(
     r"due|date due|deadline|etd|departure planned|departure scheduled|latest|finish latest"
 )
@@ -66,6 +72,26 @@ def names_row_number(header: str) -> bool:
 def names_deadline(header: str) -> bool:
     """Whether the header is like `due` or `ETD`."""
     return bool(_DEADLINE.fullmatch(heading_of(header).name))
+
+
+def names_departure(header: str) -> bool:
+    """Whether the header is like `departure`, which names both a moment and a task."""
+    return heading_of(header).name in _DEPARTURES
+
+
+def could_be_fact_or_operation(header: str) -> bool:
+    """Whether the header is a bare word such as `Track` or `Order`."""
+    return bool(_FACT_OR_OPERATION.fullmatch(header.casefold()))
+
+
+def look_like_durations(numbers: Sequence[float]) -> bool:
+    """Whether numbers are too large for tracks, too small for tonnes, and no count of the rows."""
+    return _LARGEST_LABEL < max(numbers, default=0) <= _LONGEST_USUAL_MIN and not count_rows(numbers)
+
+
+def count_rows(numbers: Sequence[float]) -> bool:
+    """Whether the numbers are 1, 2, 3 and so on, in any order."""
+    return sorted(numbers) == list(range(1, len(numbers) + 1))
 
 
 def names_work(header: str) -> bool:

@@ -7,11 +7,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from fastyard.display import Overview, Printable
+from fastyard.distributions import quantile_at_score
 from fastyard.errors import InputError, suggest
 from fastyard.intervals import Interval, mean_interval
 from fastyard.sequencing.core import check_seed
 from fastyard.sequencing.durations import Durations, durations_of
 from fastyard.sequencing.schedule import tidy
+from fastyard.sequencing.summary import spread_rows, spread_verdict
 
 DISTS = ("lognormal", "gamma")
 DEFAULT_REPLICATIONS = 10_000
@@ -23,11 +26,27 @@ _PERCENTILES = (5, 50, 95)
 
 
 @dataclass(frozen=True)
-class FinishSpread:
+class FinishSpread(Printable):
     """The makespans of two orders on the same random durations.
 
-    `summary` has a row each for `best` and `given`, and `runs` a row a replication. `earlier_share` and
-    `later_share` say how often the best order finishes before and after the given one.
+    Attributes
+    ----------
+    summary : polars.DataFrame
+        A row each for the `best` and the `given` order, in minutes: the mean makespan, its 95% interval, the
+        standard deviation, and the 5th, 50th and 95th percentiles.
+    saving_min : Interval
+        The mean of the given order's makespan less the best order's, with its 95% interval.
+    earlier_share, later_share : float
+        The share of the replications in which the best order finishes before, and after, the given one.
+    runs : polars.DataFrame
+        A row for each replication, with `best_min` and `given_min`.
+
+    Examples
+    --------
+    >>> from fastyard import read_durations
+    >>> spread = simulate_finish(read_durations(), ["2", "1", "3"], cv=0, replications=2)
+    >>> spread.summary["mean_min"].to_list(), spread.earlier_share
+    ([202.0, 208.0], 1.0)
     """
 
     summary: pl.DataFrame
@@ -35,6 +54,10 @@ class FinishSpread:
     earlier_share: float
     later_share: float
     runs: pl.DataFrame
+
+    def _overview(self) -> Overview:
+        rows, footer = spread_rows(self).to_dicts(), "Each replication is in .runs."
+        return Overview("Makespan when durations vary", [spread_verdict(self)], rows, footer)
 
 
 def check_spread(
@@ -88,6 +111,7 @@ def simulate_finish(
     Returns
     -------
     FinishSpread
+        The makespans of both orders, and the saving.
 
     Raises
     ------
@@ -137,8 +161,7 @@ def _factors(
 ) -> NDArray[np.float64]:
     """Positive draws with a mean of 1."""
     if dist == "lognormal":
-        log_variance = np.log1p(cvs**2)
-        return np.exp(np.sqrt(log_variance) * rng.standard_normal(shape) - log_variance / 2)
+        return quantile_at_score(dist, 1, cvs, rng.standard_normal(shape))
     varies = cvs > 1e-12
     variance = np.where(varies, cvs**2, 1)
     return np.where(varies, variance * rng.standard_gamma(1 / variance, shape), 1)

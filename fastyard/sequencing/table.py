@@ -8,19 +8,20 @@ import numpy as np
 import polars as pl
 
 from fastyard.config.loading import locate
-from fastyard.errors import InputError, argument, warn
+from fastyard.errors import InputError, argument, warn, wording
 from fastyard.files import PathLike
 from fastyard.sequencing import headers as named
 from fastyard.sequencing.durations import MAX_MINUTES, READY, check_names, check_shape, operation_names
 from fastyard.tables import Table, TableFrame, TableOptions, pair, read_table
 from fastyard.tables.layout import is_summary_label
-from fastyard.tables.units import heading_of
+from fastyard.tables.units import heading_of, is_remark
 
 _ROLES = ("train", "ready", READY)
 _USUAL_NAMES = {"train": named.TRAIN_NAMES, "ready": named.READY_NAMES}
 _SCHEDULE_HEADERS = ["position", "train", "operation", "start_min", "end_min", "wait_min", "idle_min"]
 _UNIT_SUFFIX = re.compile(r"[\s_,]*[\s_(\[]([Mm]in(ute)?s?|h|hrs?|[Hh]ours|s|secs?|[Ss]econds|days)[)\]]?$")
 _DAY_MIN = 24 * 60
+_MOST_TIMES_LONGER = 3  # than the longest duration in the other columns
 _LONGEST_UNIT = 4  # letters of an unknown word in brackets; a longer one may be a remark
 
 _log = logging.getLogger(__name__)
@@ -71,9 +72,11 @@ def read_durations(
     flag = argument("operations", flag="--operation")
     chosen = list(dict.fromkeys(table.named(header, flag) for header in operations or ()))
     table.set_aside(chosen + table.filter_headers)
-    ready = table.find("ready", READY)
+    ready = _ready_header(table, may_be_an_operation=not chosen)
     name = _name_header(table, [header for header in table.free_headers if header != ready])
     headers = chosen or _operation_headers(table, [h for h in table.free_headers if h not in (name, ready)])
+    if ready and not chosen:
+        headers = [header for header in headers if not _is_time_of_departure(table, header)]
     check_shape(table.source, len(table), len(headers))
 
     gaps = [table.gaps(header) for header in (*headers, ready) if header]
@@ -89,6 +92,70 @@ def read_durations(
         role = "ready operation_min" if operation == "ready" else f"{operation}_min"
         columns[role], taken[role] = _checked_minutes(table, header, headers), header
     return TableFrame.of(pl.DataFrame(columns), table.reading(taken), table.lines)
+
+
+def _ready_header(table: Table, *, may_be_an_operation: bool) -> str | None:
+    """The column of ready times. `Arrival` is an operation if its numbers look like those of the others."""
+    header = table.find("ready", READY)
+    is_in_doubt = (
+        header and named.could_be_ready_or_operation(header) and not table.find_spelt("ready", READY)
+    )
+    if not (header and is_in_doubt and may_be_an_operation):
+        return header
+    numbers = _plain_numbers(table, header)
+    others = [other for other in table.free_headers if other not in (header, table.find("train"))]
+    longest = max(
+        (
+            max(_plain_numbers(table, other), default=0)
+            for other in others
+            if not named.is_no_operation(other)
+        ),
+        default=0,
+    )
+    # Ready times mostly begin at 0, rise down the table, or reach far beyond any one duration.
+    rise = numbers == sorted(numbers) and len(set(numbers)) > 1
+    if len(numbers) < 2 or rise or min(numbers) == 0 or max(numbers) > _MOST_TIMES_LONGER * longest:
+        return header
+    warn(
+        f"{table.source}: the column {header!r} was taken as an operation. If it is each train's earliest "
+        f"start, give {pair('columns', 'ready', header)}."
+    )
+    return None
+
+
+def _plain_numbers(table: Table, header: str) -> list[float]:
+    """The first cells of a column if all are bare numbers, and otherwise nothing."""
+    cells = table.sample(header)
+    if not cells.str.contains(r"^(0|[1-9][0-9]*)([.,][0-9]+)?$").all():
+        return []
+    return cells.str.replace(",", ".", literal=True).cast(pl.Float64).to_list()
+
+
+def _is_time_of_departure(table: Table, header: str) -> bool:
+    """Beside ready times, `departure` is a moment if it is on the clock. In plain numbers it is in doubt."""
+    if not named.names_departure(header):
+        return False
+    if _plain_numbers(table, header):
+        warn(
+            f"{table.source}: the column {header!r} was taken as an operation. If it is the time at which "
+            f"each train should leave, give {argument('drop', header)}."
+        )
+        return False
+    if not table.sample(header).str.contains(r":|^0\d{3}$").any():
+        return False
+    _warn_left_out(table, header, "because it seems to hold times of day")
+    return True
+
+
+def _warn_left_out(table: Table, header: str, reason: str) -> None:
+    warn(
+        f"{table.source}: the column {header!r} was left out {reason}. "
+        f"To use it, name every operation with {_operations_argument()}."
+    )
+
+
+def _operations_argument() -> str:
+    return wording(python="operations=[...]", cli="--operation")
 
 
 def _name_header(table: Table, headers: list[str]) -> str | None:
@@ -116,7 +183,7 @@ def _name_header(table: Table, headers: list[str]) -> str | None:
         return None
     warn(
         f"{table.source}: the column {first!r} was taken as the trains' names. If it is an operation, name "
-        f"every operation with {argument('operations', flag='--operation')}. If not, give "
+        f"every operation with {_operations_argument()}. If not, give "
         f"{pair('columns', 'train', first)}."
     )
     return first
@@ -152,17 +219,23 @@ def _operation_headers(table: Table, headers: list[str]) -> list[str]:
 
 def _is_operation(table: Table, header: str, are_all_long: bool) -> bool:
     def left_out(reason: str) -> bool:
-        choosing = argument("operations", flag="--operation")
-        warn(
-            f"{table.source}: the column {header!r} was left out {reason}. "
-            f"To use it, name it with {choosing}."
-        )
+        _warn_left_out(table, header, reason)
         return False
 
     if is_summary_label(header):
         return left_out("as a column of totals")
     if named.names_deadline(header):
         return left_out("because the order takes no account of deadlines")
+    if named.could_be_fact_or_operation(header) and not any(map(named.states_time_unit, table.headers)):
+        numbers = _plain_numbers(table, header)
+        if named.look_like_durations(numbers):
+            warn(
+                f"{table.source}: the column {header!r} was taken as an operation. "
+                f"If it is none, give {argument('drop', header)}."
+            )
+            return True
+        if numbers and not named.count_rows(numbers):
+            return left_out("because it seems to describe the train")
     if named.is_no_operation(header) or _is_an_index(table, header):
         return False
     if table.holds_dates(header) and not named.states_time_unit(header):
@@ -244,7 +317,7 @@ def _ready_min(table: Table, header: str) -> pl.Series:
             warn(
                 f"{table.source}: the column {header!r} was taken as each train's earliest start. "
                 f"If it is an operation, "
-                f"name every operation with {argument('operations', flag='--operation')}. If not, "
+                f"name every operation with {_operations_argument()}. If not, "
                 f"give {pair('columns', 'ready', header)}."
             )
     table.refuse(header, minutes > MAX_MINUTES, f"is over the limit of {MAX_MINUTES:,} minutes.")
@@ -277,10 +350,11 @@ def _from_the_first(table: Table, header: str, times: pl.Series) -> pl.Series:
 def _minutes(table: Table, header: str, headers: list[str]) -> pl.Series:
     if named.has_lookalike_unit(header):
         return table.clock_minutes(header, optional=True, unit="min")
-    # A word in brackets is a unit if it is short or all the operations share it. `Test (brakes)` has none.
+    # A word in brackets is a unit if it is short or all the operations share it. `Test (bogies)` has none.
     word = heading_of(header).unknown_unit
     is_shared = len(headers) > 1 and all(heading_of(other).unknown_unit == word for other in headers)
-    if word and len(word) > _LONGEST_UNIT and not is_shared and not table.stated_unit(header):
+    is_in_doubt = word and len(word) > _LONGEST_UNIT and not is_remark(word)
+    if is_in_doubt and not is_shared and not table.stated_unit(header):
         warn(
             f"{table.source}: {word!r} is not a known unit, so it was taken as a part of the name "
             f"{header!r}. "

@@ -41,6 +41,7 @@ _USUAL_NAMES = {
     "planned_arrival_min": (
         "planned arrival",
         "scheduled arrival",
+        "booked arrival",
         "sta",
         "arrival",
         "arrives",
@@ -50,20 +51,24 @@ _USUAL_NAMES = {
     "planned_departure_min": (
         "planned departure",
         "scheduled departure",
+        "booked departure",
         "departure",
         "departs",
         "dep",
         "etd",
     ),
     "recorded_departure_min": ("recorded departure", "actual departure", "atd"),
-    "stop_min": ("stop", "dwell", "planned stop", "planned dwell", "stopping", "standing", "layover", "halt"),
+    "stop_min": (
+        *("stop", "dwell", "planned stop", "planned dwell", "scheduled stop", "scheduled dwell"),
+        *("booked stop", "booked dwell", "stopping", "standing", "layover", "halt"),
+    ),
     "length_m": ("length", "train length"),
 }
 _TELLING_WORDS = {
     "kind": ("kind",),
     "stop_min": (
-        *("stop", "dwell", "stay", "uppehåll", "aufenthalt"),
-        *("departs", "departure", "dep", "etd", "std", "avgång", "abfahrt"),
+        *("stop", "dwell", "stay", "wait", "waiting", "uppehåll", "aufenthalt"),
+        *("departs", "departure", "dep", "etd", "std", "leaves", "leaving", "avgång", "abfahrt"),
     ),
     "length_m": ("length", "len", "metres", "längd", "länge"),
     "partner": ("partner",),

@@ -9,7 +9,7 @@ import polars as pl
 from fastyard.errors import InputError, argument, suggest
 from fastyard.tables.layout import Cells
 from fastyard.tables.options import TableOptions, pair, unit_named
-from fastyard.tables.units import heading_of
+from fastyard.tables.units import heading_of, is_remark
 
 _NO_VALUE = ["", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "nat", "null", "none"]
 _CLUE_ROWS = 5_000
@@ -71,6 +71,8 @@ class Column:
         unit = self.stated_unit
         below = heading_of(f"({self.grid.units.get(self.header, '').strip('()[] ')})")
         unknown = heading_of(self.header).unknown_unit or below.unknown_unit
+        if unknown and measure == "time" and is_remark(unknown):  # after a length, `(yard)` may be a unit
+            unknown = None
         if unit in accepted or not (unit or unknown):
             return unit
         raise InputError(

@@ -73,7 +73,12 @@ def _listed(items: list[str]) -> str:
 class TableFrame(pl.DataFrame):
     """A Polars frame that also tells how its file was read. Frames derived from it do not.
 
-    `lines` holds the line of the file that each row came from.
+    Attributes
+    ----------
+    reading : TableReading
+        Which column was taken for each role, and in what unit.
+    lines : polars.Series
+        The line of the file that each row came from, counted from 1.
     """
 
     reading: TableReading | None = None

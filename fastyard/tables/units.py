@@ -49,6 +49,13 @@ _QUALIFIERS = re.compile(
     r"plan(ned)?|sched(uled)?|booked|act(ual)?|real|recorded|observed|measured|est(imated)?|approx|avg|"
     r"average|mean|typical|max|net|gross|total|new|old|optional|start|end|soll|ist"
 )
+# Words in brackets that say how, where or by whom the work is done. They leave the column's name as it is.
+_REMARKS = re.compile(
+    r"(?i)expected|standard|normal|nominal|usual|target|forecast|assumed|median|maximum|minimum|overall|"
+    r"manual|auto(matic)?|mechanical|technical|commercial|visual|full|partial|simple|main|first|last|final|"
+    r"north|south|east|west|left|right|front|rear|head|tail|inbound|outbound|up|down|empty|loaded|"
+    r"yard|depot|hump|port|quay|shed|siding|terminal|loco(motive)?|brakes?|air|crew|customs|tippler|coal|ore"
+)
 _FILLERS = {"time", "duration", "of", "in", "at", "the", "local", "utc", "decimal", "datetime", "timestamp"}
 _BRACKETS = re.compile(r"[(\[{【]([^)\]}】]*)[)\]}】]")
 _RESPELLINGS = {
@@ -74,6 +81,11 @@ class Heading:
     def name(self) -> str:
         """The same for headers that differ only in unit, filler words and word order."""
         return " ".join(sorted(self.words))
+
+
+def is_remark(word: str) -> bool:
+    """Whether a word in brackets after a time is plainly no unit, as in `inspection (manual)`."""
+    return bool(_REMARKS.fullmatch(word))
 
 
 def words_of(name: str) -> list[str]:

@@ -110,6 +110,40 @@ def test_a_doubt_is_named_and_the_user_can_choose(read, text, doubt):
     assert read(text, operations[::-1]).row(0)[1:] == (10, 20)
 
 
+@pytest.mark.parametrize(
+    "headers",
+    [
+        "Start,Middle,End",
+        "Arrival,Inspection,Departure",
+        "Wash,Test,Release",
+        "Order,Pick,Pack",
+        "Wash,Track,Test",
+    ],
+)
+def test_a_word_with_two_meanings_is_an_operation_if_its_numbers_look_like_durations(read, headers):
+    with pytest.warns(FastyardWarning, match="was taken as an operation"):
+        durations = read(NAMED.replace(OPERATIONS, headers).replace("C,10,20,40", "C,10,20,9"))
+    assert durations.columns[1:] == [f"{header}_min" for header in headers.split(",")]
+
+
+def test_small_numbers_under_track_are_left_out_aloud(read):
+    with pytest.warns(FastyardWarning, match="'Track' was left out"):
+        assert read("train,Track,wash\nA,4,30\nB,2,40\n").columns == ["train", "wash_min"]
+    assert read("train,Order,wash\nA,2,30\nB,1,40\n").columns == ["train", "wash_min"]
+
+
+def test_an_early_time_of_departure_is_no_operation(read):
+    with pytest.warns(FastyardWarning, match="'departure' was left out"):
+        durations = read("train,arrival,departure,wash\nA,01:30,03:30,10\nB,02:00,04:15,20\n")
+    assert durations.rows() == [("A", 0, 10), ("B", 30, 20)]
+
+
+@pytest.mark.parametrize("words", ["planned actual est", "manual yard loco", "expected expected expected"])
+def test_a_remark_in_brackets_is_no_unit(read, words):
+    headers = "formation ({}),inspection ({}),coupling ({})".format(*words.split())
+    assert sequence_trains(read(NAMED.replace(OPERATIONS, headers))).makespan_min == 130
+
+
 def test_an_unknown_unit_is_refused(read):
     with pytest.raises(InputError, match="is in 'tim'"):
         read("train,Lossning (tim)\nA,2\n")
