@@ -63,8 +63,9 @@ def _at(rows: pl.DataFrame, keys: Sequence[str]) -> str:
     names = [case_name(row, keys) for row in rows.head(_MOST_NAMED).iter_rows(named=True)]
     if rows.height > len(names):
         names.append(counted(rows.height - len(names), "more cases"))
-    listed = (", " if len(keys) == 1 else "; ").join(names[:-1])
-    return f"At {listed} and {names[-1]}" if listed else f"At {names[-1]}"
+    separator, last_separator = (", ", " and ") if len(keys) == 1 else ("; ", "; and ")
+    listed = separator.join(names[:-1])
+    return f"At {listed}{last_separator}{names[-1]}" if listed else f"At {names[-1]}"
 
 
 def overload_caveats(search: Search, passed_over: pl.DataFrame) -> Iterator[str]:

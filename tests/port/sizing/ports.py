@@ -1,10 +1,37 @@
 """Small scenarios, and textbook answers for them."""
 
 import math
+import warnings
 
 from fastyard.port.scenario import load_scenario
+from fastyard.port.sizing import size
 
 SHORT = {"run.trains": 5_000, "run.replications": 8}
+
+MEAN_TRACKS = "only the mean of occupied tracks"
+PUBLISHED = "break the conservation of flow"
+NEAR_TIE = "within the noise"  # at 50 Mt, the tests' short runs cannot tell 4 tipplers from 5
+CLOSE_CALL = "close call"
+
+
+def sized(source, *expected, allowed=(), confirm_tracks=False, **options):
+    """`size`, which must warn of each of `expected`, and of nothing else but what is `allowed`."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = size(source, confirm_tracks=confirm_tracks, **options)
+    said = [str(warning.message) for warning in caught]
+    assert set(result.caveats) <= set(said)
+    missing = [words for words in expected if not any(words in message for message in said)]
+    unexpected = [message for message in said if not any(words in message for words in (*expected, *allowed))]
+    assert not missing and not unexpected, (missing, unexpected)
+    return result
+
+
+def built(source, *expected, **options):
+    """The same, with the yard to build. In the tests' short runs, any count of tracks can be a close call."""
+    return sized(
+        source, *expected, allowed=[CLOSE_CALL, *options.pop("allowed", ())], confirm_tracks=True, **options
+    )
 
 
 def example(demands=(50,), largest=7, **overrides):

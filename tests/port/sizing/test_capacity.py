@@ -1,11 +1,11 @@
 import pytest
 from scipy.optimize import brentq
 
-from fastyard.errors import InputError
+from fastyard.errors import FastyardWarning, InputError
 from fastyard.port.sizing import yard_capacity
 from tests.port.sizing.ports import example, mmc, mmc_wait_h
 
-pytestmark = pytest.mark.filterwarnings("ignore::fastyard.errors.FastyardWarning")
+pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
 
 
 def test_an_mmc_queue_takes_the_rate_at_which_erlangs_wait_meets_the_limit():
@@ -33,7 +33,8 @@ def test_the_surrogate_agrees_with_simulation():
 
 
 def test_the_published_formulas_are_not_followed_into_overload():
-    most = yard_capacity(example(), using="published")
+    with pytest.warns(FastyardWarning, match="conservation of flow"):
+        most = yard_capacity(example(), using="published")
     assert most.binding_limit == "crew_load"
     assert most.trains_per_day == pytest.approx(24 * 4 / 1.5, rel=1e-3)
 

@@ -4,26 +4,26 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fastyard.port.scenario import load_scenario
-from fastyard.port.sizing.fuzzy import Goals, best_of, in_order, on_pareto_front
+from fastyard.port.sizing.fuzzy import Goals, best_of, in_order, membership, on_pareto_front
 from fastyard.sweep import Points
 
 GOALS = Goals.of(load_scenario(), Points(1))
 
 # Few distinct values, so that ties are common.
-membership = st.sampled_from([0.0, 0.25, 0.5, 1.0])
-triples = st.tuples(membership, membership, membership)
+score = st.sampled_from([-2.0, -0.5, 0.0, 0.25, 0.5, 1.0])
+triples = st.tuples(score, score, score)
 
 
 def test_memberships_are_linear_between_their_bounds_and_clipped():
     utilisation = np.array([0.2, 0.4, 0.65, 0.9, 0.99])
-    assert GOALS.utilisation_membership(utilisation, 1.0) == pytest.approx([0, 0, 0.5, 1, 1])
-    assert GOALS.stay_membership(np.array([3.0, 4.0, 4.5, 6.0, 9.0]), 4.0) == pytest.approx(
+    assert membership(GOALS.utilisation_score(utilisation, 1.0)) == pytest.approx([0, 0, 0.5, 1, 1])
+    assert membership(GOALS.stay_score(np.array([3.0, 4.0, 4.5, 6.0, 9.0]), 4.0)) == pytest.approx(
         [1, 1, 0.75, 0, 0]
     )
 
 
 def test_a_pool_without_work_is_always_satisfied():
-    assert GOALS.utilisation_membership(np.array([0.0]), 0.0) == [1]
+    assert GOALS.utilisation_score(np.array([0.0]), 0.0) == [1]
 
 
 def test_goals_follow_swept_keys():

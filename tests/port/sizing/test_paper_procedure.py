@@ -7,17 +7,16 @@ import pytest
 from fastyard.errors import InputError
 from fastyard.port.formulas import Queues, formulas_for
 from fastyard.port.replay import draw_trains
-from fastyard.port.sizing import size
 from fastyard.port.sizing.paper_procedure import TABLE_1, beside_the_paper, optima_of
 from fastyard.sweep import Points
-from tests.port.sizing.ports import example
+from tests.port.sizing.ports import MEAN_TRACKS, PUBLISHED, example, sized
 
-pytestmark = pytest.mark.filterwarnings("ignore::fastyard.errors.FastyardWarning")
+pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
 
 
 @pytest.fixture(scope="module")
 def result():
-    return size("coal-port", using="published")
+    return sized("coal-port", MEAN_TRACKS, PUBLISHED, "most tipplers searched", using="published")
 
 
 def test_the_papers_crews_and_tipplers_are_reproduced(result):
@@ -43,7 +42,14 @@ def test_the_means_are_those_of_an_independent_reconstruction(result):
 def test_only_pools_of_up_to_six_are_searched(result):
     assert result.candidates["crews"].max() == result.candidates["tipplers"].max() == 6
     with pytest.raises(InputError, match="cover up to 6"):
-        size("coal-port", using="published", overrides={"yard.crews": 7})
+        sized(
+            "coal-port",
+            MEAN_TRACKS,
+            PUBLISHED,
+            "most tipplers searched",
+            using="published",
+            overrides={"yard.crews": 7},
+        )
 
 
 def test_each_draw_gets_the_optimum_that_a_plain_loop_finds():
@@ -66,7 +72,7 @@ def test_each_draw_gets_the_optimum_that_a_plain_loop_finds():
                 scores = [(means[f"{pool}_utilisation"] - 0.4) / 0.5 for pool in ("crew", "tippler")]
                 scores.append((1.5 - means["stay_h"] / sum(hours.values())) / 0.5)
                 scored.append(
-                    (sorted(np.clip(scores, 0, 1)), -crews, -tipplers, math.ceil(means["tracks_mean"]))
+                    (sorted(np.minimum(scores, 1)), -crews, -tipplers, math.ceil(means["tracks_mean"]))
                 )
         expected += [(-crews, -tipplers, tracks) for _, crews, tipplers, tracks in sorted(scored)[-1:]]
     designs = Points(len(grid), dict(zip(("yard.crews", "yard.tipplers"), np.array(grid).T, strict=True)))
@@ -75,16 +81,23 @@ def test_each_draw_gets_the_optimum_that_a_plain_loop_finds():
     assert optima.select("crews", "tipplers", "tracks").rows() == expected
 
 
-def test_a_hidden_overload_is_flagged():
-    result = size(example([90], sizing__paper_draws=2_000, sizing__confidence=0.2), using="published")
+def test_a_choice_that_is_overloaded_in_truth_gives_way_to_one_that_keeps_up():
+    scenario = example([90], sizing__paper_draws=2_000, sizing__confidence=0.2)
+    result = sized(
+        scenario, "overloaded in truth", allowed=[MEAN_TRACKS, PUBLISHED, "searched"], using="published"
+    )
     (design,) = result.designs.to_dicts()
-    assert design["crew_load"] == pytest.approx(90e6 / 8760 / 3000 * 1.5 / design["crews"])
-    assert design["crew_load"] > 1 and not design["stable"] and design["overloaded_share"] > 0.2
-    assert any("overloaded in truth" in caveat for caveat in result.caveats)
+    busy_crews = 90e6 / 8760 / 3000 * 1.5
+    assert design["crews"] == math.ceil(busy_crews)
+    assert design["crew_load"] == pytest.approx(busy_crews / design["crews"])
+    assert design["stable"] and design["overloaded_share"] > 0.2
 
 
 def test_unmet_draws_can_put_the_confidence_out_of_reach():
-    design = size(
-        example([70], sizing__paper_draws=2_000, sizing__confidence=0.999), using="published"
+    design = sized(
+        example([70], sizing__paper_draws=2_000, sizing__confidence=0.999),
+        "no design is feasible",
+        allowed=[MEAN_TRACKS, PUBLISHED],
+        using="published",
     ).designs
     assert design.select("crews", "binding_limit").row(0) == (None, "confidence")
