@@ -143,7 +143,8 @@ def recommend(
 
     runs, metrics = _evaluate(found, search, evaluator, progress)
     judged = judge(search.scenario, search.points, search.case, metrics)
-    probabilities, caveats = PROBABILITIES.to_frame(), []
+    probabilities = PROBABILITIES.to_frame()
+    caveats: list[str] = []
     if formulas and using == "published":
         drawn, probabilities = size_by_draws(search, formulas, workers)
         chosen = _enlarged_until_stable(drawn, judged)

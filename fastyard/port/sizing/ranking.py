@@ -1,6 +1,7 @@
 """From the metrics of designs to their scores and rank, and whether the best one's lead is beyond chance."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -88,7 +89,7 @@ class Evaluator:
         if self.formulas is None:
             return simulated_metrics(self.runs(scenario, points))
         predicted = self.formulas.predict(Queues.at(scenario, points))
-        columns = {"point": np.arange(points.count), "outside_wait_h": np.zeros(points.count)}
+        columns: dict[str, Any] = {"point": np.arange(points.count), "outside_wait_h": np.zeros(points.count)}
         columns |= {name: np.array(values) for name, values in predicted.items() if name in METRICS}
         # Formulas may give an overloaded design a wait, but its loads are always the simulator's.
         loads = loads_of(scenario, points)

@@ -1,6 +1,7 @@
 """What sizing gives back, and the columns of each of its frames."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import polars as pl
 
@@ -9,9 +10,7 @@ from fastyard.port.scenario import Scenario
 from fastyard.port.sizing import summary
 
 
-def _columns(
-    dtype: pl.DataType | type[pl.DataType], *names: str
-) -> dict[str, pl.DataType | type[pl.DataType]]:
+def _columns(dtype: Any, *names: str) -> dict[str, Any]:
     return dict.fromkeys(names, dtype)
 
 
@@ -30,7 +29,7 @@ _METRICS = _columns(
         "stay_h_high",
     ),
 )
-_BUILT = {
+_BUILT: dict[str, Any] = {
     **_columns(pl.Int64, "confirmed_tracks", "tracks_for_empties"),
     **_columns(pl.Float64, "confirmed_stay_h", "confirmed_held_outside_share"),
     "tracks_within_noise": pl.Boolean,

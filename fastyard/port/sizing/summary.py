@@ -217,7 +217,7 @@ def performance(result: "Recommendation") -> Titled:
     level = percent(result.scenario.sizing.track_service_level)
 
     def cells(row: Row) -> dict[str, Any]:
-        shown = {f"{pool} busy": percent(row[f"{pool[:-1]}_utilisation"]) for pool in _POOLS}
+        shown: dict[str, Any] = {f"{pool} busy": percent(row[f"{pool[:-1]}_utilisation"]) for pool in _POOLS}
         shown |= _pick(row, "crew_wait_h", "tippler_wait_h")
         noise = None if row["stay_h_high"] is None else row["stay_h_high"] - row["stay_h"]
         shown |= {

@@ -358,7 +358,8 @@ class TrackSizer:
             # A short run may not settle where the full one would.
             can_pass = not is_overloaded and (mean["converged"] or effort == SHORT)
             self._searches[keys[place]].tried[effort, splits[place]] = TriedYard(
-                *splits[place],
+                tracks=splits[place][0],
+                tracks_for_empties=splits[place][1],
                 passes=can_pass and bool(own.max() <= 1),
                 within_noise=can_pass and bool((own - margin).max() <= 1 < (own + margin).max()),
                 stay_h=mean["stay_h"],
