@@ -238,7 +238,7 @@ OPTIONS = {
     "maintenance": {"maintenance": {"start_h": 0, "duration_min": 420}},
     "stoppages": {"stoppages": {"between_h": 10, "duration_min": 240}},
     "breakdowns": {"breakdowns": {"between_h": 4, "repair_min": 90}},
-    "roster": {"yard__crews": 6, "yard__crew_roster": [2] * 12 + [6] * 12},
+    "roster": {"yard__crews": 5, "yard__crew_roster": [2] * 12 + [5] * 12},
     "few tracks": {"yard__tracks": 4, "demands": [58]},
 }
 
