@@ -34,7 +34,10 @@ _JSON_FIELDS = (
 @commands.command("calibrate")
 @with_table_flags
 def calibrate_command(
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="A row a train: CSV, TSV, xlsx or Parquet.")],
+    log: Annotated[
+        Path,
+        typer.Argument(metavar="LOG", help="A table with a row for each train: CSV, TSV, xlsx or Parquet."),
+    ],
     out: Annotated[
         Path | None,
         typer.Option("--out", metavar="SCENARIO", help="Write the fitted scenario to this TOML file."),
@@ -47,13 +50,20 @@ def calibrate_command(
     ] = None,
     scenario: Annotated[
         Path | None,
-        typer.Option("--scenario", metavar="BASE", help="Gives the yard and whatever else the log lacks."),
+        typer.Option(
+            "--scenario",
+            metavar="BASE",
+            help="The scenario that gives the yard, and whatever else the log lacks. Default: the example.",
+        ),
     ] = None,
     settings: Settings = None,
     arrivals: Annotated[
         str,
         typer.Option(
-            "--arrivals", metavar="auto|independent|rhythm|weeks", help="The kind of arrival model."
+            "--arrivals",
+            metavar="auto|independent|rhythm|weeks",
+            help="How to model the arrivals: as independent gaps, as gaps with a daily and weekly rhythm, "
+            "or as whole weeks drawn from the log. auto takes the simplest that gives the log's waits.",
         ),
     ] = "auto",
     outliers: Annotated[
@@ -61,7 +71,8 @@ def calibrate_command(
         typer.Option(
             "--outliers",
             metavar="auto|keep|drop",
-            help="What to do with a length or a service time that lies far from all the others.",
+            help="What to do with a train's length or service time that lies far from all the others. auto "
+            "leaves it out, unless there are so many that they look real.",
         ),
     ] = "auto",
     *,
@@ -71,8 +82,10 @@ def calibrate_command(
 ) -> None:
     """Fit a scenario to a log of real trains, and check that it gives the log's waits.
 
-    The roles of the log's columns are arrival (a date and time) or arrival_min; wagons; and for each of
-    arrival_service, unloading and departure_service, NAME_min, or NAME_start and NAME_end.
+    The log needs each train's arrival, in a column named arrival (a date and time) or arrival_min (minutes).
+    It may have wagons, and the three services: arrival_service, unloading and departure_service. Give a
+    service as a duration, such as unloading_min, or as two times, such as unloading_start and unloading_end.
+    These names are the roles of --column: use it where your headers differ, as in --column wagons=Cars.
     """
     from fastyard.cli.output import print_json, print_text, progress_bar
     from fastyard.config import parse_settings
@@ -129,12 +142,14 @@ def _print_calibration(result: "Calibration") -> None:
 
     print_text(summary.headline(result) + "\n")
     print_table(summary.distribution_rows(result), "Distributions, best first")
+    print_text(summary.DISTRIBUTIONS_LEGEND + "\n")
     if not result.services.is_empty():
         print_table(summary.service_rows(result), "Services")
+        print_text(summary.SERVICES_LEGEND + "\n")
     for title, rows in summary.comparisons(result).items():
         print_table(rows, title)
-    if result.hold_out.is_empty():
-        print_text(summary.NO_HOLD_OUT + "\n")
+    print_text(summary.BACK_TEST_LEGEND)
+    print_text((summary.NO_HOLD_OUT if result.hold_out.is_empty() else summary.HOLD_OUT_LEGEND) + "\n")
     print_text("Assumed, not measured", bold=True)
     print_text("".join(f"  {assumption}\n" for assumption in result.assumed))
     print_text(f"Arrival model: {result.model}", bold=True)

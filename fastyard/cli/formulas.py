@@ -16,7 +16,9 @@ commands = typer.Typer()
 
 FitFile = Annotated[
     Path | None,
-    typer.Option("--fit", metavar="FILE", help="A fit from `refit --out`. The file says which form it has."),
+    typer.Option(
+        "--fit", metavar="FILE", help="Use the formulas that `fastyard refit --out FILE` fitted to your yard."
+    ),
 ]
 
 
@@ -26,40 +28,38 @@ def estimate(
     using: Annotated[
         str | None,
         typer.Option(
-            "--using", metavar="published|refit|surrogate", help="The formulas. Default: surrogate."
+            "--using",
+            metavar="published|refit|surrogate",
+            help="The built-in formulas to use: Li and Chishaki's as published, theirs refitted to the "
+            "example, or the surrogate, which is the most accurate. Default: surrogate.",
         ),
     ] = None,
     fit_file: FitFile = None,
     settings: Settings = None,
     as_json: Json = False,
 ) -> None:
-    """Estimate one coal-port design from formulas, without simulating."""
+    """Estimate a coal port's mean waits from formulas, without simulating them.
+
+    The crews, tipplers and tracks are those of the scenario's yard. A warning names anything in the yard
+    that the formulas do not cover.
+    """
     from fastyard.cli.output import print_json, print_table, print_text
     from fastyard.config import parse_settings
-    from fastyard.display import format_value, label
-    from fastyard.port import formulas
+    from fastyard.port import formulas, summary
+    from fastyard.port.formulas.core import findings
     from fastyard.port.scenario import load_scenario
 
     scenario = load_scenario(file_or_example(scenario_file, "coal-port"), parse_settings(settings))
     result = formulas.estimate(scenario, using=using, fit=fit_file)
     if as_json:
-        print_json(result)
+        print_json({"stable": result.stable, "using": result.using, "metrics": result.metrics})
         return
-    design = f"crews {scenario.yard.crews}, tipplers {scenario.yard.tipplers}"
-    print_text(
-        f"{format_value(scenario.name or 'Coal port')}, by the {result.using} formulas: {design}\n", bold=True
-    )
-    if not result.stable:
-        parts = {"crew_load": "crews", "tippler_load": "tipplers", "yard_load": "yard tracks"}
-        load, part = max(
-            (value.mean or 0, parts[name]) for name, value in result.metrics.items() if name in parts
-        )
-        print_text(f"Overloaded: the load on the {part} is {load:.3f}, so the queue grows without end.\n")
-    print_table(
-        {"metric": label(name), "estimate": value.mean}
-        for name, value in result.metrics.items()
-        if result.stable or value.mean is not None
-    )
+    # A wait that a fit cannot give stays in the table, as a dash.
+    shown = result.metrics if result.stable else summary.worth_showing(result.metrics)
+    print_text(result._title, bold=True)
+    print_text("\n".join(findings(result)) + "\n")
+    print_table(summary.metric_rows(shown, "estimate"))
+    print_text(summary.legend(shown))
 
 
 @commands.command()
@@ -68,7 +68,8 @@ def refit(
         Path | None,
         typer.Argument(
             metavar="[DIR | SCENARIO]",
-            help="A sweep to fit, or a scenario to run an experiment around. Default: the built-in example.",
+            help="The folder of a finished sweep, or a scenario, of which refit then simulates many "
+            "variations. Default: the built-in example.",
         ),
     ] = None,
     form: Annotated[
@@ -76,11 +77,15 @@ def refit(
         typer.Option(
             "--form",
             metavar="paper|surrogate",
-            help="The paper's equations, or the far more accurate correction to Erlang's formula.",
+            help="The formulas to fit. paper: the equations of Li and Chishaki. surrogate: a correction to "
+            "Erlang's queueing formula, which is far more accurate and suits any yard.",
         ),
     ] = "paper",
     out: Annotated[
-        Path | None, typer.Option("--out", metavar="FILE", help="Save the fit as JSON, for --fit.")
+        Path | None,
+        typer.Option(
+            "--out", metavar="FILE", help="Save the fit as JSON, for `estimate --fit` and `size --fit`."
+        ),
     ] = None,
     csv: Annotated[
         Path | None,
@@ -89,14 +94,20 @@ def refit(
     points: Annotated[
         int | None,
         typer.Option(
-            "--points", metavar="N", help="Yards in the experiment. Default: 1,024, or 4,096 for surrogate."
+            "--points",
+            metavar="N",
+            help="How many variations of the scenario to simulate. Default: 1,024, or 4,096 for surrogate.",
         ),
     ] = None,
     settings: Settings = None,
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
-    """Fit formulas for the waits to simulation, and judge them on held-out points."""
+    """Fit formulas for a coal port's waits to simulated results, and print their errors.
+
+    Each simulated variation of the yard is a point. The formulas are fitted to four fifths of the points.
+    Their errors are measured on the other fifth, the held-out points.
+    """
     from fastyard.cli.output import print_json, print_text, progress_bar
     from fastyard.config import parse_settings
     from fastyard.files import check_output
@@ -130,7 +141,9 @@ def refit(
     if csv:
         print_text(f"Wrote the coefficients to {csv}.")
     print_text(
-        f"Saved {out}. Use it with --fit." if out else "The fit was not saved. Add --out FILE to keep it."
+        f"Saved {out}. Use it with `fastyard estimate --fit {out}`."
+        if out
+        else "The fit was not saved. Add --out FILE to keep it."
     )
 
 

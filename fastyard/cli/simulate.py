@@ -1,6 +1,5 @@
 """`simulate`."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,13 +10,10 @@ from fastyard.cli.table_options import table_options, with_table_flags
 from fastyard.errors import InputError
 
 if TYPE_CHECKING:
-    from fastyard.port.scenario import Scenario
     from fastyard.port.simulation import Simulation
     from fastyard.tables import TableOptions
 
 commands = typer.Typer()
-
-_SHOWN_IF_ANY = ("outside_wait_h", "held_outside_share", "tippler_blocked_share", "tippler_down_share")
 
 
 @commands.command()
@@ -26,11 +22,19 @@ def simulate(
     scenario_file: ScenarioFile = None,
     replay_file: Annotated[
         Path | None,
-        typer.Option("--replay", metavar="TABLE", help="Run these recorded arrivals, from an empty yard."),
+        typer.Option(
+            "--replay",
+            metavar="TABLE",
+            help="Run the recorded trains in this table through the yard, in place of the scenario's demand.",
+        ),
     ] = None,
     log_file: Annotated[
         Path | None,
-        typer.Option("--log", metavar="FILE", help="Write one replication, a row a train: CSV or Parquet."),
+        typer.Option(
+            "--log",
+            metavar="FILE",
+            help="Write each train's times in the first replication to this CSV or Parquet file.",
+        ),
     ] = None,
     settings: Settings = None,
     *,
@@ -38,7 +42,13 @@ def simulate(
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
-    """Simulate one coal-port design, with 95% intervals."""
+    """Simulate a coal port, and print its waits and the tracks that it occupies.
+
+    The crews, tipplers and tracks are those of the scenario's yard. The run is repeated on fresh random
+    trains; each repeat is a replication, and their spread gives each mean a 95% interval.
+
+    --column, --where and the other options for reading a table apply to the table of --replay.
+    """
     from fastyard.cli.output import print_json, progress_bar
     from fastyard.config import parse_settings
     from fastyard.files import check_output
@@ -73,37 +83,16 @@ def simulate(
         }
         print_json(document | ({} if trains is None else {"reading": result.reading}))
     else:
-        _print(scenario, result, is_replay=trains is not None)
+        _print(result)
 
 
-def _print(scenario: "Scenario", result: "Simulation", *, is_replay: bool) -> None:
+def _print(result: "Simulation") -> None:
     from fastyard.cli.output import print_table, print_text
-    from fastyard.display import format_value, label
-    from fastyard.port.simulation import heaviest_load
+    from fastyard.port import summary
+    from fastyard.port.simulation import findings
 
-    yard, demand, runs = scenario.yard, scenario.demand, result.runs
-    traffic = (
-        f"{demand.mt_per_year:g} Mt a year" if demand.mt_per_year else f"{demand.trains_per_h:g} trains per h"
-    )
-    crews = f"{yard.crews} + {yard.departure_crews}" if yard.departure_crews else yard.crews
-    design = f"crews {crews}, tipplers {yard.tipplers}, tracks {yard.tracks or 'unlimited'}"
-    print_text(
-        f"{format_value(scenario.name or 'Coal port')}, {'replayed' if is_replay else traffic}: {design}",
-        bold=True,
-    )
-    if result.stable:
-        print_text(f"Replications: {runs.height:,}, of {runs['trains'][0]:,} trains each.\n")
-    else:
-        part, load = heaviest_load(result)
-        outcome = "The queue grows without end."
-        if math.isclose(load, 1):
-            outcome = (
-                "Nothing is to spare, so a queue that once forms never clears. Such a yard is not simulated."
-            )
-        print_text(f"Overloaded: the load on the {part} is {load:.3f}. {outcome}\n")
-    print_table(
-        {"metric": label(name), "mean": value.mean}
-        | ({"95% low": value.low, "95% high": value.high} if result.stable else {})
-        for name, value in result.metrics.items()
-        if value.mean is not None and (value.mean or name not in _SHOWN_IF_ANY)
-    )
+    shown = summary.worth_showing(result.metrics)
+    print_text(result._title, bold=True)
+    print_text("\n".join(findings(result)) + "\n")
+    print_table(summary.metric_rows(shown))
+    print_text(summary.legend(shown))

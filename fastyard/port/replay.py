@@ -1,5 +1,7 @@
 """Following single trains: a replay of recorded arrivals, and the log of one replication."""
 
+import difflib
+import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
@@ -8,13 +10,18 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastyard.errors import InputError
+from fastyard.config import as_scenario
+from fastyard.errors import InputError, warn
+from fastyard.files import PathLike
+from fastyard.port.distributions import MAX_MINUTES, MAX_WAGONS
 from fastyard.port.encoding import Encoded, choose_ticks_per_min, encode
 from fastyard.port.metrics import as_table, measure
 from fastyard.port.model import plan
 from fastyard.port.moments import class_tonnes_per_wagon
+from fastyard.port.recorded_trains import MAX_ARRIVAL_MIN, read_trains
 from fastyard.port.scenario import MAX_SERVERS, Scenario
 from fastyard.port.simulation import Simulation, summarise_runs
+from fastyard.port.summary import title_of
 from fastyard.port.variations import Variations
 from fastyard.port.workload import SERVICES, Workload
 from fastyard.sweep.workers import worker_count
@@ -25,6 +32,12 @@ from fastyard_kernels.port.records import TRAIN, Outcome
 from fastyard_kernels.port.supply import ABSENT
 
 MAX_LOGGED_TRAINS = 10_000_000
+# The columns of recorded trains, with the least and the greatest value of each.
+_RECORDED_RANGES = {
+    "arrival_min": (0, MAX_ARRIVAL_MIN),
+    "wagons": (1, MAX_WAGONS),
+    **{f"{service}_min": (0, MAX_MINUTES) for service in SERVICES},
+}
 _REPLAY_TICKS_PER_MIN = 60 * 640  # recorded seconds are whole ticks, and a service of a year still fits
 
 
@@ -45,19 +58,45 @@ def follow_trains(
         )
     except TooCrowded:
         raise InputError(
-            f"The station is too overloaded to follow: over {MAX_INSIDE:,} trains are inside at once, "
-            "or one queues for years."
+            f"The yard is too overloaded to follow train by train: over {MAX_INSIDE:,} trains are in it at "
+            "once, or a train waits for years. Add crews or tipplers, or follow fewer trains."
         ) from None
 
 
+def _as_trains(trains: pl.DataFrame | PathLike) -> pl.DataFrame:
+    """Recorded trains from a file or a frame. A frame's misspelt column is named, and not passed over."""
+    if isinstance(trains, str | os.PathLike):
+        return read_trains(trains)
+    if not isinstance(trains, pl.DataFrame):
+        raise InputError(
+            "trains should be the path of a table, or a Polars DataFrame such as read_trains returns, "
+            f"not a value of type {type(trains).__name__}."
+        )
+    _check_recorded(trains)
+    unused = {name.casefold(): name for name in trains.columns if name not in _RECORDED_RANGES}
+    for name in _RECORDED_RANGES:
+        if name not in trains.columns and (near := difflib.get_close_matches(name, unused, 1, cutoff=0.8)):
+            warn(
+                f"trains has no column {name}, so the scenario gives those values. "
+                f"Its column {unused[near[0]]!r} is not used."
+            )
+    return trains
+
+
 def _check_recorded(trains: pl.DataFrame) -> None:
-    known = ["arrival_min", "wagons", *(f"{service}_min" for service in SERVICES)]
     if "arrival_min" not in trains.columns or trains.is_empty() or trains["arrival_min"].has_nulls():
         raise InputError("A replay needs at least one train, and an arrival_min for every train.")
-    for column in trains.select(name for name in known if name in trains.columns):
-        least = 1 if column.name == "wagons" else 0
-        if not (column.dtype.is_numeric() and (column.is_finite() & (column >= least)).all()):
-            raise InputError(f"The replayed trains' {column.name} should hold numbers of at least {least}.")
+    for name, (least, greatest) in _RECORDED_RANGES.items():
+        if name not in trains.columns:
+            continue
+        column = trains[name]
+        if not (column.dtype.is_numeric() and column.is_between(least, greatest).all()):
+            raise InputError(
+                f"The replayed trains' {name} should hold numbers of at least {least}, "
+                f"and at most {greatest:,}."
+            )
+    if "wagons" in trains.columns and (trains["wagons"] % 1 != 0).any():
+        raise InputError("The replayed trains' wagons should be whole numbers.")
 
 
 def encode_replay(scenario: Scenario, trains: pl.DataFrame) -> tuple[Encoded, NDArray[Any]]:
@@ -71,7 +110,9 @@ def encode_replay(scenario: Scenario, trains: pl.DataFrame) -> tuple[Encoded, ND
     }
     durations = minutes | {"arrival": np.diff(minutes["arrival"], prepend=0)}
     longest_min = max(np.nanmax(values, initial=1) for values in durations.values())
-    halvings = max(0, np.ceil(np.log2(longest_min * _REPLAY_TICKS_PER_MIN / draws.LONGEST_TICKS)))
+    # The clock is coarsened until the longest gap or service fits in it.
+    times_too_long = longest_min * _REPLAY_TICKS_PER_MIN / draws.LONGEST_TICKS
+    halvings = max(0, np.ceil(np.log2(times_too_long)))
     ticks_per_min = _REPLAY_TICKS_PER_MIN / 2**halvings
 
     recorded = np.full(trains.height, ABSENT, TRAIN)
@@ -90,12 +131,49 @@ def encode_replay(scenario: Scenario, trains: pl.DataFrame) -> tuple[Encoded, ND
     return replace(encoded, calendar=encoded.calendar.without_arrivals()), recorded
 
 
-def replay(scenario: Scenario, trains: pl.DataFrame, *, workers: int | None = None) -> Simulation:
-    """Simulate recorded trains with no warm-up, ignoring the scenario's demand and arrivals.
+def replay(
+    scenario: Scenario | PathLike, trains: pl.DataFrame | PathLike, *, workers: int | None = None
+) -> Simulation:
+    """Run recorded trains through a yard that starts empty, to see how long they would have waited.
 
-    `trains` has `arrival_min`, counted from a Monday at 00:00, and may have `wagons`, `arrival_service_min`,
-    `unloading_min` and `departure_service_min`. What is absent or null is drawn anew in each replication.
+    Parameters
+    ----------
+    scenario : Scenario, str or path
+        The yard: a loaded scenario, its file, or an example's name. Its demand and arrivals are ignored.
+    trains : polars.DataFrame, str or path
+        A row a train, as `read_trains` returns it, or a file for `read_trains`. `arrival_min` is in minutes
+        from a Monday at 00:00. `wagons`, `arrival_service_min`, `unloading_min` and `departure_service_min`
+        are optional. What is absent or null is drawn from the scenario, anew in each replication.
+    workers : int, optional
+        The number of threads. By default, one for each usable core.
+
+    Returns
+    -------
+    Simulation
+        The metrics over all the trains, with no warm-up and no loads. The intervals show only the effect
+        of what was drawn.
+
+    Raises
+    ------
+    InputError
+        If the scenario or the trains cannot be read or are not valid, or there are over 10 million trains.
+
+    Warns
+    -----
+    FastyardWarning
+        If a column that seems meant for the replay is not used.
+
+    Examples
+    --------
+    One tippler takes an hour a train, so the second of two trains waits an hour for it.
+
+    >>> import polars as pl
+    >>> from fastyard import load_scenario, replay
+    >>> trains = pl.DataFrame({"arrival_min": [0, 0], "arrival_service_min": 30, "unloading_min": 60})
+    >>> replay(load_scenario("coal-port", {"yard.tipplers": 1}), trains).metrics["tippler_wait_h"].mean
+    0.5
     """
+    scenario, trains = as_scenario(Scenario, scenario), _as_trains(trains)
     encoded, recorded = encode_replay(scenario, trains)
     count, hour = scenario.run.replications, encoded.runs["hour"][0]
 
@@ -115,10 +193,9 @@ def replay(scenario: Scenario, trains: pl.DataFrame, *, workers: int | None = No
         "crew_service_h": totals["crew_work"] / len(recorded) / hour,
         "unloading_h": totals["unloading"] / len(recorded) / hour,
     }
-    simulation = summarise_runs(
-        pl.DataFrame(as_table(columns)).insert_column(0, pl.Series("replication", range(count)))
-    )
-    return replace(simulation, reading=reading_of(trains))
+    runs = pl.DataFrame(as_table(columns)).insert_column(0, pl.Series("replication", range(count)))
+    title = title_of(scenario, is_replay=True)
+    return replace(summarise_runs(runs), reading=reading_of(trains), _title=title)
 
 
 def _instants(log: NDArray[Any]) -> dict[str, NDArray[Any]]:
@@ -136,15 +213,44 @@ def _instants(log: NDArray[Any]) -> dict[str, NDArray[Any]]:
     }
 
 
-def train_log(scenario: Scenario, trains: pl.DataFrame | None = None) -> pl.DataFrame:
-    """Every start and end time in replication 0, a row a measured train, in order of arrival.
+def train_log(scenario: Scenario | PathLike, trains: pl.DataFrame | PathLike | None = None) -> pl.DataFrame:
+    """List when each train of the first replication starts and ends each step.
 
-    With `trains`, it is the log of their `replay`. An overloaded design is logged from an empty yard.
+    Parameters
+    ----------
+    scenario : Scenario, str or path
+        The yard and its traffic: a loaded scenario, its file, or an example's name.
+    trains : polars.DataFrame, str or path, optional
+        Recorded trains, as for `replay`. Without them, the log has the `run.trains` trains that follow the
+        warm-up. An overloaded design has no warm-up, so its log starts from an empty yard.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row a train, in order of arrival: its number `train`, from 1, and its `wagons`. The other columns
+        are times, in minutes from a Monday at 00:00: `arrival_min`, `admission_min` (it gets a track),
+        `arrival_service_start_min`, `arrival_service_end_min`, `unloading_start_min`, `unloading_end_min`,
+        `tippler_exit_min`, `departure_service_start_min`, `departure_service_end_min` and `departure_min`.
+
+    Raises
+    ------
+    InputError
+        If the scenario or the trains cannot be read or are not valid, there are over 10 million trains, or
+        the yard is too overloaded to follow.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> from fastyard import train_log
+    >>> trains = pl.DataFrame({"arrival_min": [360], "arrival_service_min": 30, "unloading_min": 90})
+    >>> train_log("coal-port", trains).select("unloading_start_min", "unloading_end_min").row(0)
+    (390.0, 480.0)
     """
+    scenario = as_scenario(Scenario, scenario)
     if trains is None:
         encoded, recorded = plan(Variations(scenario), np.zeros(1, np.uint8)).encoded, NO_TRAINS
     else:
-        encoded, recorded = encode_replay(scenario, trains)
+        encoded, recorded = encode_replay(scenario, _as_trains(trains))
     log, _ = follow_trains(encoded, recorded=recorded)
     ticks_per_min = encoded.runs["hour"][0] / 60
     minutes = {f"{name}_min": ticks / ticks_per_min for name, ticks in _instants(log).items()}

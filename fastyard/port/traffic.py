@@ -85,13 +85,20 @@ def check_traffic(scenario: Scenario, points: Points = _THE_SCENARIO_ITSELF) -> 
         work = Workload(variations)
         tables = ("arrivals", *SERVICES, "breakdowns", "stoppages")
         for table, times in zip(tables, (work.gap, *work.services, work.repair, work.stoppage), strict=True):
-            shift = np.max((times.mean - times.stated) / np.where(times.stated, times.stated, 1))
+            stated = np.where(times.stated, times.stated, 1)  # a skipped time has a mean of 0
+            shift = np.max((times.mean - times.stated) / stated)
             if shift > _NOTABLE_SHIFT:
                 warn(
-                    f"Negative draws of [{table}] become zero, which raises its mean by up to {shift:.1%}. "
+                    f"The normal distribution of [{table}] is so wide that some times come out "
+                    "negative. These "
+                    f"become zero, which raises its mean by up to {shift:.1%}. "
                     'Lower sd_min, or use dist = "lognormal" or "gamma".'
                 )
         for pool, name in (("crews", "crew_roster"), ("departure_crews", "departure_crew_roster")):
             roster = getattr(variations.scenario.yard, name)
             if roster and max(roster) > variations.number("yard", pool).max():
-                warn(f"yard.{name} asks for up to {max(roster)} crews, but never gets more than yard.{pool}.")
+                warn(
+                    f"yard.{name} asks for up to {max(roster)} crews, but no more than yard.{pool} "
+                    "are ever on "
+                    f"duty. Raise yard.{pool} to {max(roster)} to follow the roster."
+                )

@@ -60,7 +60,7 @@ def test_markov_chain_of_erlang_2_service(load, servers):
     assert_agrees(runs["tippler_wait_h"], erlang_2_wait(load, servers))
 
 
-def test_product_form_of_the_whole_station():
+def test_product_form_of_the_whole_yard():
     crew_service = {"base_min": 20, "per_wagon_min": 0.5, **EXPONENTIAL}
     scenario = example(
         demand={"trains_per_h": 2},

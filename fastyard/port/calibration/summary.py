@@ -9,6 +9,20 @@ from fastyard.port.calibration.backtest import MIN_HOLD_OUT_WEEKS, WAITS
 from fastyard.port.calibration.result import Calibration
 
 NO_HOLD_OUT = f"No hold-out test was made: it needs {MIN_HOLD_OUT_WEEKS} whole weeks of trains."
+DISTRIBUTIONS_LEGEND = (
+    "gaps: the times from one arrival to the next.\n"
+    "cv: the standard deviation divided by the mean.\n"
+    "KS distance, Anderson–Darling: how far the distribution is from the log. Less is better."
+)
+SERVICES_LEGEND = (
+    "A service's mean is its base time, plus its time per wagon for each wagon.\n"
+    "The 95% interval is that of the time per wagon. sd is the standard deviation."
+)
+BACK_TEST_LEGEND = (
+    "The back-test runs the log's own trains through the yard: this is the replay.\n"
+    "A model of the arrivals passes if its waits are close to the replay's."
+)
+HOLD_OUT_LEGEND = "The hold-out test fits on alternate weeks, and replays the weeks in between."
 
 Rows = list[dict[str, Any]]
 

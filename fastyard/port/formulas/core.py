@@ -1,15 +1,17 @@
 """`estimate`: one design's means from formulas, and the choice of those formulas by name."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fastyard.config import as_scenario
+from fastyard.display import Overview, Printable
 from fastyard.errors import InputError, argument, suggest, warn, wording
 from fastyard.examples import FOLDER
 from fastyard.files import PathLike
 from fastyard.intervals import Interval
+from fastyard.port import summary
 from fastyard.port.formulas.base import Formulas, Queues
 from fastyard.port.formulas.fitted import Fit, Refitted, load_fit
 from fastyard.port.formulas.published import Published
@@ -17,10 +19,12 @@ from fastyard.port.formulas.surrogate import Surrogate, shipped_surrogate
 from fastyard.port.options import options_of
 from fastyard.port.scenario import Scenario
 from fastyard.port.traffic import check_traffic
+from fastyard.sweep.model import Points
 
 FORMULAS = ("published", "refit", "surrogate")
 METHODS = ("simulation", *FORMULAS)
 SHIPPED_FIT = FOLDER / "coal-port-fit.json"
+_TIGHT_YARD_LOAD = 0.9
 
 
 def formulas_for(using: str | None = None, fit: Fit | PathLike | None = None) -> Formulas:
@@ -62,27 +66,42 @@ def method_for(using: str | None, fit: Fit | PathLike | None) -> tuple[str, Form
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """One design's means, from formulas.
+class Estimate(Printable):
+    """One design's means, from formulas. `estimate` returns one.
 
     Attributes
     ----------
     stable : bool
-        Whether the yard keeps up with its trains.
+        Whether the yard keeps up with its trains, which means that every load is below 1. `simulate` gives
+        the same verdict.
     using : str
         The formulas: "published", "refit" or "surrogate".
-    metrics : dict of Interval
-        The metrics of `simulate` that formulas can give. Each has a `mean`, or None, but no interval.
+    metrics : dict of str to Interval
+        The metrics of `Simulation` that formulas can give: the loads, utilisations, waits and queues,
+        `stay_h` and `tracks_mean`. A name that ends in `_h` is in hours. Each has a `mean`, which is None
+        where the formulas have no answer, and no interval. A finite yard also has `yard_load`.
 
     Examples
     --------
-    >>> estimate("coal-port").using
-    'surrogate'
+    >>> result = estimate("coal-port")
+    >>> result.using, result.stable, round(result.metrics["crew_load"].mean, 2)
+    ('surrogate', True, 0.71)
     """
 
     stable: bool
     using: str
     metrics: dict[str, Interval]
+    _title: str = field(default="Coal port", repr=False, compare=False)
+
+    def _overview(self) -> Overview:
+        rows = summary.metric_rows(summary.main_metrics(self.metrics), "estimate")
+        return Overview(self._title, findings(self), rows, "Every metric is in .metrics.")
+
+
+def findings(result: Estimate) -> list[str]:
+    """How the yard fares, and which formulas say so."""
+    verdict = summary.verdict(result.metrics, is_stable=result.stable)
+    return [verdict, f"Estimated by the {result.using} formulas."] if result.stable else [verdict]
 
 
 def caveats_of(scenario: Scenario, formulas: Formulas, queues: Queues) -> list[str]:
@@ -107,7 +126,7 @@ def caveats_of(scenario: Scenario, formulas: Formulas, queues: Queues) -> list[s
 def estimate(
     scenario: Scenario | PathLike, *, using: str | None = None, fit: Fit | PathLike | None = None
 ) -> Estimate:
-    """Estimate the scenario's own design without simulating it.
+    """Estimate the mean waits of a coal port from formulas, for the design in its `[yard]`.
 
     Parameters
     ----------
@@ -123,12 +142,14 @@ def estimate(
     -------
     Estimate
         Times are in hours, and loads are always the true ones. An overloaded design has `stable = False`,
-        and no waits. A wait that a fit's data cannot support is None.
+        and no waits. A wait that a fit's data cannot support is None. No formula gives the capacity of
+        a roster or of a finite yard, so those two loads are measured in a short simulation.
 
     Raises
     ------
     InputError
-        If `using` is unknown or does not go with `fit`, or if a file cannot be read.
+        If `scenario` is not a valid coal-port scenario, `using` is unknown or does not go with `fit`, or
+        a file cannot be read.
 
     Warns
     -----
@@ -146,15 +167,39 @@ def estimate(
     for caveat in caveats_of(scenario, formulas, queues):
         warn(caveat)
 
-    inputs = {
+    predicted = formulas.predict(queues)
+    stable = has_waits = bool(predicted.pop("stable").item())
+    metrics = {
         "arrival_rate_per_h": queues.trains_per_h,
         "crew_service_h": queues.work_h("crew"),
         "unloading_h": queues.unloading_h,
+        **{name: predicted.pop(name) for name in ("crew_load", "tippler_load")},
     }
-    metrics = formulas.predict(queues)
-    stable = bool(metrics.pop("stable").item())
-    means: dict[str, float | None] = {name: np.asarray(values).item() for name, values in inputs.items()}
-    for name, values in metrics.items():
-        is_known = math.isfinite(values.item()) and (stable or name.endswith("_load"))
-        means[name] = values.item() if is_known else None
-    return Estimate(stable, formulas.name, {name: Interval(mean) for name, mean in means.items()})
+    if scenario.yard.tracks is not None:
+        from fastyard.port.loads import loads_of  # only a finite yard is worth the kernels' time to load
+
+        loads = loads_of(scenario, Points(1))
+        stable, metrics["yard_load"] = bool(loads.stable.item()), loads.yard
+        if stable:
+            _warn_of_tracks(loads.yard.item(), has_waits=has_waits, sees_tracks="yard_load" in predicted)
+    if "yard_load" in predicted:
+        metrics.setdefault("yard_load", predicted.pop("yard_load"))  # a measured load overrules a fit's
+    metrics |= predicted if stable and has_waits else dict.fromkeys(predicted, math.nan)
+    means = {name: np.asarray(values).item() for name, values in metrics.items()}
+    intervals = {name: Interval(mean if math.isfinite(mean) else None) for name, mean in means.items()}
+    return Estimate(stable, formulas.name, intervals, summary.title_of(scenario))
+
+
+def _warn_of_tracks(yard_load: float, *, has_waits: bool, sees_tracks: bool) -> None:
+    """For a finite yard that keeps up: say so if the formulas misjudge how near its tracks are to full."""
+    if not has_waits:
+        warn(
+            f"The fit takes this yard for overloaded, though its true yard load is {yard_load:.3f}. "
+            "So the fit has no waits for it. Simulate this yard."
+        )
+    elif not sees_tracks and yard_load > _TIGHT_YARD_LOAD:
+        warn(
+            f"The load on the yard tracks is {yard_load:.3f}. These formulas have no wait for a "
+            "track, so the "
+            "true stay may be far longer than theirs."
+        )

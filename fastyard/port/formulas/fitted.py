@@ -8,6 +8,7 @@ identify:
 
 import json
 import math
+import os
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from fastyard.display import Overview, Printable
-from fastyard.errors import InputError
+from fastyard.errors import InputError, wording
 from fastyard.files import PathLike, check_output, parse_versioned_json, read_bytes, write_text
 from fastyard.port.formulas.base import POOLS, Floats, Formulas, Pool, PoolName, Queues, Values
 from fastyard.port.formulas.origin import Origin
@@ -276,13 +277,16 @@ def load_fit(path: PathLike) -> Fit:
     >>> load_fit(FOLDER / "coal-port-fit.json").form
     'paper'
     """
+    how = wording(python="refit(scenario).save(path)", cli="`fastyard refit --out FILE`")
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A fit is read from the path of its file, not from {path!r:.40}.")
     document = parse_versioned_json(
         read_bytes(path, limit_mb=MAX_FIT_MB),
         path,
         format_name=FORMAT,
         versions=(1, FORMAT_VERSION),
         noun="a fit file",
-        advice="Write one with `fastyard refit --out FILE`.",
+        advice=f"Write one with {how}.",
     )
     if document["format_version"] == 1:
         document |= {"form": "paper", "origin": None, "pool_ranges": []}

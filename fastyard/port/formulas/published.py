@@ -106,15 +106,17 @@ class Published(Formulas):
 
     def caveats(self, queues: Queues) -> list[str]:
         said = [
-            "The published formulas break the conservation of flow, and their waits are far from those of a "
-            "simulation. Use them to compare with the paper, not to decide."
+            "The published formulas break the conservation of flow: their utilisations do not match the work "
+            "that arrives. Their waits are also far from those of a simulation. Use these formulas "
+            "to compare "
+            "with the paper, not to decide."
         ]
         for pool in POOLS:
             servers, load = queues.servers(pool), queues.load(pool)
             if (largest := servers.max(initial=0)) > self.max_servers:
                 said.append(
                     f"The published wait for 6 or more {pool}s diverges beyond 6, "
-                    f"so its figure for {largest} means nothing."
+                    f"so its figure for {largest} {pool}s means nothing."
                 )
             claimed = EQUATIONS[pool].utilisation(queues.trains_per_h, queues.work_h(pool) / servers)
             if (hidden := (load >= 1) & (claimed < 1)).any():

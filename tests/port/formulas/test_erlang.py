@@ -16,7 +16,7 @@ def test_erlang_c_equals_the_textbook_sum(servers, load):
     assert erlang_c(servers, load) == pytest.approx(waiting / (waiting + idle), rel=1e-9)
 
 
-def station(**changes):
+def yard(**changes):
     times = {"arrival_service_h": 0.5, "unloading_h": 2.0, "departure_service_h": 0.5}
     return Queues(trains_per_h=0.4, crews=1, tipplers=1, **times, **changes)
 
@@ -24,14 +24,14 @@ def station(**changes):
 @pytest.mark.parametrize("formulas", [LeeLongton(), AllenCunneen()])
 def test_both_are_exact_where_theory_is(formulas):
     pollaczek_khinchine = 0.4 * 2.0**2 * (1 + 0.3**2) / (2 * (1 - 0.8))
-    assert formulas.pool(station(unloading_cv=0.3), "tippler").wait_h == pytest.approx(pollaczek_khinchine)
+    assert formulas.pool(yard(unloading_cv=0.3), "tippler").wait_h == pytest.approx(pollaczek_khinchine)
     # In the product form a crew is an M/M/1 queue that each train visits twice.
-    exponential = station(arrival_service_cv=1.0, departure_service_cv=1.0)
+    exponential = yard(arrival_service_cv=1.0, departure_service_cv=1.0)
     assert formulas.pool(exponential, "crew").wait_h == pytest.approx(2 * 0.5 * 0.4 / (1 - 0.4))
 
 
 def test_only_allen_cunneen_sees_the_arrivals():
-    poisson, regular = station(), station(arrival_cv=0.5)
+    poisson, regular = yard(), yard(arrival_cv=0.5)
     for formulas, ratio in ((LeeLongton(), 1), (AllenCunneen(), 0.25)):
         assert formulas.pool(regular, "tippler").wait_h == pytest.approx(
             ratio * formulas.pool(poisson, "tippler").wait_h

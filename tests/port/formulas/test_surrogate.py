@@ -24,7 +24,7 @@ EXAMPLE = Queues(
 )
 
 cvs = st.floats(0.05, 0.5)
-stations = st.builds(
+yards = st.builds(
     Queues,
     trains_per_h=st.just(1.0),
     arrival_service_h=st.floats(0.4, 1.0),
@@ -49,7 +49,7 @@ def fresh():
 
 
 @pytest.mark.parametrize("pool", POOLS)
-def test_it_keeps_its_promise_on_fresh_stations(fresh, pool):
+def test_it_keeps_its_promise_on_fresh_yards(fresh, pool):
     simulated_h = fresh.means[f"{pool}_wait_h"].to_numpy()
     waits = simulated_h >= 1 / 60
     median, p95 = relative_errors(SURROGATE.pool(fresh.queues, pool).wait_h[waits], simulated_h[waits])
@@ -58,7 +58,7 @@ def test_it_keeps_its_promise_on_fresh_stations(fresh, pool):
     assert SURROGATE.caveats(fresh.queues) == []
 
 
-@given(stations, st.floats(0.01, 100))
+@given(yards, st.floats(0.01, 100))
 def test_it_is_dimensionless_and_exact_about_flow(queues, unit):
     queues = replace(queues, trains_per_h=0.8 / max(map(queues.load, POOLS)))
     times = {name: unit * value for name, value in vars(queues).items() if name.endswith("_h")}
@@ -72,7 +72,7 @@ def test_it_is_dimensionless_and_exact_about_flow(queues, unit):
     assert metrics["tracks_mean"] == pytest.approx(rate * (metrics["stay_h"] - queues.unloading_h))
 
 
-@given(stations, st.sampled_from(POOLS))
+@given(yards, st.sampled_from(POOLS))
 def test_the_wait_vanishes_in_light_traffic_and_grows_without_end_in_heavy(queues, pool):
     light_h, heavy_h = (SURROGATE.pool(at_load(queues, pool, load), pool).wait_h for load in (1e-9, 1 - 1e-9))
     assert light_h < 1e-3 and heavy_h > 1e5

@@ -1,0 +1,106 @@
+"""One design's simulated or estimated results as people read them, on the terminal and in a notebook."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from fastyard.display import counted, format_value, label
+from fastyard.intervals import Interval
+from fastyard.port.scenario import Scenario
+
+Metrics = Mapping[str, Interval]
+
+_LOADS = {"crews": "crew_load", "tipplers": "tippler_load", "yard tracks": "yard_load"}
+_WAITS = ("outside_wait_h", "crew_wait_h", "tippler_wait_h")
+_SHOWN_IF_ANY = ("outside_wait_h", "held_outside_share", "tippler_blocked_share", "tippler_down_share")
+# What a result shows of itself in Python. The command line shows every metric.
+MAIN_METRICS = (*_LOADS.values(), *_WAITS, "stay_h", "stay_p95_h", "tracks_mean", "tracks_p95")
+
+# Each line is printed under a table that has its metric.
+_MEANINGS = {
+    "crew_load": "load: the work that arrives, divided by the most that can be done.",
+    "crew_utilisation": "utilisation: the share of their time that the crews or tipplers work.",
+    "tippler_blocked_share": "blocked: an emptied train stays in its tippler, because no track is free.",
+    "tippler_down_share": "down: a tippler is broken or stopped.",
+    "outside_wait_h": "outside: a loaded train waits before the yard, because no track is free.",
+    "stay_h": "stay: the time from a train's arrival to its departure.",
+    "crew_queue": "queue: the mean number of trains waiting. trains: those waiting or being served.",
+    "tracks_mean": "tracks: the number of tracks occupied.",
+    "stay_p95_h": "p95, p99: not exceeded by 95% or 99% of the trains, or of the time for tracks.",
+}
+_INTERVALS = "95% low, 95% high: the range in which the true mean very likely lies."
+
+
+def title_of(scenario: Scenario, *, is_replay: bool = False) -> str:
+    """The yard and its traffic, as in `Coal port, 50 Mt a year: 4 crews, 5 tipplers, 7 tracks`."""
+    yard, demand = scenario.yard, scenario.demand
+    if is_replay:
+        traffic = "replayed"
+    elif demand.mt_per_year:
+        traffic = f"{demand.mt_per_year:g} Mt a year"
+    else:
+        traffic = f"{demand.trains_per_h:g} {'train' if demand.trains_per_h == 1 else 'trains'} an hour"
+    crews = counted(yard.crews, "crews")
+    if yard.departure_crews:
+        crews = f"{counted(yard.crews, 'arrival crews')}, {counted(yard.departure_crews, 'departure crews')}"
+    tracks = counted(yard.tracks, "tracks") if yard.tracks else "unlimited tracks"
+    if (yard.tracks_for_empties or 1) > 1:
+        tracks += f" ({yard.tracks_for_empties} kept for empty trains)"
+    name = format_value(scenario.name or "Coal port")
+    return f"{name}, {traffic}: {crews}, {counted(yard.tipplers, 'tipplers')}, {tracks}"
+
+
+def heaviest_load(metrics: Metrics) -> tuple[str, float]:
+    """The part of the yard that is busiest, and its load."""
+    loads = {part: metrics[name].mean or 0 for part, name in _LOADS.items() if name in metrics}
+    return max(loads.items(), key=lambda item: item[1])
+
+
+def total_wait_h(metrics: Metrics) -> float:
+    """A train's mean waits outside, for crews and for a tippler, added."""
+    return sum(metrics[name].mean or 0 for name in _WAITS if name in metrics)
+
+
+def verdict(metrics: Metrics, *, is_stable: bool) -> str:
+    """How the yard fares, in a sentence or two."""
+    if not is_stable:
+        part, load = heaviest_load(metrics)
+        outcome = "Trains arrive faster than the yard can pass them, so the queue grows without end."
+        if math.isclose(load, 1):
+            outcome = "Nothing is to spare, so a queue that once forms never clears. No waits are given."
+        return f"Overloaded: the load on the {part} is {load:.3f}. {outcome}"
+    if (stay_h := metrics["stay_h"].mean) is None:
+        return "The yard keeps up with its trains, but there is no figure for their stay."
+    return f"A train stays {stay_h:,.2f} h on average, of which it waits {total_wait_h(metrics):,.2f} h."
+
+
+def metric_rows(metrics: Metrics, heading: str = "mean") -> list[dict[str, Any]]:
+    """A row for each metric, with the columns of the intervals if there are any."""
+    has_intervals = any(value.low is not None for value in metrics.values())
+    return [
+        {"metric": label(name), heading: value.mean}
+        | ({"95% low": value.low, "95% high": value.high} if has_intervals else {})
+        for name, value in metrics.items()
+    ]
+
+
+def worth_showing(metrics: Metrics) -> dict[str, Interval]:
+    """The metrics that have a figure, less those of options that never came into play."""
+    return {
+        name: value
+        for name, value in metrics.items()
+        if value.mean is not None and (value.mean or name not in _SHOWN_IF_ANY)
+    }
+
+
+def main_metrics(metrics: Metrics) -> dict[str, Interval]:
+    """The few metrics that a result shows of itself in Python."""
+    return {name: value for name, value in worth_showing(metrics).items() if name in MAIN_METRICS}
+
+
+def legend(metrics: Metrics) -> str:
+    """What the words in a table of these metrics mean, a line each."""
+    lines = [meaning for name, meaning in _MEANINGS.items() if name in metrics]
+    if any(value.low is not None for value in metrics.values()):
+        lines.append(_INTERVALS)
+    return "\n".join(lines)
