@@ -14,6 +14,7 @@ EXAMPLES = {
     "ciyaowan": ("ciyaowan.toml", "ciyaowan-timetable.csv"),
     "terminal": ("terminal.toml",),
     "sequencing": ("sequencing.csv",),
+    "train-log": ("train-log.csv",),
 }
 
 
