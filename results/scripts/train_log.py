@@ -28,7 +28,7 @@ def made_up_log(seed=1):
         {
             "Arrived": [f"{FIRST_MONDAY + timedelta(minutes=at):%Y-%m-%d %H:%M}" for at in arrivals_min],
             "Wagons": wagons,
-            "Inspection (min)": service_min(20, 0.6, 0.15),
+            "Arrival inspection (min)": service_min(20, 0.6, 0.15),
             "Tipping (min)": service_min(25, 1.5, 0.12),
             "Brake test (min)": service_min(15, 0.5, 0.15),
         }
