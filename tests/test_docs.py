@@ -4,7 +4,10 @@ import re
 
 import pytest
 
-from tests.figures import PAGES, with_fresh_tables
+import fastyard
+from fastyard.examples import example_path
+from results.scripts.train_log import made_up_log
+from tests.figures import PAGES, ROOT, with_fresh_tables
 from tests.pages import BLOCK, RUNNABLE, recorded, run_page, shows, with_fresh_outputs
 
 NOTHING_TO_RUN = {
@@ -55,6 +58,19 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"{page.name})" not in readme] == []
+
+
+def test_the_api_page_lists_every_public_name_and_what_each_function_returns():
+    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert [name for name in fastyard.__all__ if not re.search(rf"[`.]{name}`", text)] == []
+    for names, returned in re.findall(r"^\| (`.*?`) \| `(\w+)` \|", text, re.MULTILINE):
+        for name in re.findall(r"\w+", names):
+            annotation = getattr(fastyard, name).__annotations__["return"]
+            assert annotation in (returned, getattr(fastyard, returned)), name
+
+
+def test_the_tutorials_log_is_the_one_that_its_script_makes():
+    assert made_up_log().write_csv() == example_path("train-log").read_text(encoding="utf-8")
 
 
 def test_a_wrong_figure_in_shown_output_is_caught_and_recorded_afresh():
