@@ -14,15 +14,50 @@ _on_command_line = False
 
 
 class FastyardError(Exception):
-    """A failure with a known cause, such as a full disk. The command line exits 1."""
+    """A failure with a known cause, such as a full disk. The command line prints it and exits with code 1.
+
+    Catching it catches `InputError` too.
+
+    Examples
+    --------
+    >>> from fastyard import open_store
+    >>> try:
+    ...     open_store("nowhere")
+    ... except FastyardError as error:
+    ...     print(error)
+    nowhere: there is no such folder. Name a folder that run_sweep() wrote.
+    """
 
 
 class InputError(FastyardError, ValueError):
-    """Bad input. The message names the cause and what would be accepted. The command line exits 2."""
+    """Bad input. The message names the cause, and what would be accepted.
+
+    It is also a `ValueError`. The command line prints it and exits with code 2.
+
+    Examples
+    --------
+    >>> from fastyard import load_scenario
+    >>> try:
+    ...     load_scenario("coal-port", {"yard.crew": 5})
+    ... except InputError as error:
+    ...     print(error)
+    coal-port with overrides: unknown key yard.crew. Did you mean 'crews'?
+    """
 
 
 class FastyardWarning(UserWarning):
-    """A result stands, but with a caveat."""
+    """A result stands, but with a caveat. The command line prints it on standard error.
+
+    Examples
+    --------
+    To make a program stop at any caveat:
+
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", FastyardWarning)
+    ...     warn("The sweep is incomplete.")
+    Traceback (most recent call last):
+    fastyard.errors.FastyardWarning: The sweep is incomplete.
+    """
 
 
 def warn(message: str) -> None:

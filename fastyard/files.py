@@ -14,6 +14,13 @@ from fastyard.version import __version__
 PathLike = str | os.PathLike[str]
 
 
+def folder_path(folder: PathLike) -> Path:
+    """A folder that a caller named, refused if it is not a path at all."""
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError(f"Give the path of a folder, not a value of type {type(folder).__name__}.")
+    return Path(folder)
+
+
 def read_bytes(path: PathLike, *, limit_mb: int) -> bytes:
     """The contents of a user's file, refused if it is missing or larger than `limit_mb`."""
     path = Path(path)

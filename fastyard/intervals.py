@@ -11,7 +11,23 @@ CONFIDENCE = 0.95
 
 @dataclass(frozen=True)
 class Interval:
-    """A mean and its 95% interval. The bounds are None for a single value, and the mean too for no value."""
+    """A mean over replications, and Student's 95% interval of that mean.
+
+    The interval covers the chance in the simulation, and not errors in the inputs.
+
+    Attributes
+    ----------
+    mean : float or None
+        In the unit of the metric. None if no replication has a value, as in an overloaded yard.
+    low, high : float or None
+        The ends of the interval. None if fewer than two replications have a value.
+
+    Examples
+    --------
+    >>> stay_h = mean_interval([3.0, 3.2, 3.4])
+    >>> print(f"{stay_h.mean:.2f} h, between {stay_h.low:.2f} and {stay_h.high:.2f}")
+    3.20 h, between 2.70 and 3.70
+    """
 
     mean: float | None
     low: float | None = None

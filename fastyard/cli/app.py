@@ -12,14 +12,38 @@ from typing import Annotated
 
 import typer
 
-from fastyard.cli import calibrate, formulas, sequence, simulate, sizing, station, sweep, terminal, tools
+from fastyard.cli import (
+    calibrate,
+    formulas,
+    query,
+    sensitivity,
+    sequence,
+    simulate,
+    sizing,
+    station,
+    sweep,
+    terminal,
+    tools,
+)
 from fastyard.errors import FastyardError, FastyardWarning, InputError, command_line
 from fastyard.version import __version__
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for _module in (sizing, simulate, sweep, formulas, calibrate, station, terminal, sequence, tools):
+for _module in (
+    sizing,
+    simulate,
+    sweep,
+    query,
+    sensitivity,
+    formulas,
+    calibrate,
+    station,
+    terminal,
+    sequence,
+    tools,
+):
     app.add_typer(_module.commands)
 
 
@@ -35,7 +59,12 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Plan rail freight yards by Monte Carlo simulation. Start with `fastyard study`."""
+    """Plan rail freight yards by simulating their trains.
+
+    Start with `fastyard study`, which sizes an example coal port and writes a report. To describe your own
+    yard, copy that example with `fastyard init coal-port` and edit it. `fastyard COMMAND --help` explains
+    a command.
+    """
 
 
 class _Notices(logging.Handler):

@@ -4,6 +4,8 @@ import dataclasses
 import json
 import math
 import os
+import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -20,6 +22,7 @@ from fastyard.display import format_value, is_words, label
 
 _GAP = 2
 _NARROWEST_TEXT = 30
+_LOG_EVERY_S = 60
 
 
 def _plain(value: Any) -> Any:
@@ -107,3 +110,24 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
     ) as bar:
         task = bar.add_task(description, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+@contextmanager
+def progress_bar_or_log(description: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal, and a line a minute in a batch job's log."""
+    from fastyard.sweep.forecast import format_duration
+
+    if sys.stderr.isatty():
+        with progress_bar(description) as progress:
+            yield progress
+        return
+    started = logged = time.monotonic()
+
+    def log(done: int, total: int) -> None:
+        nonlocal logged
+        if time.monotonic() - logged >= _LOG_EVERY_S:
+            logged = time.monotonic()
+            left = format_duration((logged - started) * (total - done) / done)
+            print(f"{description}: {done / total:.0%} done, {left} left.", file=sys.stderr)
+
+    yield log

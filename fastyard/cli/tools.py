@@ -11,7 +11,9 @@ commands = typer.Typer()
 
 @commands.command()
 def init(
-    name: Annotated[str, typer.Argument(help="coal-port, richards-bay, ciyaowan, terminal or sequencing.")],
+    name: Annotated[
+        str, typer.Argument(help="The example: coal-port, richards-bay, ciyaowan, terminal or sequencing.")
+    ],
 ) -> None:
     """Copy an example into this folder, to edit."""
     from fastyard.examples import copy_example
@@ -30,4 +32,4 @@ def bench(workers: Workers = None, as_json: Json = False) -> None:
     if as_json:
         print_json({"speeds": speeds})
     else:
-        print_table(speeds, "The coal-port example, with every metric on")
+        print_table(speeds, "Speed on the coal-port example, with every result measured")

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from fastyard.config.keys import assign
 from fastyard.config.section import Document
 from fastyard.decoding import decode
-from fastyard.errors import InputError, suggest
+from fastyard.errors import InputError, suggest, wording
 from fastyard.examples import EXAMPLES, example_path
 from fastyard.files import PathLike, read_bytes
 
@@ -18,39 +18,34 @@ MAX_SCENARIO_MB = 64
 DocumentT = TypeVar("DocumentT", bound=Document)
 
 
-def read_toml(path: PathLike) -> dict[str, Any]:
-    """The tables of a TOML file, in whatever encoding it was saved."""
-    text = decode(read_bytes(path, limit_mb=MAX_SCENARIO_MB), str(path))
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}.") from None
-
-
-def locate(source: PathLike) -> Path:
-    """A file, or failing that the built-in example of that name."""
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"Give the path of a file or the name of an example, not {_kind_of(source)}.")
-    path = Path(source)
-    if str(source) in EXAMPLES and not path.is_file():
-        return example_path(str(source))
-    is_bare_word = str(source) == path.stem
-    if is_bare_word and not os.path.lexists(path) and (hint := suggest(path.stem, EXAMPLES)).endswith("?"):
-        raise InputError(f"{source}: no such file or example. {hint}")
-    return path
-
-
-def _kind_of(value: object) -> str:
-    return "None" if value is None else f"a value of type {type(value).__name__}"
-
-
-def model_named_in(source: PathLike) -> str:
-    """The top-level `model` key of a scenario file."""
-    return str(read_toml(locate(source)).get("model", "port"))
-
-
 def load(kind: type[DocumentT], source: PathLike, overrides: Mapping[str, Any] | None = None) -> DocumentT:
-    """Read a scenario file or a named example, apply overrides by dotted key, and validate the result."""
+    """Read a scenario of any model, set some of its keys, and check the result.
+
+    Parameters
+    ----------
+    kind : type
+        The model's class of scenario, such as `Scenario`.
+    source : str or path
+        The name of a built-in example, or the path of a TOML file. A file of the same name comes first.
+    overrides : mapping, optional
+        Values to set, by dotted key. None unsets a key.
+
+    Returns
+    -------
+    scenario
+        An instance of `kind`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is for another model, or has a key or a value that is not accepted.
+
+    Examples
+    --------
+    >>> from fastyard import Scenario
+    >>> load(Scenario, "coal-port", {"yard.crews": 5}).yard.crews
+    5
+    """
     path = locate(source)
     _check_overrides(overrides)
     data = read_toml(path)
@@ -110,23 +105,118 @@ def as_scenario(
     )
 
 
-def _check_overrides(overrides: object) -> None:
-    if overrides and not (isinstance(overrides, Mapping) and all(isinstance(key, str) for key in overrides)):
-        raise InputError('overrides must map dotted keys to values, as in {"section.key": 5}.')
-
-
 def parse_settings(settings: Iterable[str] | None) -> dict[str, Any]:
-    """Overrides from `section.key=VALUE` texts. A value is TOML, a bare word, or `none`."""
+    """Turn texts of the form `section.key=VALUE`, as the command line takes them, into overrides.
+
+    Parameters
+    ----------
+    settings : iterable of str, or None
+        Each value is written as in TOML. A word needs no quotes, and `none` unsets the key.
+
+    Returns
+    -------
+    dict
+        The value of each dotted key. If a key is given twice, the later value holds.
+
+    Raises
+    ------
+    InputError
+        If a text has no key or no value, or its value is malformed.
+
+    Examples
+    --------
+    >>> parse_settings(["yard.crews=5", "arrivals.dist=gamma", "yard.tracks=none"])
+    {'yard.crews': 5, 'arrivals.dist': 'gamma', 'yard.tracks': None}
+    """
     overrides: dict[str, Any] = {}
     for setting in settings or ():
+        named = wording(python=f"The setting {setting!r}", cli=f"--set {setting}")
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not (key and equals and text):
-            raise InputError(f"--set {setting}: write it as section.key=VALUE, such as yard.crews=5.")
+            raise InputError(f"{named}: write it as section.key=VALUE, such as yard.crews=5.")
         overrides.pop(key, None)
         try:
             overrides[key] = tomllib.loads(f"value = {text}")["value"]
         except (ValueError, RecursionError) as error:
             if text[0] in "[{\"'":
-                raise InputError(f"--set {setting}: not a valid TOML value: {error}.") from None
+                raise InputError(f"{named}: not a valid TOML value: {error}.") from None
             overrides[key] = None if text.lower() == "none" else text
     return overrides
+
+
+def model_named_in(source: PathLike) -> str:
+    """The name of the model that a scenario file is for.
+
+    Parameters
+    ----------
+    source : str or path
+        The name of a built-in example, or the path of a TOML file.
+
+    Returns
+    -------
+    str
+        The file's top-level key `model`, or "port" if it has none.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read as TOML.
+
+    Examples
+    --------
+    >>> model_named_in("coal-port"), model_named_in("ciyaowan")
+    ('port', 'station')
+    """
+    return str(read_toml(locate(source)).get("model", "port"))
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """Read a TOML file, in whatever encoding it was saved.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, of at most 64 MB.
+
+    Returns
+    -------
+    dict
+        Its tables, as nested dictionaries. They are not checked against any model.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, too large, or not valid TOML.
+
+    Examples
+    --------
+    >>> read_toml(example_path("terminal"))["model"]
+    'terminal'
+    """
+    text = decode(read_bytes(path, limit_mb=MAX_SCENARIO_MB), str(path))
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}.") from None
+
+
+def locate(source: PathLike) -> Path:
+    """A file, or failing that the built-in example of that name."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Give the path of a file or the name of an example, not {_kind_of(source)}.")
+    path = Path(source)
+    if str(source) in EXAMPLES and not path.is_file():
+        return example_path(str(source))
+    is_bare_word = str(source) == path.stem
+    if is_bare_word and not os.path.lexists(path) and (hint := suggest(path.stem, EXAMPLES)).endswith("?"):
+        raise InputError(f"{source}: no such file or example. {hint}")
+    return path
+
+
+def _check_overrides(overrides: object) -> None:
+    if overrides and not (isinstance(overrides, Mapping) and all(isinstance(key, str) for key in overrides)):
+        raise InputError('overrides must map dotted keys to values, as in {"section.key": 5}.')
+
+
+def _kind_of(value: object) -> str:
+    return "None" if value is None else f"a value of type {type(value).__name__}"

@@ -16,9 +16,17 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class Section(BaseModel):
-    """A TOML table. Unknown keys, NaN and text in place of a number are refused.
+    """The base class of one table of a scenario file. Each field is a key, and instances cannot be changed.
 
-    A validator that raises `ValueError("a sentence")` reaches the user after the file and the table's name.
+    Unknown keys, NaN, and text in place of a number are refused. If a validator raises
+    `ValueError("a sentence")`, the user reads that sentence after the names of the file and the table.
+
+    Examples
+    --------
+    >>> class Siding(Section):
+    ...     length_m: Positive = 750
+    >>> Siding(length_m=600)
+    Siding(length_m=600.0)
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
@@ -33,7 +41,18 @@ class Section(BaseModel):
 
 
 class Document(Section):
-    """A whole scenario file. It is self-contained: `from_dict(scenario.to_dict())` needs no other file."""
+    """The base class of a whole scenario file. A subclass gives `model` a default, and adds its tables.
+
+    A scenario is self-contained: `from_dict(scenario.to_dict())` needs no other file.
+
+    Examples
+    --------
+    >>> class Depot(Document):
+    ...     model: str = "depot"
+    ...     wagons: int = 50
+    >>> Depot.from_dict({"wagons": 40}).with_values({"wagons": 60}).to_dict()["wagons"]
+    60
+    """
 
     model: str = Field(description="The model that the file is for.")
     sweep: dict[str, Any] = Field(
@@ -55,7 +74,24 @@ class Document(Section):
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], source: str = "scenario") -> Self:
-        """Validate nested dictionaries. `source` opens any error message."""
+        """Make a scenario from nested dictionaries, as a TOML file would give them.
+
+        Parameters
+        ----------
+        data : mapping
+            The tables and their keys.
+        source : str
+            Where the data came from. It opens any error message.
+
+        Returns
+        -------
+        scenario
+
+        Raises
+        ------
+        InputError
+            If a key is unknown or missing, or a value is not accepted.
+        """
         try:
             return cls.model_validate(dict(data))
         except ValidationError as error:
@@ -66,7 +102,30 @@ class Document(Section):
         return self.model_dump(mode="json", exclude_none=True, by_alias=True)
 
     def with_values(self, values: Mapping[str, Any], source: str = "scenario") -> Self:
-        """A validated copy with dotted keys set. None unsets a key, and a swept key stops being swept."""
+        """A copy of the scenario with some keys changed.
+
+        Parameters
+        ----------
+        values : mapping
+            The values to set, by dotted key. None unsets a key. A swept key that is set stops being swept.
+        source : str
+            Where the values came from. It opens any error message.
+
+        Returns
+        -------
+        scenario
+
+        Raises
+        ------
+        InputError
+            If a key is unknown, or a value is not accepted.
+
+        Examples
+        --------
+        >>> from fastyard import load_scenario
+        >>> load_scenario("coal-port").with_values({"yard.crews": 5}).yard.crews
+        5
+        """
         data = self.to_dict()
         for key, value in values.items():
             assign(data, type(self), key, value, source)

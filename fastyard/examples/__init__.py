@@ -26,7 +26,32 @@ def example_path(name: str) -> Path:
 
 
 def copy_example(name: str, folder: PathLike = ".") -> list[Path]:
-    """Copy an example's files into `folder`, to edit. No existing file is replaced."""
+    """Copy a built-in example's files into a folder, to edit.
+
+    Parameters
+    ----------
+    name : str
+        The example, such as "coal-port". `fastyard init --help` lists them all.
+    folder : str or path
+        A folder that exists. The default is the current one.
+
+    Returns
+    -------
+    list of Path
+        The copies, with the main file first.
+
+    Raises
+    ------
+    InputError
+        If there is no such example or folder, or one of the files exists already. No file is ever replaced.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [path.name for path in copy_example("ciyaowan", folder)]
+    ['ciyaowan.toml', 'ciyaowan-timetable.csv']
+    """
     example_path(name)
     copies = [check_output(Path(folder) / file_name) for file_name in EXAMPLES[name]]
     for copy in copies:

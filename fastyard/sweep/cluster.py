@@ -19,7 +19,7 @@ import pyarrow as pa
 
 import fastyard
 import fastyard_kernels
-from fastyard.errors import FastyardError, InputError, warn
+from fastyard.errors import FastyardError, InputError, argument, warn
 from fastyard.sweep.model import Model
 from fastyard.sweep.workers import Task, tasks_to_keep_busy, worker_count
 from fastyard.version import __version__
@@ -270,7 +270,7 @@ def cluster_pool(
 ) -> Iterator[DaskPool]:
     """A pool on a scheduler's address, on `"local"` processes, or on a client, which stays open."""
     if workers is not None and scheduler != LOCAL:
-        warn("--workers is ignored: the scheduler's own workers do the work.")
+        warn(f"{argument('workers')} is ignored: the scheduler's own workers do the work.")
     with ExitStack() as stack:
         if isinstance(scheduler, distributed.Client):
             client = scheduler
@@ -291,10 +291,11 @@ def _connect(address: str) -> distributed.Client:
         # A client that is given a malformed address hangs as it closes.
         distributed.comm.get_address_host_port(address)
     except (ValueError, TypeError, NotImplementedError):
-        raise InputError(f"scheduler = {address!r} is not an address. {advice}") from None
+        raise InputError(f"{argument('scheduler', address)} is not an address. {advice}") from None
     if address.startswith("tls://") and not dask.config.get("distributed.comm.tls.ca-file", None):
         raise InputError(
-            f"scheduler = {address!r} needs certificates: set distributed.comm.tls in Dask's settings."
+            f"{argument('scheduler', address)} needs certificates: "
+            "set distributed.comm.tls in Dask's settings."
         )
     try:
         return distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)

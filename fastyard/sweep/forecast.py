@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,11 @@ import numpy as np
 import polars as pl
 
 from fastyard.config import Document
-from fastyard.files import PathLike
+from fastyard.display import Overview, Printable, format_value
+from fastyard.errors import argument
+from fastyard.files import PathLike, folder_path
 from fastyard.sweep.job import Job
-from fastyard.sweep.model import Model, Points, Work
+from fastyard.sweep.model import Model, Points, Work, scenario_for
 from fastyard.sweep.store.format import Manifest
 from fastyard.sweep.store.inventory import Gap, Inventory, Part, check_part
 from fastyard.sweep.store.writer import manifest_for
@@ -27,24 +30,47 @@ _USUAL_LIST_BYTES = 128
 
 
 @dataclass(frozen=True)
-class Forecast:
-    """The work that a sweep still has to do. With `run.precision` it is the least that may be needed."""
+class Forecast(Printable):
+    """The work that a sweep still has to do. With `run.precision` it is the least that may be needed.
+
+    `forecast_sweep` makes one, and has an example.
+
+    Attributes
+    ----------
+    points, replications : int
+        The points of the whole sweep, and the replications that each must have.
+    rows_kept, rows : int
+        The rows that the folder holds already, and those still to run. A row is one replication of one point.
+    trains : int or None
+        The trains in the rows still to run, or None for a model that runs no trains. Overloaded points are
+        counted too, although a model may skip them.
+    shards : int
+        The files of results still to write.
+    workers : int
+        The number of threads that `seconds` assumes.
+    seconds : float
+        The expected time.
+    disk_bytes : int
+        The expected size of the rows still to run, before compression.
+    """
 
     points: int
     replications: int
     rows_kept: int
     rows: int
-    # Counts overloaded points too, which a model may skip. None for a model that runs no trains.
     trains: int | None
     shards: int
     workers: int
     seconds: float
     disk_bytes: int
 
+    def _overview(self) -> Overview:
+        return figures_overview("Forecast of a sweep", forecast_figures(self))
+
 
 def forecast_sweep(
     model: Model[Any],
-    scenario: Document,
+    scenario: Document | PathLike,
     out: PathLike | None = None,
     *,
     workers: int | None = None,
@@ -78,6 +104,7 @@ def forecast_sweep(
     >>> forecast.rows, forecast.trains
     (32, 3200)
     """
+    scenario, out = scenario_for(model, scenario), None if out is None else folder_path(out)
     return forecast_gaps(model, scenario, out, workers=workers, part=part, overwrite=overwrite)[0]
 
 
@@ -144,3 +171,33 @@ def _spread_points(job: Job, count: int) -> Points:
     stretches = [grid.points(start, start + length) for start in starts]
     columns = {key: np.concatenate([stretch.columns[key] for stretch in stretches]) for key in grid.keys}
     return Points(length * len(stretches), columns)
+
+
+def forecast_figures(forecast: Forecast) -> dict[str, object]:
+    """The forecast for people, a figure to a heading. A figure that does not apply is None."""
+    from rich.filesize import decimal
+
+    return {
+        "Points": forecast.points,
+        "Replications": forecast.replications,
+        "Rows kept": forecast.rows_kept or None,
+        "Rows to run": forecast.rows,
+        "Trains": forecast.trains and f"{forecast.trains:,}, if no point is overloaded",
+        "Shards": f"{forecast.shards:,} (files of results)",
+        "Expected time": f"{format_duration(forecast.seconds)} with {argument('workers', forecast.workers)}",
+        "Expected disk": decimal(forecast.disk_bytes),
+    }
+
+
+def figures_overview(title: str, figures: Mapping[str, object], footer: str = "") -> Overview:
+    """A line for each figure that applies."""
+    lines = [f"{name}: {format_value(figure)}" for name, figure in figures.items() if figure is not None]
+    return Overview(title, lines, footer=footer)
+
+
+def format_duration(seconds: float) -> str:
+    """As in `12.5 min`, in the largest unit of which there are at least two."""
+    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.1f} {unit}"
+    return f"{seconds:.1f} s"

@@ -18,7 +18,7 @@ import dask
 import distributed
 import psutil
 
-from fastyard.errors import FastyardError
+from fastyard.errors import FastyardError, argument
 
 _LOOPBACK = "127.0.0.1"
 # Dask serves HTTP even with no dashboard, and by default on every interface.
@@ -46,7 +46,9 @@ def local_client(processes: int) -> Iterator[distributed.Client]:
         workers = [stack.enter_context(_worker(cluster.scheduler_address, scratch)) for _ in range(processes)]
         while len(client.nthreads()) < processes:
             if any(worker.poll() is not None for worker in workers):
-                raise FastyardError("A local Dask worker ended as it started. Try fewer --workers.")
+                raise FastyardError(
+                    f"A local Dask worker ended as it started. Try fewer {argument('workers')}."
+                )
             time.sleep(0.05)
         yield client
 

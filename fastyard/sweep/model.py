@@ -1,16 +1,20 @@
 """What a model gives the sweep machinery, what it is given in return, and the keys of `[run]`."""
 
+import importlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Generic, TypeVar
+from typing import Annotated, Any, Generic
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 from pydantic import Field
 
-from fastyard.config import Document, Section
+from fastyard.config import Document, Section, as_scenario, model_named_in
 from fastyard.config.keys import DEFAULT_UNPREFIXED_TABLES
+from fastyard.config.loading import DocumentT
+from fastyard.errors import InputError, suggest
+from fastyard.files import PathLike
 
 MAX_REPLICATIONS = 10_000_000
 # These say how many rows there are, and never what a row holds.
@@ -19,17 +23,28 @@ AMOUNT_KEYS = ("run.replications", "run.precision", "run.precision_metric", "run
 Replications = Annotated[int, Field(ge=1, le=MAX_REPLICATIONS)]
 
 Progress = Callable[[int, int], None]  # told the work done, and the work in all
-DocumentT = TypeVar("DocumentT", bound=Document)
 
 
 class RunSettings(Section):
     """The base of each random model's `[run]` table. A scenario with no `run` has one row a point."""
 
-    replications: Replications = 16
-    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
-    precision: Annotated[float, Field(gt=0, lt=1)] | None = None
-    precision_metric: str | None = None
-    max_replications: Replications = 1024
+    replications: Replications = Field(
+        default=16, description="How many times each point is simulated, each time with other random numbers."
+    )
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = Field(
+        default=1, description="Chooses the random numbers. The same seed gives the same results."
+    )
+    precision: Annotated[float, Field(gt=0, lt=1)] | None = Field(
+        default=None,
+        description="Add replications until the 95% interval is within this share of the mean: 0.01 is ±1%.",
+    )
+    precision_metric: str | None = Field(
+        default=None,
+        description="The metric that must reach `precision`. If it is left out, the model's main metric.",
+    )
+    max_replications: Replications = Field(
+        default=1024, description="The most replications that `precision` may give one point."
+    )
 
 
 def run_settings(scenario: Document) -> RunSettings:
@@ -40,9 +55,21 @@ def run_settings(scenario: Document) -> RunSettings:
 
 @dataclass(frozen=True)
 class Points:
-    """`count` variations of a scenario: one column of values for each dotted key that varies.
+    """Variations of a scenario, as one column of values for each key that varies.
 
-    A column of numbers has an integer or float dtype. Any other has dtype object, and None unsets its key.
+    Parameters
+    ----------
+    count : int
+        The number of points.
+    columns : mapping of str to numpy.ndarray
+        `count` values for each dotted key. A column of numbers has an integer or float dtype. Any other
+        column has dtype object, and None in it unsets the key.
+
+    Examples
+    --------
+    >>> points = Points(3, {"yard.crews": np.array([4, 5, 6])})
+    >>> points.take(slice(1, 3)).values(0)
+    {'yard.crews': 5}
     """
 
     count: int
@@ -66,19 +93,76 @@ class Points:
 
 @dataclass(frozen=True)
 class Work(Generic[DocumentT]):
-    """One call's worth of simulation: every point, for every one of the replications."""
+    """What a model is asked to simulate in one call: every point, for every one of the replications.
+
+    Parameters
+    ----------
+    scenario : Document
+        The values of all the keys that do not vary.
+    points : Points
+        The values of the keys that vary.
+    replications : range
+        The replications to simulate, counted from 0.
+    stop : numpy.ndarray
+        One byte, which is set when the sweep is stopped. A long kernel should poll it and return early.
+        Its rows are then thrown away.
+
+    Examples
+    --------
+    >>> from fastyard import PORT, load_scenario
+    >>> scenario = load_scenario("coal-port", {"run.trains": 100})
+    >>> PORT.simulate(Work(scenario, Points(1), range(16))).num_rows
+    16
+    """
 
     scenario: DocumentT
     points: Points
     replications: range
-    # Long kernels poll this flag and return early once it is set; their rows are then thrown away.
     stop: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(1, np.uint8))
 
 
 @dataclass(frozen=True)
 class Model(Generic[DocumentT]):
-    """A model as `sweep` sees it. Its functions are defined at module level, so that it can be pickled.
+    """What a sweep needs to know of a model. `PORT`, `STATION` and `TERMINAL` are instances.
 
+    Define a model's functions at module level, so that they can be sent to other processes.
+
+    Parameters
+    ----------
+    name : str
+        The value of the key `model` in the model's scenario files.
+    scenario_type : type
+        The model's subclass of `Document`.
+    simulate : callable
+        Takes a `Work`, and returns an Arrow table with exactly the columns of `schema`. The table has a row
+        for each point and replication, with replications running fastest. A row must depend only on its own
+        point and replication, never on its neighbours or on the thread.
+    schema : pyarrow.Schema
+        `trains`, `stable`, `converged`, and then the metrics. Missing values are null.
+    seconds_per_row : callable
+        Takes a scenario, and returns the rough cost of one row, by which shards are sized. It is a formula
+        and not a measurement, so that all machines agree on it.
+    main_metric : str
+        The metric that `run.precision` and `sensitivity` look at unless told otherwise.
+    draws_version : int
+        Raise it whenever the same scenario and seed would give other rows.
+    replication_block : int
+        Replications are best simulated this many at a time.
+    check : callable, optional
+        Takes a scenario and its `Points` before a sweep starts. It refuses, or warns of, combinations of
+        values that are each valid alone.
+    inert_keys : tuple of str
+        The keys and tables that never alter a row, so that a sweep may resume after they change.
+    trains_per_row : callable, optional
+        Takes a scenario, and returns the trains measured in one row, for a forecast. The default is
+        `run.trains`, where there is such a key.
+    doubt_old_rows : callable, optional
+        Says why rows that were stored under a lower `draws_version` may be wrong. See the notes.
+    unprefixed_tables : tuple of str
+        The tables whose name is left off the columns of their keys. See `column_name`.
+
+    Notes
+    -----
     A later release of a model can finish a folder that an earlier one began:
 
     - A scenario key may be added, if its default gives the rows that there were without it.
@@ -92,30 +176,49 @@ class Model(Generic[DocumentT]):
     sentences on why they may be wrong, such as "Fixed gaps between trains drifted by rounding." Every run
     on that folder then warns with those sentences, and says how to run the sweep afresh. The folder keeps its
     first `draws_version`, so the answer must cover every change since that version.
+
+    Examples
+    --------
+    >>> from fastyard import PORT
+    >>> PORT.name, PORT.main_metric, PORT.schema.names[:3]
+    ('port', 'stay_h', ['trains', 'stable', 'converged'])
     """
 
     name: str
     scenario_type: type[DocumentT]
-    # A row per point and replication, replications running fastest, with exactly the columns of `schema`.
-    # A row depends only on its own point and replication, never on its neighbours or on the thread.
     simulate: Callable[[Work[DocumentT]], pa.Table]
-    # `trains`, `stable`, `converged`, then the metrics. Missing values are null.
     schema: pa.Schema
-    # A rough cost for sizing shards. It is a formula, not a measurement, so that all machines agree on it.
     seconds_per_row: Callable[[DocumentT], float]
-    # The metric that `run.precision` and `sensitivity` look at unless told otherwise.
     main_metric: str
-    # Raised whenever the same scenario and seed would give other rows.
     draws_version: int = 1
-    # Replications are best simulated this many at a time.
     replication_block: int = 1
-    # Refuses, or warns of, combinations of values that are each valid alone. Called before a sweep starts.
     check: Callable[[DocumentT, Points], None] | None = None
-    # Top-level keys and tables that never alter a row, so that a sweep may resume after they change.
     inert_keys: tuple[str, ...] = ("name",)
-    # The trains measured in one row, for `--dry-run`. The default is `run.trains`, where there is one.
     trains_per_row: Callable[[DocumentT], float] | None = None
-    # Why rows stored under a lower `draws_version` may be wrong, or None if they are unaffected. See above.
     doubt_old_rows: Callable[[int, DocumentT, Points], str | None] | None = None
-    # The tables whose name is left off the columns of their keys.
     unprefixed_tables: tuple[str, ...] = DEFAULT_UNPREFIXED_TABLES
+
+
+def scenario_for(model: Model[Any], source: Document | PathLike) -> Document:
+    """The model's scenario, from an example's name, a path or a loaded scenario."""
+    if not isinstance(model, Model):
+        raise InputError(
+            f"model must be a Model, such as fastyard.PORT, not a value of type {type(model).__name__}."
+        )
+    return as_scenario(model.scenario_type, source)
+
+
+def any_scenario(source: Document | PathLike) -> Document:
+    """A loaded scenario as it is, or else an example or a file of whichever built-in model it names."""
+    if isinstance(source, Document):
+        return source
+    return scenario_for(built_in_model(model_named_in(source), source), source)
+
+
+def built_in_model(name: str, source: PathLike) -> Model[Any]:
+    """The model that `fastyard` exports under that name in capitals. `source` is where the name was read."""
+    package = importlib.import_module("fastyard")
+    names = [exported.lower() for exported in package.__all__ if exported.isupper()]
+    if name not in names:
+        raise InputError(f"{source}: model = {name!r} is not accepted. {suggest(name, names)}")
+    return getattr(package, name.upper())

@@ -10,12 +10,14 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fastyard.config import Document, Section
+from fastyard.display import counted
 from fastyard.errors import InputError, suggest, warn
+from fastyard.files import PathLike
 from fastyard.intervals import t_factor
-from fastyard.sweep.model import Model, run_settings
+from fastyard.sweep.model import Model, run_settings, scenario_for
 
 FLAGS = ("trains", "stable", "converged")
-_GROWTH = 1.5
+_GROWTH = 1.5  # each round brings a point to this many times the replications that it had
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
@@ -53,18 +55,9 @@ class Target(Section):
         """Say how many points stopped short of the precision."""
         if count:
             warn(
-                f"{count:,} point{'s' * (count != 1)} reached run.max_replications = {self.cap:,} before "
-                f"{self.metric} was within ±{self.share * 100:g}%. Raise that cap, or lengthen the runs."
+                f"{counted(count, 'points')} reached run.max_replications = {self.cap:,} before "
+                f"{self.metric} was within ±{self.share * 100:g}%. Raise that limit, or lengthen the runs."
             )
-
-
-def check_metric(model: Model[Any], metric: str, where: str) -> str:
-    """Refuse a name that is not one of the model's numeric metrics."""
-    schema = pl.Schema(model.schema)
-    metrics = [name for name, dtype in schema.items() if dtype.is_numeric() and name not in FLAGS]
-    if metric not in metrics:
-        raise InputError(f"{where} = {metric!r} is not a {model.name} metric. {suggest(metric, metrics)}")
-    return metric
 
 
 def target_of(model: Model[Any], scenario: Document) -> Target | None:
@@ -84,13 +77,47 @@ def target_of(model: Model[Any], scenario: Document) -> Target | None:
     )
 
 
-def summarise(runs: Frame, model: Model[Any], *, scenario: Document | None = None) -> Frame:
-    """A row a point, lazy if `runs` is: its keys, its totals, and each metric `m` with `m_low` and `m_high`.
+def check_metric(model: Model[Any], metric: str, where: str) -> str:
+    """Refuse a name that is not one of the model's numeric metrics."""
+    schema = pl.Schema(model.schema)
+    metrics = [name for name, dtype in schema.items() if dtype.is_numeric() and name not in FLAGS]
+    if metric not in metrics:
+        raise InputError(f"{where} = {metric!r} is not a {model.name} metric. {suggest(metric, metrics)}")
+    return metric
 
-    Lists are averaged by position. Given a `scenario` with `run.precision`, `hit_cap` marks the points that
-    stopped short of it.
+
+def summarise(runs: Frame, model: Model[Any], *, scenario: Document | PathLike | None = None) -> Frame:
+    """Average the replications of each point, with 95% intervals.
+
+    Parameters
+    ----------
+    runs : polars.DataFrame or polars.LazyFrame
+        A row for each replication of each point, as `run_points` returns.
+    model : Model
+        The model that gave the rows.
+    scenario : str, path or scenario, optional
+        If it has `run.precision`, a column `hit_cap` marks the points that stopped short of that precision.
+
+    Returns
+    -------
+    polars.DataFrame or polars.LazyFrame
+        A row for each point, lazy if `runs` is. It has the point's keys and totals, and for each metric `m`
+        the mean `m` and the interval `m_low` to `m_high`. Lists are averaged entry by entry.
+
+    Raises
+    ------
+    InputError
+        If `scenario` is not one of the model's.
+
+    Examples
+    --------
+    >>> from fastyard import PORT
+    >>> both = {"point": 0, "trains": 50, "stable": True, "converged": True}
+    >>> runs = pl.DataFrame({**both, "stay_h": [3.0, 5.0]})
+    >>> summarise(runs, PORT).select("replications", "trains", "stay_h").rows()
+    [(2, 100, 4.0)]
     """
-    target = target_of(model, scenario) if scenario else None
+    target = None if scenario is None else target_of(model, scenario_for(model, scenario))
     points = summarise_lazily(runs.lazy(), model.schema.names, target)
     return points.collect() if isinstance(runs, pl.DataFrame) else points
 
@@ -128,19 +155,19 @@ def summarise_lazily(runs: pl.LazyFrame, results: Collection[str], target: Targe
 def _metric(name: str, dtype: pl.DataType) -> tuple[list[pl.Expr], list[pl.Expr]]:
     """What to gather for one metric within each point, and the columns to make of that."""
     value, count = pl.col(name), pl.col(f"{name}.count")
-    counted = value.count().alias(f"{name}.count")
+    tally = value.count().alias(f"{name}.count")
     # Where only some replications are overloaded, the mean of the others would flatter the design.
     is_fair = pl.col("stable") | (count == pl.col("replications"))
     if isinstance(dtype, pl.List):
         mean = value.map_batches(_mean_by_position, pl.List(pl.Float64), is_elementwise=True)
-        return [value, counted], [pl.when(is_fair & (count > 0)).then(mean).alias(name)]
+        return [value, tally], [pl.when(is_fair & (count > 0)).then(mean).alias(name)]
     if not dtype.is_numeric():
         return [value.all() if dtype == pl.Boolean else value.first()], [value]
 
     number = value.cast(pl.Float64)
     least, greatest, sd = (pl.col(f"{name}.{part}") for part in ("min", "max", "sd"))
     gathered = [
-        counted,
+        tally,
         number.mean(),
         number.min().alias(f"{name}.min"),
         number.max().alias(f"{name}.max"),

@@ -2,21 +2,23 @@
 
 import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from fastyard.config import Document
+from fastyard.display import Overview, Printable, counted
 from fastyard.errors import InputError
-from fastyard.files import PathLike
+from fastyard.files import PathLike, folder_path
+from fastyard.sweep.forecast import format_duration
 from fastyard.sweep.job import Job
 from fastyard.sweep.keys import bare, key_columns, key_frame, runs_schema
-from fastyard.sweep.model import MAX_REPLICATIONS, Model, Points, Progress, run_settings
+from fastyard.sweep.model import MAX_REPLICATIONS, Model, Points, Progress, run_settings, scenario_for
 from fastyard.sweep.replications import target_of
 from fastyard.sweep.store.inventory import Gap, Inventory, Part, check_part
 from fastyard.sweep.store.writer import Folder, manifest_for
@@ -30,66 +32,31 @@ MAX_ROWS_IN_MEMORY = 20_000_000
 _THE_SCENARIO_ITSELF = Points(1)
 
 
-def run_points(
-    model: Model[Any],
-    scenario: Document,
-    points: Points = _THE_SCENARIO_ITSELF,
-    *,
-    workers: int | None = None,
-    progress: Progress | None = None,
-) -> pl.DataFrame:
-    """Simulate variations of a scenario, and return a row per point and replication, as in a store's `runs`.
-
-    `progress(done, total)` counts rows. With `run.precision`, the total grows as rounds are added.
-    """
-    base, target = bare(scenario), target_of(model, scenario)
-    first_round = range(run_settings(scenario).replications)
-    if points.count * len(first_round) > MAX_ROWS_IN_MEMORY:
-        raise InputError(
-            f"{points.count:,} points × {len(first_round):,} replications is over the limit of "
-            f"{MAX_ROWS_IN_MEMORY:,} rows in memory. Ask for fewer, or sweep them to a folder."
-        )
-    active = np.arange(points.count)
-    columns = key_columns(model, points.columns)
-    keys = key_frame(columns, active, points)
-    frames = [pl.DataFrame(schema=runs_schema(model, columns))]
-    if not points.count:
-        return frames[0]
-    row_s = _peak_seconds(model, base, points)
-    if model.check:
-        model.check(base, points)
-
-    done = total = 0
-    with ThreadPool(model, workers) as pool:
-        later_rounds = target.rounds(first_round.stop, model.replication_block) if target else []
-        for replications in [first_round, *later_rounds]:
-            total += len(active) * len(replications)
-            cutter = Cutter(model, base, row_s, total - done, pool)
-            for _, rows in run_tasks(pool, cutter.cut(points.take(active), keys[active], replications)):
-                frames.append(rows)
-                done += rows.height
-                if progress:
-                    progress(done, total)
-            frames = [pl.concat(frames).sort("point", "replication")]
-            if target and not len(active := target.unsettled(frames[0], replications.stop)):
-                break
-    if target:
-        target.warn_of_cap(len(active))
-    return frames[0]
-
-
-def _peak_seconds(model: Model[Any], base: Document, points: Points) -> float:
-    """The dearest row among a few of the points, which include the extremes of every number."""
-    rows = {*np.linspace(0, points.count - 1, 4).astype(int)}
-    for column in points.columns.values():
-        if column.dtype != object:
-            rows |= {column.argmin(), column.argmax()}
-    return max(map(model.seconds_per_row, points.take(np.array(sorted(rows))).scenarios(base)))
-
-
 @dataclass(frozen=True)
-class SweepOutcome:
-    """What one call of `run_sweep` did. With `part`, the rows are those of that part."""
+class SweepOutcome(Printable):
+    """What one call of `run_sweep` did. With `part`, the rows are those of that part.
+
+    Attributes
+    ----------
+    folder : Path
+        The folder that holds the results.
+    points : int
+        The number of points in the whole sweep.
+    rows_kept, rows_added : int
+        The rows that the folder held already, and those that this call added. A row is one replication of
+        one point.
+    trains_added : int
+        The trains measured in the added rows.
+    seconds : float
+        How long the call took.
+
+    Examples
+    --------
+    >>> SweepOutcome(Path("results"), points=2, rows_kept=0, rows_added=32, trains_added=3200, seconds=1.5)
+    Sweep of 2 points in results
+    Added 32 rows (3,200 trains) in 1.5 s.
+    open_store(outcome.folder) reads the results.
+    """
 
     folder: Path
     points: int
@@ -98,19 +65,23 @@ class SweepOutcome:
     trains_added: int
     seconds: float
 
+    def _overview(self) -> Overview:
+        title = f"Sweep of {counted(self.points, 'points')} in {self.folder}"
+        return Overview(title, [describe_work(self)], footer="open_store(outcome.folder) reads the results.")
 
-@dataclass
-class _Filling:
-    """A gap whose rows are coming in."""
 
-    gap: Gap
-    frames: list[pl.DataFrame] = field(default_factory=list)
-    rows: int = 0
+def describe_work(outcome: SweepOutcome) -> str:
+    """A sentence on the rows that were added."""
+    if not outcome.rows_added:
+        return "Nothing was left to do."
+    trains = f" ({outcome.trains_added:,} trains)" if outcome.trains_added else ""
+    kept = f", beside {outcome.rows_kept:,} from before" if outcome.rows_kept else ""
+    return f"Added {counted(outcome.rows_added, 'rows')}{trains} in {format_duration(outcome.seconds)}{kept}."
 
 
 def run_sweep(
     model: Model[Any],
-    scenario: Document,
+    scenario: Document | PathLike,
     out: PathLike,
     *,
     workers: int | None = None,
@@ -124,9 +95,10 @@ def run_sweep(
     Parameters
     ----------
     model : Model
-        `PORT`, `STATION` or `TERMINAL`.
-    scenario : Scenario, StationScenario or TerminalScenario
-        The model's scenario. Without a `[sweep]` table it has one point.
+        `PORT`, `STATION`, `TERMINAL`, or a model of your own.
+    scenario : str, path or scenario
+        The name of a built-in example, the path of a TOML file, or a loaded scenario.
+        Without a `[sweep]` table it has one point.
     out : str or Path
         The folder for the results. It is made if need be.
     workers : int, optional
@@ -168,9 +140,9 @@ def run_sweep(
     """
     started = time.perf_counter()
     share = check_part(part, overwrite=overwrite)
-    job, path = Job(model, scenario), Path(out)
+    job, path = Job(model, scenario_for(model, scenario)), folder_path(out)
     manifest_for(job, path, overwrite=overwrite)
-    done = total = trains = 0
+    added = trains = 0
     # The folder is touched only once the workers have been accepted too.
     with _pool(model, workers, scheduler) as pool:
         folder = Folder(path, job, overwrite=overwrite)
@@ -180,19 +152,148 @@ def run_sweep(
         inventory = Inventory(path, folder.manifest, share)
         folder.tidy(inventory)
         kept = inventory.row_count()
-        for gaps in inventory.stages():
-            total += sum(gap.rows for gap in gaps)
-            cutter = Cutter(model, job.base, job.cost.peak_s, total - done, pool)
-            for task, rows in run_tasks(pool, _tasks(job, cutter, gaps)):
-                _store(task.owner, rows, folder, inventory)
-                done += rows.height
-                trains += int(rows["trains"].cast(pl.Int64).sum())
-                if progress:
-                    progress(done, total)
+        rounds = (_Round(sum(gap.rows for gap in gaps), _batches(job, gaps)) for gaps in inventory.stages())
+        for task, rows in _run_rounds(model, job.base, job.cost.peak_s, pool, rounds, progress):
+            _store(task.owner, rows, folder, inventory)
+            added += rows.height
+            trains += int(rows["trains"].cast(pl.Int64).sum())
     if job.target:
         strips = {shard.points for shard in inventory.intact}
         job.target.warn_of_cap(sum(len(inventory.unsettled(strip, job.target.cap)) for strip in strips))
-    return SweepOutcome(path, job.grid.count, kept, done, trains, time.perf_counter() - started)
+    return SweepOutcome(path, job.grid.count, kept, added, trains, time.perf_counter() - started)
+
+
+def run_points(
+    model: Model[Any],
+    scenario: Document | PathLike,
+    points: Points = _THE_SCENARIO_ITSELF,
+    *,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> pl.DataFrame:
+    """Simulate variations of a scenario in memory, and write no file.
+
+    Parameters
+    ----------
+    model, scenario, workers
+        As for `run_sweep`. The scenario's `[sweep]` table is ignored.
+    points : Points, optional
+        The variations, such as `grid_of(scenario).points()`. The default is the scenario itself.
+    progress : callable, optional
+        Called with the rows done and the rows to do. With `run.precision`, the second number may grow.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row for each replication of each point, as in a store's table `runs`. `summarise` averages them.
+
+    Raises
+    ------
+    InputError
+        If a point is not a valid scenario, or there would be over 20 million rows.
+
+    Warns
+    -----
+    FastyardWarning
+        If a point reached `run.max_replications` before `run.precision`.
+
+    Examples
+    --------
+    >>> from fastyard import PORT, load_scenario
+    >>> scenario = load_scenario("coal-port", {"run.trains": 100})
+    >>> runs = run_points(PORT, scenario, Points(2, {"arrivals.cv": np.array([0.5, 1.0])}))
+    >>> runs.height, runs.columns[:4]
+    (32, ['point', 'replication', 'arrivals_cv', 'trains'])
+    """
+    scenario = scenario_for(model, scenario)
+    base, target = bare(scenario), target_of(model, scenario)
+    first_round = range(run_settings(scenario).replications)
+    if points.count * len(first_round) > MAX_ROWS_IN_MEMORY:
+        raise InputError(
+            f"{points.count:,} points × {len(first_round):,} replications is over the limit of "
+            f"{MAX_ROWS_IN_MEMORY:,} rows in memory. Ask for fewer, or sweep them to a folder."
+        )
+    columns = key_columns(model, points.columns)
+    keys = key_frame(columns, np.arange(points.count), points)
+    frames = [pl.DataFrame(schema=runs_schema(model, columns))]
+    if not points.count:
+        return frames[0]
+    row_s = _peak_seconds(model, base, points)
+    if model.check:
+        model.check(base, points)
+
+    def rounds() -> Iterator[_Round]:
+        active = np.arange(points.count)
+        later_rounds = target.rounds(first_round.stop, model.replication_block) if target else []
+        for replications in [first_round, *later_rounds]:
+            batch = _Batch(points.take(active), keys[active], replications)
+            yield _Round(len(active) * len(replications), [batch])
+            # By here, the loop below has put all of that round's rows in `frames`.
+            frames[:] = [pl.concat(frames).sort("point", "replication")]
+            if not target or not len(active := target.unsettled(frames[0], replications.stop)):
+                return
+        if target:
+            target.warn_of_cap(len(active))
+
+    with ThreadPool(model, workers) as pool:
+        for _, rows in _run_rounds(model, base, row_s, pool, rounds(), progress):
+            frames.append(rows)
+    return frames[0]
+
+
+@dataclass
+class _Filling:
+    """A gap whose rows are coming in."""
+
+    gap: Gap
+    frames: list[pl.DataFrame] = field(default_factory=list)
+    rows: int = 0
+
+
+class _Batch(NamedTuple):
+    """Points, with a row of `keys` each, that all need the same replications."""
+
+    points: Points
+    keys: pl.DataFrame
+    replications: range
+    owner: _Filling | None = None
+
+
+class _Round(NamedTuple):
+    """Work of `rows` rows that can all run at once. Its results decide what the next round is."""
+
+    rows: int
+    batches: Iterable[_Batch]
+
+
+def _run_rounds(
+    model: Model[Any],
+    base: Document,
+    row_s: float,
+    pool: Workers,
+    rounds: Iterable[_Round],
+    progress: Progress | None,
+) -> Iterator[tuple[Task, pl.DataFrame]]:
+    """Each task with its rows. A round is asked for only once the caller has all the rows before it."""
+    done = total = 0
+    for round_ in rounds:
+        total += round_.rows
+        cutter = Cutter(model, base, row_s, round_.rows, pool)
+        tasks = itertools.chain.from_iterable(itertools.starmap(cutter.cut, round_.batches))
+        for task, rows in run_tasks(pool, tasks):
+            yield task, rows
+            done += rows.height
+            if progress:
+                progress(done, total)
+
+
+def _peak_seconds(model: Model[Any], base: Document, points: Points) -> float:
+    """The dearest row among a few of the points, which include the extremes of every number."""
+    rows = {*np.linspace(0, points.count - 1, 4).astype(int)}
+    for column in points.columns.values():
+        if column.dtype != object:
+            rows |= {column.argmin(), column.argmax()}
+    return max(map(model.seconds_per_row, points.take(np.array(sorted(rows))).scenarios(base)))
 
 
 def _pool(
@@ -205,13 +306,13 @@ def _pool(
     return cluster_pool(model, scheduler, workers)
 
 
-def _tasks(job: Job, cutter: Cutter, gaps: list[Gap]) -> Iterator[Task]:
+def _batches(job: Job, gaps: list[Gap]) -> Iterator[_Batch]:
     for strip, its_gaps in itertools.groupby(gaps, lambda gap: gap.shard.points):
         points = job.grid.points(strip.start, strip.stop)
         keys = key_frame(job.columns, np.arange(strip.start, strip.stop), points)
         for gap in its_gaps:
             places = np.asarray(gap.points) - strip.start
-            yield from cutter.cut(points.take(places), keys[places], gap.shard.replications, _Filling(gap))
+            yield _Batch(points.take(places), keys[places], gap.shard.replications, _Filling(gap))
 
 
 def _store(filling: _Filling, rows: pl.DataFrame, folder: Folder, inventory: Inventory) -> None:

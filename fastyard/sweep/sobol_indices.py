@@ -8,14 +8,16 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastyard.config import Document
-from fastyard.errors import InputError, warn
+from fastyard.display import Overview, Printable, format_value
+from fastyard.errors import InputError, argument, warn
+from fastyard.files import PathLike
 from fastyard.intervals import CONFIDENCE
 from fastyard.sweep.grid import SobolSequence
 from fastyard.sweep.keys import is_within
-from fastyard.sweep.model import Model, Points, Progress, run_settings
+from fastyard.sweep.model import Model, Points, Progress, run_settings, scenario_for
 from fastyard.sweep.replications import check_metric
 from fastyard.sweep.run import run_points
-from fastyard.sweep.uncertainty import EXAMPLE_ENTRY, points_at, quantiles_of
+from fastyard.sweep.uncertainty import points_at, quantiles_of
 
 SAMPLE_COUNTS = tuple(2**power for power in range(4, 19))
 
@@ -24,39 +26,97 @@ _ROWS_AT_ONCE = 262_144
 
 
 @dataclass(frozen=True)
-class Sensitivity:
-    """Sobol indices of one metric. `mean` and `sd` describe it over the draws that are not overloaded."""
+class Sensitivity(Printable):
+    """How much each uncertain key moves one metric. `sensitivity` makes one, and has an example.
+
+    Attributes
+    ----------
+    metric : str
+        The metric that is explained.
+    samples : int
+        The number of samples behind each index.
+    mean, sd : float
+        The metric's mean and standard deviation, in its own unit, over the draws that are not overloaded.
+    overloaded_share : float
+        The share of the draws that are overloaded, from 0 to 1.
+    ranked : bool
+        Whether the indices are those of the metric's ranks. An overloaded draw has no value, only a rank:
+        the highest.
+    indices : polars.DataFrame
+        A row for each `key`, largest `total` first. `first_order` is the share of the variance that the key
+        causes alone, and `total` adds the share that it causes together with other keys. Each index has a
+        95% interval, in columns that end in `_low` and `_high`.
+    """
 
     metric: str
     samples: int
     mean: float
     sd: float
     overloaded_share: float
-    # An overloaded draw has no value, only a rank: the highest. The indices are then those of the ranks.
     ranked: bool
-    # A row a key, largest first: `first_order` and `total`, each with a 95% interval in `_low` and `_high`.
     indices: pl.DataFrame
+
+    def _overview(self) -> Overview:
+        return sensitivity_overview(self)
 
 
 def sensitivity(
     model: Model[Any],
-    scenario: Document,
+    scenario: Document | PathLike,
     *,
     metric: str | None = None,
     samples: int = 512,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Sensitivity:
-    """Sobol indices of `metric` over the keys of `[uncertainty]`, by the method of Saltelli et al. (2010).
+    """Find which keys of `[uncertainty]` move a metric most, as Sobol indices (Saltelli et al., 2010).
 
     It simulates `samples * (keys + 2)` points, all on the same random numbers.
+
+    Parameters
+    ----------
+    model : Model
+        `PORT`, `STATION`, `TERMINAL`, or a model of your own.
+    scenario : str, path or scenario
+        The name of a built-in example, the path of a TOML file, or a loaded scenario.
+    metric : str, optional
+        The metric to explain. The default is the model's main metric, which for a port is `stay_h`.
+    samples : int
+        A power of two from 16 to 262,144. Four times as many halve the intervals.
+    workers : int, optional
+        The number of threads. The default is every usable core.
+    progress : callable, optional
+        Called with the rows done and the rows to do.
+
+    Returns
+    -------
+    Sensitivity
+
+    Raises
+    ------
+    InputError
+        If there is no `[uncertainty]` table, no key in it moves the metric, or most draws are overloaded.
+
+    Warns
+    -----
+    FastyardWarning
+        If some draws are overloaded, or too near overload for their runs to settle.
+
+    Examples
+    --------
+    >>> from fastyard import PORT, load_scenario
+    >>> uncertain = {"arrivals.cv": {"low": 0.2, "high": 1.2}, "demand.mt_per_year": {"plus_minus_pct": 1}}
+    >>> scenario = load_scenario("coal-port", {"run.trains": 2000, "uncertainty": uncertain})
+    >>> sensitivity(PORT, scenario, samples=16).indices["key"].to_list()
+    ['arrivals.cv', 'demand.mt_per_year']
     """
     from scipy.stats import rankdata
 
+    scenario = scenario_for(model, scenario)
     metric = check_metric(model, metric or model.main_metric, "metric")
     if samples not in SAMPLE_COUNTS:
         raise InputError(
-            f"samples = {samples!r}: should be a power of two from {SAMPLE_COUNTS[0]} to "
+            f"{argument('samples', samples)}: should be a power of two from {SAMPLE_COUNTS[0]} to "
             f"{SAMPLE_COUNTS[-1]:,}, such as 512."
         )
     points = _design(model, scenario, int(samples))
@@ -81,12 +141,35 @@ def sensitivity(
     )
 
 
+def sensitivity_overview(found: Sensitivity) -> Overview:
+    """The indices for people, with the words that explain them."""
+    rows = [
+        {
+            "key": row["key"],
+            "alone": row["first_order"],
+            "95% interval": f"{row['first_order_low']:.3f} to {row['first_order_high']:.3f}",
+            "in all": row["total"],
+            "95% interval ": f"{row['total_low']:.3f} to {row['total_high']:.3f}",
+        }
+        for row in found.indices.iter_rows(named=True)
+    ]
+    subject = f"the rank of {found.metric}" if found.ranked else found.metric
+    footer = (
+        f"Over the uncertain inputs, {found.metric} has mean {format_value(found.mean)} and standard "
+        f"deviation {format_value(found.sd)}. `alone` is the share of the variance that a key causes by "
+        "itself (its first-order Sobol index). `in all` adds the share that it causes together with other "
+        "keys (its total index)."
+    )
+    return Overview(f"Shares of the variance of {subject}", rows=rows, footer=footer)
+
+
 def _design(model: Model[Any], scenario: Document, samples: int) -> Points:
     """Blocks of `samples` points: A, B, and then for each key A with that key taken from B."""
     quantiles = quantiles_of(scenario)
     if not quantiles:
         raise InputError(
-            f"Sensitivity needs an [uncertainty] table that says which keys are uncertain: {EXAMPLE_ENTRY}."
+            "Sensitivity needs an [uncertainty] table that says which keys are uncertain. Give each such key "
+            'a line like "table.key" = { plus_minus_pct = 15 }.'
         )
     for key in quantiles:
         if is_within(key, model.inert_keys):
@@ -129,7 +212,7 @@ def _simulate(
 
 def _check_usable(results: pl.DataFrame, metric: str, known: NDArray[np.float64]) -> None:
     if results.filter(pl.col("stable") & pl.col(metric).is_null()).height:
-        raise InputError(f"metric = {metric!r} has no value in this scenario. Choose another.")
+        raise InputError(f"{argument('metric', metric)} has no value in this scenario. Choose another.")
     if known.size < results.height / 2:
         raise InputError(
             f"{1 - known.size / results.height:.0%} of the draws of [uncertainty] are overloaded, and "

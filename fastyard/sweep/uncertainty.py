@@ -13,12 +13,12 @@ from fastyard.config.keys import value_at
 from fastyard.config.messages import explain
 from fastyard.distributions import scipy_family
 from fastyard.errors import InputError
+from fastyard.files import PathLike
 from fastyard.sweep.grid import SobolSequence, Span
 from fastyard.sweep.keys import bare, check_can_vary, is_number, number_type
-from fastyard.sweep.model import Points
+from fastyard.sweep.model import Points, any_scenario
 
 MAX_DRAWS = 10_000_000
-EXAMPLE_ENTRY = '"section.key" = { plus_minus_pct = 15 }'
 
 Quantiles = Callable[[NDArray[np.float64]], NDArray[Any]]
 
@@ -111,6 +111,44 @@ class Uncertain(Section):
         return family(**arguments)
 
 
+def draw_uncertain(scenario: Document | PathLike, count: int, seed: int) -> Points:
+    """Draw values for the keys of `[uncertainty]`, independent of each other and evenly spread.
+
+    Parameters
+    ----------
+    scenario : str, path or scenario
+        The name of a built-in example, the path of a TOML file, or a loaded scenario.
+    count : int
+        The number of draws, from 1 to 10 million. They are Sobol points, so a power of two is the most even.
+    seed : int
+        The same seed gives the same quantiles, so two scenarios can be compared on the same luck.
+
+    Returns
+    -------
+    Points
+        A point for each draw, to give to `run_points`.
+
+    Raises
+    ------
+    InputError
+        If an entry is not a distribution, or draws a value that the scenario cannot take.
+
+    Examples
+    --------
+    >>> from fastyard import load_scenario
+    >>> scenario = load_scenario("coal-port", {"uncertainty.arrivals.cv": {"low": 0.5, "high": 1.5}})
+    >>> print(draw_uncertain(scenario, 64, seed=1).columns["arrivals.cv"].mean().round(2))
+    1.0
+    """
+    scenario = any_scenario(scenario)
+    if not 1 <= count <= MAX_DRAWS:
+        raise InputError(f"{count:,} draws of [uncertainty]: ask for 1 to {MAX_DRAWS:,}.")
+    quantiles = quantiles_of(scenario)
+    if not quantiles:
+        return Points(count)
+    return points_at(scenario, quantiles, SobolSequence(len(quantiles), seed).rows(0, count))
+
+
 def quantiles_of(scenario: Document) -> dict[str, Quantiles]:
     """The inverse distribution function of each key of `[uncertainty]`."""
     data = bare(scenario).to_dict()
@@ -158,16 +196,3 @@ def points_at(scenario: Document, quantiles: Mapping[str, Quantiles], shares: ND
         if lost := [key for key in quantiles if value_at(data, key) is None]:
             raise InputError(f"[uncertainty]: another key overrides {lost[0]}, so keep only one of them.")
     return points
-
-
-def draw_uncertain(scenario: Document, count: int, seed: int) -> Points:
-    """`count` draws of the `[uncertainty]` keys, independent of each other and evenly spread (Sobol points).
-
-    The same seed gives the same quantiles, so scenarios that differ in a key are compared on the same luck.
-    """
-    if not 1 <= count <= MAX_DRAWS:
-        raise InputError(f"{count:,} draws of [uncertainty]: ask for 1 to {MAX_DRAWS:,}.")
-    quantiles = quantiles_of(scenario)
-    if not quantiles:
-        return Points(count)
-    return points_at(scenario, quantiles, SobolSequence(len(quantiles), seed).rows(0, count))

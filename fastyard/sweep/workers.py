@@ -15,17 +15,15 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from fastyard.errors import InputError
+from fastyard.errors import InputError, argument
 from fastyard.sweep.model import Model, Points, Work
 
+MAX_WORKERS = 4096
 MAX_TASK_ROWS = 16_384
-USUAL_LOT = 16
+USUAL_LOT = 16  # the replications of one point that a task or a shard usually holds
+
 _WORTHWHILE_TASK_S = 0.1
 _TASKS_PER_THREAD = 4
-
-# Called with the rows done so far, and the rows to do.
-
-MAX_WORKERS = 4096
 _GRACE_S = 0.5
 _CGROUPS = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
@@ -72,11 +70,6 @@ class Workers(Protocol):
         """Wait a little for tasks to finish. Raises whatever a task raised."""
 
 
-def tasks_to_keep_busy(threads: int) -> int:
-    """A task running and another waiting for each thread, and two to spare."""
-    return 2 * threads + 2
-
-
 def run_tasks(pool: Workers, tasks: Iterable[Task]) -> Iterator[tuple[Task, pl.DataFrame]]:
     """Each task with its rows, as it finishes. Only a bounded window of tasks exists at any time."""
     waiting = iter(tasks)
@@ -95,20 +88,9 @@ def run_tasks(pool: Workers, tasks: Iterable[Task]) -> Iterator[tuple[Task, pl.D
         in_flight -= len(finished)
 
 
-def tile(rows: float, points: int, replications: int, block: int) -> tuple[int, int]:
-    """The points and replications of a piece of about `rows` rows.
-
-    It has a modest number of replications, in whole blocks, and then as many points as fit, since
-    neighbouring points can share their draws.
-    """
-    lot = min(replications, block * math.ceil(USUAL_LOT / block))
-    width = min(points, max(1, int(rows / lot)))
-    return width, min(replications, block * max(1, int(rows / width / block)))
-
-
-def _even_slices(count: int, longest: int) -> list[slice]:
-    pieces = math.ceil(count / longest)
-    return [slice(count * piece // pieces, count * (piece + 1) // pieces) for piece in range(pieces)]
+def tasks_to_keep_busy(threads: int) -> int:
+    """A task running and another waiting for each thread, and two to spare."""
+    return 2 * threads + 2
 
 
 @dataclass(frozen=True)
@@ -147,41 +129,20 @@ class Cutter:
                 )
 
 
-def worker_count(workers: int | None) -> int:
-    """`workers`, or by default the cores that this process may use."""
-    if workers is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        return min([cores, *_cpu_quotas()])
-    if not isinstance(workers, int) or not 1 <= workers <= MAX_WORKERS:
-        raise InputError(f"workers = {workers!r}: should be a whole number from 1 to {MAX_WORKERS:,}.")
-    return workers
+def tile(rows: float, points: int, replications: int, block: int) -> tuple[int, int]:
+    """The points and replications of a piece of about `rows` rows.
+
+    It has a modest number of replications, in whole blocks, and then as many points as fit, since
+    neighbouring points can share their draws.
+    """
+    lot = min(replications, block * math.ceil(USUAL_LOT / block))
+    width = min(points, max(1, int(rows / lot)))
+    return width, min(replications, block * max(1, int(rows / width / block)))
 
 
-def _cpu_quotas() -> list[int]:
-    """The limits, in cores rounded up, on this process's Linux control group and on the groups above it."""
-    try:
-        lines = _OWN_CGROUPS.read_text(encoding="utf-8", errors="replace").splitlines()
-    except OSError:
-        return []
-    folders = []
-    for line in lines:
-        _, controllers, name = line.split(":", 2)
-        # Version 2 of control groups has one tree, for which no controller is named.
-        if not controllers or "cpu" in controllers.split(","):
-            group = PurePosixPath(name.lstrip("/"))
-            folders += [_CGROUPS / controllers / level for level in (group, *group.parents)]
-    return [quota for folder in folders if (quota := _cpu_quota(folder))]
-
-
-def _cpu_quota(group: Path) -> int | None:
-    """One group's limit. Where there is none, the files are missing or say "max" or -1."""
-    for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-        try:
-            quota_us, period_us = map(int, b" ".join((group / name).read_bytes() for name in names).split())
-        except (OSError, ValueError):
-            continue
-        return math.ceil(quota_us / period_us) if quota_us > 0 else None
-    return None
+def _even_slices(count: int, longest: int) -> list[slice]:
+    pieces = math.ceil(count / longest)
+    return [slice(count * piece // pieces, count * (piece + 1) // pieces) for piece in range(pieces)]
 
 
 class ThreadPool:
@@ -235,3 +196,42 @@ class ThreadPool:
             except BaseException as error:
                 outcome = error
             self._finished.put((task, outcome))
+
+
+def worker_count(workers: int | None) -> int:
+    """`workers`, or by default the cores that this process may use."""
+    if workers is None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return min([cores, *_cpu_quotas()])
+    if not isinstance(workers, int) or not 1 <= workers <= MAX_WORKERS:
+        raise InputError(
+            f"{argument('workers', workers)}: should be a whole number from 1 to {MAX_WORKERS:,}."
+        )
+    return workers
+
+
+def _cpu_quotas() -> list[int]:
+    """The limits, in cores rounded up, on this process's Linux control group and on the groups above it."""
+    try:
+        lines = _OWN_CGROUPS.read_text(encoding="utf-8", errors="replace").splitlines()
+    except OSError:
+        return []
+    folders = []
+    for line in lines:
+        _, controllers, name = line.split(":", 2)
+        # Version 2 of control groups has one tree, for which no controller is named.
+        if not controllers or "cpu" in controllers.split(","):
+            group = PurePosixPath(name.lstrip("/"))
+            folders += [_CGROUPS / controllers / level for level in (group, *group.parents)]
+    return [quota for folder in folders if (quota := _cpu_quota(folder))]
+
+
+def _cpu_quota(group: Path) -> int | None:
+    """One group's limit. Where there is none, the files are missing or say "max" or -1."""
+    for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+        try:
+            quota_us, period_us = map(int, b" ".join((group / name).read_bytes() for name in names).split())
+        except (OSError, ValueError):
+            continue
+        return math.ceil(quota_us / period_us) if quota_us > 0 else None
+    return None

@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from fastyard.cli import sweep as commands
+from fastyard.cli import query
 from fastyard.sweep import run_sweep
 from tests.sweep import victim
 from tests.sweep.toy import TOY, rows_in, toy
@@ -127,7 +127,7 @@ def test_query_prints_and_writes(cli, monkeypatch):
     assert cli("query", "a", "SELECT SQRT(-load) AS x FROM runs LIMIT 1", "--json").json == [{"x": None}]
     for taken in ("a/manifest.json", "a/runs/b.parquet"):
         assert "belongs to the sweep" in cli("query", "a", "--out", taken).err
-    monkeypatch.setattr(commands, "ROWS_PRINTED", 2)
+    monkeypatch.setattr(query, "ROWS_PRINTED", 2)
     shown = cli("query", "a")
     assert "stay_h_low" in shown.out and "=lifo" not in shown.out
     assert "first 2 rows" in shown.err

@@ -191,6 +191,6 @@ def test_a_scheduler_that_does_not_answer(tmp_path, monkeypatch):
         with pytest.raises(InputError, match="No Dask scheduler answered"):
             run_sweep(TOY, toy(), tmp_path / "out", scheduler=f"127.0.0.1:{deaf.getsockname()[1]}")
     for address in ("locale", "tpc://127.0.0.1:1", "127.0.0.1:port"):
-        with pytest.raises(InputError, match=f"'{address}' is not an address"):
+        with pytest.raises(InputError, match=f'"{address}" is not an address'):
             run_sweep(TOY, toy(), tmp_path / "out", scheduler=address)
     assert not (tmp_path / "out").exists()

@@ -90,7 +90,7 @@ def test_inert_keys_may_change(folder):
 )
 def test_a_different_sweep_is_refused_with_the_difference(folder, values, model, message):
     before = contents(folder)
-    with pytest.raises(InputError, match=f"{message}.*--overwrite"):
+    with pytest.raises(InputError, match=f"{message}.*overwrite=True"):
         run_sweep(dataclasses.replace(TOY, **model), SCENARIO.with_values(values), folder)
     assert contents(folder) == before
 
@@ -131,7 +131,7 @@ def test_another_programs_manifest_survives_even_overwrite(tmp_path):
 @pytest.mark.parametrize("harm", [lambda path: path.write_text('{"format'), lambda path: path.unlink()])
 def test_a_lost_manifest_needs_overwrite(folder, harm):
     harm(folder / "manifest.json")
-    with pytest.raises(InputError, match=r"manifest\.json.*--overwrite"):
+    with pytest.raises(InputError, match=r"manifest\.json.*overwrite=True"):
         run_sweep(TOY, SCENARIO, folder)
     assert run_sweep(TOY, SCENARIO, folder, overwrite=True).rows_added == 36
 
@@ -184,10 +184,10 @@ def test_parts_add_up_to_the_whole(tmp_path, count, precision):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"part": (0, 4)}, "part 0/4"),
+        ({"part": (0, 4)}, r"part=\(0, 4\)"),
         ({"part": (5, 4)}, "I from 1 to N"),
         ({"part": (1, 2), "overwrite": True}, "delete the others' work"),
-        ({"workers": 0}, "workers = 0"),
+        ({"workers": 0}, "workers=0"),
     ],
 )
 def test_bad_options_leave_no_folder(tmp_path, options, message):

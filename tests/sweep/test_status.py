@@ -76,5 +76,5 @@ def test_a_sweep_can_be_watched_as_it_runs(tmp_path):
 def test_bad_input_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"no manifest\.json"):
         sweep_status(tmp_path)
-    with pytest.raises(InputError, match="parts = 0"):
+    with pytest.raises(InputError, match="parts=0"):
         sweep_status(tmp_path, parts=0)

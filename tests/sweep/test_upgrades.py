@@ -65,7 +65,7 @@ def test_unaffected_rows_are_finished_in_silence_with_the_folders_columns(tmp_pa
 
 def test_doubtful_rows_are_warned_of_by_every_run_until_the_sweep_starts_again(tmp_path):
     scenario = begun(tmp_path, sweep={"yard.tracks": ["none", 4, 5]})
-    warning = r"may be wrong\. Version 1 miscounted tracks\..*afresh.*--overwrite"
+    warning = r"may be wrong\. Version 1 miscounted tracks\..*afresh.*overwrite=True"
     with pytest.warns(FastyardWarning, match=warning):
         forecast_sweep(LATER, scenario, tmp_path)
     for part in [(2, 3), (3, 3), None]:

@@ -15,33 +15,37 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from fastyard.config import Section
 from fastyard.config.messages import explain
-from fastyard.errors import InputError
+from fastyard.errors import InputError, wording
 from fastyard.files import parse_versioned_json, read_bytes, write_text
 from fastyard.sweep.replications import Target
 from fastyard.sweep.workers import USUAL_LOT, tile
 
-MAX_SHARD_ROWS = 131_072
-SHARD_NAME = re.compile(r"points-\d+-\d+_replications-\d+-\d+\.parquet")
-
-_FEWEST_SHARDS = 8
-_MOST_SHARDS = 10_000
-
-Count = Annotated[int, Field(ge=1)]
-
 FORMAT = "fastyard-sweep"
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
+RUNS = "runs"
+SHARD_NAME = re.compile(r"points-\d+-\d+_replications-\d+-\d+\.parquet")
+MAX_SHARD_ROWS = 131_072
 
+_FEWEST_SHARDS = 8
+_MOST_SHARDS = 10_000
 _MAX_MANIFEST_MB = 512
+_VALUES_A_BATCH = 65_536  # Arrow's default of 1,024 makes a shard slower to encode
+
+# The types of column, by the names that the manifest gives them.
 _SCALARS = (pl.Boolean, pl.String, pl.Float32, pl.Float64, pl.Int8, pl.Int16, pl.Int32, pl.Int64)
 _SCALAR_TYPES = {str(kind).lower(): kind() for kind in (*_SCALARS, pl.UInt8, pl.UInt16, pl.UInt32, pl.UInt64)}
-_TYPES: dict[str, pl.DataType] = {**_SCALAR_TYPES}
+_TYPES: dict[str, pl.DataType] = {
+    **_SCALAR_TYPES,
+    **{f"list<{name}>": pl.List(dtype) for name, dtype in _SCALAR_TYPES.items()},
+}
 
-RUNS = "runs"
-
+# A shard's checksum is the mark and its digits, under this key of the Parquet metadata.
 _CHECKSUM_KEY = "fastyard.checksum"
 _MARK = b"fastyard-crc32:"
 _DIGITS = 8
+
+Count = Annotated[int, Field(ge=1)]
 
 
 @dataclass(frozen=True)
@@ -59,16 +63,6 @@ class Shard:
             f"points-{points[0]:08}-{points[-1]:08}_"
             f"replications-{replications[0]:07}-{replications[-1]:07}.parquet"
         )
-
-
-def _pieces(whole: range, length: int) -> Iterator[range]:
-    return (whole[start : start + length] for start in range(0, len(whole), length))
-
-
-def _shard_rows(rows: int, row_s: float) -> int:
-    """Longer sweeps get more shards and longer ones, which weighs lost work against a heap of files."""
-    count = min(max(_FEWEST_SHARDS, 4 * math.sqrt(rows * row_s)), _MOST_SHARDS)
-    return min(math.ceil(rows / count), MAX_SHARD_ROWS)
 
 
 class Round(Section):
@@ -128,7 +122,14 @@ class Layout(Section):
         return (shard for round_ in self.rounds for strip in self.strips() for shard in round_.shards(strip))
 
 
-_TYPES |= {f"list<{name}>": pl.List(dtype) for name, dtype in _SCALAR_TYPES.items()}
+def _pieces(whole: range, length: int) -> Iterator[range]:
+    return (whole[start : start + length] for start in range(0, len(whole), length))
+
+
+def _shard_rows(rows: int, row_s: float) -> int:
+    """Longer sweeps get more shards and longer ones, which weighs lost work against a heap of files."""
+    count = min(max(_FEWEST_SHARDS, 4 * math.sqrt(rows * row_s)), _MOST_SHARDS)
+    return min(math.ceil(rows / count), MAX_SHARD_ROWS)
 
 
 class UnreadableManifestError(InputError):
@@ -205,7 +206,8 @@ def require_manifest(folder: Path) -> Manifest:
     manifest = read_manifest(folder)
     if manifest is None:
         problem = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
-        raise InputError(f"{folder}: {problem}. Name a folder that `fastyard sweep --out` wrote.")
+        writer = wording(python="run_sweep()", cli="`fastyard sweep --out`")
+        raise InputError(f"{folder}: {problem}. Name a folder that {writer} wrote.")
     return manifest
 
 
@@ -214,13 +216,7 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
     write_text(folder / MANIFEST, manifest.model_dump_json(indent=2) + "\n")
 
 
-def _checksum(data: memoryview, place: int, label: str) -> bytes:
-    """A CRC of all but the digits at `place`. `label` makes it fail for a renamed or foreign shard too."""
-    crc = zlib.crc32(data[:place], zlib.crc32(label.encode()))
-    return b"%08x" % zlib.crc32(data[place + _DIGITS :], crc)
-
-
-def encode(rows: pl.DataFrame, name: str, fingerprint: str) -> bytearray:
+def encode(rows: pl.DataFrame, name: str, fingerprint: str) -> memoryview:
     """The contents of the shard `name` of the sweep with that fingerprint."""
     from pyarrow import parquet
 
@@ -229,13 +225,20 @@ def encode(rows: pl.DataFrame, name: str, fingerprint: str) -> bytearray:
     repeating = [column.name for column in rows if not (column.dtype.is_float() or column.dtype.is_nested())]
     # Level -1 takes a seventh less time than the default, for a fourteenth more disk.
     with parquet.ParquetWriter(
-        sink, table.schema, compression="zstd", compression_level=-1, use_dictionary=repeating
+        sink,
+        table.schema,
+        compression="zstd",
+        compression_level=-1,
+        use_dictionary=repeating,
+        write_batch_size=_VALUES_A_BATCH,
     ) as writer:
         writer.write_table(table)
         writer.add_key_value_metadata({_CHECKSUM_KEY: _MARK + b"0" * _DIGITS})
-    data = bytearray(sink.getvalue())
-    place = data.rindex(_MARK) + len(_MARK)
-    data[place : place + _DIGITS] = _checksum(memoryview(data), place, fingerprint + name)
+    data = memoryview(sink.getvalue()).cast("B")
+    # A Parquet file ends with its metadata, four bytes that give the metadata's length, and "PAR1".
+    footer = len(data) - 8 - int.from_bytes(data[-8:-4], "little")
+    place = footer + bytes(data[footer:]).rindex(_MARK) + len(_MARK)
+    data[place : place + _DIGITS] = _checksum(data, place, fingerprint + name)
     return data
 
 
@@ -249,6 +252,12 @@ def is_intact(path: Path, fingerprint: str) -> bool:
         return False
     place = data.rfind(_MARK) + len(_MARK)
     return data[place : place + _DIGITS] == _checksum(memoryview(data), place, fingerprint + path.name)
+
+
+def _checksum(data: memoryview, place: int, label: str) -> bytes:
+    """A CRC of all but the digits at `place`. `label` makes it fail for a renamed or foreign shard too."""
+    crc = zlib.crc32(data[:place], zlib.crc32(label.encode()))
+    return b"%08x" % zlib.crc32(data[place + _DIGITS :], crc)
 
 
 def scan(paths: Iterable[Path], schema: pl.Schema) -> pl.LazyFrame:

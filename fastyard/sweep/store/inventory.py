@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastyard.errors import InputError
+from fastyard.errors import InputError, argument, wording
 from fastyard.sweep.store.format import RUNS, Manifest, Round, Shard, is_intact, scan
 
 Part = tuple[int, int]
@@ -38,11 +38,17 @@ def check_part(part: Part | None, *, overwrite: bool) -> Part:
         case (int(index), int(count)) if 1 <= index <= count:
             if overwrite and count > 1:
                 raise InputError(
-                    "--overwrite with --part would let each part delete the others' work. Use a new folder."
+                    f"{argument('overwrite', True)} with {argument('part')} would let each part delete the "
+                    "others' work. Use a new folder."
                 )
             return index, count
-    given = "/".join(map(str, part)) if isinstance(part, tuple | list) else repr(part)
-    raise InputError(f"part {given}: should be I of N, with I from 1 to N, such as 1/4.")
+    as_typed = "/".join(map(str, part)) if isinstance(part, tuple | list) else part
+    raise InputError(
+        wording(
+            python=f"part={part!r}: should be (I, N), with I from 1 to N, such as (1, 4).",
+            cli=f"--part {as_typed}: should be I of N, with I from 1 to N, such as 1/4.",
+        )
+    )
 
 
 def names_in(folder: Path) -> set[str]:

@@ -8,9 +8,9 @@ from pathlib import Path
 import polars as pl
 from polars.io.plugins import register_io_source
 
+from fastyard.config.loading import DocumentT
 from fastyard.errors import InputError, suggest, warn
-from fastyard.files import PathLike
-from fastyard.sweep.model import DocumentT
+from fastyard.files import PathLike, folder_path
 from fastyard.sweep.replications import summarise_lazily
 from fastyard.sweep.store.format import MANIFEST, MAX_SHARD_ROWS, RUNS, Manifest, Shard, require_manifest
 from fastyard.sweep.store.inventory import Inventory
@@ -20,34 +20,8 @@ _UNKNOWN_COLUMN = re.compile(r"""(?:find column|no column named|not found:) ["']
 _DAMAGED_NAMED = 3
 
 
-@contextmanager
-def explaining(sql: str, columns: list[str] | None = None) -> Iterator[None]:
-    """Turn Polars' complaints about a query into a refusal, without the plan that Polars appends."""
-    try:
-        yield
-    except pl.exceptions.PolarsError as error:
-        reason = (str(error).splitlines() or [type(error).__name__])[0].rstrip(".")
-        if columns and (unknown := _UNKNOWN_COLUMN.search(reason)):
-            reason = f"there is no column {unknown[1]!r} in that table. {suggest(unknown[1], columns)}"
-        elif reason.startswith("relation "):
-            reason += ". The tables are runs and points."
-        else:
-            reason += "."
-        raise InputError(f"SQL {sql!r}: {reason}") from None
-
-
-def run_sql(sql: str, tables: Mapping[str, pl.LazyFrame]) -> pl.LazyFrame:
-    """The lazy result of a query, checked as far as it can be without reading a row."""
-    columns = [*dict.fromkeys(name for table in tables.values() for name in table.collect_schema())]
-    with explaining(sql, columns):
-        # Some mistakes of type show only when the plan runs.
-        empty = {name: table.clear() for name, table in tables.items()}
-        pl.SQLContext(empty).execute(sql, eager=False).head(1).collect()
-        return pl.SQLContext(tables).execute(sql, eager=False)
-
-
 class Store:
-    """The intact shards that a folder held when `open_store` looked. That function has an example.
+    """The results that a sweep's folder held when `open_store` looked. That function has an example.
 
     Attributes
     ----------
@@ -57,6 +31,12 @@ class Store:
         The column of each swept key, such as `{"yard.crews": "crews"}`.
     complete : bool
         Whether every row is there. If not, `shortfall` is a sentence on what is missing.
+    folder : Path
+        The sweep's folder.
+    model, main_metric, engine_version : str
+        The model's name, its main metric, and the release of fastyard that last ran the sweep.
+    point_count : int
+        The number of points in the whole sweep, whether they are stored yet or not.
     """
 
     def __init__(self, folder: Path, manifest: Manifest) -> None:
@@ -67,9 +47,7 @@ class Store:
         self.engine_version = manifest.engine_version
         self.main_metric = manifest.main_metric
         self.point_count = manifest.layout.points
-        #: The column of each swept key.
         self.keys = dict(manifest.keys)
-        #: A sentence on what the sweep lacks, or None.
         self.shortfall = self._describe_shortfall()
 
     def __repr__(self) -> str:
@@ -187,11 +165,37 @@ def open_store(folder: PathLike) -> Store:
     ...     open_store(folder).query("SELECT crews, stable FROM points").collect().rows()
     [(2, False), (4, True)]
     """
-    path = Path(folder)
+    path = folder_path(folder)
     store = Store(path, require_manifest(path))
     if store.shortfall:
         warn(store.shortfall)
     return store
+
+
+@contextmanager
+def explaining(sql: str, columns: list[str] | None = None) -> Iterator[None]:
+    """Turn Polars' complaints about a query into a refusal, without the plan that Polars appends."""
+    try:
+        yield
+    except pl.exceptions.PolarsError as error:
+        reason = (str(error).splitlines() or [type(error).__name__])[0].rstrip(".")
+        if columns and (unknown := _UNKNOWN_COLUMN.search(reason)):
+            reason = f"there is no column {unknown[1]!r} in that table. {suggest(unknown[1], columns)}"
+        elif reason.startswith("relation "):
+            reason += ". The tables are runs and points."
+        else:
+            reason += "."
+        raise InputError(f"SQL {sql!r}: {reason}") from None
+
+
+def run_sql(sql: str, tables: Mapping[str, pl.LazyFrame]) -> pl.LazyFrame:
+    """The lazy result of a query, checked as far as it can be without reading a row."""
+    columns = [*dict.fromkeys(name for table in tables.values() for name in table.collect_schema())]
+    with explaining(sql, columns):
+        # Some mistakes of type show only when the plan runs.
+        empty = {name: table.clear() for name, table in tables.items()}
+        pl.SQLContext(empty).execute(sql, eager=False).head(1).collect()
+        return pl.SQLContext(tables).execute(sql, eager=False)
 
 
 def check_outside(path: Path, folder: Path) -> Path:

@@ -1,17 +1,21 @@
 """How far a sweep has come, read from its folder alone while jobs may be writing to it."""
 
+import math
 import shlex
 import statistics
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
 import polars as pl
 
-from fastyard.errors import FastyardError, InputError
+from fastyard.display import Overview, Printable, format_value
+from fastyard.errors import FastyardError, InputError, argument
 from fastyard.examples import EXAMPLES
-from fastyard.files import PathLike
+from fastyard.files import PathLike, folder_path
+from fastyard.sweep.forecast import figures_overview, format_duration
 from fastyard.sweep.store.format import MANIFEST, Shard, require_manifest
 from fastyard.sweep.store.inventory import Inventory, part_of_each_shard
 from fastyard.sweep.store.writer import noted_parts
@@ -22,7 +26,7 @@ _ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
-class SweepStatus:
+class SweepStatus(Printable):
     """How far the sweep in a folder has come. A row is one replication of one point.
 
     Attributes
@@ -67,6 +71,12 @@ class SweepStatus:
     seconds_since_last_shard: float | None
     command: str | None
 
+    def _overview(self) -> Overview:
+        if self.complete:
+            return Overview(f"The sweep in {self.folder} is complete, with {self.rows_done:,} rows.")
+        footer = f"If nothing is running, this finishes the sweep: {self.command}"
+        return figures_overview(f"The sweep in {self.folder} is not complete.", status_figures(self), footer)
+
 
 def sweep_status(folder: PathLike, *, parts: int | None = None) -> SweepStatus:
     """Say how far a sweep has come. This changes nothing, and is safe while jobs are writing.
@@ -99,8 +109,8 @@ def sweep_status(folder: PathLike, *, parts: int | None = None) -> SweepStatus:
     (1, 3)
     """
     if parts is not None and (not isinstance(parts, int) or parts < 1):
-        raise InputError(f"parts = {parts!r}: should be a whole number, at least 1.")
-    path = Path(folder)
+        raise InputError(f"{argument('parts', parts)}: should be a whole number, at least 1.")
+    path = folder_path(folder)
     for _ in range(_ATTEMPTS):
         try:
             return _read_status(path, parts or noted_parts(path))
@@ -155,3 +165,31 @@ def _as_argument(folder: Path) -> str:
     """The folder's name, in a form that cannot be taken for a flag or for a built-in example."""
     name = str(folder)
     return str(folder.absolute()) if name.startswith("-") or name in EXAMPLES else name
+
+
+def status_figures(status: SweepStatus) -> dict[str, object]:
+    """An unfinished sweep for people, a figure to a heading. A figure that does not apply is None."""
+    at_least = "at least " if status.may_grow else ""
+    rows = status.rows_done + status.rows_left
+    # Rounded down, so that an unfinished sweep never shows 100%.
+    percent = math.floor(1000 * status.share_done) / 10
+    age_s, missing = status.seconds_since_last_shard, as_ranges(status.missing_parts)
+    return {
+        "Done": f"{percent:g}%: {status.rows_done:,} of {at_least}{rows:,} rows",
+        "Damaged shards": status.damaged_shards or None,
+        "Parts missing": status.parts and f"{missing} of {status.parts}",
+        "Latest shard": "none yet" if age_s is None else f"{format_duration(age_s)} ago",
+        "Recent rate": status.rows_per_s and f"{format_value(status.rows_per_s * 60)} rows a minute",
+        "Time left": status.seconds_left and f"{at_least}{format_duration(status.seconds_left)} at that rate",
+    }
+
+
+def as_ranges(numbers: Sequence[int]) -> str:
+    """Rising numbers as SLURM writes them: 1-3,7."""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and number == runs[-1][-1] + 1:
+            runs[-1].append(number)
+        else:
+            runs.append([number])
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

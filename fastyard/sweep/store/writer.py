@@ -15,7 +15,7 @@ import polars as pl
 
 from fastyard.errors import FastyardError, InputError, warn
 from fastyard.files import replacing
-from fastyard.sweep.job import START_AGAIN, Job
+from fastyard.sweep.job import Job, start_again
 from fastyard.sweep.store.format import (
     MANIFEST,
     RUNS,
@@ -48,10 +48,10 @@ def manifest_for(job: Job, folder: Path, *, overwrite: bool) -> Manifest:
         if not (has_shards or (folder / LOCK).exists()):
             raise InputError(f"{error} Choose another folder.") from None
         if not overwrite:
-            raise InputError(f"{error} {START_AGAIN}") from None
+            raise InputError(f"{error} {start_again()}") from None
         held = None
     if has_shards and held is None and not overwrite:
-        raise InputError(f"{folder}: it holds shards, but no {MANIFEST} to say of what. {START_AGAIN}")
+        raise InputError(f"{folder}: it holds shards, but no {MANIFEST} to say of what. {start_again()}")
     return job.manifest() if overwrite or held is None else job.continuing(held, folder)
 
 
