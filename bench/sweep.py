@@ -7,7 +7,9 @@ scaling    ten times the points, and ten times the replications
 dask       two Dask worker processes against two threads, on a one-minute sweep
 scheduler  what one task costs the Dask scheduler and the client
 
-The first three print the rate, the peak memory and the share of time outside the kernels.
+The first three print the rate, the peak memory and the share of time outside the kernels. At full size
+they also keep those figures in results/sweep-scale.csv, and the last two cases keep theirs in
+results/sweep-dask.csv. A case replaces only its own rows.
 """
 
 import argparse
@@ -33,6 +35,9 @@ from fastyard_kernels import jit
 
 WORKERS = 2
 DESIGNS = 25
+RESULTS = Path(__file__).parents[1] / "results"
+
+Row = dict[str, Any]
 
 
 def stable_sweep(points: float, replications: int, trains: int) -> Scenario:
@@ -88,56 +93,66 @@ def time_kernels() -> list[float]:
     return spent
 
 
-def profile_sweep(scenario: Scenario, folder: str) -> float:
-    """Run a sweep, print its figures, and return its trains a second."""
+def profile_sweep(scenario: Scenario, folder: str) -> Row:
+    """Run a sweep, and print and return its figures."""
     load_kernels()
     kernel_s, cpu_started = time_kernels(), time.process_time()
     outcome = run_sweep(PORT, scenario, folder, workers=WORKERS)
     cpu_s = time.process_time() - cpu_started
-    rate = outcome.trains_added / outcome.seconds
     shards = list(Path(folder).glob("runs/*.parquet"))
+    row = {
+        "points": outcome.points,
+        "replications": scenario.run.replications,
+        "trains": scenario.run.trains,
+        "seconds": round(outcome.seconds, 2),
+        "trains_per_s": round(outcome.trains_added / outcome.seconds),
+        "peak_mb": round(peak_mb()),
+        # The first counts idle cores as outside the kernels, and the second does not.
+        "outside_kernels_share": round(1 - sum(kernel_s) / (WORKERS * outcome.seconds), 4),
+        "outside_kernels_cpu_share": round(1 - sum(kernel_s) / cpu_s, 4),
+        "disk_mb": round(sum(shard.stat().st_size for shard in shards) / 1e6),
+    }
     print(
         f"{outcome.points:,} points × {scenario.run.replications} × {scenario.run.trains:,} = "
         f"{outcome.trains_added:,} trains in {outcome.seconds:.1f} s\n"
-        f"  {rate / 1e6:,.1f} million trains a second, peak {peak_mb():.0f} MB, "
-        f"{len(shards)} shards of {sum(shard.stat().st_size for shard in shards) / 1e6:,.0f} MB in all\n"
-        f"  outside the kernels: {1 - sum(kernel_s) / (WORKERS * outcome.seconds):.1%} of the cores' time, "
-        f"{1 - sum(kernel_s) / cpu_s:.1%} of processor time",
+        f"  {row['trains_per_s'] / 1e6:,.1f} million trains a second, peak {row['peak_mb']} MB, "
+        f"{len(shards)} shards of {row['disk_mb']:,} MB in all\n"
+        f"  outside the kernels: {row['outside_kernels_share']:.1%} of the cores' time, "
+        f"{row['outside_kernels_cpu_share']:.1%} of processor time",
         flush=True,
     )
-    return rate
+    return row
 
 
-def profile_query(folder: str) -> None:
+def profile_query(folder: str) -> Row:
     started = time.perf_counter()
     with tempfile.TemporaryDirectory() as scratch:
         open_store(folder).points.sink_parquet(Path(scratch) / "points.parquet")
-    print(
-        f"  writing all of `points`: {time.perf_counter() - started:.1f} s, peak {peak_mb():.0f} MB",
-        flush=True,
-    )
+    seconds = time.perf_counter() - started
+    print(f"  writing all of `points`: {seconds:.1f} s, peak {peak_mb():.0f} MB", flush=True)
+    return {"query_seconds": round(seconds, 2), "query_peak_mb": round(peak_mb())}
 
 
-def profile(scenario: Scenario) -> float:
+def profile(scenario: Scenario) -> Row:
     # The compiler's memory is no part of a sweep's.
     in_new_process(load_kernels)
     with tempfile.TemporaryDirectory() as folder:
-        rate = in_new_process(profile_sweep, scenario, folder)
-        in_new_process(profile_query, folder)
-    return rate
+        return in_new_process(profile_sweep, scenario, folder) | in_new_process(profile_query, folder)
 
 
-def trains(scale: float) -> None:
+def trains(scale: float) -> list[Row]:
     tenth, whole = (profile(stable_sweep(count * scale, 16, 100_000)) for count in (6_250, 62_500))
-    print(f"The larger sweep ran at {whole / tenth:.1%} of the smaller one's rate")
+    ratio = whole["trains_per_s"] / tenth["trains_per_s"]
+    print(f"The larger sweep ran at {ratio:.1%} of the smaller one's rate")
+    return [tenth, whole]
 
 
-def million(scale: float) -> None:
-    profile(stable_sweep(1e6 * scale, 16, 1_250))
+def million(scale: float) -> list[Row]:
+    return [profile(stable_sweep(1e6 * scale, 16, 1_250))]
 
 
-def points(scale: float) -> None:
-    profile(stable_sweep(1e6 * scale, 1, 20_000))
+def points(scale: float) -> list[Row]:
+    return [profile(stable_sweep(1e6 * scale, 1, 20_000))]
 
 
 def scaling(scale: float) -> None:
@@ -149,7 +164,7 @@ def scaling(scale: float) -> None:
         print(f"Ten times the {name}: {seconds:.1f} s against {base_s:.2f} s, {seconds / base_s:.1f} times")
 
 
-def dask(scale: float) -> None:
+def dask(scale: float) -> list[Row]:
     trial = forecast_sweep(PORT, stable_sweep(1000, 16, 100_000), workers=WORKERS)
     scenario = stable_sweep(1000 * 60 * scale / trial.seconds, 16, 100_000)
     demands = f"sweep.demand.mt_per_year={scenario.sweep['demand.mt_per_year']}"
@@ -169,9 +184,13 @@ def dask(scale: float) -> None:
         f"Whole command: threads {seconds[0]:.1f} s, Dask processes {seconds[1]:.1f} s, "
         f"{seconds[0] / seconds[1]:.0%} of the speed"
     )
+    return [
+        {"measure": measure, "value": round(value, 1)}
+        for measure, value in zip(("threads_s", "processes_s"), seconds, strict=True)
+    ]
 
 
-def scheduler(scale: float) -> None:
+def scheduler(scale: float) -> list[Row]:
     """The scheduler and the client share this process, so its processor time bounds each of theirs."""
     from fastyard.sweep.cluster import cluster_pool
 
@@ -185,6 +204,16 @@ def scheduler(scale: float) -> None:
         done = sum(1 for _ in run_tasks(pool, [task] * count))
         task_ms = 1000 * (time.process_time() - started) / done
     print(f"Scheduler and client together: {task_ms:.1f} ms of processor time a task, over {done:,} tasks")
+    return [{"measure": "task_ms", "value": round(task_ms, 1)}]
+
+
+def record(case: str, rows: list[Row], folder: Path) -> None:
+    """Put a case's rows in its file, in place of any that it gave before."""
+    path = folder / ("sweep-dask.csv" if case in ("dask", "scheduler") else "sweep-scale.csv")
+    others = pl.read_csv(path).filter(pl.col("case") != case).to_dicts() if path.exists() else []
+    rows = [*others, *({"case": case} | row for row in rows)]
+    pl.DataFrame(sorted(rows, key=lambda row: list(CASES).index(row["case"]))).write_csv(path)
+    print(f"Wrote {path}")
 
 
 CASES = {case.__name__: case for case in (trains, million, points, scaling, dask, scheduler)}
@@ -193,8 +222,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", metavar="CASE", help="default: all")
     parser.add_argument("--scale", type=float, default=1.0, help="a share of the full size")
+    parser.add_argument(
+        "--out", type=Path, help="a folder for the files; default: results/, at full size only"
+    )
     asked = parser.parse_args()
     if unknown := set(asked.cases) - CASES.keys():
         parser.error(f"unknown case {min(unknown)}; choose from {', '.join(CASES)}")
     for name in asked.cases or CASES:
-        CASES[name](asked.scale)
+        measured = CASES[name](asked.scale)
+        if measured and (asked.out or asked.scale == 1):
+            record(name, measured, asked.out or RESULTS)
