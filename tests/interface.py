@@ -53,11 +53,11 @@ def describe(value):
     methods = sorted(name for name in members if callable(getattr(value, name)))
     found = {"methods": {name: parameters(getattr(value, name)) for name in methods}}
     if dataclasses.is_dataclass(value):
-        fields = {field.name for field in dataclasses.fields(value) if not field.name.startswith("_")}
-        members |= fields
-        # A class that needs a private field can only be made by fastyard.
-        if len(fields) == len(dataclasses.fields(value)):
-            found |= parameters(value)
+        members |= {field.name for field in dataclasses.fields(value) if not field.name.startswith("_")}
+        constructor = parameters(value)
+        # A class that requires a private field can only be made by fastyard.
+        if not any(re.fullmatch(r"_\w+", name) for listed in constructor.values() for name in listed):
+            found |= constructor
     elif issubclass(value, BaseModel):
         members |= set(value.model_fields)
     return found | {"attributes": sorted(members - set(methods))}
