@@ -26,7 +26,6 @@ from .port.sizing import yard_capacity as yard_capacity
 from .report.calibration import write_calibration_report as write_calibration_report
 from .report.sequencing import write_gantt as write_gantt
 from .report.station import write_station_report as write_station_report
-from .report.study import write_report as write_report
 from .sequencing import FinishSpread as FinishSpread
 from .sequencing import Sequencing as Sequencing
 from .sequencing import all_orders as all_orders
@@ -43,6 +42,7 @@ from .station import station_routes as station_routes
 from .station.model import STATION as STATION
 from .study import Study as Study
 from .study import run_study as run_study
+from .study import write_report as write_report
 from .sweep import Forecast as Forecast
 from .sweep import Sensitivity as Sensitivity
 from .sweep import Store as Store

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import importlib
 import subprocess
 import sys
 from pathlib import Path
@@ -79,3 +80,25 @@ def test_no_imports_run_in_a_circle(package):
         for importer, path in modules.items()
     }
     assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(modules)
+
+
+# All that `report` may take from a model or from `sweep`, besides constants, result classes and `summary`.
+READERS_OF_RESULTS = {"case_name", "busiest_first", "cdf", "hourly_counts", "whole_weeks", "station_routes"}
+
+
+def is_for_reading(module, name):
+    if name == "summary" or name.isupper() or name in READERS_OF_RESULTS:
+        return True
+    found = getattr(importlib.import_module(module), name, None)
+    return isinstance(found, type) and name not in {"Planner", "TrackSizer", "Evaluator"}
+
+
+def test_report_imports_nothing_that_simulates_or_fits():
+    taken = {
+        (module, name)
+        for path in (ROOT / "fastyard" / "report").rglob("*.py")
+        for module, name in names_imported(path)
+        if module.split(".")[:2] in [["fastyard", part] for part in (*MODELS, "sweep")]
+    }
+    assert len(taken) > 10 and [names for names in sorted(taken) if not is_for_reading(*names)] == []
+    assert not is_for_reading("fastyard.port.refit", "refit")

@@ -19,15 +19,23 @@ commands = typer.Typer()
 @commands.command()
 def study(
     scenario: ScenarioFile = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path(
-        "fastyard-study"
-    ),
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier study in DIR.")] = False,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for the results and the report.")
+    ] = Path("fastyard-study"),
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the study of a different scenario in DIR.")
+    ] = False,
     settings: Settings = None,
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
-    """Sweep, size, refit and report: the main job."""
+    """Find the coal port to build, and write a report: the main job.
+
+    Simulates each number of crews and tipplers at each demand, chooses among them, and finds the tracks to
+    build. DIR receives the simulated results, formulas fitted to the yard's waits, and report.html.
+
+    Example: fastyard study coal-port --out my-port
+    """
     from fastyard.cli import output
     from fastyard.config import parse_settings
     from fastyard.study import run_study
@@ -40,8 +48,8 @@ def study(
     if as_json:
         output.print_json(_document(done.recommendation) | {"folder": done.folder, "report": done.report})
         return
-    output.print_text(f"Open {done.report} in a browser for the figures.\n")
     _print_recommendation(done.recommendation)
+    output.print_text(f"Open {done.report} in a browser for the figures.")
 
 
 @commands.command()
@@ -54,14 +62,19 @@ def size(
     ] = None,
     using: Annotated[
         str | None,
-        typer.Option(metavar="METHOD", help="simulation (the default), published, refit or surrogate."),
+        typer.Option(
+            metavar="METHOD",
+            help="Where the waits come from: simulation (the default), or the formulas named surrogate, "
+            "refit or published.",
+        ),
     ] = None,
     fit: FitFile = None,
     confirm_tracks: Annotated[
         bool | None,
         typer.Option(
             "--confirm-tracks/--no-confirm-tracks",
-            help="Find the tracks to build, by simulating finite yards. By default, only simulation does.",
+            help="Find the tracks to build, by simulating yards of each size. This is on by default for "
+            "simulation, and off for formulas.",
             show_default=False,
         ),
     ] = None,
@@ -69,13 +82,22 @@ def size(
         bool, typer.Option("--capacity", help="Find the most Mt a year that the scenario's [yard] can take.")
     ] = False,
     every_design: Annotated[
-        bool, typer.Option("--all", help="List every design, with its memberships.")
+        bool,
+        typer.Option(
+            "--all", help="List every number of crews and tipplers that was tried, with its scores."
+        ),
     ] = False,
     settings: Settings = None,
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
-    """Choose the crews, tipplers and tracks for each demand."""
+    """Choose the crews, tipplers and tracks to build for each demand.
+
+    Prints the same answer as `fastyard study`, but writes no files. Given the folder of a study or a sweep,
+    it uses the results that are stored there.
+
+    Example: fastyard size coal-port --set demand.mt_per_year=45
+    """
     from fastyard.cli import output
     from fastyard.config import parse_settings
     from fastyard.port import sizing
@@ -112,16 +134,22 @@ def report(
         Path, typer.Argument(metavar="DIR", help="The folder of a study, or of a coal port's sweep.")
     ],
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The page. Default: DIR/report.html.")
+        Path | None, typer.Option(metavar="FILE", help="The page to write. By default, DIR/report.html.")
     ] = None,
     settings: Settings = None,
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
-    """Write a sweep's recommendation and figures as one HTML page."""
+    """Write the report of a study or a sweep, as one HTML page.
+
+    Uses the results and the fitted formulas that DIR holds. --set can change the name, the limits and the
+    prices, but nothing that was simulated.
+
+    Example: fastyard report my-port --set sizing.max_held_outside=0.01
+    """
     from fastyard.cli import output
     from fastyard.config import parse_settings
-    from fastyard.report.study import write_report
+    from fastyard.study import write_report
 
     with output.progress_bar("Reporting") as progress:
         page = write_report(

@@ -1,69 +1,75 @@
-"""What a study's report shows beyond the recommendation itself."""
+"""What a study's page shows beyond the recommendation. `fastyard.study` computes all of it."""
+
+from dataclasses import dataclass, field
 
 import polars as pl
 
-from fastyard.errors import InputError, warn
-from fastyard.port.formulas import Fit, Queues, formulas_for
-from fastyard.port.model import PORT
-from fastyard.port.options import options_of
-from fastyard.port.refit import refit
-from fastyard.port.scenario import Scenario
+from fastyard.port.formulas import Fit
 from fastyard.port.sizing import Recommendation
-from fastyard.port.sizing.core import recommend
-from fastyard.port.sizing.robust import with_short_run
-from fastyard.port.sizing.search import Search, Source, uncertain_traffic
-from fastyard.port.traffic import traffic_of
-from fastyard.sweep import Sensitivity, sensitivity
-from fastyard.sweep.keys import is_within
-from fastyard.sweep.model import Progress
+from fastyard.sweep import Sensitivity
+from fastyard.version import __version__
+
+# The figures have a colour for each of this many cases.
+MOST_DRAWN_CASES = 8
 
 
-def refit_if_possible(scenario: Scenario, workers: int | None, progress: Progress | None) -> Fit | None:
-    """The refit. A scenario that cannot be refitted still has its designs, so that is only a warning."""
-    try:
-        return refit(scenario, workers=workers, progress=progress)
-    except InputError as error:
-        warn(f"The paper's equations were not refitted. {error}")
-        return None
+@dataclass(frozen=True)
+class BusyWeek:
+    """One busy week in a yard to build, train by train.
+
+    Attributes
+    ----------
+    spells : polars.DataFrame
+        A row for each spell that a `train` spends in one `activity`, from `start_h` to `end_h`, counted from
+        the start of the week. The activities are "held outside", "loaded", "unloading", "blocked" and
+        "empty". Its `place` is "outside", "track" or "tippler", and `number` says which one, from 1.
+    span_h : float
+        The hours covered: 168, or fewer if a week has too many trains to draw.
+    """
+
+    spells: pl.DataFrame
+    span_h: float
 
 
-def by_the_papers_procedure(scenario: Scenario, workers: int | None) -> Recommendation | None:
-    """The paper's sizing of the same cases, unless its formulas do not describe this station."""
-    if options_of(scenario):
-        return None
-    try:
-        result = recommend(Source(scenario), "published", formulas_for("published"), workers=workers)
-    except InputError:
-        return None
-    return result if result.designs["crews"].count() else None
+@dataclass(frozen=True)
+class StaySensitivity:
+    """The Sobol indices of the stay, and the `crews` and `tipplers` that they were measured with."""
+
+    sobol: Sensitivity
+    crews: int
+    tipplers: int
 
 
-def mean_tracks_by_the_paper(scenario: Scenario, designs: pl.DataFrame) -> dict[int, float]:
-    """Equation (19) for each case whose design the published formulas cover."""
-    published = formulas_for("published")
-    covered = designs.filter(pl.max_horizontal("crews", "tipplers") <= published.max_servers)
-    if covered.is_empty() or options_of(scenario):
-        return {}
-    search = Search.of(scenario)
-    means = published.predict(Queues.of(traffic_of(search.scenario, search.points_of(covered))))[
-        "tracks_mean"
-    ]
-    return {case: float(mean) for case, mean in zip(covered["case"], means, strict=True) if mean >= 0}
+@dataclass(frozen=True)
+class Evidence:
+    """What a study's page shows beyond the recommendation. A part that does not apply is None or empty.
 
+    Attributes
+    ----------
+    case : int
+        The case that the page leads with: the one nearest to the scenario's own demand.
+    busy_week : BusyWeek or None
+        A busy week in that case's yard to build.
+    sensitivity : StaySensitivity or None
+        Which uncertain input moves that case's stay most.
+    paper_tracks_mean : dict
+        For each case, the mean of occupied tracks by equation (19) of Li & Chishaki (1997).
+    paper_procedure : Recommendation or None
+        The same cases, sized by their procedure and their formulas.
+    fits : dict
+        The fit of each form, "paper" and "surrogate".
+    fit_errors : polars.DataFrame
+        For each `pool` and each of the `formulas` "published", "paper" and "surrogate": the `median_error`
+        and `p95_error` of the wait, as fractions, on that many held-out `points`.
+    engine_version : str
+        The release of fastyard that simulated the sweep.
+    """
 
-def sensitivity_of(scenario: Scenario, design: pl.DataFrame, workers: int | None) -> Sensitivity | None:
-    """Sobol indices of the stay in one case's design, unless no uncertain key moves it."""
-    keys = {
-        key: entry
-        for key, entry in uncertain_traffic(scenario).items()
-        if not is_within(key, PORT.inert_keys)
-    }
-    if not keys:
-        return None
-    search = Search.of(scenario)
-    station = with_short_run(next(search.points_of(design).scenarios(search.scenario)))
-    try:
-        return sensitivity(PORT, station.model_copy(update={"uncertainty": keys}), workers=workers)
-    except InputError as error:
-        warn(f"The report has no sensitivity figure. {error}")
-        return None
+    case: int = 0
+    busy_week: BusyWeek | None = None
+    sensitivity: StaySensitivity | None = None
+    paper_tracks_mean: dict[int, float] = field(default_factory=dict)
+    paper_procedure: Recommendation | None = None
+    fits: dict[str, Fit] = field(default_factory=dict)
+    fit_errors: pl.DataFrame = field(default_factory=pl.DataFrame)
+    engine_version: str = __version__

@@ -16,6 +16,8 @@ from fastyard.files import PathLike, write_text
 from fastyard.report.style import to_svg
 from fastyard.version import __version__
 
+_LEAST_PX_AN_INCH = 72
+
 
 @dataclass(frozen=True)
 class Heading:
@@ -70,12 +72,16 @@ class Code:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows under headings with units, spelt as on the terminal. `highlight` holds row numbers, from 0."""
+    """Rows under headings with units, spelt as on the terminal. `highlight` holds row numbers, from 0.
+
+    `notes` are lines under the table that say how to read it.
+    """
 
     rows: pl.DataFrame | Sequence[Mapping[str, Any]]
     caption: str = ""
     highlight: Collection[int] = ()
     raw_headings: bool = False
+    notes: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -84,6 +90,11 @@ class Figure:
 
     figure: matplotlib.figure.Figure
     caption: str = ""
+
+    @property
+    def least_width_px(self) -> int:
+        """Any narrower, its text could not be read, so it scrolls sideways instead."""
+        return round(self.figure.get_figwidth() * _LEAST_PX_AN_INCH)
 
 
 @dataclass(frozen=True)

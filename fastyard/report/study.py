@@ -1,112 +1,127 @@
 """A study's report: the recommendation in plain words, then the evidence for it."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import polars as pl
-import tomli_w
 
+from fastyard.config.writing import as_toml
 from fastyard.display import counted, format_value, percent
-from fastyard.files import PathLike, check_output
-from fastyard.port.formulas import Fit
+from fastyard.files import PathLike
 from fastyard.port.sizing import Recommendation, summary
 from fastyard.port.sizing.caveats import case_name
-from fastyard.port.sizing.core import recommend, warned
 from fastyard.port.sizing.paper_procedure import TABLE_1
-from fastyard.port.sizing.robust import RESOURCES
-from fastyard.port.sizing.search import Overrides, Source, stored_source
 from fastyard.port.sizing.summary import Titled
-from fastyard.port.traffic import traffic_of
-from fastyard.report import evidence, page
+from fastyard.report import page, yard_figures
 from fastyard.report import study_figures as figures
+from fastyard.report.evidence import MOST_DRAWN_CASES, BusyWeek, Evidence, StaySensitivity
 from fastyard.report.study_figures import Case
-from fastyard.report.style import PALETTE
-from fastyard.sweep.model import Progress
-from fastyard.version import __version__
 
-REPORT = "report.html"
-
-_MOST_DRAWN_CASES = len(PALETTE)
 _MOST_ROWS = 200
+_WEEK_H = 168
 
 Blocks = Iterator[page.Block]
 
 
-def write_report(
-    folder: PathLike,
-    out: PathLike | None = None,
-    *,
-    overrides: Overrides = None,
-    workers: int | None = None,
-    progress: Progress | None = None,
-) -> Path:
-    """Size the coal-port sweep in `folder`, and write one self-contained page: by default, its `report.html`.
-
-    `overrides` may change `name`, `[sizing]`, `[costs]` and `[uncertainty]`.
-    """
-    source = stored_source(folder, overrides)
-    path = check_output(out or Path(folder) / REPORT, suffixes=(".html", ".htm"))
-    return report_on(source, path, workers, progress)[0]
-
-
-def report_on(
-    source: Source, path: Path, workers: int | None, progress: Progress | None
-) -> tuple[Path, Recommendation, Fit | None]:
-    """Size and refit a stored sweep, and write the page. Returns that, and what it shows."""
-    result = warned(recommend(source, confirm_tracks=True, workers=workers, progress=progress))
+def write_study_page(result: Recommendation, evidence: Evidence, path: PathLike) -> Path:
+    """Write one self-contained page."""
     title, subtitle = format_value(result.scenario.name or "Coal port"), "How many crews, tipplers and tracks"
-    engine_version = source.store.engine_version if source.store else __version__
-    # Drawing uses one core, so the refit is simulated meanwhile.
-    with ThreadPoolExecutor(1) as background:
-        fit = background.submit(evidence.refit_if_possible, source.scenario, workers, progress)
-        page.write_page(path, title, _blocks(result, fit, engine_version, workers), subtitle=subtitle)
-    return path, result, fit.result()
+    return page.write_page(path, title, _blocks(result, evidence), subtitle=subtitle)
 
 
-def _blocks(
-    result: Recommendation, fit: Future[Fit | None], engine_version: str, workers: int | None
-) -> Blocks:
-    focus = _focus(result)
-    spread = np.linspace(0, result.designs.height - 1, _MOST_DRAWN_CASES).round().astype(int)
-    drawn = result.designs[np.unique(spread)]
-    yield from _answer(result, focus)
-    yield from _choice(result, drawn.to_dicts())
-    yield from _tracks(result, drawn.drop_nulls("crews"))
+def _blocks(result: Recommendation, evidence: Evidence) -> Blocks:
+    place = result.designs["case"].index_of(evidence.case) or 0
+    focus = result.designs.row(place, named=True)
+    highlight = [place] if result.designs.height > 1 else []
+    spread = np.linspace(0, result.designs.height - 1, MOST_DRAWN_CASES).round().astype(int)
+    spread[np.abs(spread - place).argmin()] = place
+    drawn = result.designs[np.unique(spread)].to_dicts()
+    yield from _answer(result, focus, highlight)
+    if len(drawn) < result.designs.height:
+        yield page.Notice(
+            f"The figures show {len(drawn)} of the {result.designs.height:,} cases, evenly spread."
+        )
+    yield from _tracks(result, focus, drawn)
+    yield from _busy_week(result, focus, evidence.busy_week)
+    yield from _choice(result, drawn)
     yield from _costs(result)
-    yield from _uncertainty(result, focus, drawn.to_dicts(), workers)
-    yield from _papers_procedure(result, workers)
-    yield from _formulas(fit.result())
-    yield from _inputs(result, engine_version)
-
-
-def _focus(result: Recommendation) -> Case:
-    """The case nearest to the scenario's own demand."""
-    demand = float(traffic_of(result.scenario).mt_per_year[0])
-    return result.designs.sort((pl.col("mt_per_year") - demand).abs(), "case").row(0, named=True)
+    yield from _uncertainty(result, drawn)
+    yield from _sensitivity(result, focus, evidence.sensitivity)
+    yield from _unlimited_yard(result, drawn, evidence, highlight)
+    yield from _papers_procedure(evidence.paper_procedure)
+    yield from _formulas(evidence)
+    yield from _inputs(result, evidence.engine_version)
 
 
 def _tables(titled: Iterable[Titled], highlight: Sequence[int] = ()) -> Blocks:
-    for title, rows, _ in titled:
+    for title, rows, note in titled:
         cut = f": the first {_MOST_ROWS} of {len(rows):,} rows" if len(rows) > _MOST_ROWS else ""
-        yield page.Table(rows[:_MOST_ROWS], title + cut, highlight)
+        yield page.Table(rows[:_MOST_ROWS], title + cut, highlight, notes=note.splitlines())
 
 
-def _answer(result: Recommendation, focus: Case) -> Blocks:
+def _answer(result: Recommendation, focus: Case, highlight: Sequence[int]) -> Blocks:
     yield page.Lead(summary.in_words(result, focus))
-    place = [result.designs["case"].index_of(focus["case"]) or 0] if result.designs.height > 1 else []
-    yield from _tables([summary.recommended(result)], place)
+    if focus["confirmed_tracks"] is not None:
+        yield page.Facts(
+            {
+                "Crews": focus["crews"],
+                "Tipplers": focus["tipplers"],
+                "Tracks to build": focus["confirmed_tracks"],
+                "Headroom, Mt a year": f"{focus['headroom_mt_per_year']:,.1f}",
+            }
+        )
     yield from map(page.Notice, result.caveats)
-    yield from _tables([summary.performance(result)], place)
+    yield from _tables([summary.recommended(result), *summary.neighbours(result)], highlight)
+
+
+def _tracks(result: Recommendation, focus: Case, drawn: Sequence[Case]) -> Blocks:
+    if not any(case["confirmed_tracks"] for case in drawn):
+        return
+    sizing = result.scenario.sizing
+    held = f", holds at most {percent(sizing.max_held_outside)} of the trains outside,"
+    yield page.Heading("Why this many tracks")
+    yield page.Paragraph(
+        "When the yard is full, loaded trains wait outside, and unloaded trains block their tipplers. So "
+        "each size of yard was simulated, with different numbers of its tracks kept for empty trains. The "
+        "yard to build is the smallest that keeps the waits within their limits"
+        f"{held if sizing.max_held_outside < 1 else ''} and makes a train's stay at most "
+        f"{percent(sizing.max_stay_increase)} longer than unlimited tracks would."
+    )
+    yield page.Figure(
+        yard_figures.against_tracks(result, drawn),
+        "A ring marks the tracks to build. A larger yard may keep more of its tracks for empties, to shorten "
+        "the stay, so the share held outside can level off. A yard that jams is off the scale.",
+    )
+    if focus["confirmed_tracks"] is not None:
+        place = result.yards.filter(case=focus["case"])["tracks"].index_of(focus["confirmed_tracks"])
+        yield from _tables([summary.nearby_yards(result, focus["case"])], [] if place is None else [place])
+
+
+def _busy_week(result: Recommendation, focus: Case, week: BusyWeek | None) -> Blocks:
+    if week is None:
+        return
+    period = "week" if week.span_h == _WEEK_H else f"period of {week.span_h:.3g} hours"
+    held, blocked = (week.spells.filter(activity=name).height for name in ("held outside", "blocked"))
+    yield page.Heading("A busy week in the yard to build")
+    yield page.Paragraph(
+        f"This is one simulated {period} at {case_name(focus, result.keys)}, and about one in ten is busier. "
+        f"Of its {counted(week.spells['train'].n_unique(), 'trains')}, {held:,} had to wait outside, and "
+        f"{blocked:,} blocked a tippler for want of a free track."
+    )
+    yield page.Figure(
+        yard_figures.busy_week(week, focus["confirmed_tracks"], focus["tipplers"]),
+        "Each bar is one train. A loaded train takes a track, moves to a tippler, and then takes a track "
+        "again until it leaves. Any track can take either kind: here, loaded trains fill the tracks from the "
+        "top, and empty trains from the bottom. A triangle marks each time that a tippler is blocked.",
+    )
 
 
 def _choice(result: Recommendation, drawn: Sequence[Case]) -> Blocks:
     sizing = result.scenario.sizing
     (idle, busy), (best, worst) = sizing.utilisation, sizing.stay_factor
     tracks_limit = f", and occupy at most {sizing.max_tracks:g} tracks" if sizing.max_tracks else ""
-    yield page.Heading("Why these designs")
+    yield page.Heading("Why these crews and tipplers")
     yield page.Paragraph(
         f"On average, trains may wait {sizing.max_crew_wait_h:g} h for crews and "
         f"{sizing.max_tippler_wait_h:g} h for a tippler{tracks_limit}. Within those limits, three aims are "
@@ -114,10 +129,6 @@ def _choice(result: Recommendation, drawn: Sequence[Case]) -> Blocks:
         f"0, and {percent(busy)} scores 1), and a short stay ({best:g} × the service time scores 1, and "
         f"{worst:g} × scores 0). A design's satisfaction is its lowest score, and the most satisfying wins."
     )
-    if len(drawn) < result.designs.height:
-        yield page.Notice(
-            f"The figures show {len(drawn)} of the {result.designs.height:,} cases, evenly spread."
-        )
     yield page.Figure(figures.satisfaction(result, drawn), "Satisfaction of each design.")
     yield from _tables(summary.runners_up(result))
     yield page.Details("Every design's scores, and the Pareto set", list(_every_design(result, drawn)))
@@ -139,26 +150,24 @@ def _every_design(result: Recommendation, drawn: Sequence[Case]) -> Blocks:
             )
 
 
-def _tracks(result: Recommendation, drawn: pl.DataFrame) -> Blocks:
-    if drawn.is_empty():
+def _unlimited_yard(
+    result: Recommendation, drawn: Sequence[Case], evidence: Evidence, highlight: Sequence[int]
+) -> Blocks:
+    if not (designed := [case for case in drawn if case["crews"]]):
         return
-    sizing = result.scenario.sizing
-    yield page.Heading("How many tracks")
+    yield page.Heading("Details: the tracks in use")
     yield page.Paragraph(
-        "Li and Chishaki (1997) size the yard by the mean of occupied tracks. Trains come in bunches, so a "
-        "yard of that size would often be full. The recommended number suffices for "
-        f"{percent(sizing.track_service_level)} of the time."
+        "Li and Chishaki (1997) size a yard by the mean number of occupied tracks. Trains come in "
+        "bunches, so "
+        "a yard of that size would often be full. Even the number that is enough for "
+        f"{percent(result.scenario.sizing.track_service_level)} of the time assumes that further trains have "
+        "somewhere to go. Neither figure is the number of tracks to build."
     )
-    formula_means = evidence.mean_tracks_by_the_paper(result.scenario, drawn)
     yield page.Figure(
-        figures.tracks(result, drawn.to_dicts(), formula_means), "Occupied tracks in each recommended design."
+        figures.tracks(result, designed, evidence.paper_tracks_mean),
+        "Occupied tracks with the recommended crews and tipplers, before the tracks are sized.",
     )
-    yield page.Paragraph(
-        "When a yard with no overflow is full, loaded trains wait outside and emptied ones block their "
-        "tipplers, so a jam can last. The confirmed tracks are the fewest, from the recommended number up, "
-        f"that keep within the limits and add at most {percent(sizing.max_stay_increase)} to the stay."
-    )
-    yield from _tables(summary.neighbours(result))
+    yield from _tables([summary.performance(result)], highlight)
 
 
 def _costs(result: Recommendation) -> Blocks:
@@ -170,7 +179,7 @@ def _costs(result: Recommendation) -> Blocks:
         yield from _tables(cheapest)
 
 
-def _uncertainty(result: Recommendation, focus: Case, drawn: Sequence[Case], workers: int | None) -> Blocks:
+def _uncertainty(result: Recommendation, drawn: Sequence[Case]) -> Blocks:
     if not summary.has_draws(result):
         return
     sizing = result.scenario.sizing
@@ -182,30 +191,26 @@ def _uncertainty(result: Recommendation, focus: Case, drawn: Sequence[Case], wor
     )
     yield page.Figure(figures.probabilities(result, drawn), "The probability that each number suffices.")
     yield from _tables(summary.robustness(result))
-    # The robust design is seldom overloaded, and an overloaded draw has no stay.
-    pools = {pool: focus[f"robust_{pool}"] or focus[pool] for pool in RESOURCES[:2]}
-    if all(pools.values()) and (
-        found := evidence.sensitivity_of(
-            result.scenario, pl.DataFrame({"case": focus["case"], **pools}), workers
-        )
-    ):
-        yield page.Heading("Which input matters most", minor=True)
-        yield page.Figure(
-            figures.sensitivity(found.indices),
-            f"Sobol indices of {'the rank of ' * found.ranked}the mean stay, with 95% intervals, at "
-            f"{case_name(focus, result.keys)} with {counted(pools['crews'], 'crews')} and "
-            f"{counted(pools['tipplers'], 'tipplers')}.",
-        )
 
 
-def _papers_procedure(result: Recommendation, workers: int | None) -> Blocks:
-    if result.designs.height > _MOST_DRAWN_CASES or not (
-        paper := evidence.by_the_papers_procedure(result.scenario, workers)
-    ):
+def _sensitivity(result: Recommendation, focus: Case, found: StaySensitivity | None) -> Blocks:
+    if found is None:
+        return
+    yield page.Heading("Which input matters most", minor=True)
+    yield page.Figure(
+        figures.sensitivity(found.sobol.indices),
+        f"Sobol indices of {'the rank of ' * found.sobol.ranked}the mean stay, with 95% intervals, at "
+        f"{case_name(focus, result.keys)} with {counted(found.crews, 'crews')} and "
+        f"{counted(found.tipplers, 'tipplers')}.",
+    )
+
+
+def _papers_procedure(paper: Recommendation | None) -> Blocks:
+    if paper is None:
         return
     yield page.Heading("The paper's procedure, for comparison")
     yield page.Paragraph(
-        "Li and Chishaki draw one train, take every train to be like it, and size the station with their "
+        "Li and Chishaki draw one train, take every train to be like it, and size the yard with their "
         "formulas. Those cover up to 6 crews and tipplers, and understate both loads and tracks, so use this "
         "section to compare, not to decide."
     )
@@ -218,31 +223,35 @@ def _papers_procedure(result: Recommendation, workers: int | None) -> Blocks:
     yield from _tables(beside[:1] or [summary.recommended(paper)._replace(title="The designs that it gives")])
 
 
-def _formulas(fit: Fit | None) -> Blocks:
-    if fit is None:
+def _formulas(evidence: Evidence) -> Blocks:
+    if not evidence.fits:
         return
-    yield page.Heading("The paper's formulas, refitted")
+    forms = {
+        "paper": "The paper's form keeps the equations of Li and Chishaki, with coefficients for this yard.",
+        "surrogate": "The surrogate form is a correction to Erlang's formula for a queue.",
+    }
+    yield page.Heading("Formulas for this yard's waits")
     yield page.Paragraph(
-        "The equations were fitted afresh to simulations of this station, over a wide range of loads. "
-        "The points below were held out of that fit."
+        "A formula gives a wait at once, without a simulation. These were fitted to simulations of this "
+        f"yard over a wide range of loads. {' '.join(forms[form] for form in evidence.fits)} "
+        "The points below were held out of the fitting, so they are a fair test."
     )
     yield page.Figure(
-        figures.fitted(fit.held_out),
+        figures.fitted(evidence.fits),
         "Waits by formula against simulation. Points off the scale are drawn at its edge.",
     )
-    overall = fit.quality.filter(pl.col("servers").is_null(), equation="wait")
     rows = [
         {
             "wait for": f"{row['pool']}s",
-            "held-out points": row["held_out_points"],
-            "refit, median": percent(row["median_error"]),
-            "refit, 95th percentile": percent(row["p95_error"]),
-            "published, median": percent(row["published_median_error"]),
-            "published, 95th percentile": percent(row["published_p95_error"]),
+            "formulas": figures.FORMULA_NAMES[row["formulas"]],
+            "held-out points": row["points"],
+            "median error": percent(row["median_error"]),
+            "95% of errors are under": percent(row["p95_error"]),
         }
-        for row in overall.iter_rows(named=True)
+        for row in evidence.fit_errors.iter_rows(named=True)
     ]
-    yield page.Table(rows, "Relative errors of the waits")
+    if rows:
+        yield page.Table(rows, "How far each formula's wait is from the simulated wait")
 
 
 def _inputs(result: Recommendation, engine_version: str) -> Blocks:
@@ -261,10 +270,4 @@ def _inputs(result: Recommendation, engine_version: str) -> Blocks:
         yield page.Paragraph(
             f"The {len(weeks):,} recorded weeks of arrivals are left out here. manifest.json has them."
         )
-    text = tomli_w.dumps({key: value for key, value in document.items() if value != {}})
-    # A list of numbers reads better on one line.
-    yield page.Code(re.sub(r"\[\n([-+\d\s.,e]+),\n *\]", _on_one_line, text), columns=True)
-
-
-def _on_one_line(numbers: re.Match[str]) -> str:
-    return f"[{' '.join(numbers[1].split())}]"
+    yield page.Code(as_toml({key: value for key, value in document.items() if value != {}}), columns=True)

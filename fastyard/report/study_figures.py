@@ -15,6 +15,7 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from fastyard.display import percent
+from fastyard.port.formulas import Fit
 from fastyard.port.sizing import Recommendation
 from fastyard.port.sizing.caveats import case_name
 from fastyard.port.sizing.robust import RESOURCES
@@ -26,9 +27,17 @@ _PANELS_A_ROW = 3
 _MOST_LABELLED_CELLS = 10
 _LEAST_WAIT_H = 1e-3
 _BEYOND_LIMITS = "#f6dfc4"
+_FORMULA_COLOURS = {"published": ORANGE, "paper": SKY, "surrogate": INK}
+
+FORMULA_NAMES = {
+    "published": "As published",
+    "paper": "The paper's form, refitted",
+    "surrogate": "The surrogate form",
+}
 
 
-def _title(result: Recommendation, case: Case) -> str:
+def case_title(result: Recommendation, case: Case) -> str:
+    """A case's name, short enough for a panel or a legend."""
     name = case_name(case, result.keys)
     return name if len(name) <= 32 else f"{name[:31]}…"
 
@@ -48,7 +57,8 @@ def _panels(count: int, row_height_in: float, legend: Sequence[Any]) -> Iterator
             figure.legend(handles=legend, loc="outside lower center", ncols=2)
 
 
-def _whole_ticks(*axes: Any) -> None:
+def whole_ticks(*axes: Any) -> None:
+    """Put ticks only at whole numbers."""
     for axis in axes:
         axis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
@@ -101,7 +111,7 @@ def draw_satisfaction(axes: Axes, result: Recommendation, case: Case) -> None:
     for axis, counts in ((axes.xaxis, tipplers), (axes.yaxis, crews)):
         step = math.ceil(len(counts) / _MOST_LABELLED_CELLS)
         axis.set_ticks(range(0, len(counts), step), map(str, counts[::step]))
-    axes.set(title=_title(result, case), xlabel="Tipplers", ylabel="Crews")
+    axes.set(title=case_title(result, case), xlabel="Tipplers", ylabel="Crews")
     axes.grid(visible=False)
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
@@ -120,7 +130,7 @@ def waits(result: Recommendation, cases: Sequence[Case]) -> Figure:
                     pl.col(y) >= _LEAST_WAIT_H, pl.col(other) == held, case=case["case"], converged=True
                 )
                 axes.plot(
-                    line[x], line[y], marker="o", color=colour, linewidth=1.2, label=_title(result, case)
+                    line[x], line[y], marker="o", color=colour, linewidth=1.2, label=case_title(result, case)
                 )
                 if (case[y] or 0) >= _LEAST_WAIT_H:
                     axes.plot(case[x], case[y], "o", markersize=10, markerfacecolor="none", color=colour)
@@ -129,22 +139,26 @@ def waits(result: Recommendation, cases: Sequence[Case]) -> Figure:
             axes.set_xlim(right=1)
             axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         panels[0].set_ylabel("Mean wait (h)")
-        _legend_below(figure, panels[0])
+        legend_below(figure, panels[0])
     return figure
 
 
-def _legend_below(figure: Figure, axes: Axes) -> None:
+def legend_below(figure: Figure, axes: Axes) -> None:
+    """Set one panel's legend under the whole figure."""
     handles, labels = axes.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=7 if max(map(len, labels)) < 17 else 3)
+    figure.legend(handles, labels, loc="outside lower center", ncols=7 if sum(map(len, labels)) < 80 else 3)
 
 
 def tracks_legend(result: Recommendation, *, with_formula: bool) -> list[Any]:
     """What the marks of `draw_tracks` mean."""
     return [
-        Patch(facecolor=BLUE, label="Recommended tracks"),
+        Patch(
+            facecolor=BLUE,
+            label=f"Enough for {percent(result.scenario.sizing.track_service_level)} of the time",
+        ),
         Patch(
             facecolor=SKY,
-            label=f"Beyond: at most {percent(1 - result.scenario.sizing.track_service_level)}",
+            label="The rest of the time",
         ),
         Line2D([], [], color=ORANGE, label="Mean, as simulated"),
         *([Line2D([], [], color=RED, linestyle=":", label="Mean, by equation (19)")] * with_formula),
@@ -159,7 +173,7 @@ def tracks(result: Recommendation, cases: Sequence[Case], formula_means: Mapping
     ):
         for axes, case in zip(panels, cases, strict=True):
             draw_tracks(axes, case, formula_means.get(case["case"]))
-            axes.set_title(_title(result, case))
+            axes.set_title(case_title(result, case))
         widest, tallest = (max(axes.viewLim.max[side] for axes in panels) for side in (0, 1))
         for axes in panels:
             axes.set(xlim=(-0.8, widest), ylim=(0, tallest))
@@ -176,7 +190,7 @@ def draw_tracks(axes: Axes, case: Case, formula_mean: float | None = None) -> No
     if formula_mean is not None:
         axes.axvline(formula_mean, color=RED, linestyle=":")
     axes.annotate(
-        f"{enough} tracks" if enough > 1 else "1 track",
+        f"{enough} in use",
         (enough, shares[min(enough, len(shares) - 1)]),
         (5, 20),
         textcoords="offset points",
@@ -187,7 +201,7 @@ def draw_tracks(axes: Axes, case: Case, formula_mean: float | None = None) -> No
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.grid(visible=False, axis="x")
-    _whole_ticks(axes.xaxis)
+    whole_ticks(axes.xaxis)
 
 
 def probabilities(result: Recommendation, cases: Sequence[Case]) -> Figure:
@@ -207,35 +221,36 @@ def probabilities(result: Recommendation, cases: Sequence[Case]) -> Figure:
                     own.take(counts, mode="clip"),
                     marker="o",
                     color=colour,
-                    label=_title(result, case),
+                    label=case_title(result, case),
                 )
             axes.axhline(confidence, color=GREY, linestyle="--", linewidth=1, label=percent(confidence))
             axes.set(xlabel=resource.capitalize(), ylim=(-0.03, 1.03))
-            _whole_ticks(axes.xaxis)
+            whole_ticks(axes.xaxis)
         panels[0].set_ylabel("Probability that they suffice")
         panels[0].yaxis.set_major_formatter(PercentFormatter(1))
-        _legend_below(figure, panels[0])
+        legend_below(figure, panels[0])
     return figure
 
 
-def fitted(held_out: pl.DataFrame) -> Figure:
-    """The waits of the published and the refitted formulas against simulated ones."""
+def fitted(fits: Mapping[str, Fit]) -> Figure:
+    """The waits of the published formulas, and of each fit, against simulated ones."""
     with chart(1, 2, height_in=3.9) as (figure, panels):
         for axes, pool in zip(panels, ("crew", "tippler"), strict=True):
-            points = held_out.filter(pool=pool)
-            simulated = points["simulated_wait_h"].to_numpy()
+            held_out = {form: fit.held_out.filter(pool=pool) for form, fit in fits.items()}
+            simulated = pl.concat(held_out.values())["simulated_wait_h"].to_numpy()
             span = (simulated.min() / 5, simulated.max() * 5) if len(simulated) else (0.01, 10)
-            for formulas, colour in (("published", ORANGE), ("refit", BLUE)):
-                estimates = points[f"{formulas}_wait_h"].to_numpy().clip(*span)
+            series = [("published", next(iter(held_out.values())), "published_wait_h")]
+            series += [(form, points, "refit_wait_h") for form, points in held_out.items()]
+            for formulas, points, column in series:
                 axes.plot(
-                    simulated,
-                    estimates,
+                    points["simulated_wait_h"],
+                    points[column].to_numpy().clip(*span),
                     "o",
-                    color=colour,
+                    color=_FORMULA_COLOURS[formulas],
                     markersize=3,
                     alpha=0.7,
                     markeredgewidth=0,
-                    label=formulas.capitalize(),
+                    label=FORMULA_NAMES[formulas],
                 )
             axes.plot(span, span, color=GREY, linewidth=1, label="Exact", zorder=1)
             axes.set(
@@ -245,7 +260,7 @@ def fitted(held_out: pl.DataFrame) -> Figure:
                 xscale="log",
                 yscale="log",
             )
-        _legend_below(figure, panels[0])
+        legend_below(figure, panels[0])
     return figure
 
 
@@ -266,5 +281,5 @@ def sensitivity(indices: pl.DataFrame) -> Figure:
         axes.set_xlabel("Share of the variance")
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes.grid(visible=False, axis="y")
-        _legend_below(figure, axes)
+        legend_below(figure, axes)
     return figure

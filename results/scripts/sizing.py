@@ -8,15 +8,16 @@ import polars as pl
 from fastyard.errors import FastyardWarning
 from fastyard.files import write_text
 from fastyard.port.sizing import size
-from fastyard.report import study_figures
+from fastyard.report import study_figures, yard_figures
 from fastyard.report.style import chart, to_svg
 
 ROOT = Path(__file__).parents[2]
-DRAWN_MT_PER_YEAR = 70
+DRAWN_MT_PER_YEAR = 50
 COLUMNS = (
     *("mt_per_year", "crews", "tipplers", "tracks", "satisfaction", "stay_h", "tracks_mean"),
     *("runner_up_crews", "runner_up_tipplers", "gap", "gap_noise"),
-    *("finite_stay_h", "confirmed_tracks", "confirmed_stay_h"),
+    *("finite_stay_h", "confirmed_tracks", "tracks_for_empties", "confirmed_stay_h"),
+    *("confirmed_held_outside_share", "headroom_mt_per_year"),
 )
 
 
@@ -43,9 +44,10 @@ def main() -> None:
             framealpha=1,
             edgecolor="none",
         )
-        study_figures.draw_tracks(tracks, case)
-        tracks.set_title(f"{case['tracks_mean']:.1f} tracks in use on average, {case['tracks']} needed")
-        tracks.legend(handles=study_figures.tracks_legend(result, with_formula=False), fontsize=8)
+        yard_figures.draw_against_tracks(tracks, result, result.designs.to_dicts(), "held_outside_share")
+        tracks.set_title("A ring marks the tracks to build")
+        tracks.set_ylabel("Trains held outside the yard")
+        tracks.legend(fontsize=8, loc="upper right")
     write_text(ROOT / "docs/images/sizing.svg", to_svg(figure))
     print("Wrote results/sizing.csv and docs/images/sizing.svg")
 

@@ -43,17 +43,22 @@ class Page(HTMLParser):
 def test_study_ends_with_a_design_for_each_demand_and_leaves_its_files(cli):
     outcome = cli("study", *QUICK)
     assert outcome.code == 0, outcome.err
-    last = [line.split() for line in outcome.out.strip().splitlines()[-5:]]
+    answer = outcome.out.partition("The yard to build, by simulation")[2]
+    last = [line.split() for line in answer.splitlines() if re.fullmatch(r"[\d .%]+", line)]
     assert [row[:3] for row in last[:2]] == [["30", "3", "3"], ["40", "3", "4"]]
+    assert last[0][3] == "6" and "Headroom: " in answer
+    assert "report.html" in answer.strip().splitlines()[-1]
     assert [row[0] for row in last] == ["30", "40", "50", "60", "70"]
     assert load_fit("fastyard-study/fit.json").coefficients.height
-    assert (
-        cli("size", "fastyard-study", "--fit", "fastyard-study/fit.json", "--json").json["using"] == "refit"
-    )
+    for name, using in (("fit.json", "refit"), ("fit-surrogate.json", "surrogate")):
+        assert (
+            cli("size", "fastyard-study", "--fit", f"fastyard-study/{name}", "--json").json["using"] == using
+        )
 
     page = Page("fastyard-study/report.html")
-    assert re.search(r"For 50 Mt a year, provide 4 crews, \d tipplers and \d+ tracks\.", page.text)
-    assert page.tags.count("svg") == 5
+    assert re.search(r"For 50 Mt a year, provide 4 crews and \d tipplers, and build \d+ tracks", page.text)
+    assert page.tags.count("svg") == 7
+    assert "Headroom: " in page.text and "The surrogate form" in page.text
     assert "0.632 ± 0.098" in page.text and "seed = 1" in page.text and __version__ in page.text
     assert "script" not in page.tags
     assert all(link.startswith(("#", "data:")) for link in page.links)

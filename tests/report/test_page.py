@@ -70,3 +70,9 @@ def test_the_users_matplotlib_settings_are_left_alone():
     with mpl.rc_context({"font.size": 30}):
         assert "30px" not in page.render_page("A", [figure_titled("B")])
         assert mpl.rcParams["font.size"] == 30
+
+
+def test_a_wide_figure_keeps_its_width_and_scrolls():
+    with chart(width_in=40) as (figure, _):
+        html = page.render_page("Wide", [page.Figure(figure)])
+    assert '<div class="drawing" style="--least-width: 2880px"><svg' in html

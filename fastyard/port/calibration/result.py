@@ -1,20 +1,17 @@
 """What a calibration found, and the scenario file that records it."""
 
-import re
 import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
-import tomli_w
 
+from fastyard.config.writing import as_toml
 from fastyard.display import Overview, Printable, format_value
 from fastyard.files import PathLike, check_output, write_text
 from fastyard.port.calibration.distributions import Ranking
 from fastyard.port.scenario import Scenario
 from fastyard.tables import TableReading
-
-_NUMBER_LIST = re.compile(r"\[\n((?: +[-+.\de]+,\n)+) *\]")
 
 
 @dataclass(frozen=True)
@@ -143,7 +140,7 @@ class Calibration(Printable):
         for last in ("sweep", "uncertainty", "arrivals"):  # the arrivals may be long
             if last in tables:
                 tables[last] = tables.pop(last)
-        body = _NUMBER_LIST.sub(_on_one_line, tomli_w.dumps(tables))
+        body = as_toml(tables)
         return f"{comment}\n{body}"
 
     def save(self, path: PathLike) -> Path:
@@ -165,7 +162,3 @@ class Calibration(Printable):
             If the name has another ending, or the folder does not exist.
         """
         return write_text(check_output(path, suffixes=(".toml",)), self.to_toml())
-
-
-def _on_one_line(numbers: re.Match[str]) -> str:
-    return f"[{', '.join(number.removesuffix('.0') for number in numbers[1].replace(',', '').split())}]"

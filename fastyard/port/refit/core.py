@@ -29,6 +29,9 @@ from fastyard.sweep.model import Progress
 from fastyard.sweep.store.format import MANIFEST
 
 POINTS_LIMITS = (64, 131_072)
+COMPARISON = pl.Schema(
+    {"pool": str, "formulas": str, "points": int, "median_error": float, "p95_error": float}
+)
 
 _PROGRESS_STEPS = 1000
 # Of an experiment's progress, the share that is simulation.
@@ -131,7 +134,8 @@ def refit_both(scenario: Scenario, *, workers: int | None = None, progress: Prog
     # Most options make a train several times as dear to simulate.
     yard = experiment.with_short_run(scenario, 1 if options_of(scenario) else 3)
     sizes = experiment.sizes_to_fit(scenario)
-    data = _experiment(yard, sizes, experiment.POINTS, workers, progress, for_surrogate=True)
+    # Sobol points would need scipy.stats, which takes longer to import than this experiment takes to run.
+    data = _experiment(yard, sizes, experiment.POINTS, workers, progress, for_surrogate=True, sobol=False)
     paper = _fit_paper(data, _teller(None, 0, 1))
     surrogate = fit_surrogate(data, _teller(progress, _SIMULATING, 1))
     return Refits(paper, surrogate, _comparison(data, paper, surrogate))
@@ -149,8 +153,7 @@ def _comparison(data: Data, paper: Fit, surrogate: Fit) -> pl.DataFrame:
         for formulas in ("published", "paper", "surrogate") if points.height else ():
             errors = relative_errors(points[formulas].to_numpy(), points["simulated"].to_numpy())
             rows.append((pool, formulas, points.height, *(e if np.isfinite(e) else None for e in errors)))
-    schema = {"pool": str, "formulas": str, "points": int, "median_error": float, "p95_error": float}
-    return pl.DataFrame(rows, schema, orient="row")
+    return pl.DataFrame(rows, COMPARISON, orient="row")
 
 
 def _is_sweep(source: object) -> bool:
@@ -181,9 +184,10 @@ def _experiment(
     progress: Progress | None,
     *,
     for_surrogate: bool,
+    sobol: bool = True,
 ) -> Data:
     check_traffic(yard)
-    points = experiment.design_points(yard, sizes, count=count, for_surrogate=for_surrogate)
+    points = experiment.design_points(yard, sizes, count=count, for_surrogate=for_surrogate, sobol=sobol)
     tell = _teller(progress, 0, _SIMULATING)
     data = simulated_data(yard, points, workers=workers, progress=lambda done, total: tell(done / total))
     # A size that came up only by chance has too few points for an equation.

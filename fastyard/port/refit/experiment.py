@@ -72,17 +72,20 @@ def design_points(
     stretch: float = MOST_STRETCH,
     *,
     for_surrogate: bool = False,
+    sobol: bool = True,
 ) -> Points:
     """Sobol points over both pools' `sizes` and `loads`, and over times within a factor of `stretch`.
 
     The surrogate form takes both pools and other keys as inputs. For it, the pool that is not aimed at keeps
     to its `sizes` too, the other keys of `[sweep]` vary, and some points have the scenario's own design.
+    Without `sobol`, the points form a Latin hypercube.
     """
     base, own = bare(scenario), traffic_of(bare(scenario))
     working = [pool for pool in POOLS if Queues.of(own).work_h(pool)[0] > 0]
     if not working:
         raise InputError("Every service takes no time, so no train waits and there is nothing to refit.")
-    shares = SobolSequence(2 + 2 * len(working), scenario.run.seed).rows(0, count).T
+    dimensions, seed = 2 + 2 * len(working), scenario.run.seed
+    shares = SobolSequence(dimensions, seed).rows(0, count).T if sobol else _latin(dimensions, count, seed)
     aimed_at = (shares[0] * len(working)).astype(int)
     load = loads[0] + (loads[1] - loads[0]) * shares[2::2]
     columns = _other_swept_keys(scenario, count) if for_surrogate else {}
@@ -121,6 +124,12 @@ def design_points(
     # On common random numbers the points' errors would move together, and the intervals would not hold.
     columns["run.seed"] = np.random.default_rng(scenario.run.seed).integers(2**62, size=count)
     return Points(count, columns)
+
+
+def _latin(dimensions: int, count: int, seed: int) -> Floats:
+    """A row for each dimension, of `count` evenly spaced shares in a random order."""
+    shares = np.tile((np.arange(count) + 0.5) / count, (dimensions, 1))
+    return np.random.default_rng([seed, 3]).permuted(shares, axis=1)
 
 
 def _other_swept_keys(scenario: Scenario, count: int) -> Columns:

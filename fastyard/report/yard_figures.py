@@ -1,0 +1,105 @@
+"""The figures of the yard to build: how it fares with more or fewer tracks, and a busy week in it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from fastyard.display import percent
+from fastyard.port.sizing import Recommendation
+from fastyard.report.evidence import BusyWeek
+from fastyard.report.study_figures import Case, case_title, legend_below, whole_ticks
+from fastyard.report.style import BLUE, GREY, LIGHT, ORANGE, PALETTE, RED, SKY, chart
+
+_LOOKS = {
+    "held outside": (ORANGE, "Held outside"),
+    "loaded": (BLUE, "Loaded, on a track"),
+    "unloading": ("#9aa5b1", "Unloading"),
+    "blocked": (RED, "Unloaded, but blocking its tippler"),
+    "empty": (SKY, "Empty, on a track"),
+}
+_ROW_IN = 0.17
+_MOST_ROWS_IN = 9.0
+_MOST_LABELS = 45
+
+
+def against_tracks(result: Recommendation, cases: Sequence[Case]) -> Figure:
+    """The share of trains held outside, and their stay, against the number of tracks."""
+    with chart(1, 2, height_in=3.5) as (figure, (held, stay)):
+        draw_against_tracks(held, result, cases, "held_outside_share")
+        draw_against_tracks(stay, result, cases, "stay_h")
+        legend_below(figure, held)
+    return figure
+
+
+def draw_against_tracks(axes: Axes, result: Recommendation, cases: Sequence[Case], measure: str) -> None:
+    """A line a case, of `held_outside_share` or `stay_h`, with a ring on the tracks to build."""
+    for case, colour in zip(cases, PALETTE, strict=False):
+        if case["confirmed_tracks"] is None:
+            continue
+        yards = result.yards.filter(case=case["case"]).drop_nulls(measure)
+        built = yards.filter(tracks=case["confirmed_tracks"])
+        axes.plot(yards["tracks"], yards[measure], marker="o", color=colour, label=case_title(result, case))
+        axes.plot(built["tracks"], built[measure], "o", markersize=11, markerfacecolor="none", color=colour)
+    shown = result.designs.filter(pl.col("case").is_in([case["case"] for case in cases]))
+    # A yard that is far too small jams, and its figures would flatten all the others.
+    if measure == "stay_h":
+        stays_h = shown["confirmed_stay_h"].drop_nulls().to_numpy()
+        axes.set_ylim(top=min(axes.get_ylim()[1], 1.25 * stays_h.max()), bottom=0.97 * stays_h.min())
+        axes.set(title="Mean stay", ylabel="Hours")
+    else:
+        limit = result.scenario.sizing.max_held_outside
+        if limit < 1:
+            axes.axhline(limit, color=GREY, linestyle="--", linewidth=1, label=f"Limit, {percent(limit)}")
+        axes.set_ylim(0, min(axes.get_ylim()[1], max(5 * limit, 0.25), 1.02))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: percent(share)))
+        axes.set(title="Trains held outside", ylabel="Share of trains")
+    axes.set_xlabel("Tracks")
+    whole_ticks(axes.xaxis)
+
+
+def busy_week(week: BusyWeek, tracks: int, tipplers: int) -> Figure:
+    """A row for each place in the queue outside, each track and each tippler, and a bar for each spell."""
+    queue = max(week.spells.filter(place="outside")["number"], default=1)
+    counts = {"outside": queue, "track": tracks, "tippler": tipplers}
+    # An empty row parts each kind of place from the next.
+    first_rows = {"outside": 0, "track": queue + 1, "tippler": queue + tracks + 2}
+    rows = queue + tracks + tipplers + 2
+    with chart(height_in=1.0 + min(rows * _ROW_IN, _MOST_ROWS_IN)) as (figure, (axes,)):
+        for activity, (colour, words) in _LOOKS.items():
+            spells = week.spells.filter(activity=activity)
+            row = spells["place"].replace_strict(first_rows, return_dtype=pl.Int64) + spells["number"] - 1
+            bars = _bars(spells["start_h"].to_numpy(), spells["end_h"].to_numpy(), row.to_numpy())
+            # A white edge parts one train from the next, but would hide a brief delay.
+            is_delay = activity in ("held outside", "blocked")
+            look = {"edgecolor": colour, "zorder": 3} if is_delay else {"edgecolor": "white"}
+            axes.add_collection(PolyCollection(bars, facecolor=colour, linewidth=0.4, label=words, **look))
+            if activity == "blocked":  # most last only minutes
+                axes.plot(spells["start_h"], row.to_numpy() - 0.45, "v", color=colour, markersize=5, zorder=4)
+        step = math.ceil(rows / _MOST_LABELS)
+        labels = {
+            first_rows[place] + number: f"{place.capitalize()} {number + 1}"
+            for place, count in counts.items()
+            for number in range(0, count, step)
+        }
+        axes.set_yticks(list(labels), list(labels.values()), size=8)
+        for place in ("track", "tippler"):
+            axes.axhline(first_rows[place] - 1, color=LIGHT, linewidth=1)
+        if week.span_h >= 72:
+            axes.set_xticks(np.arange(0, week.span_h + 1, 24))
+        axes.set(xlim=(0, week.span_h), ylim=(rows - 0.3, -0.7), xlabel="Hours from the start of the week")
+        axes.grid(visible=False, axis="y")
+        axes.tick_params(axis="y", length=0)
+        figure.legend(loc="outside lower center", ncols=len(_LOOKS), columnspacing=1.2, handlelength=1.2)
+    return figure
+
+
+def _bars(starts: np.ndarray, ends: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
+    low, high = rows - 0.4, rows + 0.4
+    corners = np.array([(starts, low), (ends, low), (ends, high), (starts, high)])
+    return list(corners.transpose(2, 0, 1))

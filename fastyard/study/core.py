@@ -1,0 +1,315 @@
+"""`run_study` and `write_report`, and everything that they compute for the page."""
+
+import importlib
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+
+from fastyard.display import Overview, Printable
+from fastyard.errors import InputError, warn
+from fastyard.files import PathLike, check_output
+from fastyard.port.formulas import Fit, Queues, formulas_for
+from fastyard.port.model import PORT
+from fastyard.port.options import options_of
+from fastyard.port.scenario import Scenario
+from fastyard.port.sizing import Recommendation, summary
+from fastyard.port.sizing.core import check_sizable, recommend, warned
+from fastyard.port.sizing.robust import with_short_run
+from fastyard.port.sizing.search import (
+    POOL_KEYS,
+    Overrides,
+    Search,
+    Source,
+    scenario_to_size,
+    stored_source,
+    uncertain_traffic,
+)
+from fastyard.port.traffic import traffic_of
+from fastyard.report.evidence import MOST_DRAWN_CASES, BusyWeek, Evidence, StaySensitivity
+from fastyard.study.busy_week import busy_week
+from fastyard.study.fits import FIT_FILES, Fits, fit_afresh, stored_fits
+from fastyard.sweep import run_sweep, sensitivity
+from fastyard.sweep.keys import is_within
+from fastyard.sweep.model import Progress
+from fastyard.version import __version__
+
+REPORT = "report.html"
+
+_DRAWING_LIBRARIES = ("matplotlib.figure", "matplotlib.backends.backend_svg", "jinja2")
+
+
+@dataclass(frozen=True)
+class Study(Printable):
+    """What a study found, and where it is kept. It holds everything that the study's page shows.
+
+    Attributes
+    ----------
+    recommendation : Recommendation
+        The yard to build for each case, as `size` gives it.
+    fit : Fit or None
+        The paper's equations, refitted to this yard. It is None if the yard has no waits to fit.
+    folder : pathlib.Path
+        The folder that holds the sweep, the fits and the page.
+    report : pathlib.Path
+        The page.
+    evidence : Evidence
+        The rest of the page, such as the busy week and the errors of the fits. `help` describes its fields.
+
+    Examples
+    --------
+    See `run_study`, which returns a `Study`.
+    """
+
+    recommendation: Recommendation
+    fit: Fit | None
+    folder: Path
+    report: Path
+    evidence: Evidence = field(default_factory=Evidence)
+
+    @property
+    def surrogate_fit(self) -> Fit | None:
+        """The fit of the surrogate form, which is more accurate than `fit`. None if it could not be made."""
+        return self.evidence.fits.get("surrogate")
+
+    def _overview(self) -> Overview:
+        result = self.recommendation
+        answer = summary.in_words(result, result.designs.filter(case=self.evidence.case).row(0, named=True))
+        return Overview(
+            f"Study: {result.scenario.name or 'Coal port'}",
+            [answer, *(f"Note: {caveat}" for caveat in result.caveats)],
+            summary.recommended(result).rows,
+            f"The page is {self.report}. The details are in .recommendation, .fit, .surrogate_fit "
+            "and .evidence.",
+        )
+
+
+def run_study(
+    scenario: Scenario | PathLike = "coal-port",
+    out: PathLike = "fastyard-study",
+    *,
+    overrides: Overrides = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Simulate every design of a coal port, choose the yard to build, fit formulas, and write a page.
+
+    Parameters
+    ----------
+    scenario : Scenario, str or path
+        A loaded scenario, its file, or an example's name.
+    out : str or path
+        The folder for the sweep, `fit.json`, `fit-surrogate.json`, `fit-errors.csv` and `report.html`.
+        If it holds part of the same sweep, only the rest is simulated.
+    overrides : mapping, optional
+        Values to set, by dotted key. Setting `yard.crews` or `yard.tipplers` holds that pool at one size.
+    overwrite : bool
+        Whether to replace the sweep of a different scenario in `out`.
+    workers : int, optional
+        The number of threads that simulate. By default, one for each usable core.
+    progress : callable, optional
+        Called with the work done and the work in all, for each stage in turn.
+
+    Returns
+    -------
+    Study
+
+    Raises
+    ------
+    InputError
+        If the scenario is not valid or is too large to size, or if `out` holds a different sweep.
+
+    Warns
+    -----
+    FastyardWarning
+        With each of the recommendation's `caveats`, and if a fit could not be made or is loose.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> quick = {"demand.mt_per_year": 30, "run.trains": 5000, "sizing.paper_draws": 1000}
+    >>> with TemporaryDirectory() as folder:
+    ...     study = run_study("coal-port", folder, overrides=quick)
+    >>> study.recommendation.designs.select("crews", "tipplers", "confirmed_tracks").row(0)
+    (3, 3, 6)
+    >>> study.fit.form, study.surrogate_fit.form, study.report.name
+    ('paper', 'surrogate', 'report.html')
+    """
+    sized, folder = scenario_to_size(scenario, overrides), Path(out)
+    check_sizable(sized)
+    for name in (*FIT_FILES, REPORT) if folder.is_dir() else ():
+        check_output(folder / name)
+
+    def fit_and_save() -> Fits:
+        fits = fit_afresh(source.scenario, workers, progress)
+        fits.save(folder)
+        return fits
+
+    with _side_thread() as side:
+        run_sweep(PORT, sized, folder, workers=workers, overwrite=overwrite, progress=progress)
+        source = stored_source(folder, None)
+        result, evidence = _findings(source, fit_and_save, side, workers, progress)
+    return _drawn(Study(result, evidence.fits.get("paper"), folder, folder / REPORT, evidence))
+
+
+def write_report(
+    folder: PathLike,
+    out: PathLike | None = None,
+    *,
+    overrides: Overrides = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Path:
+    """Size the coal-port sweep in a folder, and write a study's page for it.
+
+    The page shows the fits that the folder holds. If it holds none, fits are made for the page alone.
+
+    Parameters
+    ----------
+    folder : str or path
+        The folder of a study, or of a coal port's sweep.
+    out : str or path, optional
+        The page to write or replace, whose name ends in .html. By default, `report.html` in `folder`.
+    overrides : mapping, optional
+        Values to set, by dotted key. Only `name`, `[sizing]`, `[costs]` and `[uncertainty]` can change,
+        since the sweep is already simulated.
+    workers : int, optional
+        The number of threads that simulate. By default, one for each usable core.
+    progress : callable, optional
+        Called with the work done and the work in all, for each stage in turn.
+
+    Returns
+    -------
+    pathlib.Path
+        The page that was written.
+
+    Raises
+    ------
+    InputError
+        If `folder` holds no results of a coal port, or if an override would alter the simulation.
+
+    Warns
+    -----
+    FastyardWarning
+        If the sweep is incomplete, if the folder's fit is damaged or is of another yard, and with each
+        caveat of the sizing.
+
+    Examples
+    --------
+    >>> write_report("no-such-study")
+    Traceback (most recent call last):
+    fastyard.errors.InputError: no-such-study: no such folder.
+    """
+    source = stored_source(folder, overrides)
+    path = check_output(out or Path(folder) / REPORT, suffixes=(".html", ".htm"))
+
+    def reuse_or_fit() -> Fits:
+        return stored_fits(Path(folder), source.scenario) or fit_afresh(source.scenario, workers, progress)
+
+    with _side_thread() as side:
+        result, evidence = _findings(source, reuse_or_fit, side, workers, progress)
+    return _drawn(Study(result, evidence.fits.get("paper"), Path(folder), path, evidence)).report
+
+
+@contextmanager
+def _side_thread() -> Iterator[ThreadPoolExecutor]:
+    """A thread for work that can use only one core, and so is best done while the kernels use the rest.
+
+    Its first job is to import the libraries that draw.
+    """
+    side = ThreadPoolExecutor(1)
+    try:
+        for library in _DRAWING_LIBRARIES:
+            side.submit(importlib.import_module, library)
+        yield side
+    finally:
+        side.shutdown(cancel_futures=True)
+
+
+def _drawn(study: Study) -> Study:
+    from fastyard.report.study import write_study_page  # here, so that no simulation waits for matplotlib
+
+    write_study_page(study.recommendation, study.evidence, study.report)
+    return study
+
+
+def _findings(
+    source: Source,
+    get_fits: Callable[[], Fits],
+    side: ThreadPoolExecutor,
+    workers: int | None,
+    progress: Progress | None,
+) -> tuple[Recommendation, Evidence]:
+    search = Search.of(source.scenario)
+    paper_procedure = side.submit(_by_the_papers_procedure, source.scenario, search)
+    result = warned(recommend(source, confirm_tracks=True, workers=workers, progress=progress))
+    demand = float(traffic_of(result.scenario).mt_per_year[0])
+    nearest = result.designs.sort((pl.col("mt_per_year") - demand).abs(), "case").head(1)
+    fits = get_fits()
+    return result, Evidence(
+        case=nearest["case"].item(),
+        busy_week=_busy_week(search, nearest),
+        sensitivity=_sensitivity(source.scenario, search, nearest, workers),
+        paper_tracks_mean=_tracks_mean_by_the_paper(search, result.designs),
+        paper_procedure=paper_procedure.result(),
+        fits=fits.by_form,
+        fit_errors=fits.errors,
+        engine_version=source.store.engine_version if source.store else __version__,
+    )
+
+
+def _scenario_of(search: Search, design: pl.DataFrame) -> Scenario:
+    return next(search.points_of(design).scenarios(search.scenario))
+
+
+def _busy_week(search: Search, design: pl.DataFrame) -> BusyWeek | None:
+    tracks, for_empties = design.select("confirmed_tracks", "tracks_for_empties").row(0)
+    if tracks is None:
+        return None
+    built = {"yard.tracks": tracks, "yard.tracks_for_empties": for_empties}
+    return busy_week(_scenario_of(search, design).with_values(built))
+
+
+def _by_the_papers_procedure(scenario: Scenario, search: Search) -> Recommendation | None:
+    """The paper's sizing of the same cases, unless its formulas do not describe this yard."""
+    if options_of(scenario) or search.cases.height > MOST_DRAWN_CASES:
+        return None
+    try:
+        result = recommend(Source(scenario), "published", formulas_for("published"), workers=1)
+    except InputError:
+        return None
+    return result if result.designs["crews"].count() else None
+
+
+def _tracks_mean_by_the_paper(search: Search, designs: pl.DataFrame) -> dict[int, float]:
+    """Equation (19) for each case whose design the published formulas cover."""
+    published = formulas_for("published")
+    covered = designs.filter(pl.max_horizontal(*POOL_KEYS) <= published.max_servers)
+    if covered.is_empty() or options_of(search.scenario):
+        return {}
+    queues = Queues.of(traffic_of(search.scenario, search.points_of(covered)))
+    means = published.predict(queues)["tracks_mean"]
+    return {case: float(mean) for case, mean in zip(covered["case"], means, strict=True) if mean >= 0}
+
+
+def _sensitivity(
+    scenario: Scenario, search: Search, design: pl.DataFrame, workers: int | None
+) -> StaySensitivity | None:
+    """Sobol indices of the stay in one case's design, unless no uncertain key moves it."""
+    uncertain = uncertain_traffic(scenario)
+    keys = {key: entry for key, entry in uncertain.items() if not is_within(key, PORT.inert_keys)}
+    # The robust design is seldom overloaded, and an overloaded draw has no stay.
+    pools = design.select("case", *(pl.coalesce(f"robust_{pool}", pool).alias(pool) for pool in POOL_KEYS))
+    _, crews, tipplers = pools.row(0)
+    if not (keys and crews and tipplers):
+        return None
+    yard = with_short_run(_scenario_of(search, pools)).model_copy(update={"uncertainty": keys})
+    try:
+        return StaySensitivity(sensitivity(PORT, yard, workers=workers), crews, tipplers)
+    except InputError as error:
+        warn(f"The report has no sensitivity figure. {error}")
+        return None
