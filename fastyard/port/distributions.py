@@ -27,8 +27,14 @@ class Spread(Section):
 
     sd_key: ClassVar[str] = "sd_min"
 
-    dist: Dist = Field("fixed", description="The shape of the distribution.")
-    cv: Cv | None = Field(None, description="For lognormal, gamma, weibull: standard deviation over mean.")
+    dist: Dist = Field(
+        "fixed", description='One of "fixed", "exponential", "normal", "lognormal", "gamma" and "weibull".'
+    )
+    cv: Cv | None = Field(
+        None,
+        description="For lognormal, gamma and weibull: the standard deviation divided by the mean, "
+        "from 0 to 10.",
+    )
 
     @classmethod
     def _parameters_of(cls, dist: object) -> set[str]:
@@ -60,18 +66,23 @@ class TimeSpread(Spread):
     # The keys that give the mean, in a table that has them.
     mean_keys: ClassVar[tuple[str, ...]] = ()
 
-    dist: TimeDist = Field("fixed", description="The shape of the distribution.")  # type: ignore[assignment]
+    dist: TimeDist = Field(  # type: ignore[assignment]
+        "fixed",
+        description='One of "fixed", "exponential", "normal", "lognormal", "gamma", "weibull", "triangular" '
+        'and "empirical".',
+    )
     sd_min: Minutes | None = Field(None, description="For normal: the standard deviation, in minutes.")
     least_min: Minutes | None = Field(None, description="For triangular: the least time, in minutes.")
     likeliest_min: Minutes | None = Field(None, description="For triangular: the likeliest time, in minutes.")
     greatest_min: Minutes | None = Field(None, description="For triangular: the greatest time, in minutes.")
     quantiles_min: Annotated[list[Minutes], Field(min_length=2, max_length=MAX_QUANTILES)] | None = Field(
-        None, repr=False, description="For empirical: times from the least to the greatest, in minutes."
+        None, repr=False, description="For empirical: from 2 to 1,001 times in rising order, in minutes."
     )
     probabilities: list[Annotated[float, Field(ge=0, le=1)]] | None = Field(
         None,
         repr=False,
-        description="For empirical: the share of times up to each quantile, from 0 to 1. Unset: equal steps.",
+        description="For empirical: the share of all times that are at most each of `quantiles_min`, rising "
+        "from 0 to 1. Unset, the shares rise in equal steps.",
     )
 
     @classmethod
@@ -130,8 +141,12 @@ class Wagons(Spread):
     sd_key: ClassVar[str] = "sd"
     shorthand_key: ClassVar[str | None] = "mean"
 
-    mean: Annotated[float, Field(ge=1, le=MAX_WAGONS)]
-    sd: Annotated[float, Field(ge=0, le=MAX_WAGONS)] | None = None
+    mean: Annotated[float, Field(ge=1, le=MAX_WAGONS)] = Field(
+        description="The mean number of wagons, from 1 to 2,000."
+    )
+    sd: Annotated[float, Field(ge=0, le=MAX_WAGONS)] | None = Field(
+        None, description="For normal: the standard deviation, in wagons."
+    )
 
     @model_validator(mode="before")
     @classmethod

@@ -5,12 +5,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from fastyard.config import Document, NonNegative, Positive, Section, Share, load
+from fastyard.config import Document, NonNegative, Section, as_scenario
 from fastyard.files import PathLike
+from fastyard.port.criteria import Costs, Sizing
 from fastyard.port.distributions import MAX_MINUTES, OWN_TIMES, Minutes, TimeDist, TimeSpread, Wagons
 from fastyard.sweep.model import RunSettings
-
-Probability = Annotated[float, Field(gt=0, lt=1)]
 
 MAX_SERVERS = 1_000
 MAX_TRACKS = 10_000
@@ -24,49 +23,18 @@ Tonnes = Annotated[float, Field(gt=0, le=1e6)]
 Hours = Annotated[float, Field(ge=0.01, le=1e6)]
 
 
-class Sizing(Section):
-    """What makes a design acceptable, and how satisfying it is."""
-
-    utilisation: Annotated[list[Share], Field(min_length=2, max_length=2)] = [0.4, 0.9]
-    stay_factor: Annotated[list[Positive], Field(min_length=2, max_length=2)] = [1.0, 1.5]
-    max_crew_wait_h: Positive = 1.0
-    max_tippler_wait_h: Positive = 1.0
-    max_tracks: Positive | None = None
-    track_service_level: Probability = 0.95
-    # The yard to build adds at most this share to the mean stay, and holds at most this share of trains
-    # outside.
-    max_stay_increase: Positive = 0.05
-    max_held_outside: Annotated[float, Field(gt=0, le=1)] = 0.05
-    confidence: Probability = 0.95
-    # Draws of `[uncertainty]`, each simulated in one replication of `trains_per_draw` trains.
-    uncertainty_draws: Annotated[int, Field(ge=1, le=100_000)] = 256
-    trains_per_draw: Annotated[int, Field(ge=100, le=1_000_000_000)] = 20_000
-    # Trains drawn by the paper's procedure. With fewer, chance decides some of the example's designs.
-    paper_draws: Annotated[int, Field(ge=1, le=5_000_000)] = 200_000
-
-    @field_validator("utilisation", "stay_factor")
-    @classmethod
-    def _rising(cls, bounds: list[float]) -> list[float]:
-        if bounds[0] >= bounds[1]:
-            raise ValueError(f"{bounds} must be a lower bound, then a higher one")
-        return bounds
-
-
-class Costs(Section):
-    """Prices in any one currency."""
-
-    crew_per_year: NonNegative = 0
-    tippler_per_year: NonNegative = 0
-    track_per_year: NonNegative = 0
-    train_per_h: NonNegative = 0
-
-
 class Demand(Section):
     """The traffic, as a yearly tonnage or as a rate of trains."""
 
-    mt_per_year: Annotated[float, Field(gt=0, le=1e6)] | None = None
-    trains_per_h: Annotated[float, Field(gt=0, le=1e6)] | None = None
-    operating_days: Annotated[float, Field(ge=1, le=366)] = 365
+    mt_per_year: Annotated[float, Field(gt=0, le=1e6)] | None = Field(
+        None, description="The coal to unload, in millions of tonnes a year."
+    )
+    trains_per_h: Annotated[float, Field(gt=0, le=1e6)] | None = Field(
+        None, description="The mean number of trains an hour."
+    )
+    operating_days: Annotated[float, Field(ge=1, le=366)] = Field(
+        365, description="The days of the year over which the tonnage arrives, from 1 to 366."
+    )
 
     @classmethod
     def displaced_by(cls, key: str, value: object) -> set[str]:
@@ -82,17 +50,28 @@ class Demand(Section):
 class TrainClass(Section):
     """One kind of train in a mix. Shares are weights: they need not add up to 1."""
 
-    share: Annotated[float, Field(ge=0, le=1e9)]
-    wagons: Wagons
-    tonnes_per_wagon: Tonnes | None = None
+    share: Annotated[float, Field(ge=0, le=1e9)] = Field(
+        description="This class's share of the trains. Shares are weights: 3 and 1 mean 75% and 25%."
+    )
+    wagons: Wagons = Field(description="The length of this class's trains, in wagons.")
+    tonnes_per_wagon: Tonnes | None = Field(
+        None,
+        description="The load of this class's wagons, in tonnes. Unset, it is `trains.tonnes_per_wagon`.",
+    )
 
 
 class Trains(Section):
     """One length for all trains, or a mix of named classes."""
 
-    wagons: Wagons | None = None
-    classes: Annotated[dict[str, TrainClass], Field(min_length=1, max_length=MAX_CLASSES)] | None = None
-    tonnes_per_wagon: Tonnes
+    wagons: Wagons | None = Field(
+        None,
+        description="The length of a train, in wagons. Write `wagons = 50` if all trains are alike, or "
+        "give this table for a length that varies.",
+    )
+    classes: Annotated[dict[str, TrainClass], Field(min_length=1, max_length=MAX_CLASSES)] | None = Field(
+        None, description="Up to 16 kinds of train, each under a name of your choice."
+    )
+    tonnes_per_wagon: Tonnes = Field(description="The load of one wagon, in tonnes.")
 
     @classmethod
     def displaced_by(cls, key: str, value: object) -> set[str]:
@@ -110,10 +89,25 @@ class Trains(Section):
 class Arrivals(TimeSpread):
     """Independent gaps, on a clock that may run faster at busy hours; or whole weeks resampled from a log."""
 
-    dist: TimeDist | Literal["weeks"]  # type: ignore[assignment]
-    by_hour: Annotated[list[NonNegative], Field(min_length=24, max_length=24)] | None = None
-    by_weekday: Annotated[list[NonNegative], Field(min_length=7, max_length=7)] | None = None
-    weeks_min: list[list[Annotated[float, Field(ge=0, lt=WEEK_MIN)]]] | None = Field(None, repr=False)
+    dist: TimeDist | Literal["weeks"] = Field(  # type: ignore[assignment]
+        description='The distribution of the gaps between trains, or "weeks" to draw whole weeks from '
+        "`weeks_min`."
+    )
+    by_hour: Annotated[list[NonNegative], Field(min_length=24, max_length=24)] | None = Field(
+        None,
+        description="The relative rate of trains in each of the 24 hours, from midnight. An hour with 2 "
+        "gets twice the trains of an hour with 1.",
+    )
+    by_weekday: Annotated[list[NonNegative], Field(min_length=7, max_length=7)] | None = Field(
+        None, description="The relative rate of trains on each of the 7 days, from Monday."
+    )
+    weeks_min: list[list[Annotated[float, Field(ge=0, lt=WEEK_MIN)]]] | None = Field(
+        None,
+        repr=False,
+        description='For "weeks": a list of recorded weeks, each a list of arrivals in minutes from '
+        "Monday at 00:00. `fastyard calibrate` writes it. The demand may be up to 1,000 times "
+        "that of these weeks.",
+    )
 
     @classmethod
     def _parameters_of(cls, dist: object) -> set[str]:
@@ -150,23 +144,48 @@ class Service(TimeSpread):
 
     mean_keys: ClassVar[tuple[str, ...]] = ("base_min", "per_wagon_min")
 
-    base_min: Minutes = 0
-    per_wagon_min: Minutes = 0
+    base_min: Minutes = Field(0, description="The part of the mean time that every train takes, in minutes.")
+    per_wagon_min: Minutes = Field(0, description="The time that each wagon adds to the mean, in minutes.")
 
 
 class Yard(Section):
-    """The station's equipment and staff."""
+    """The yard's equipment and staff."""
 
-    crews: Servers
-    tipplers: Servers
-    tracks: Annotated[int, Field(ge=2, le=MAX_TRACKS)] | None = None
-    tracks_for_empties: Annotated[int, Field(ge=1, lt=MAX_TRACKS)] | None = None  # unset stands for 1
-    crew_priority: Literal["fifo", "departures", "arrivals"] = "fifo"
-    departure_crews: Servers | None = None
-    crew_roster: Roster | None = None
-    departure_crew_roster: Roster | None = None
-    changeover_min: Minutes = 0
-    loop_min: Minutes = 0
+    crews: Servers = Field(description="The number of crews, from 1 to 1,000.")
+    tipplers: Servers = Field(description="The number of tipplers, from 1 to 1,000.")
+    tracks: Annotated[int, Field(ge=2, le=MAX_TRACKS)] | None = Field(
+        None,
+        description="The number of tracks, from 2 to 10,000. Unset, the yard has a track for every train.",
+    )
+    tracks_for_empties: Annotated[int, Field(ge=1, lt=MAX_TRACKS)] | None = Field(
+        None,
+        description="How many of the `tracks` loaded trains must leave free for empty trains. At least "
+        "one track must remain for loaded trains. Unset, it is 1.",
+    )
+    crew_priority: Literal["fifo", "departures", "arrivals"] = Field(
+        "fifo",
+        description='The train that a free crew takes next: "fifo" for the one that has waited longest, '
+        '"departures" for empty trains first, or "arrivals" for loaded trains first.',
+    )
+    departure_crews: Servers | None = Field(
+        None,
+        description="The number of crews in a second pool, which does every departure service. `crews` "
+        "then do only arrival services. Unset, one pool does both.",
+    )
+    crew_roster: Roster | None = Field(
+        None,
+        description="The number of crews on duty in each of the 24 hours, from midnight. An hour may have "
+        "0. No more than `crews` are ever on duty, so `crews` can still be swept.",
+    )
+    departure_crew_roster: Roster | None = Field(None, description="The same, for `departure_crews`.")
+    changeover_min: Minutes = Field(
+        0, description="The time from one train leaving a tippler until the next can enter it, in minutes."
+    )
+    loop_min: Minutes = Field(
+        0,
+        description="The time that an empty train runs before it is ready for its departure service, in "
+        "minutes.",
+    )
 
     @field_validator("crew_roster", "departure_crew_roster")
     @classmethod
@@ -212,8 +231,14 @@ class Breakdowns(_Interruption):
 
     mean_keys: ClassVar[tuple[str, ...]] = ("repair_min",)
 
-    between_h: Hours
-    repair_min: Annotated[float, Field(gt=0, le=MAX_MINUTES)] | None = None
+    between_h: Hours = Field(
+        description="The mean time that a tippler unloads between two failures, in hours."
+    )
+    repair_min: Annotated[float, Field(gt=0, le=MAX_MINUTES)] | None = Field(
+        None,
+        description="The mean time of a repair, in minutes. It is required, unless the distribution is "
+        "triangular or empirical.",
+    )
 
 
 class Stoppages(_Interruption):
@@ -221,44 +246,139 @@ class Stoppages(_Interruption):
 
     mean_keys: ClassVar[tuple[str, ...]] = ("duration_min",)
 
-    between_h: Hours
-    duration_min: Annotated[float, Field(gt=0, le=MAX_MINUTES)] | None = None
+    between_h: Hours = Field(
+        description="The mean time from the end of one stoppage to the start of the next, in hours."
+    )
+    duration_min: Annotated[float, Field(gt=0, le=MAX_MINUTES)] | None = Field(
+        None,
+        description="The mean length of a stoppage, in minutes. It is required, unless the distribution "
+        "is triangular or empirical.",
+    )
 
 
 class Maintenance(Section):
     """All tipplers stop once a day."""
 
-    start_h: Annotated[float, Field(ge=0, lt=24)]
-    duration_min: Annotated[float, Field(ge=0, lt=24 * 60)]
+    start_h: Annotated[float, Field(ge=0, lt=24)] = Field(
+        description="The time of day at which the stop begins, in hours: 6.5 is 06:30."
+    )
+    duration_min: Annotated[float, Field(ge=0, lt=24 * 60)] = Field(
+        description="The length of the stop, in minutes. It is under a day, and may run past midnight."
+    )
 
 
 class Run(RunSettings):
     """How long to simulate. `trains` are measured in each replication, after the warm-up."""
 
-    trains: Annotated[int, Field(ge=1, le=MAX_TRAINS)] = 100_000
-    warmup_trains: Annotated[int, Field(ge=0, le=MAX_TRAINS)] | None = None
+    trains: Annotated[int, Field(ge=1, le=MAX_TRAINS)] = Field(
+        100_000, description="The number of trains measured in each replication, up to a billion."
+    )
+    warmup_trains: Annotated[int, Field(ge=0, le=MAX_TRAINS)] | None = Field(
+        None,
+        description="The number of trains that each replication runs before it starts to measure. Unset, "
+        "fastyard works it out from the loads.",
+    )
 
 
 class Scenario(Document):
-    """A coal-port station, its traffic, and what to ask about it."""
+    """A coal port, its traffic, and what to ask about it. `load_scenario` reads one from a TOML file.
 
-    model: Literal["port"] = "port"
-    name: str | None = None
-    demand: Demand
-    trains: Trains
-    arrivals: Arrivals
-    arrival_service: Service
-    unloading: Service
-    departure_service: Service
-    yard: Yard
-    breakdowns: Breakdowns | None = None
-    stoppages: Stoppages | None = None
-    maintenance: Maintenance | None = None
-    run: Run = Field(default_factory=Run)
-    sizing: Sizing = Field(default_factory=Sizing)
-    costs: Costs | None = None
+    Each attribute is a table of that file, and docs/scenario.md lists their keys. A scenario cannot be
+    changed: `with_values` makes a copy with other values.
+
+    Attributes
+    ----------
+    name : str or None
+        A title for results and reports.
+    demand, trains, arrivals
+        The traffic: how much there is, the length and load of a train, and the gaps between trains.
+    arrival_service, unloading, departure_service
+        The three services of each train, in minutes.
+    yard
+        The crews, tipplers and tracks, and the rules by which they work.
+    breakdowns, stoppages, maintenance
+        What stops the tipplers. Each may be None.
+    run
+        How many trains and replications to simulate, and the seed.
+    sizing, costs
+        The limits, goals and prices by which `size` chooses a design. `costs` may be None.
+    sweep, uncertainty : dict
+        The keys to vary in a sweep, and the keys whose values are in doubt.
+
+    Examples
+    --------
+    >>> larger = load_scenario("coal-port").with_values({"yard.tipplers": 6})
+    >>> larger.yard.crews, larger.yard.tipplers
+    (4, 6)
+    >>> type(larger.yard).model_fields["tipplers"].description
+    'The number of tipplers, from 1 to 1,000.'
+    """
+
+    model: Literal["port"] = Field("port", description="The model that the file is for.")
+    name: str | None = Field(None, description="A title for results and reports.")
+    demand: Demand = Field(
+        description="The traffic. Give either `mt_per_year` or `trains_per_h`. It must come to at least "
+        "one train a year."
+    )
+    trains: Trains = Field(
+        description="The length and load of the trains. Give either `wagons` or `classes`."
+    )
+    arrivals: Arrivals = Field(
+        description="The gaps between one train and the next. Their mean follows from the demand."
+    )
+    arrival_service: Service = Field(
+        description="A crew's work on a loaded train. Its mean is `base_min + per_wagon_min × wagons`. An "
+        "empty table skips the service."
+    )
+    unloading: Service = Field(description="A tippler's work on a train.")
+    departure_service: Service = Field(description="A crew's work on an empty train.")
+    yard: Yard = Field(description="The crews, tipplers and tracks, and the rules by which they work.")
+    breakdowns: Breakdowns | None = Field(
+        None,
+        description="Optional: failures of single tipplers. The distribution is that of the repair time.",
+    )
+    stoppages: Stoppages | None = Field(
+        None,
+        description="Optional: random stops of all the tipplers at once. The distribution is that of a "
+        "stop's length.",
+    )
+    maintenance: Maintenance | None = Field(None, description="Optional: a daily stop of all the tipplers.")
+    run: Run = Field(default_factory=Run, description="How much to simulate.")
+    sizing: Sizing = Field(
+        default_factory=Sizing, description="The limits and goals by which `fastyard size` chooses a design."
+    )
+    costs: Costs | None = Field(
+        None,
+        description="Optional: prices, in any one currency. With any price, sizing also finds the "
+        "cheapest design.",
+    )
 
 
-def load_scenario(source: PathLike = "coal-port", overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a coal-port scenario from a TOML file or a named example, with overrides by dotted key."""
-    return load(Scenario, source, overrides)
+def load_scenario(
+    source: Scenario | PathLike = "coal-port", overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Read a coal-port scenario, and change some of its keys.
+
+    Parameters
+    ----------
+    source : str, path or Scenario
+        The name of a built-in example, the path of a TOML file, or a scenario that is already loaded.
+    overrides : mapping, optional
+        Values to set, by dotted key, in the unit that the key's name ends in. None unsets a key.
+
+    Returns
+    -------
+    Scenario
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or is for another model, a key is unknown, or a value is out of range.
+
+    Examples
+    --------
+    >>> scenario = load_scenario("coal-port", {"demand.mt_per_year": 60, "yard.tracks": 9})
+    >>> scenario.demand.mt_per_year, scenario.yard.tracks
+    (60.0, 9)
+    """
+    return as_scenario(Scenario, source, overrides)
