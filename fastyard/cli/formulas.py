@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
+_PAPER_SYMBOLS = (
+    "n is the number of trains an hour, C the number of crews or tipplers (the servers), and ρ their load."
+)
+
 FitFile = Annotated[
     Path | None,
     typer.Option(
@@ -166,4 +170,4 @@ def _print_fit(fit: "Fit") -> None:
 
     for title, rows in fit_tables(fit).items():
         print_table(rows, title, raw_headings=True)
-    print_text(f"{PINNING}\n")
+    print_text(f"{_PAPER_SYMBOLS} {PINNING}\n")

@@ -122,7 +122,10 @@ def _trains_for_intervals(scenario: Scenario, simulation: Simulation) -> float:
     queue_from_cvs = (traffic.arrival_cv[0] ** 2 + service_cv**2) / (2 * idle)
     measured_queue = traffic.trains_per_h[0] * waits_h
     relaxation_trains = max(queue_from_cvs, measured_queue) / idle
-    return relaxation_trains * max(_RELAXATIONS_A_REPLICATION, _RELAXATIONS_IN_ALL / simulation.runs.height)
+    replications = simulation.runs.height
+    if replications == 1:  # it has no interval, so only a very short run is worth a warning
+        return relaxation_trains * _RELAXATIONS_A_REPLICATION
+    return relaxation_trains * max(_RELAXATIONS_A_REPLICATION, _RELAXATIONS_IN_ALL / replications)
 
 
 def _up_to_two_digits(count: float) -> int:
@@ -139,10 +142,12 @@ def _warn_of_short_run(scenario: Scenario, simulation: Simulation) -> None:
     # Rounded up with room to spare, since the longer run measures its queues afresh.
     advised = _up_to_two_digits(1.5 * needed)
     part, load = heaviest_load(simulation.metrics)
+    fault = "the 95% intervals of the waits: each misses the true mean more often than 1 time in 20"
+    if simulation.runs.height == 1:
+        fault = "a single replication: its waits may be far from their true means"
     warn(
         f"With the {part} at a load of {load:.2f}, a run of {scenario.run.trains:,} trains is too short for "
-        "the 95% intervals of the waits: each misses the true mean more often than 1 time in 20. "
-        f"Raise run.trains to {advised:,}."
+        f"{fault}. Raise run.trains to {advised:,}."
     )
 
 
@@ -225,6 +230,6 @@ def simulate(
     _warn_of_blocking(scenario, simulation)
     if simulation.stable and not simulation.converged:
         _warn_of_unsettled_run(scenario, simulation)
-    elif simulation.stable and simulation.runs.height > 1:
+    elif simulation.stable:
         _warn_of_short_run(scenario, simulation)
     return simulation

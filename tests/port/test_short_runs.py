@@ -33,6 +33,11 @@ def test_a_short_run_says_how_long_to_run(load, trains, recwarn):
     assert not recwarn.list
 
 
+def test_a_single_short_replication_is_warned_of_though_it_has_no_interval():
+    with pytest.warns(FastyardWarning, match="too short for a single replication"):
+        simulate(m_m_3(0.95, 200).with_values({"run.replications": 1}))
+
+
 def test_a_run_that_is_just_long_enough_holds_its_95_percent(recwarn):
     scenario, seeds = m_m_3(0.8, 3200), 400
     simulate(scenario)

@@ -100,8 +100,12 @@ class Estimate(Printable):
 
 def findings(result: Estimate) -> list[str]:
     """How the yard fares, and which formulas say so."""
-    verdict = summary.verdict(result.metrics, is_stable=result.stable)
-    return [verdict, f"Estimated by the {result.using} formulas."] if result.stable else [verdict]
+    sentences = [summary.verdict(result.metrics, is_stable=result.stable)]
+    if result.stable:
+        sentences.append(f"Estimated by the {result.using} formulas.")
+        if "yard_load" in result.metrics and "outside_wait_h" not in result.metrics:
+            sentences.append("These formulas leave out any wait for a track.")
+    return sentences
 
 
 def caveats_of(scenario: Scenario, formulas: Formulas, queues: Queues) -> list[str]:
@@ -186,6 +190,11 @@ def estimate(
         metrics.setdefault("yard_load", predicted.pop("yard_load"))  # a measured load overrules a fit's
     metrics |= predicted if stable and has_waits else dict.fromkeys(predicted, math.nan)
     means = {name: np.asarray(values).item() for name, values in metrics.items()}
+    if stable and math.isnan(means["stay_h"]) and formulas.name == "published":
+        warn(
+            "The published formulas put a utilisation at 1 or more, though the true loads are under 1. "
+            "So they have no wait for this yard."
+        )
     intervals = {name: Interval(mean if math.isfinite(mean) else None) for name, mean in means.items()}
     return Estimate(stable, formulas.name, intervals, summary.title_of(scenario))
 

@@ -205,9 +205,9 @@ class Support:
             # A formula that takes one key of the times as an input cannot tell what another key would do.
             takes_time_keys = any(is_time_key(name) for _, name in self._by_size if "." in name)
             if phrases := self._origin.differences(queues.yards, times_may_differ=not takes_time_keys):
-                said.append(f"The fit was made on another kind of yard: {'; '.join(phrases)}.")
+                said.append(f"The fit was made on another kind of yard. Here, {'; '.join(phrases)}.")
         if phrases := self._breaches(queues, values):
-            said.append(f"The fit was made on other conditions: {'; '.join(phrases)}.")
+            said.append(f"The fit was made on other conditions. Here, {'; '.join(phrases)}.")
         if said:
             remedy = wording(python="refit(scenario)", cli="`fastyard refit SCENARIO --out FILE`")
             said[-1] += f" Simulate this yard, or make a fit that covers it with {remedy}."

@@ -121,7 +121,10 @@ class ShippedSurrogate(Surrogate):
 
     def caveats(self, queues: Queues) -> list[str]:
         if phrases := breaches(queues, DOMAIN):
-            return [f"The surrogate is outside its domain: {'; '.join(phrases)}. Check it by simulation."]
+            return [
+                "The surrogate is outside its domain, the range of yards on which it was tested. "
+                f"Here, {'; '.join(phrases)}. Check it by simulation."
+            ]
         return []
 
 
