@@ -12,7 +12,10 @@ commands = typer.Typer()
 @commands.command()
 def init(
     name: Annotated[
-        str, typer.Argument(help="The example: coal-port, richards-bay, ciyaowan, terminal or sequencing.")
+        str,
+        typer.Argument(
+            help="The example: coal-port, richards-bay, ciyaowan, terminal, sequencing or train-log."
+        ),
     ],
 ) -> None:
     """Copy an example into this folder, to edit."""
