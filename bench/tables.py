@@ -1,9 +1,12 @@
-"""How long a large log takes to load, in each form that people save it in: `python -m bench.tables`."""
+"""How long a large log takes to load, in each form that people save it in: `python -m bench.tables`.
+
+It times an earlier release on the same files, and writes results/tables-speed.csv for docs/tables.md.
+"""
 
 import argparse
+import subprocess
+import sys
 import tempfile
-import time
-import warnings
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
@@ -11,9 +14,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from bench import release
 from fastyard.cli.output import print_table
-from fastyard.errors import FastyardWarning
-from fastyard.port.recorded_trains import read_trains
 
 
 def make_log(rows: int) -> pl.DataFrame:
@@ -44,7 +46,7 @@ def _text(encoding: str, **spelling: object) -> Callable[[pl.DataFrame, Path], o
 _ISO = "%Y-%m-%d %H:%M:%S"
 FORMS: dict[str, Callable[[pl.DataFrame, Path], object]] = {
     "CSV, UTF-8": _text("utf-8", datetime_format=_ISO),
-    "CSV, UTC offsets": _text("utf-8", datetime_format="%Y-%m-%dT%H:%M:%S+01:00"),
+    "CSV with UTC offsets": _text("utf-8", datetime_format="%Y-%m-%dT%H:%M:%S+01:00"),
     "CSV, cp1252, semicolons, 31.03.2024": _text(
         "cp1252", separator=";", decimal_comma=True, datetime_format="%d.%m.%Y %H:%M", line_terminator="\r\n"
     ),
@@ -53,33 +55,56 @@ FORMS: dict[str, Callable[[pl.DataFrame, Path], object]] = {
 }
 
 
+# Run in a process of its own, so that an earlier release can be timed by the same lines.
+_TIMED_LOADS = """
+import sys, time, warnings
+from fastyard import read_trains
+
+warnings.simplefilter("ignore")
+rows, *paths = sys.argv[1:]
+for path in paths:
+    seconds = []
+    for _ in range(2):
+        started = time.perf_counter()
+        trains = read_trains(path)
+        seconds.append(time.perf_counter() - started)
+    if trains.drop_nulls().shape != (int(rows), 4):
+        sys.exit(f"Expected {rows} whole trains, but read {trains}")
+    print(min(seconds))
+"""
+
+
+def load_seconds(paths: list[Path], rows: int, revision: str | None) -> pl.Series:
+    """The better of two loads of each file."""
+    command = [sys.executable, "-c", _TIMED_LOADS, str(rows), *map(str, paths)]
+    output = subprocess.check_output(command, env=release.environment(revision), text=True)
+    return pl.Series([float(line) for line in output.split()])
+
+
 def main() -> None:
-    """Print the best of three loads of each form."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
     parser.add_argument("--xlsx", action="store_true", help="add a workbook, which takes minutes to write")
+    parser.add_argument("--out", type=Path, default=release.ROOT / "results" / "tables-speed.csv")
     arguments = parser.parse_args()
     forms = FORMS | ({"xlsx": lambda log, path: log.write_excel(path)} if arguments.xlsx else {})
-    warnings.simplefilter("ignore", FastyardWarning)
-    log, results = make_log(arguments.rows), []
+    log = make_log(arguments.rows)
     with tempfile.TemporaryDirectory() as folder:
-        path = (
-            Path(folder) / "log.xlsx"
-        )  # the reader goes by the contents, and the workbook writer by the name
-        for form, write in forms.items():
+        # The reader goes by the contents, and the workbook writer by the name.
+        paths = [Path(folder, f"log{number}.xlsx") for number in range(len(forms))]
+        for path, write in zip(paths, forms.values(), strict=True):
             write(log, path)
-            load_s, cpu_s = min(_timed_load(path, log.height) for _ in range(3))
-            results.append({"form": form, "MB": path.stat().st_size / 1e6, "load_s": load_s, "cpu_s": cpu_s})
-    print_table(results, f"{log.height:,} trains")
-
-
-def _timed_load(path: Path, rows: int) -> tuple[float, float]:
-    wall, cpu = time.perf_counter(), time.process_time()
-    trains = read_trains(path)
-    elapsed = time.perf_counter() - wall, time.process_time() - cpu
-    if trains.drop_nulls().shape != (rows, 4):
-        raise SystemExit(f"Expected {rows:,} whole trains, but read:\n{trains}")
-    return elapsed
+        ours_s, released_s = (load_seconds(paths, log.height, each) for each in (None, release.RELEASE))
+    table = pl.DataFrame(
+        {
+            "Form": list(forms),
+            "Seconds": ours_s.round(2),
+            f"Seconds in {release.RELEASE}": released_s.round(2),
+            "Ratio": (ours_s / released_s).round(2),
+        }
+    )
+    print_table(table, f"{log.height:,} trains", raw_headings=True)
+    table.write_csv(arguments.out)
 
 
 if __name__ == "__main__":

@@ -27,17 +27,18 @@ def sequence_command(
     source: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[TABLE]", help="A row a train: its name, then its minutes at each operation in turn."
+            metavar="[TABLE]",
+            help="A row for each train, with its name and its minutes at each operation.",
         ),
     ] = None,
     seconds: Annotated[
-        float, typer.Option("--seconds", metavar="S", help="Stop searching after this long.")
+        float, typer.Option("--seconds", metavar="S", help="Stop searching after this many seconds.")
     ] = 10,
     list_all: Annotated[bool, typer.Option("--all", help="List every order of up to 8 trains.")] = False,
     gantt: Annotated[
         Path | None,
         typer.Option(
-            "--gantt", metavar="FILE", help="Write the chart as .svg, .png or .pdf, or an .html page."
+            "--gantt", metavar="FILE", help="Write a Gantt chart as .svg, .png or .pdf, or an .html page."
         ),
     ] = None,
     out: Annotated[
@@ -53,10 +54,16 @@ def sequence_command(
         ),
     ] = None,
     dist: Annotated[
-        str | None, typer.Option("--dist", metavar="lognormal|gamma", help="With --cv. Default: lognormal.")
+        str | None,
+        typer.Option(
+            "--dist", metavar="lognormal|gamma", help="How durations vary with --cv. Default: lognormal."
+        ),
     ] = None,
     replications: Annotated[
-        int | None, typer.Option("--replications", metavar="N", help="With --cv. Default: 10,000.")
+        int | None,
+        typer.Option(
+            "--replications", metavar="N", help="How many times --cv draws the durations. Default: 10,000."
+        ),
     ] = None,
     seed: Annotated[
         int, typer.Option("--seed", metavar="N", help="Seeds the search and the simulation.")
@@ -75,7 +82,8 @@ def sequence_command(
 ) -> None:
     """Order trains through a chain of operations, so that the last is ready soonest.
 
-    The roles for --column are train, which names the trains, and ready, each train's earliest start.
+    Each column of durations is an operation, from left to right. --column train=HEADER says which column
+    names the trains, and --column ready=HEADER which holds each train's earliest start.
     """
     from fastyard.cli.output import print_json, print_table, print_text
     from fastyard.sequencing import all_orders, read_durations, sequence_trains, simulate_finish

@@ -23,11 +23,19 @@ commands.add_typer(station, name="station", help="How many trains a heavy-haul s
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the page and the tables.")]
 Events = Annotated[
     Path | None,
-    typer.Option("--events", metavar="FILE", help="Write a row an occupation, as CSV, Parquet or JSON."),
+    typer.Option(
+        "--events",
+        metavar="FILE",
+        help="Write a row for each occupation of a track, route or switch group, as .csv, .parquet or .json.",
+    ),
 ]
 Timetable = Annotated[
     Path | None,
-    typer.Option("--timetable", metavar="TABLE", help="Use this timetable in place of the file's."),
+    typer.Option(
+        "--timetable",
+        metavar="TABLE",
+        help="Use this timetable in place of the one that the station file names.",
+    ),
 ]
 
 _OUT = Path("fastyard-station")
@@ -52,7 +60,10 @@ def simulate(
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
-    """Run a timetable, and find its bottlenecks and jams."""
+    """Run a timetable, and find its bottlenecks and jams.
+
+    With no station file, this runs the example, ciyaowan.
+    """
     from fastyard.cli.output import print_json, print_text, progress_bar
     from fastyard.station import simulate_station
 
@@ -82,7 +93,11 @@ def capacity(
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
-    """Find how many more trains fit, and still run on time."""
+    """Find how many more trains fit, and still run on time.
+
+    Trains are added to the timetable without delaying any, and the enlarged timetable is written out.
+    With no station file, this runs the example, ciyaowan.
+    """
     from fastyard.cli.output import print_json, print_text, progress_bar
     from fastyard.station import station_capacity
 
@@ -111,7 +126,10 @@ def capacity(
 
 @station.command()
 def routes(file: ScenarioFile = None, settings: Settings = None, as_json: Json = False) -> None:
-    """List the routes and conflicts that the throats give."""
+    """List the routes through the throats, to check against the track diagram.
+
+    The table counts the routes that each route conflicts with, and --json names them.
+    """
     from fastyard.cli.output import print_json, print_table
     from fastyard.config import parse_settings
     from fastyard.station import load_station, station_routes

@@ -14,19 +14,28 @@ if TYPE_CHECKING:
 
 Columns = Annotated[
     list[str] | None,
-    typer.Option("--column", metavar="ROLE=HEADER", help="Say which column plays a role. Repeatable."),
+    typer.Option(
+        "--column",
+        metavar="ROLE=HEADER",
+        help="Say what a column holds, if its header is not recognised. Repeatable.",
+    ),
 ]
 Where = Annotated[
     list[str] | None,
     typer.Option("--where", metavar="HEADER=VALUE", help="Keep only the rows with this value. Repeatable."),
 ]
-Sheet = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of a workbook.")]
+Sheet = Annotated[
+    str | None, typer.Option("--sheet", metavar="NAME", help="Which sheet of a workbook to read.")
+]
 Encoding = Annotated[
     str | None,
     typer.Option("--encoding", metavar="NAME", help="The table's encoding, such as cp1250 or gbk."),
 ]
 Decimal = Annotated[
-    str | None, typer.Option("--decimal", metavar="point|comma", help="The table's decimal mark.")
+    str | None,
+    typer.Option(
+        "--decimal", metavar="point|comma", help="The table's decimal mark, if 1.250 could mean two things."
+    ),
 ]
 DateOrder = Annotated[
     str | None, typer.Option("--date-order", metavar="dmy|mdy|ymd", help="How to read a date like 03/04/24.")

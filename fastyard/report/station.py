@@ -90,13 +90,15 @@ def _capacity_blocks(capacity: StationCapacity) -> Iterator[page.Block]:
     timetable = capacity.simulation.scenario.timetable
     extra = timetable[len(timetable) - (capacity.search_trains - capacity.base_trains) :]
     if capacity.fits:
-        yield from _run_blocks(capacity.simulation, [train.train for train in extra], capacity.bound_resource)
+        yield from _run_blocks(capacity.simulation, [train.train for train in extra], capacity)
     else:  # the bound on extra trains says nothing of why the timetable's own trains do not get in
         yield from _run_blocks(capacity.simulation, [train.train for train in extra] or None)
 
 
 def _run_blocks(
-    simulation: StationSimulation, inserted: Collection[str] | None = None, bound_resource: str | None = None
+    simulation: StationSimulation,
+    inserted: Collection[str] | None = None,
+    capacity: StationCapacity | None = None,
 ) -> Iterator[page.Block]:
     jam, horizon_min = simulation.jam, simulation.statistics.horizon_min
     if jam:
@@ -106,7 +108,7 @@ def _run_blocks(
     routes = station_routes(simulation.scenario)
     whose = "" if inserted is None else " with the search's trains"
     yield page.Heading(f"The station{whose}")
-    yield from schematic_blocks(simulation, routes, bound_resource)
+    yield from schematic_blocks(simulation, routes, capacity)
 
     yield page.Heading(f"Track occupation{whose}")
     day = int(min(jam.at_min, max(0, horizon_min - 1)) // DAY_MIN) if jam else 0

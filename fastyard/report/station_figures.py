@@ -25,7 +25,6 @@ _KIND_COLOURS = {
     "originating": RED,
     "terminating": "#6b4c9a",
 }
-_ONE_WAY = ["originating", "terminating"]
 _INSERTION_COLOURS = {"timetable": "#8794a3", "inserted": BLUE}
 _TRACK_HEIGHT, _GROUP_PITCH, _GROUP_HEIGHT = 0.74, 0.62, 0.38
 _INCHES_PER_ROW = 0.23
@@ -46,11 +45,8 @@ def occupation_chart(
     """One day of tracks and switch groups. Colour is the kind of train, or whether it is `inserted`."""
     colours = _KIND_COLOURS if inserted is None else _INSERTION_COLOURS
     is_inserted = pl.col("train").str.replace(r"/\d+$", "").is_in(list(inserted or ()))
-    # In the events, a train that starts or ends here may go by the kind whose operations it follows.
-    one_way = dict(simulation.trains.filter(pl.col("kind").is_in(_ONE_WAY)).select("train", "kind").rows())
-    kind = pl.col("train").replace_strict(one_way, default=pl.col("kind"), return_dtype=pl.String)
     shade = (
-        kind.str.replace("^(front|rear)_", "")
+        pl.col("kind").str.replace("^(front|rear)_", "")
         if inserted is None
         else pl.when(is_inserted).then(pl.lit("inserted")).otherwise(pl.lit("timetable"))
     )

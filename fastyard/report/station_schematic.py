@@ -19,7 +19,7 @@ from fastyard.report import page
 from fastyard.report.station_figures import short_name
 from fastyard.report.style import GREY, INK, ORANGE, SHADES, WIDTH_IN, styled
 from fastyard.report.throat_graph import Node, Segment, ThroatGraph, throat_graph
-from fastyard.station import StationScenario, StationSimulation
+from fastyard.station import StationCapacity, StationScenario, StationSimulation
 
 # The figure is drawn in inches, with y downwards.
 _ROW_IN = 0.46
@@ -69,19 +69,19 @@ class _Canvas:
 
 
 def schematic_blocks(
-    simulation: StationSimulation, routes: pl.DataFrame, bound_resource: str | None = None
+    simulation: StationSimulation, routes: pl.DataFrame, capacity: StationCapacity | None = None
 ) -> Iterator[page.Block]:
     """The figure, how to read it, and a table of the tracks that each line reaches.
 
-    The bottleneck is `bound_resource` in a study of capacity, and otherwise whatever is busiest.
+    The bottleneck is what sets the upper bound of `capacity`, or else whatever is busiest.
     """
     scenario, looks = simulation.scenario, _looks(simulation)
-    if bound_resource is None:
+    if capacity is None:
         bottleneck = _busiest(looks)
         verdict = f"the part in use for longest: {_in_words(bottleneck)}"
     else:
-        bottleneck = _named_in(bound_resource, looks)
-        verdict = f"which sets the upper bound: {bound_resource}"
+        bottleneck = [node for node in looks if (node.kind, node.name) in capacity.bound_parts]
+        verdict = f"which sets the upper bound: {capacity.bound_resource}"
     sides = [side for side, throat in scenario.throats if throat is not None]
     graphs = {side: graph for side in sides if (graph := throat_graph(scenario, side, routes))}
     for side in sides:
@@ -192,19 +192,6 @@ def _busiest(looks: Mapping[Node, _Look]) -> list[Node]:
 def _in_words(nodes: list[Node]) -> str:
     named = ", ".join(f"{node.kind.replace('_', ' ')} {node.name}" for node in nodes[:_MOST_NAMED])
     return named + (f" and {len(nodes) - _MOST_NAMED:,} more" if len(nodes) > _MOST_NAMED else "")
-
-
-def _named_in(resource: str, nodes: Collection[Node]) -> list[Node]:
-    """The parts that `StationCapacity.bound_resource` names: some tracks, a switch group, or a line."""
-    noun, _, names = resource.partition(" ")
-    if noun == "track":
-        return [node for node in nodes if node == Node("track", names)]
-    if noun == "tracks":
-        return [node for node in nodes if node.kind == "track" and f", {node.name}, " in f", {names}, "]
-    if noun == "switch":
-        return [node for node in nodes if node == Node("switch_group", names.removeprefix("group "))]
-    lines = [node for node in nodes if node.kind == "line" and resource.endswith(f" {node.name}")]
-    return sorted(lines, key=lambda line: len(line.name))[-1:]
 
 
 def _box_width(node: Node, look: _Look) -> float:

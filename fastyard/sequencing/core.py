@@ -185,8 +185,8 @@ def all_orders(durations: pl.DataFrame) -> pl.DataFrame:
             + wording(python="sequence_trains finds the best.", cli="Leave out --all to find the best.")
         )
     orders = np.array(list(itertools.permutations(range(trains))), np.int64)
-    lots = np.array_split(orders, math.ceil(len(orders) / _LISTED_AT_ONCE))
-    finishes = np.concatenate([end_times(table, lot)[..., -1].copy() for lot in lots])
+    batches = np.array_split(orders, math.ceil(len(orders) / _LISTED_AT_ONCE))
+    finishes = np.concatenate([end_times(table, batch)[..., -1].copy() for batch in batches])
     makespans = finishes.max(axis=1, initial=0)
     return pl.DataFrame(
         {

@@ -131,12 +131,12 @@ def simulate_finish(
     table, rng = durations_of(durations), np.random.default_rng(seed)
     orders = [_rows_of(order, table), np.arange(len(table.trains), dtype=np.int64)]
     makespans = np.empty((len(orders), replications))
-    lot = max(1, _DRAWS_AT_ONCE // max(1, table.minutes.size))
-    for start in range(0, replications, lot):
-        factors = _factors(rng, dist, cvs, (min(lot, replications - start), *table.minutes.shape))
+    batch = max(1, _DRAWS_AT_ONCE // max(1, table.minutes.size))
+    for start in range(0, replications, batch):
+        factors = _factors(rng, dist, cvs, (min(batch, replications - start), *table.minutes.shape))
         factors *= table.minutes
         for rows, out in zip(orders, makespans, strict=True):
-            fill_makespans(factors, table.ready_min, rows, out[start : start + lot])
+            fill_makespans(factors, table.ready_min, rows, out[start : start + batch])
 
     best, given = tidy(makespans)
     savings = tidy(makespans[1] - makespans[0])

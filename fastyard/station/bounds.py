@@ -18,18 +18,26 @@ from fastyard_kernels.station.arrays import ARRIVE, DEPART, MOVES, NONE
 Mask = NDArray[np.bool_]
 
 
+class Resource(NamedTuple):
+    """Something that limits the trains: in words, and as the lines, switch groups or tracks that it is."""
+
+    words: str
+    kind: str  # "line", "switch_group" or "track"
+    names: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Bound:
     """No more than `trains` fit, and `resource` is what stops them."""
 
     trains: int
-    resource: str
+    resource: Resource
 
 
 class _Limit(NamedTuple):
     """The trains of each service, times its `weights`, add up to at most `room`."""
 
-    resource: str
+    resource: Resource
     weights: NDArray[np.int64]
     room: int
 
@@ -148,7 +156,7 @@ class _Room:
         yield from self._track_limits()
 
     def _shared(
-        self, resource: str, copies: Sequence[Sequence[_Use]], demands: Sequence[_Use]
+        self, resource: Resource, copies: Sequence[Sequence[_Use]], demands: Sequence[_Use]
     ) -> Iterator[_Limit]:
         """The limits, by count and by time, of a pool of which each demand takes one copy."""
         services, count = [use.service for use in demands], len(self.fits)
@@ -157,7 +165,7 @@ class _Room:
         ticks = np.bincount(services, [use.ticks for use in demands], count).astype(np.int64)
         yield _Limit(resource, ticks, sum(_ticks_covered(uses, self.chart.cycle) for uses in copies))
 
-    def _alone_and_together(self, resource: str, uses: Sequence[_Use]) -> Iterator[_Limit]:
+    def _alone_and_together(self, resource: Resource, uses: Sequence[_Use]) -> Iterator[_Limit]:
         for group in [uses, *([use] for use in uses)] if uses else []:
             yield from self._shared(resource, [group], group)
 
@@ -171,7 +179,8 @@ class _Room:
                     for service in np.flatnonzero(self.fans[:, move] == line).tolist()
                 ]
                 if uses:
-                    yield from self._shared(f"the single track of {name}", [uses], uses)
+                    section = Resource(f"the single track of {name}", "line", (name,))
+                    yield from self._shared(section, [uses], uses)
 
     def _line_limits(self) -> Iterator[_Limit]:
         for move, word in ((ARRIVE, "arrivals from"), (DEPART, "departures to")):
@@ -179,7 +188,8 @@ class _Room:
                 if headway := self.station.headway[line]:
                     users = np.flatnonzero(self.fans[:, move] == line).tolist()
                     uses = [self._use(service, move, headway) for service in users]
-                    yield from self._alone_and_together(f"the headway of {word} {name}", uses)
+                    resource = Resource(f"the headway of {word} {name}", "line", (name,))
+                    yield from self._alone_and_together(resource, uses)
 
     def _switch_limits(self) -> Iterator[_Limit]:
         layout = self.planner.layout
@@ -195,7 +205,8 @@ class _Room:
                     for (service, move), routes in choices.items()
                     if crosses[routes].all()
                 ]
-                yield from self._alone_and_together(f"switch group {group}", uses)
+                resource = Resource(f"switch group {group}", "switch_group", (group,))
+                yield from self._alone_and_together(resource, uses)
 
     def _track_limits(self) -> Iterator[_Limit]:
         everyone, buffer = range(len(self.fits)), self.services.buffer
@@ -215,5 +226,6 @@ class _Room:
                 ]
                 for track in tracks
             ]
-            names = ", ".join(self.planner.tracks[track] for track in tracks)
-            yield from self._shared(f"track{'s' * (len(tracks) > 1)} {names}", copies, copies[0])
+            names = tuple(self.planner.tracks[track] for track in tracks)
+            resource = Resource(f"track{'s' * (len(names) > 1)} {', '.join(names)}", "track", names)
+            yield from self._shared(resource, copies, copies[0])

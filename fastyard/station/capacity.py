@@ -2,11 +2,15 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import polars as pl
 
-from fastyard.errors import InputError, warn
+from fastyard.config import as_scenario
+from fastyard.display import Overview, Printable
+from fastyard.errors import InputError, warn, wording
+from fastyard.files import PathLike
+from fastyard.station import summary
 from fastyard.station.bounds import upper_bound
 from fastyard.station.combinations import more_pairs, paired
 from fastyard.station.encoding import Planner
@@ -25,31 +29,54 @@ MAX_BASE_TRAINS = 3_000
 
 
 @dataclass(frozen=True)
-class StationCapacity:
+class StationCapacity(Printable):
     """How many trains a station can take, as found by `station_capacity`.
 
     Counts are of all trains, those of the timetable included, over the period that it covers.
 
     Attributes
     ----------
-    base_trains, admitted_trains : int
-        The trains of the timetable, and those of them that get in within its first period.
+    base_trains : int
+        The trains of the given timetable. Each unit of a pair counts, and light locomotives do not.
+    admitted_trains : int
+        Those of them that get into the station within the first period.
     fits : bool
         False if the timetable's own queue grows without end, or on a one-off day if a train is left outside.
     cyclic : bool
-        Whether the inserted trains hold when the timetable is repeated.
-    greedy_trains, search_trains : int
-        The trains of `greedy_timetable` and of `timetable`, in which the inserted trains are pinned.
-    bound_trains, bound_resource : int, str
-        The count that no insertion can pass, and the line, switch group or tracks that set it.
-    punctual_trains : int or None
-        The trains of `punctual_timetable`, the most that meet `capacity.punctuality` under `[variation]`.
-    base_combinations, most_combinations : int, int or None
-        The pairs of units in the timetable, and in `combinations_timetable`.
-    services, curve : polars.DataFrame
-        What each method inserted, and the delay in minutes against the number of trains.
+        Whether the inserted trains still delay no train when the timetable is repeated.
+    greedy_trains, greedy_timetable : int, polars.DataFrame
+        The count that the greedy method of Ma, Zhang & Wang reaches, and its timetable.
+    search_trains, timetable : int, polars.DataFrame
+        The count that the search reaches, which is the main answer, and its timetable. In both timetables
+        each inserted train is pinned to its track and routes.
+    bound_trains : int
+        The count that no insertion can pass.
+    bound_resource : str
+        What sets that bound, in words, such as "switch group 2".
+    bound_parts : tuple of (str, str)
+        The same as pairs of a kind and a name. The kinds are "line", "switch_group" and "track".
+    punctual_trains, punctual_timetable : int or None, polars.DataFrame or None
+        The most trains that meet `capacity.punctuality`, and their timetable. They are None if there is no
+        `[variation]`, or if no number of trains meets the target.
+    base_combinations : int
+        The pairs of units that the given timetable combines.
+    most_combinations, combinations_timetable : int or None, polars.DataFrame or None
+        The most pairs that were found to fit, and their timetable. They are None if there is no
+        `operations.combination_min`.
+    services : polars.DataFrame
+        A row for each service of the mix, with the trains that each method inserted.
+    curve : polars.DataFrame or None
+        The share on time and the delay in minutes against the number of trains, if there is a `[variation]`.
     simulation : StationSimulation
         The run of `timetable`.
+
+    Examples
+    --------
+    >>> from fastyard import load_station
+    >>> quick = {"capacity.orders": 1, "capacity.rounds": 10, "variation": None}
+    >>> capacity = station_capacity(load_station("ciyaowan", quick))
+    >>> capacity.base_trains, capacity.greedy_trains, capacity.bound_trains
+    (111, 157, 268)
     """
 
     base_trains: int
@@ -57,19 +84,25 @@ class StationCapacity:
     search_trains: int
     bound_trains: int
     bound_resource: str
-    punctual_trains: int | None  # None with no [variation], or if no number of trains meets the target
+    punctual_trains: int | None
     base_combinations: int
-    most_combinations: int | None  # None with no operations.combination_min
-    services: pl.DataFrame  # what each method inserted
-    curve: pl.DataFrame | None  # delay against trains
-    timetable: pl.DataFrame = field(repr=False)  # with the search's trains
-    greedy_timetable: pl.DataFrame = field(repr=False)
-    punctual_timetable: pl.DataFrame | None = field(repr=False)
-    combinations_timetable: pl.DataFrame | None = field(repr=False)
-    simulation: StationSimulation = field(repr=False)  # of `timetable`
+    most_combinations: int | None
+    services: pl.DataFrame
+    curve: pl.DataFrame | None
+    timetable: pl.DataFrame
+    greedy_timetable: pl.DataFrame
+    punctual_timetable: pl.DataFrame | None
+    combinations_timetable: pl.DataFrame | None
+    simulation: StationSimulation
     admitted_trains: int | None = None
     fits: bool = True
     cyclic: bool = False
+    bound_parts: tuple[tuple[str, str], ...] = ()
+
+    def _overview(self) -> Overview:
+        title = summary.title("Station capacity", self.simulation)
+        footer = "The search's timetable is in .timetable, and its run is in .simulation."
+        return Overview(title, [summary.capacity_headline(self)], summary.capacity_rows(self), footer)
 
     @property
     def reading(self) -> TableReading | None:
@@ -78,14 +111,15 @@ class StationCapacity:
 
 
 def station_capacity(
-    scenario: StationScenario, *, workers: int | None = None, progress: Progress | None = None
+    scenario: StationScenario | PathLike, *, workers: int | None = None, progress: Progress | None = None
 ) -> StationCapacity:
-    """Insert trains greedily and by search, bound what is possible, and test it against chance.
+    """Find how many trains can be added to a station's timetable without delaying any.
 
     Parameters
     ----------
-    scenario : StationScenario
-        The station and its timetable. Its `[capacity]` table says what to insert.
+    scenario : str, path or StationScenario
+        The name of an example, a station file, or a loaded station.
+        Its `[capacity]` table says what to insert.
     workers : int, optional
         The number of threads, by default one for each core. The result is the same for any number.
     progress : callable, optional
@@ -94,11 +128,13 @@ def station_capacity(
     Returns
     -------
     StationCapacity
+        The counts of trains, and a timetable for each.
 
     Raises
     ------
     InputError
-        If the timetable is too large, has no train to copy, or leaves over 2,000 trains waiting.
+        If `scenario` is not a valid station. Also if the timetable has over 3,000 trains, has no train to
+        copy, or leaves over 2,000 trains waiting.
 
     Warns
     -----
@@ -113,16 +149,19 @@ def station_capacity(
     >>> capacity.base_trains < capacity.search_trains <= capacity.bound_trains
     True
     """
+    scenario = as_scenario(StationScenario, scenario)
     planner = Planner(scenario)
     base = demanded_timetable(planner)
     if len(base) > MAX_BASE_TRAINS:
+        where = wording(python="options=TableOptions(where=...) in load_station", cli="--where")
         raise InputError(
             f"The timetable has {len(base):,} trains, over the limit of {MAX_BASE_TRAINS:,} for capacity. "
-            "Keep its busiest day or week, for instance with --where."
+            f"Keep its busiest day or week, for instance with {where}."
         )
     if scenario.run.days > 1 and not scenario.capacity.cyclic:
         warn(
-            "Trains are inserted into one day. Over run.days, those that stand past midnight may delay them."
+            "With capacity.cyclic = false, trains are inserted into one day. When run.days repeats that day, "
+            "trains that stand past midnight may delay the inserted ones."
         )
     inserter, base_trains = Inserter(planner, base), count_trains(planner, base)
     bound, draft = upper_bound(inserter), inserter.greedy()
@@ -149,7 +188,8 @@ def station_capacity(
         greedy_trains=base_trains + len(by_greedy),
         search_trains=base_trains + len(by_search),
         bound_trains=base_trains + bound.trains,
-        bound_resource=bound.resource,
+        bound_resource=bound.resource.words,
+        bound_parts=tuple((bound.resource.kind, name) for name in bound.resource.names),
         punctual_trains=None if punctual is None else count_trains(planner, punctual),
         base_combinations=_count_pairs(base),
         most_combinations=None if combined is None else _count_pairs(combined),

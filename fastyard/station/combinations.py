@@ -37,12 +37,12 @@ def more_pairs(planner: Planner, timetable: Sequence[Train]) -> list[tuple[int, 
     for front, rear in _candidates(planner, timetable):
         if timetable[front].partner or timetable[rear].partner:
             continue
-        trial = paired(timetable, front, rear)
-        starts = _starts(planner, trial)
+        candidate = paired(timetable, front, rear)
+        starts = _starts(planner, candidate)
         allowed = latest.copy()
         allowed[:, [front, rear], ARRIVE + 1 :] = starts[:, [front, rear], ARRIVE + 1 :]
         if (starts <= allowed).all() and starts[0, front, DEPART] < planner.period:
-            timetable, latest = trial, allowed
+            timetable, latest = candidate, allowed
             pairs.append((front, rear))
     return pairs
 

@@ -9,7 +9,7 @@ from fastyard.station.chains import UNITS, split_work
 from fastyard.station.clock import Clock
 from fastyard.station.layout import layout_of, require_distinct, require_known
 from fastyard.station.pins import Pinned, PinReader, Pins, pins_of_pair
-from fastyard.station.sections import PathTracks, Service, StationTables, Train
+from fastyard.station.sections import ANY_TRACK, PathTracks, Service, StationTables, Train
 from fastyard_kernels.station.arrays import (
     ARRIVE,
     DEPART,
@@ -24,8 +24,8 @@ from fastyard_kernels.station.arrays import (
 SIDES = ("left", "right")
 
 
-class Sort(NamedTuple):
-    """All that a duty depends on. Trains of one sort differ only in name and time."""
+class TrainProfile(NamedTuple):
+    """All that a duty depends on. Trains of one profile differ only in name and time."""
 
     kind: str | None
     origin: str
@@ -35,15 +35,15 @@ class Sort(NamedTuple):
     pins: Pins
 
     @classmethod
-    def of(cls, train: Train | Service) -> "Sort":
-        """The sort of a train, or of the trains of a service."""
+    def of(cls, train: Train | Service) -> "TrainProfile":
+        """The profile of a train, or of the trains of a service."""
         pins = Pins.of(train) if isinstance(train, Train) else Pins()
         return cls(train.kind, train.origin, train.destination, train.stop_min, train.length_m, pins)
 
 
 @dataclass(frozen=True, eq=False)
 class Duty:
-    """A sort of train in the kernels' terms."""
+    """What the trains of one profile do, in the kernels' terms."""
 
     kind: str
     tracks: tuple[int, ...]  # best first
@@ -55,7 +55,8 @@ class Duty:
 class Duties:
     """Works out duties for one station, and refuses a train that the station cannot handle.
 
-    Fans are numbered as the lines, then a shunting fan for each side, then one for all the depots.
+    A fan is the set of routes from which a move may choose. There is one for each line, then one for shunts
+    in each throat, and then one for all the depots, and they are numbered in that order.
     """
 
     def __init__(self, scenario: StationTables) -> None:
@@ -63,6 +64,8 @@ class Duties:
         self.layout = layout_of(scenario.tracks, scenario.lines, scenario.throats)
         self.clock = Clock.of(scenario.run.step_min, scenario.maintenance)
         self.tracks, self.lines = list(scenario.tracks), list(scenario.lines)
+        # Where a train may start or end in the station.
+        self._places = self.tracks + [ANY_TRACK] * (ANY_TRACK not in (*self.tracks, *self.lines))
         self.depots = [name for name, line in scenario.lines.items() if line.depot]
         self.depot_fan = len(self.lines) + len(SIDES)
         moves = scenario.moves
@@ -80,13 +83,13 @@ class Duties:
         self._paths: dict[tuple[str, str], PathTracks] = {}
         for path in scenario.paths:
             self._add_path(path)
-        self._known: dict[tuple[Sort, Sort | None], Duty] = {}
+        self._known: dict[tuple[TrainProfile, TrainProfile | None], Duty] = {}
 
     def of_timetable(self, trains: Sequence[Train]) -> tuple[list[Duty], list[int]]:
         """Each train's duty, and the row of its partner or NONE."""
         partners, duties = _partners(trains), []
         for train, row in zip(trains, partners, strict=True):
-            key = (Sort.of(train), None if row == NONE else Sort.of(trains[row]))
+            key = (TrainProfile.of(train), None if row == NONE else TrainProfile.of(trains[row]))
             if key not in self._known:
                 self._known[key] = (
                     self.single(key[0], f"train {train.train}")
@@ -96,61 +99,74 @@ class Duties:
             duties.append(self._known[key])
         return duties, partners
 
-    def single(self, sort: Sort, who: str) -> Duty:
+    def single(self, profile: TrainProfile, who: str) -> Duty:
         """The duty of anything but a unit. `who` opens any message."""
-        if sort.kind == "locomotive" or (not sort.kind and {sort.origin, sort.destination} & {*self.depots}):
-            return self._locomotive(sort, who)
-        if sort.kind in ("originating", "terminating") or {sort.origin, sort.destination} & {*self.tracks}:
-            return self._starting_or_ending(sort, who)
-        kind = self._kind(sort, who)
-        chain_min = sort.stop_min
+        if profile.kind == "locomotive" or (
+            not profile.kind and {profile.origin, profile.destination} & {*self.depots}
+        ):
+            return self._locomotive(profile, who)
+        if profile.kind in ("originating", "terminating") or {profile.origin, profile.destination} & {
+            *self._places
+        }:
+            return self._starting_or_ending(profile, who)
+        kind = self._kind(profile, who)
+        chain_min = profile.stop_min
         if chain_min is None and kind == "reversing":
             chain_min = self.scenario.operations.reversal_min
         if chain_min is None and kind != "passing":
             remedy = ", or set operations.reversal_min" if kind == "reversing" else ""
             raise InputError(f"{who} is a {kind} train with no time. Give it a stop_min{remedy}.")
-        fans = {ARRIVE: self.lines.index(sort.origin), DEPART: self.lines.index(sort.destination)}
+        fans = {ARRIVE: self.lines.index(profile.origin), DEPART: self.lines.index(profile.destination)}
         if kind == "reversing":  # the locomotive runs round: out at the far end, in at the near end
-            fans[SHUNT_OUT] = self._shunting_fan(sort.origin, opposite=True)
-            fans[SHUNT_IN] = self._shunting_fan(sort.origin, opposite=False)
-        pinned = self._pinned(sort.pins, fans, who)
-        tracks = self._usable(sort, kind, pinned, self._length_m(sort), who)
+            fans[SHUNT_OUT] = self._shunting_fan(profile.origin, opposite=True)
+            fans[SHUNT_IN] = self._shunting_fan(profile.origin, opposite=False)
+        pinned = self._pinned(profile.pins, fans, who)
+        tracks = self._usable(profile, kind, pinned, self._length_m(profile), who)
         return self._duty(kind, tracks, fans, pinned.routes, chain_min or 0)
 
-    def _starting_or_ending(self, sort: Sort, who: str) -> Duty:
+    def _starting_or_ending(self, profile: TrainProfile, who: str) -> Duty:
         """A train with a track in place of one of its lines."""
-        if sort.origin in self.tracks and sort.destination in self.tracks:
+        starts, ends = (end in self._places for end in (profile.origin, profile.destination))
+        if starts and ends:
             raise InputError(f"{who} runs from a track to a track. Either `from` or `to` must be a line.")
-        kind = sort.kind or ("originating" if sort.origin in self.tracks else "terminating")
+        kind = profile.kind or ("originating" if starts else "terminating")
         if kind == "originating":
-            track, line, move, in_place, column = sort.origin, sort.destination, DEPART, ARRIVE, "from"
+            track, line, move, in_place, column = profile.origin, profile.destination, DEPART, ARRIVE, "from"
         elif kind == "terminating":
-            track, line, move, in_place, column = sort.destination, sort.origin, ARRIVE, DEPART, "to"
+            track, line, move, in_place, column = profile.destination, profile.origin, ARRIVE, DEPART, "to"
         else:
-            right = "originating" if sort.origin in self.tracks else "terminating"
+            right = "originating" if starts else "terminating"
             raise InputError(f"{who} is {kind}, but starts or ends on a track. Make it {right}.")
-        require_known(track, self.tracks, "track", f"{who} is {kind}, so `{column}` must be its track")
+        rule = f"{who} is {kind}, so `{column}` must be its track, or {ANY_TRACK} for any track"
+        require_known(track, self._places, "track", rule)
         self._check_lines(line, line, who)
-        self._check_joined(line, track, who)
-        self._check_length(track, self._length_m(sort), who)
-        fans = {move: self.lines.index(line)}
-        pinned = self._pinned(sort.pins, fans, who, track)
-        return self._duty(kind, [track], fans | {in_place: IN_PLACE}, pinned.routes, sort.stop_min or 0)
+        fans, length_m = {move: self.lines.index(line)}, self._length_m(profile)
+        pinned = self._pinned(profile.pins, fans, who, track if track in self.tracks else None)
+        if pinned.track is None:
+            joined = [track for track in self.tracks if (line, track) in self.layout.joined]
+            tracks = self._long_enough(joined, length_m, who)
+        else:
+            self._check_joined(line, pinned.track, who)
+            self._check_length(pinned.track, length_m, who)
+            tracks = [pinned.track]
+        return self._duty(kind, tracks, fans | {in_place: IN_PLACE}, pinned.routes, profile.stop_min or 0)
 
     def _pinned(self, pins: Pins, fans: Mapping[int, int], who: str, own_track: str | None = None) -> Pinned:
         names = [*self.lines, *SIDES]
         return self._pins.read(pins, {move: names[fan] for move, fan in fans.items()}, who, own_track)
 
-    def _kind(self, sort: Sort, who: str) -> str:
-        self._check_lines(sort.origin, sort.destination, who)
+    def _kind(self, profile: TrainProfile, who: str) -> str:
+        self._check_lines(profile.origin, profile.destination, who)
         sides = self.layout.throat_of_line
-        turns = sides[sort.origin] == sides[sort.destination]
-        kind = sort.kind or ("reversing" if turns else "stopping" if sort.stop_min else "passing")
+        turns = sides[profile.origin] == sides[profile.destination]
+        kind = profile.kind or ("reversing" if turns else "stopping" if profile.stop_min else "passing")
         if turns != (kind == "reversing"):
             where = "the same throat, so it must reverse" if turns else "opposite throats, so it runs through"
-            raise InputError(f"{who} is {kind}, but {sort.origin} and {sort.destination} are at {where}.")
-        if kind == "passing" and sort.stop_min:
-            raise InputError(f"{who} is passing, but has stop_min = {sort.stop_min:g}. Make it stopping.")
+            raise InputError(
+                f"{who} is {kind}, but {profile.origin} and {profile.destination} are at {where}."
+            )
+        if kind == "passing" and profile.stop_min:
+            raise InputError(f"{who} is passing, but has stop_min = {profile.stop_min:g}. Make it stopping.")
         return kind
 
     def _unit(self, unit: Train, partner: Train) -> Duty:
@@ -186,9 +202,11 @@ class Duties:
     def _unit_tracks(
         self, front: Train, rear: Train, front_pinned: Pinned, rear_pinned: Pinned, who: str
     ) -> tuple[list[str], list[str]]:
-        front_m, rear_m = (self._length_m(Sort.of(unit)) for unit in (front, rear))
-        rear_tracks = self._usable(Sort.of(rear), "stopping", rear_pinned, rear_m, f"train {rear.train}")
-        front_tracks = self._usable(Sort.of(front), "stopping", front_pinned, front_m + rear_m, who)
+        front_m, rear_m = (self._length_m(TrainProfile.of(unit)) for unit in (front, rear))
+        rear_tracks = self._usable(
+            TrainProfile.of(rear), "stopping", rear_pinned, rear_m, f"train {rear.train}"
+        )
+        front_tracks = self._usable(TrainProfile.of(front), "stopping", front_pinned, front_m + rear_m, who)
         if self.depots:
             served = {track for line, track in self.layout.joined if line in self.depots}
             if served.isdisjoint(front_tracks):
@@ -204,14 +222,14 @@ class Duties:
             raise InputError(f"{who} needs two tracks, but its units may use only {rear_tracks[0]}.")
         return front_tracks, rear_tracks
 
-    def _locomotive(self, sort: Sort, who: str) -> Duty:
-        ends = [sort.origin, sort.destination]
+    def _locomotive(self, profile: TrainProfile, who: str) -> Duty:
+        ends = [profile.origin, profile.destination]
         line, track = ends[::-1] if ends[0] in self.tracks or ends[1] in self.lines else ends
         require_known(line, self.lines, "depot or line", f"{who}, a light locomotive")
         require_known(track, self.tracks, "track", f"{who}, a light locomotive")
         self._check_joined(line, track, who)
         fans = {LIGHT_MOVE: self.lines.index(line)}
-        return self._duty("locomotive", [track], fans, self._pinned(sort.pins, fans, who, track).routes, 0)
+        return self._duty("locomotive", [track], fans, self._pinned(profile.pins, fans, who, track).routes, 0)
 
     def _duty(
         self, kind: str, tracks: list[str], fans: dict[int, int], routes: dict[int, int], chain_min: float
@@ -229,16 +247,18 @@ class Duties:
     def _shunting_fan(self, line: str, *, opposite: bool) -> int:
         return len(self.lines) + (SIDES.index(self.layout.throat_of_line[line]) ^ opposite)
 
-    def _length_m(self, sort: Sort) -> float:
-        return sort.length_m or self.scenario.trains.length_m or 0
+    def _length_m(self, profile: TrainProfile) -> float:
+        return profile.length_m or self.scenario.trains.length_m or 0
 
-    def _usable(self, sort: Sort, kind: str, pinned: Pinned, length_m: float, who: str) -> list[str]:
+    def _usable(
+        self, profile: TrainProfile, kind: str, pinned: Pinned, length_m: float, who: str
+    ) -> list[str]:
         """The tracks that a train may take, best first. A pin overrides the lists of its path."""
         if pinned.track is None:
-            return self._long_enough(self._listed(sort, kind, who), length_m, who)
-        self._check_joined(sort.origin, pinned.track, who)
-        if sort.kind != "rear_unit":  # which leaves from the front unit's track
-            self._check_joined(sort.destination, pinned.track, who)
+            return self._long_enough(self._listed(profile, kind, who), length_m, who)
+        self._check_joined(profile.origin, pinned.track, who)
+        if profile.kind != "rear_unit":  # which leaves from the front unit's track
+            self._check_joined(profile.destination, pinned.track, who)
         self._check_length(pinned.track, length_m, who)
         return [pinned.track]
 
@@ -248,17 +268,19 @@ class Duties:
                 f"{who} is {length_m:,g} m long, too long for its track {track}, of {track_m:,g} m."
             )
 
-    def _listed(self, sort: Sort, kind: str, who: str) -> list[str]:
+    def _listed(self, profile: TrainProfile, kind: str, who: str) -> list[str]:
         """The tracks of a train's path, or else all that join its two lines."""
-        if path := self._paths.get((sort.origin, sort.destination)):
+        if path := self._paths.get((profile.origin, profile.destination)):
             priority = (path.passing if kind == "passing" else path.stopping) or path.passing or path.stopping
             if priority:
                 return [*priority.fixed, *priority.flexible]
         joined = self.layout.joined
-        tracks = [t for t in self.tracks if (sort.origin, t) in joined and (sort.destination, t) in joined]
+        tracks = [
+            t for t in self.tracks if (profile.origin, t) in joined and (profile.destination, t) in joined
+        ]
         if not tracks:
             raise InputError(
-                f"{who}: line {sort.destination!r} is unreachable from {sort.origin!r}: "
+                f"{who}: line {profile.destination!r} is unreachable from {profile.origin!r}: "
                 f"no track has routes to both."
             )
         return tracks

@@ -115,9 +115,9 @@ class Inserter:
                 if not insert(service):
                     break
         else:
-            hopefuls = list(range(len(self.mix.services)))
-            while hopefuls:
-                hopefuls = [service for service in hopefuls if insert(service)]
+            candidates = list(range(len(self.mix.services)))
+            while candidates:
+                candidates = [service for service in candidates if insert(service)]
         return draft
 
     def search(
@@ -128,16 +128,16 @@ class Inserter:
         orders, seed = scenario.capacity.orders, scenario.run.seed
         cells = self.chart.routes.size + self.chart.tracks.size
         rounds = scenario.capacity.rounds or min(_USUAL_ROUNDS, max(1, _CELLS_PER_ORDER // cells))
-        lot, given_up = max(1, _CELLS_PER_CALL // cells), False
+        batch, given_up = max(1, _CELLS_PER_CALL // cells), False
         ticks = np.tile(np.arange(period), 2)
 
         def one_order(order: int) -> Inserted:
             draft = start if order == 0 else self.new_draft()
             search = Search(ticks, np.zeros_like(draft.inserted), np.zeros(len(self.mix.services), np.int64))
-            for done in range(0, rounds, lot):
+            for done in range(0, rounds, batch):
                 if given_up or draft.size[0] >= bound:
                     break
-                improve(draft, search, seed, order << 32 | done, min(lot, rounds - done))
+                improve(draft, search, seed, order << 32 | done, min(batch, rounds - done))
             return inserted_in(draft)
 
         best = inserted_in(start)

@@ -36,7 +36,25 @@ _SCHEMA = {
 
 @dataclass(frozen=True)
 class Jam:
-    """The station when a jam showed. In a deadlock, `waiting` are the trains that never move again."""
+    """The station at the moment when a jam showed. A jam is a wait of over `run.jam_min`.
+
+    Attributes
+    ----------
+    at_min : float
+        That moment, in minutes after 00:00 on the first day.
+    deadlock : bool
+        Whether some trains can never move again.
+    waiting : polars.DataFrame
+        A row for each waiting train: where it stands, since when, what it waits for, and which train holds
+        that. In a deadlock, these are the trains that never move again.
+
+    Examples
+    --------
+    >>> from fastyard import load_station, simulate_station
+    >>> slow = load_station("ciyaowan", {"operations.reversal_min": 300, "variation": None})
+    >>> simulate_station(slow).jam.deadlock
+    False
+    """
 
     at_min: float
     deadlock: bool

@@ -26,10 +26,43 @@ from fastyard_kernels.station.arrays import (
 
 @dataclass(frozen=True)
 class StationStatistics:
-    """Counts and means up to the horizon.
+    """The counts and means of a timetable that was run as planned, up to the end of the run.
 
-    Trains that start or end on a track are counted in `originated` and `terminated`, so that
-    arrivals + originated = departures + terminated + combinations + in_station.
+    The counts balance: arrivals + originated = departures + terminated + combinations + in_station.
+    A mean is None if there was nothing to take it over.
+
+    Attributes
+    ----------
+    horizon_min : float
+        The end of the run, in minutes after 00:00 on the first day.
+    trains : int
+        The trains that were due. Each unit of a pair counts, and light locomotives do not.
+    arrivals, originated : int
+        The trains that came in from a line, and those that started on a track.
+    departures, terminated : int
+        The trains that left by a line, and those that ended on a track. A combined train departs once.
+    combinations : int
+        The pairs of units that were combined.
+    in_station, held_outside : int
+        The trains that were still inside at the end, and those that had not been let in.
+    mean_delay_min, max_delay_min : float or None
+        How much later trains departed than they would in an otherwise empty station.
+    on_time_share : float or None
+        The share of departures with a delay of at most `variation.on_time_min`.
+    mean_held_outside_min, mean_blocked_inside_min : float or None
+        A train's wait to be let in, and its waits for its later moves.
+    mean_advance_min : float or None
+        The recorded departure less the simulated one, over the trains that have a record.
+    mean_track_occupied_min, track_utilisation_pct : float
+        The time for which the mean track was occupied, in minutes and as a percentage of the run.
+    mean_switch_uses, switch_uses_sd : float or None
+        The mean and the standard deviation of the number of moves across each switch group.
+
+    Examples
+    --------
+    >>> from fastyard import simulate_station
+    >>> round(simulate_station("ciyaowan").statistics.track_utilisation_pct, 1)
+    22.3
     """
 
     horizon_min: float

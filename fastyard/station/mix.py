@@ -1,4 +1,4 @@
-"""The mix of extra trains: their sorts, their shares, and their rows in a timetable."""
+"""The mix of extra trains: their services, their shares, and their rows in a timetable."""
 
 import itertools
 import statistics
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fastyard.errors import InputError
 from fastyard.station.chains import ORDINARY
-from fastyard.station.duties import Sort
+from fastyard.station.duties import TrainProfile
 from fastyard.station.encoding import Planner, trains_of
 from fastyard.station.sections import Service, Train
 from fastyard_kernels.station.arrays import DEPART, NONE, Services
@@ -36,7 +36,9 @@ class Mix:
     def _arrays(self) -> Services:
         planner, settings, count = self.planner, self.planner.scenario.capacity, len(self.services)
         duties = [
-            planner.single(Sort.of(service), f"an extra train from {service.origin} to {service.destination}")
+            planner.single(
+                TrainProfile.of(service), f"an extra train from {service.origin} to {service.destination}"
+            )
             for service in self.services
         ]
         trains, _ = trains_of(duties, np.arange(count), np.zeros(count, np.int64), np.full(count, NONE))
@@ -51,11 +53,11 @@ class Mix:
         """A row of the timetable for each service and tick of arrival, named X1, X2 and so on."""
         taken = {train.train for train in self.timetable}
         names = (name for number in itertools.count(1) if (name := f"X{number}") not in taken)
-        sorts = [service.model_dump(by_alias=True, exclude={"share"}) for service in self.services]
+        cells = [service.model_dump(by_alias=True, exclude={"share"}) for service in self.services]
         minutes = self.planner.clock.minutes
         return [
             Train.model_validate(
-                sorts[service] | {"train": next(names), "planned_arrival_min": minutes(arrival)}
+                cells[service] | {"train": next(names), "planned_arrival_min": minutes(arrival)}
             )
             for service, arrival in extras
         ]
@@ -64,7 +66,9 @@ class Mix:
 def _mix_of(planner: Planner, timetable: Sequence[Train]) -> list[Service]:
     """`capacity.mix`, or else the timetable's own mix of paths and kinds, each with its median train."""
     if mix := planner.scenario.capacity.mix:
-        return [each.model_copy(update={"kind": planner.single(Sort.of(each), "").kind}) for each in mix]
+        return [
+            each.model_copy(update={"kind": planner.single(TrainProfile.of(each), "").kind}) for each in mix
+        ]
     alike: dict[tuple[str, str, str], list[Train]] = defaultdict(list)
     for train, duty in zip(timetable, planner.of_timetable(timetable)[0], strict=True):
         if duty.kind in ORDINARY:

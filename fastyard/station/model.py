@@ -8,14 +8,15 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from fastyard.distributions import log_variance
 from fastyard.station.encoding import EncodedStation, Planner
 from fastyard.station.scenario import StationScenario
 from fastyard.station.sections import DAY_MIN, Variation
 from fastyard.station.traffic import count_trains, demanded_timetable
-from fastyard.sweep.model import Model, Work
+from fastyard.sweep.model import Model, Points, Work
 from fastyard_kernels.station.arrays import NEVER
 from fastyard_kernels.station.dispatch import allocate
-from fastyard_kernels.station.replications import Totals, Trial, replicate
+from fastyard_kernels.station.replications import MonteCarloSettings, Totals, replicate
 
 METRICS = (
     "on_time_share",
@@ -57,16 +58,16 @@ def _rows(
     planner, count = Planner(scenario), len(replications)
     timetable = demanded_timetable(planner)
     plan = planner.plan(timetable, scenario.run.days)
-    trial = _trial(planner, plan, stop)
+    settings = _settings(planner, plan, stop)
     sums = np.zeros((len(Totals._fields) - 1, count))
     totals = Totals._make([*sums, np.zeros((count, len(planner.layout.routes)))])
     actual = plan.trains._replace(entry=plan.trains.entry.copy(), work=plan.trains.work.copy())
     log, state = allocate(planner.station, actual, len(planner.tracks) + _MAX_HELD_OUTSIDE)
-    replicate(planner.station, plan.trains, actual, log, state, trial, replications, totals)
+    replicate(planner.station, plan.trains, actual, log, state, settings, replications, totals)
 
     trains, departures = (
         count_trains(planner, timetable) * scenario.run.days,
-        (trial.unhindered != NEVER).sum(),
+        (settings.unhindered != NEVER).sum(),
     )
     minutes, stable = planner.clock.minutes, totals.unfinished == 0
     switch_uses = totals.route_uses @ planner.layout.crossings()
@@ -95,16 +96,16 @@ def _rows(
     }
 
 
-def _trial(planner: Planner, plan: EncodedStation, stop: NDArray[np.uint8]) -> Trial:
+def _settings(planner: Planner, plan: EncodedStation, stop: NDArray[np.uint8]) -> MonteCarloSettings:
     unhindered = planner.unhindered_departures(plan)
     variation, clock = planner.scenario.variation or Variation(), planner.clock
     names = np.array([zlib.crc32(train.train.encode()) for train in plan.timetable], np.int64)
     last_due = max(plan.horizon, int(unhindered.max(initial=0, where=unhindered != NEVER)))
-    return Trial(
+    return MonteCarloSettings(
         seed=planner.scenario.run.seed,
         late_share=float(variation.late_share),
         late_mean_ticks=clock.exact_ticks(variation.late_mean_min),
-        work_sigma=math.sqrt(math.log1p(variation.work_cv**2)),
+        work_sigma=math.sqrt(log_variance(variation.work_cv)),
         on_time_ticks=clock.exact_ticks(variation.on_time_min) + 1e-6,
         horizon=plan.horizon,
         run_out=last_due + clock.ticks(DAY_MIN + _LATEST_IN_MEANS * variation.late_mean_min),
@@ -126,6 +127,22 @@ def _seconds_per_row(scenario: StationScenario) -> float:
     )
 
 
+def _doubt_old_rows(draws_version: int, scenario: StationScenario, points: Points) -> str | None:
+    """Version 1 let trains follow each other through a single-track section at the usual headway."""
+    keys = {key: column for key, column in points.columns.items() if key.startswith(("lines", "moves"))}
+    # Without its timetable a point is quick to check.
+    layout = scenario.model_copy(update={"timetable": []})
+    for point in Points(points.count if keys else 1, keys).scenarios(layout):
+        usual_min = point.moves.headway_min
+        for name, line in point.lines.items():
+            if line.headway_min is None and line.least_gap_min(usual_min) > usual_min:
+                return (
+                    f"The single-track section of {name} could hold several trains at once, though the line "
+                    "has no headway of its own. Delays may be too short."
+                )
+    return None
+
+
 STATION = Model(
     name="station",
     scenario_type=StationScenario,
@@ -144,4 +161,6 @@ STATION = Model(
     ),
     unprefixed_tables=("demand",),
     trains_per_row=_trains_per_row,
+    draws_version=2,
+    doubt_old_rows=_doubt_old_rows,
 )

@@ -1,6 +1,7 @@
 """A station file: the layout, its rules and a timetable."""
 
 import math
+import os
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -8,12 +9,12 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from fastyard.config import load, read_toml
+from fastyard.config import as_scenario, read_toml
 from fastyard.config.loading import locate
 from fastyard.errors import InputError
 from fastyard.files import PathLike
 from fastyard.station.clock import clock_text
-from fastyard.station.duties import Duties, Sort
+from fastyard.station.duties import Duties, TrainProfile
 from fastyard.station.sections import DAY_MIN, StationTables, Train
 from fastyard.station.timetable import MAX_TIMETABLE_ROWS, match_names, read_timetable
 from fastyard.tables import TableOptions, TableReading
@@ -22,9 +23,21 @@ MAX_TRAINS = 2_000_000
 
 
 class StationScenario(StationTables):
-    """A station and its timetable. Once validated, every train has tracks and routes that it can use."""
+    """A station and its timetable. Once validated, every train has tracks and routes that it can use.
 
-    timetable: Annotated[list[Train], Field(max_length=MAX_TIMETABLE_ROWS)]
+    Each table of the station file is an attribute, and docs/station-file.md describes every key.
+
+    Examples
+    --------
+    >>> station = load_station("ciyaowan").with_values({"run.days": 2})
+    >>> station.run.days, station.lines["Halagou"].single_track
+    (2, True)
+    """
+
+    timetable: Annotated[list[Train], Field(max_length=MAX_TIMETABLE_ROWS)] = Field(
+        description='The trains. Write `timetable = "FILE"` at the top of the station file to name a table '
+        "with these columns, or list each train as an entry with these keys."
+    )
 
     @cached_property
     def reading(self) -> TableReading | None:
@@ -50,7 +63,7 @@ class StationScenario(StationTables):
         duties = Duties(self)
         duties.of_timetable(self.timetable)
         for place, service in enumerate(self.capacity.mix or [], 1):
-            if duties.single(Sort.of(service), f"capacity.mix.{place}").kind == "locomotive":
+            if duties.single(TrainProfile.of(service), f"capacity.mix.{place}").kind == "locomotive":
                 raise InputError(f"capacity.mix.{place}: light locomotives cannot be inserted.")
         limit_min = self.run.horizon_min or (DAY_MIN if self.run.days > 1 else math.inf)
         for train in self.timetable:
@@ -104,25 +117,62 @@ def timetable_path(source: PathLike, overrides: Mapping[str, Any]) -> Path | Non
 
 
 def load_station(
-    source: PathLike = "ciyaowan",
+    source: StationScenario | PathLike = "ciyaowan",
     overrides: Mapping[str, Any] | None = None,
     *,
     timetable: PathLike | None = None,
     options: TableOptions | None = None,
 ) -> StationScenario:
-    """Read a station file or a named example, with overrides by dotted key.
+    """Read a station and its timetable, and check that every train can use the station.
 
-    `timetable` replaces the table that the file names, and `options` say how to read whichever is used.
+    Parameters
+    ----------
+    source : str, path or StationScenario
+        The name of an example, a station file, or a loaded station.
+    overrides : mapping, optional
+        Values to set, by dotted key, such as `{"moves.headway_min": 6}`.
+    timetable : str or path, optional
+        A table file to use in place of the station's own timetable.
+    options : TableOptions, optional
+        How to read the timetable's file, whichever is used.
+
+    Returns
+    -------
+    StationScenario
+        The station. Its `reading` says what was taken from the timetable's file.
+
+    Raises
+    ------
+    InputError
+        If a key or a cell is not valid, the layout does not join up, or a train has no track to use.
+
+    Warns
+    -----
+    FastyardWarning
+        If a column of the timetable could be read in two ways, or seems to be meant for a role but was
+        not used.
+
+    Examples
+    --------
+    >>> station = load_station("ciyaowan", {"operations.reversal_min": 40})
+    >>> station.operations.reversal_min, station.period_min
+    (40.0, 1440)
     """
+    if overrides and not isinstance(overrides, Mapping):
+        return as_scenario(StationScenario, source, overrides)  # which refuses them
     overrides = dict(overrides or {})
     if timetable is None and options not in (None, TableOptions()):
-        timetable = timetable_path(source, overrides)
+        timetable = timetable_path(source, overrides) if isinstance(source, str | os.PathLike) else None
         if timetable is None:
-            raise InputError(f"{source}: options for a table were given, but timetable does not name a file.")
+            raise InputError(
+                "Options for a table were given, but the station's timetable does not name a file."
+            )
     if timetable is None:
-        return load(StationScenario, source, overrides)
+        return as_scenario(StationScenario, source, overrides)
     overrides.pop("timetable", None)
     rows = read_timetable(timetable, options)
-    scenario = load(StationScenario, source, {"timetable": rows} | overrides)
+    if isinstance(source, StationScenario):
+        match_names(rows, [*source.lines, *source.tracks])
+    scenario = as_scenario(StationScenario, source, {"timetable": rows} | overrides)
     vars(scenario)["reading"] = rows.reading
     return scenario

@@ -1,14 +1,18 @@
 """Simulating a station: the planned day in full, and its disturbed copies in sum."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
 
+from fastyard.config import as_scenario
+from fastyard.display import Overview, Printable
 from fastyard.errors import warn
+from fastyard.files import PathLike
 from fastyard.intervals import Interval
+from fastyard.station import summary
 from fastyard.station.clock import clock_text
 from fastyard.station.encoding import MAX_QUEUE, Planner
 from fastyard.station.events import event_table
@@ -24,34 +28,54 @@ from fastyard.tables import TableReading
 
 
 @dataclass(frozen=True)
-class StationSimulation:
+class StationSimulation(Printable):
     """A timetable run as planned, as `simulate_station` returns it.
 
     Attributes
     ----------
+    scenario : StationScenario
+        The station that was run.
     statistics : StationStatistics
-        Counts and means up to the horizon.
-    trains, tracks, switch_groups : polars.DataFrame
-        A row for each, with times in minutes.
+        The counts and means of the run as planned, up to its end.
+    trains : polars.DataFrame
+        A row for each train, with its track, its routes, and its times and delay in minutes.
+    tracks, switch_groups : polars.DataFrame
+        A row for each, with the minutes and the share of the time for which it was occupied.
     events : polars.DataFrame
         A row for each occupation of a track, a route or a switch group.
     single_track : polars.DataFrame
         A row for each single-track line, with the headway that was assumed, in minutes.
     jam : Jam or None
         The first jam or deadlock.
-    metrics, jammed_share : dict of Interval, float or None
-        The statistics of the Monte Carlo runs and the share that never cleared, if there is a `[variation]`.
+    metrics : dict of str to Interval
+        Each statistic's mean over the Monte Carlo runs, with its 95% interval. It is empty if the station
+        has no `[variation]`.
+    jammed_share : float or None
+        The share of the Monte Carlo runs in which the station never cleared.
+
+    Examples
+    --------
+    >>> simulation = simulate_station("ciyaowan")
+    >>> simulation.statistics.trains, simulation.jam
+    (111, None)
     """
 
-    scenario: StationScenario = field(repr=False)
+    scenario: StationScenario
     statistics: StationStatistics
     trains: pl.DataFrame
     tracks: pl.DataFrame
     switch_groups: pl.DataFrame
     jam: Jam | None
     metrics: dict[str, Interval]
-    jammed_share: float | None  # of the Monte Carlo runs
-    _build_events: Callable[[float, float], pl.DataFrame] = field(repr=False)
+    jammed_share: float | None
+    _build_events: Callable[[float, float], pl.DataFrame]
+
+    def _overview(self) -> Overview:
+        jam = self.jam and summary.jam_headline(self.jam, self.scenario.run.jam_min)
+        sentences = [text for text in (summary.headline(self), summary.unfinished_note(self), jam) if text]
+        footer = "The details are in .trains, .tracks, .switch_groups and .events."
+        title = summary.title("Station simulation", self)
+        return Overview(title, sentences, summary.statistics_rows(self), footer)
 
     @property
     def reading(self) -> TableReading | None:
@@ -60,12 +84,12 @@ class StationSimulation:
 
     @cached_property
     def events(self) -> pl.DataFrame:
-        """A row an occupation. It is built on first use, as it has about ten rows a train."""
+        """A row for each occupation. It is built on first use, as it has about ten rows for each train."""
         return self.events_between(0, self.statistics.horizon_min)
 
     @property
     def single_track(self) -> pl.DataFrame:
-        """A row a single-track line: the headway in force, and whether its section holds only one train."""
+        """Each single-track line, its headway in minutes, and whether its section holds only one train."""
         usual_min = self.scenario.moves.headway_min
         rows = [
             (name, line.section_run_min, line.least_gap_min(usual_min))
@@ -78,14 +102,64 @@ class StationSimulation:
         return lines.with_columns(holds_one_train=pl.col("headway_min") >= pl.col("section_run_min"))
 
     def events_between(self, start_min: float, end_min: float) -> pl.DataFrame:
-        """The events of a span of time, cut off at its ends."""
+        """The events of a span of time, cut off at its ends.
+
+        Parameters
+        ----------
+        start_min, end_min : float
+            The span, in minutes after 00:00 on the first day.
+
+        Returns
+        -------
+        polars.DataFrame
+            The columns are those of `events`.
+
+        Examples
+        --------
+        >>> morning = simulate_station("ciyaowan").events_between(480, 720)
+        >>> morning["start_min"].min() >= 480 and morning["end_min"].max() <= 720
+        True
+        """
         return self._build_events(start_min, end_min)
 
 
 def simulate_station(
-    scenario: StationScenario, *, workers: int | None = None, progress: Progress | None = None
+    scenario: StationScenario | PathLike, *, workers: int | None = None, progress: Progress | None = None
 ) -> StationSimulation:
-    """Run the timetable as planned, and `run.replications` times with the scenario's `[variation]`."""
+    """Run a station's timetable as planned, and `run.replications` times with its `[variation]`.
+
+    Parameters
+    ----------
+    scenario : str, path or StationScenario
+        The name of an example, a station file, or a loaded station.
+    workers : int, optional
+        The number of threads, by default one for each core. The result is the same for any number.
+    progress : callable, optional
+        Called with the number of Monte Carlo runs done, and their total.
+
+    Returns
+    -------
+    StationSimulation
+        What became of each train, and how busy each track and switch group was. A jam is no error: it is
+        described in `jam`.
+
+    Raises
+    ------
+    InputError
+        If `scenario` is not a valid station.
+
+    Warns
+    -----
+    FastyardWarning
+        If the run stopped early because 2,000 trains were waiting.
+
+    Examples
+    --------
+    >>> statistics = simulate_station("ciyaowan").statistics
+    >>> statistics.trains, statistics.combinations, statistics.held_outside
+    (111, 1, 0)
+    """
+    scenario = as_scenario(StationScenario, scenario)
     planner = Planner(scenario)
     plan = planner.plan(demanded_timetable(planner), scenario.run.days)
     log, log_end = planner.run(plan)
@@ -123,9 +197,31 @@ def with_timetable(scenario: StationScenario, timetable: Sequence[Train]) -> Sta
     return scenario.model_copy(update={"timetable": list(timetable), "demand": Demand()})
 
 
-def station_routes(scenario: StationScenario) -> pl.DataFrame:
-    """A row a route: its rank among those of its line and track, its switch groups and its conflicts."""
-    layout = Planner(scenario).layout
+def station_routes(scenario: StationScenario | PathLike) -> pl.DataFrame:
+    """List the routes through a station's throats, to check them against its track diagram.
+
+    Parameters
+    ----------
+    scenario : str, path or StationScenario
+        The name of an example, a station file, or a loaded station.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row for each route, with the columns `route`, `throat`, `line`, `track`, `rank`, `switch_groups`
+        and `conflicts`. Of the routes between one line and one track, trains try that of rank 1 first.
+
+    Raises
+    ------
+    InputError
+        If `scenario` is not a valid station.
+
+    Examples
+    --------
+    >>> station_routes("ciyaowan")["throat"].unique().sort().to_list()
+    ['left', 'right']
+    """
+    layout = Planner(as_scenario(StationScenario, scenario)).layout
     names = pl.Series([route.name for route in layout.routes])
     rows = [
         (

@@ -1,17 +1,19 @@
 """The sentences and small tables that the terminal and the page share."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from fastyard.display import format_value, label
-from fastyard.station.capacity import StationCapacity
+from fastyard.display import counted, format_value, label
 from fastyard.station.clock import clock_text
-from fastyard.station.jams import Jam
 from fastyard.station.model import METRICS
 from fastyard.station.repetition import MAX_PERIODS
 from fastyard.station.sections import DAY_MIN
-from fastyard.station.simulation import StationSimulation
+
+if TYPE_CHECKING:
+    from fastyard.station.capacity import StationCapacity
+    from fastyard.station.jams import Jam
+    from fastyard.station.simulation import StationSimulation
 
 Rows = list[dict[str, Any]]
 
@@ -26,8 +28,9 @@ _CAUSES = {
 }
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+def title(subject: str, simulation: "StationSimulation") -> str:
+    """The first line of a printed result."""
+    return f"{subject}: {simulation.scenario.name}" if simulation.scenario.name else subject
 
 
 def _span(minutes: float) -> str:
@@ -35,16 +38,16 @@ def _span(minutes: float) -> str:
     return f"in {format_value(minutes)} min" if rest else "a day" if days == 1 else f"in {days:,.0f} days"
 
 
-def headline(simulation: StationSimulation) -> str:
+def headline(simulation: "StationSimulation") -> str:
     """The traffic, what is left over at the horizon, and the bottlenecks."""
     counts = simulation.statistics
     got_in = f"{counts.trains - counts.held_outside:,}" if counts.held_outside else "all"
     text = (
-        f"Of {_count(counts.trains, 'train')} {_span(counts.horizon_min)}, {got_in} get in, making "
-        f"{_count(counts.departures, 'departure')} and {_count(counts.combinations, 'combination')}."
+        f"Of {counted(counts.trains, 'trains')} {_span(counts.horizon_min)}, {got_in} get in, making "
+        f"{counted(counts.departures, 'departures')} and {counted(counts.combinations, 'combinations')}."
     )
     if counts.originated or counts.terminated:
-        text += f" The station is the start of {_count(counts.originated, 'train')}, "
+        text += f" The station is the start of {counted(counts.originated, 'trains')}, "
         text += f"and the end of {counts.terminated:,}."
     for table, noun in ((simulation.tracks, "track"), (simulation.switch_groups, "switch group")):
         if table["occupied_min"].sum():
@@ -53,7 +56,7 @@ def headline(simulation: StationSimulation) -> str:
     return " ".join([text, *single_track_sentences(simulation)])
 
 
-def single_track_sentences(simulation: StationSimulation) -> list[str]:
+def single_track_sentences(simulation: "StationSimulation") -> list[str]:
     """What was assumed of each single-track section."""
     sections, sentences = simulation.single_track, []
     if names := sections.filter("holds_one_train")["line"].to_list():
@@ -74,7 +77,7 @@ def busiest_first(resources: pl.DataFrame) -> pl.DataFrame:
     return resources.sort("occupied_min", descending=True, maintain_order=True)
 
 
-def statistics_rows(simulation: StationSimulation) -> Rows:
+def statistics_rows(simulation: "StationSimulation") -> Rows:
     """The planned run beside the Monte Carlo runs."""
     rows = [
         {"statistic": label(name), "as_planned": getattr(simulation.statistics, name)} for name in METRICS
@@ -87,15 +90,16 @@ def statistics_rows(simulation: StationSimulation) -> Rows:
     return rows
 
 
-def variation_note(simulation: StationSimulation) -> str:
+def variation_note(simulation: "StationSimulation") -> str:
     """What the Monte Carlo figures rest on."""
     variation, run = simulation.scenario.variation, simulation.scenario.run
     if variation is None:
         return "Add a [variation] table to see what late arrivals and varying operation times do."
     text = (
-        f"With variation: {_count(run.replications, 'run')}, with {variation.late_share:.0%} of trains "
+        f"With variation: {counted(run.replications, 'runs')}, with {variation.late_share:.0%} of trains "
         f"late by {variation.late_mean_min:g} min on average and a cv of {variation.work_cv:g} in their "
-        f"work. On time is a departure within {variation.on_time_min:g} min of that in an empty station."
+        f"work. A train is on time if it departs within {variation.on_time_min:g} min of when it would in an "
+        "empty station."
     )
     if simulation.jammed_share:
         text += (
@@ -104,7 +108,7 @@ def variation_note(simulation: StationSimulation) -> str:
     return text
 
 
-def unfinished_note(simulation: StationSimulation) -> str | None:
+def unfinished_note(simulation: "StationSimulation") -> str | None:
     """The trains that had not left by the horizon."""
     parts = []
     for status, words in (("in_station", "Still inside at the end"), ("held_outside", "Still held outside")):
@@ -114,15 +118,15 @@ def unfinished_note(simulation: StationSimulation) -> str | None:
     return " ".join(parts) or None
 
 
-def jam_headline(jam: Jam, jam_min: float) -> str:
+def jam_headline(jam: "Jam", jam_min: float) -> str:
     """When the jam showed, and how bad it is."""
-    count = _count(jam.waiting.height, "train")
+    count = counted(jam.waiting.height, "trains")
     if jam.deadlock:
         return f"Deadlock from {clock_text(jam.at_min)}: {count} can never move again."
     return f"Jam at {clock_text(jam.at_min)}, with {count} waiting. A jam is a wait of over {jam_min:g} min."
 
 
-def jam_sentences(jam: Jam) -> list[str]:
+def jam_sentences(jam: "Jam") -> list[str]:
     """Who waits for what, longest first. Trains inside come before those outside, which they hold up."""
     waiting = jam.waiting.sort(pl.col("at") == "outside", maintain_order=True)
     sentences = [
@@ -138,7 +142,7 @@ def jam_sentences(jam: Jam) -> list[str]:
     ]
 
 
-def capacity_headline(capacity: StationCapacity) -> str:
+def capacity_headline(capacity: "StationCapacity") -> str:
     """The answer in plain words, and what it assumes."""
     sentences = [
         _admission_sentence(capacity),
@@ -149,10 +153,10 @@ def capacity_headline(capacity: StationCapacity) -> str:
     return " ".join(filter(None, sentences))
 
 
-def _admission_sentence(capacity: StationCapacity) -> str | None:
+def _admission_sentence(capacity: "StationCapacity") -> str | None:
     """What becomes of the timetable itself, unless all is well."""
     all_admitted = capacity.admitted_trains == capacity.base_trains
-    trains = f"{_count(capacity.base_trains, 'train')} {_span(capacity.simulation.scenario.period_min)}"
+    trains = f"{counted(capacity.base_trains, 'trains')} {_span(capacity.simulation.scenario.period_min)}"
     if capacity.fits and all_admitted:
         return None
     if capacity.fits:
@@ -168,12 +172,12 @@ def _admission_sentence(capacity: StationCapacity) -> str | None:
     return f"The timetable does not fit: only {capacity.admitted_trains:,} of its {trains} get in."
 
 
-def _insertion_sentences(capacity: StationCapacity) -> str:
+def _insertion_sentences(capacity: "StationCapacity") -> str:
     scenario, extra = capacity.simulation.scenario, capacity.search_trains - capacity.base_trains
     if not capacity.fits and capacity.cyclic:
         return "No train was added. If the timetable runs only once, set capacity.cyclic = false."
     if not capacity.fits:
-        return f"On a one-off run, {_count(extra, 'more train')} can be added without making that worse."
+        return f"On a one-off run, {counted(extra, 'more trains')} can be added without making that worse."
     if capacity.cyclic:
         holds = "This holds when the timetable is repeated."
     elif scenario.capacity.cyclic:
@@ -181,22 +185,22 @@ def _insertion_sentences(capacity: StationCapacity) -> str:
     else:
         holds = "This holds for one run only, from an empty station."
     return (
-        f"The station can take {_count(extra, 'more train')}, {capacity.search_trains:,} "
+        f"The station can take {counted(extra, 'more trains')}, {capacity.search_trains:,} "
         f"{_span(scenario.period_min)}, without delaying any. {holds} "
         f"No insertion can pass {capacity.bound_trains:,}, because of {capacity.bound_resource}."
     )
 
 
-def _punctuality_sentence(capacity: StationCapacity) -> str | None:
+def _punctuality_sentence(capacity: "StationCapacity") -> str | None:
     if capacity.curve is None:
         return None
     target = f"{100 * capacity.simulation.scenario.capacity.punctuality:g}% of departures on time"
     if capacity.punctual_trains is None:
         return f"With variation, no number of trains keeps {target}."
-    return f"With variation, {_count(capacity.punctual_trains, 'train')} keep {target}."
+    return f"With variation, {counted(capacity.punctual_trains, 'trains')} keep {target}."
 
 
-def capacity_rows(capacity: StationCapacity) -> Rows:
+def capacity_rows(capacity: "StationCapacity") -> Rows:
     """Each measure of capacity, and what it adds to the timetable."""
     counts: dict[str, int | None] = {"timetable": capacity.base_trains}
     if capacity.fits:
@@ -214,14 +218,14 @@ def capacity_rows(capacity: StationCapacity) -> Rows:
     ]
 
 
-def combinations_note(capacity: StationCapacity) -> str:
+def combinations_note(capacity: "StationCapacity") -> str:
     """The most combinations."""
     if capacity.most_combinations is None:
         return "Set operations.combination_min to find the most combinations."
     return (
-        f"Pairing up trains of the timetable allows {_count(capacity.most_combinations, 'combination')} "
+        f"Pairing up trains of the timetable allows {counted(capacity.most_combinations, 'combinations')} "
         f"{_span(capacity.simulation.scenario.period_min)} without delaying another train. "
-        f"It has {capacity.base_combinations:,} now."
+        f"The given timetable has {capacity.base_combinations:,}."
     )
 
 

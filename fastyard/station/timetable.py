@@ -10,8 +10,9 @@ from fastyard.errors import InputError, argument, suggest, warn
 from fastyard.files import PathLike
 from fastyard.station.chains import KINDS
 from fastyard.station.pins import PIN_COLUMNS
-from fastyard.station.sections import DAY_MIN, MAX_DURATION_MIN, MAX_HORIZON_MIN, Train
+from fastyard.station.sections import ANY_TRACK, DAY_MIN, MAX_DURATION_MIN, MAX_HORIZON_MIN, Train
 from fastyard.tables import Table, TableOptions, TableReading, pair, read_table
+from fastyard.tables.column import skip_advice
 
 MAX_TIMETABLE_ROWS = 100_000
 
@@ -101,10 +102,11 @@ def read_timetable(path: PathLike, options: TableOptions | None = None) -> Timet
     if len(table) > MAX_TIMETABLE_ROWS:
         raise InputError(f"{path}: {len(table):,} trains is over the limit of {MAX_TIMETABLE_ROWS:,}.")
     taken = _headers(table)
+    _start_at_departure(table, taken)
     _leave_out_gaps(table, taken)
-    columns: dict[str, pl.Series] = {
-        role: table.text(taken[role], optional=False) for role in ("train", "from", "to") if role in taken
-    }
+    columns = {role: _names(table, taken, role) for role in ("train", "from", "to") if role in taken}
+    for role, names in columns.items():
+        table.refuse(taken[role], names.is_null(), f"is empty. {skip_advice()}")
     columns.setdefault("train", table.lines.cast(pl.String))
     if header := taken.get("kind"):
         columns["kind"] = _kinds(table, header)
@@ -171,6 +173,32 @@ def _time_header(table: Table, roles: Sequence[str]) -> str | None:
     return header if table.holds_dates(header) or table.numeric_share(header) >= 0.5 else None
 
 
+def _is_kind(table: Table, taken: dict[str, str], kind: str) -> pl.Series:
+    if "kind" not in taken:
+        return pl.repeat(False, len(table), eager=True)
+    return _spelt_kinds(table, taken["kind"]).eq_missing(kind)
+
+
+def _names(table: Table, taken: dict[str, str], role: str) -> pl.Series:
+    """The column `train`, `from` or `to`. A train that starts or ends here need not name its track."""
+    names = table.text(taken[role])
+    if kind := {"from": "originating", "to": "terminating"}.get(role):
+        return names.set(names.is_null() & _is_kind(table, taken, kind), ANY_TRACK)
+    return names
+
+
+def _start_at_departure(table: Table, taken: dict[str, str]) -> None:
+    """An originating train may give only its departure. It then takes its track at that time."""
+    arrival, departure = taken["planned_arrival_min"], taken.get("planned_departure_min")
+    if departure is None or table.stated_unit(arrival) != table.stated_unit(departure):
+        return
+    has_no_arrival = _is_kind(table, taken, "originating") & table.gaps(arrival)
+    if stop := taken.get("stop_min"):  # a stop that began at the departure would make the train late
+        has_no_arrival &= table.gaps(stop)
+    if has_no_arrival.any():
+        table.fill(arrival, has_no_arrival, departure)
+
+
 def _leave_out_gaps(table: Table, taken: dict[str, str]) -> None:
     """An empty cell or a dash means that a train has no stop, but `n/a` means that nobody knows."""
     unknown = {
@@ -182,7 +210,7 @@ def _leave_out_gaps(table: Table, taken: dict[str, str]) -> None:
     if stop and departure:  # either will do
         unknown[stop] &= table.gaps(departure)
         unknown[departure] &= table.gaps(stop)
-    missing = [table.text(taken[role]).is_null() for role in ("train", "from", "to") if role in taken]
+    missing = [_names(table, taken, role).is_null() for role in ("train", "from", "to") if role in taken]
     if table.skip_gaps([*missing, table.gaps(taken["planned_arrival_min"]), *unknown.values()]):
         return
     for header, is_unknown in unknown.items():
@@ -258,9 +286,13 @@ def _with_stops_until_departure(table: Table, header: str, trains: pl.DataFrame)
     )
 
 
-def _kinds(table: Table, header: str) -> pl.Series:
+def _spelt_kinds(table: Table, header: str) -> pl.Series:
     kinds = table.text(header).str.to_lowercase().str.replace_all(r"[\s-]+", "_")
-    kinds = kinds.replace(_OTHER_WORDS_FOR_KINDS)
+    return kinds.replace(_OTHER_WORDS_FOR_KINDS)
+
+
+def _kinds(table: Table, header: str) -> pl.Series:
+    kinds = _spelt_kinds(table, header)
     unknown = ~kinds.is_in(KINDS).fill_null(True)
     if unknown.any():
         table.refuse(header, unknown, f"is not a kind of train. {suggest(kinds.filter(unknown)[0], KINDS)}")

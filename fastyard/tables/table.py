@@ -144,6 +144,11 @@ class Table:
         """Go on with only the rows at which a mask is true."""
         self._grid = self._grid.keep(rows)
 
+    def fill(self, header: str, rows: pl.Series, other: str) -> None:
+        """At the rows at which a mask is true, give a column the cells of another."""
+        cells = self._column(other).text.zip_with(rows, self._column(header).text)
+        self._grid = self._grid.with_column(cells.alias(header))
+
     def skip_gaps(self, gaps: Iterable[pl.Series]) -> bool:
         """If the user asked for that, leave out and count the rows at which any of the masks is true.
 

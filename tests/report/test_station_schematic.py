@@ -118,7 +118,7 @@ def test_lines_show_their_share_of_the_day_and_the_busiest_is_marked():
 def test_a_study_of_capacity_marks_what_sets_its_bound(changes, names):
     scenario = loop(**changes).with_values({"capacity.orders": 1, "capacity.rounds": 1})
     capacity = station_capacity(scenario)
-    figure = next(schematic_blocks(capacity.simulation, station_routes(scenario), capacity.bound_resource))
+    figure = next(schematic_blocks(capacity.simulation, station_routes(scenario), capacity))
     assert marked_in(figure.figure) == names, capacity.bound_resource
 
 

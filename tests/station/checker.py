@@ -224,27 +224,32 @@ class Check:
         taken = self._chain(name, "originating", work, weight)
         self.starters.append((train, rows[0].start if rows else None))
         if rows:
-            assert rows[0].resource == train["from"]
-            wanted = [("depart", self.station.via_lines([train["to"]], [train["from"]]))]
+            wanted = [("depart", self.station.via_lines([train["to"]], [rows[0].resource]))]
             assert not self._carry_on(train, [name], wanted) or taken[0] == whole
 
     def _terminating(self, train):
         name, rows = train["train"], self.by_train[train["train"]]["track"]
         work, weight, whole = self._work(CHAINS["terminating"], train.get("stop_min", 0))
         self._chain(name, "terminating", work, weight)
-        if self._arrive(train, [train["to"]]):
+        if self._arrive(train, self.station.tracks(train, self.station.length(train))):
             assert rows[-1].end == min(self.horizon, rows[0].start + whole), f"{name} overstays"
             self.terminated += rows[-1].end < self.horizon
 
     def _starts(self):
-        """A train starts as soon as its track is free, ahead of any arrival and of any later starter."""
+        """A train starts on its first free track, ahead of any arrival and of any later starter."""
         for train, start in self.starters:
             assert start is None or start >= train["due"], f"{train['train']} is early"
-            stays = [row for row in self._of("track") if row.resource == train["from"]]
-            for now in range(train["due"], self.horizon if start is None else start):
+            tracks = self.station.tracks(train, self.station.length(train))
+            stays = [
+                row for row in self._of("track") if row.resource in tracks and row.train != train["train"]
+            ]
+            for now in range(train["due"], self.horizon if start is None else start + 1):
                 behind = {t["train"] for t, at in self.starters if at == now and t["order"] > train["order"]}
                 holders = [row for row in stays if row.start <= now < row.end and row.train not in behind]
-                assert any((row.operation, row.start) != ("arrive", now) for row in holders), (train, now)
+                taken = {row.resource for row in holders if (row.operation, row.start) != ("arrive", now)}
+                free = [track for track in tracks if track not in taken]
+                took = [self.by_train[train["train"]]["track"][0].resource] if now == start else []
+                assert free[:1] == took, (train, now)
 
     def _pair(self, front, rear):
         shared = {key: unit[key] for unit in (front, rear) for key in ROUTE_PINS[1:] if key in unit}

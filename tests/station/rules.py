@@ -79,9 +79,8 @@ class Station:
     def tracks(self, train, length):
         if pinned := self.pinned_track(train):
             return [pinned]
-        listed = [
-            t for t in self.file["tracks"] if all(self.via_lines([train[end]], [t]) for end in ("from", "to"))
-        ]
+        lines = {train["from"], train["to"]} - {"*"}
+        listed = [t for t in self.file["tracks"] if all(self.via_lines([line], [t]) for line in lines)]
         for path in self.file["paths"]:
             if (path["from"], path["to"]) == (train["from"], train["to"]):
                 keys = ["passing", "stopping"][:: 1 if train["kind"] == "passing" else -1]

@@ -119,7 +119,7 @@ def _trains(random, file, reach, span_min):
             ends = random.sample([line, random.choice(sorted(reach[line]))], 2)
             trains.append(train(name, at, "locomotive", " ".join(ends)))
         elif sort > 0.8:
-            ends = [random.choice(sorted(reach[origin])), origin]
+            ends = [random.choice(["*", random.choice(sorted(reach[origin]))]), origin]
             kind, ends = random.choice([("originating", ends), ("terminating", ends[::-1])])
             trains.append(train(name, at, kind, " ".join(ends), **random.choice([{}, {"stop_min": 9}])))
         elif sort < 0.35 and {"K0", "K1"} <= common and "K0" in reach.get("Depot", common):

@@ -124,13 +124,10 @@ def _first_track(station: Station, bookings: Bookings, trains: Trains, service: 
     line, turn = trains.fan[service, ARRIVE], _turn(trains.kind[service], ARRIVE, False, arrival)
     for rank in range(trains.track_lists.shape[1]):
         track = trains.track_lists[trains.track_list[service], rank]
-        if (
-            track == NONE
-            or line == IN_PLACE
-            or (
-                _looks_free(bookings.tracks, track, arrival, turn)
-                and _first_route(station, bookings, line, track, arrival, turn) != NONE
-            )
+        if track == NONE:
+            break
+        if _looks_free(bookings.tracks, track, arrival, turn) and (
+            line == IN_PLACE or _first_route(station, bookings, line, track, arrival, turn) != NONE
         ):
             return track
     return NONE

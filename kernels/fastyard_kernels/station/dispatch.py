@@ -32,7 +32,7 @@ from fastyard_kernels.station.arrays import (
 )
 
 # Classes of move, most urgent first.
-_MOVES_IN_PLACE, _PASSING_TRAINS, _DEPARTURES, _INTERNAL_MOVES, _OTHER_ARRIVALS = range(5)
+_ENDINGS, _STARTS, _PASSING_TRAINS, _DEPARTURES, _INTERNAL_MOVES, _OTHER_ARRIVALS = range(6)
 
 _TRAIN_BITS = 28
 _TRAIN_MASK = 2**_TRAIN_BITS - 1
@@ -63,8 +63,10 @@ def allocate(station: Station, trains: Trains, max_queue: int) -> tuple[Log, Sta
 @inline
 def urgency(kind: int, move: int, overdue: bool) -> int:
     """A move's class. A passing train that could not leave on time has stopped, and departs as others do."""
-    if (kind == ORIGINATING and move == ARRIVE) or (kind == TERMINATING and move == DEPART):
-        return _MOVES_IN_PLACE
+    if kind == TERMINATING and move == DEPART:
+        return _ENDINGS
+    if kind == ORIGINATING and move == ARRIVE:
+        return _STARTS
     if move == ARRIVE:
         return _PASSING_TRAINS if kind == PASSING else _OTHER_ARRIVALS
     if move == DEPART:
@@ -149,6 +151,17 @@ def _best_admission(
 
 
 @inline
+def _best_start(trains: Trains, state: State, train: int, tick: int) -> tuple[int, int, int]:
+    """As `_best_admission`, for a train that starts in the station and so needs no route."""
+    soonest, best_track = NEVER, NONE
+    for rank in range(trains.track_lists.shape[1]):
+        track = trains.track_lists[trains.track_list[train], rank]
+        if track != NONE and max(tick, state.track_free_at[track]) < soonest:
+            soonest, best_track = max(tick, state.track_free_at[track]), track
+    return soonest, best_track, NONE
+
+
+@inline
 def _track_of(trains: Trains, log: Log, train: int, move: int) -> int:
     """The track at which a move other than an arrival starts or ends."""
     if trains.kind[train] == LOCOMOTIVE:
@@ -166,8 +179,9 @@ def _best_chance(
     move = state.next_move[train]
     fan = trains.fan[train, move]
     if fan == IN_PLACE:
-        track = trains.track_lists[trains.track_list[train], 0]
-        return max(now, state.track_free_at[track]) if move == ARRIVE else now, track, NONE
+        if move == ARRIVE:
+            return _best_start(trains, state, train, now)
+        return now, log.track[train], NONE
     allowed_at = _outside_maintenance(station, move, _line_allows(station, state, move, fan, now))
     if allowed_at > now:
         return allowed_at, NONE, NONE

@@ -197,14 +197,14 @@ def _refill_in_mix(draft: Draft, search: Search, start: int, width: int) -> bool
 @inline
 def _refill_freely(draft: Draft, search: Search, start: int, width: int) -> None:
     """Add trains of services picked at random, until none finds room."""
-    hopefuls, count = search.tally, len(search.tally)
+    candidates, count = search.tally, len(search.tally)
     for service in range(count):
-        hopefuls[service] = service
+        candidates[service] = service
     while count:
         pick = below(draft.stream, count)
-        if not _insert_near(draft, search, hopefuls[pick], start, width):
+        if not _insert_near(draft, search, candidates[pick], start, width):
             count -= 1
-            hopefuls[pick] = hopefuls[count]
+            candidates[pick] = candidates[count]
 
 
 @inline

@@ -27,7 +27,7 @@ Floats = NDArray[np.float64]
 _MAX_WORK = 2**27  # so that a chain of absurd draws cannot overflow a tick
 
 
-class Trial(NamedTuple):
+class MonteCarloSettings(NamedTuple):
     """How a timetable is disturbed and judged."""
 
     seed: int
@@ -66,50 +66,52 @@ def _whole_ticks(stream: Stream, ticks: float) -> int:
 
 
 @hot
-def _disturb(planned: Trains, actual: Trains, trial: Trial) -> None:
+def _disturb(planned: Trains, actual: Trains, settings: MonteCarloSettings) -> None:
     """Each train draws from a stream of its own, so it has the same luck at every point of a sweep."""
-    stream = trial.stream
+    stream = settings.stream
     seed = wide(stream[0])
     for train in range(len(planned.kind)):
-        restart(stream, seed, trial.identity[train])
+        restart(stream, seed, settings.identity[train])
         luck = uniform(stream)
         lateness = (
-            -trial.late_mean_ticks * math.log(1 - luck / trial.late_share) if luck < trial.late_share else 0.0
+            -settings.late_mean_ticks * math.log(1 - luck / settings.late_share)
+            if luck < settings.late_share
+            else 0.0
         )
         actual.entry[train] = planned.entry[train] + _whole_ticks(stream, lateness)
         factor = 0.0
         for move in range(MOVES):
             if planned.work[train, move] > 0:
-                factor = factor or lognormal(stream, trial.work_sigma)
+                factor = factor or lognormal(stream, settings.work_sigma)
                 actual.work[train, move] = _whole_ticks(stream, planned.work[train, move] * factor)
 
 
 @inline
-def _add_moves(log: Log, trial: Trial, totals: Totals, row: int, train: int) -> None:
+def _add_moves(log: Log, settings: MonteCarloSettings, totals: Totals, row: int, train: int) -> None:
     for move in range(MOVES):
         start = log.start[train, move]
-        if start < trial.horizon and log.route[train, move] != NONE:
+        if start < settings.horizon and log.route[train, move] != NONE:
             totals.route_uses[row, log.route[train, move]] += 1
         if start != NEVER and log.track[train] != NONE:
             waits = totals.held_outside if move == ARRIVE else totals.blocked_inside
             waits[row] += start - log.due[train, move]
-    if log.start[train, ARRIVE] < trial.horizon:
-        totals.track_occupied[row] += min(log.cleared[train], trial.horizon) - log.start[train, ARRIVE]
+    if log.start[train, ARRIVE] < settings.horizon:
+        totals.track_occupied[row] += min(log.cleared[train], settings.horizon) - log.start[train, ARRIVE]
 
 
 @inline
-def _add_departure(log: Log, trial: Trial, totals: Totals, row: int, train: int) -> None:
+def _add_departure(log: Log, settings: MonteCarloSettings, totals: Totals, row: int, train: int) -> None:
     departure = log.start[train, DEPART]
     if departure == NEVER:
         totals.unfinished[row] += 1
         return
-    delay = max(0, departure - trial.unhindered[train])
-    totals.on_time[row] += delay <= trial.on_time_ticks
+    delay = max(0, departure - settings.unhindered[train])
+    totals.on_time[row] += delay <= settings.on_time_ticks
     totals.delay[row] += delay
     totals.longest_delay[row] = max(totals.longest_delay[row], delay)
-    if departure < trial.horizon and not math.isnan(trial.recorded_departure[train]):
+    if departure < settings.horizon and not math.isnan(settings.recorded_departure[train]):
         totals.compared[row] += 1
-        totals.advance[row] += trial.recorded_departure[train] - departure
+        totals.advance[row] += settings.recorded_departure[train] - departure
 
 
 @kernel
@@ -119,18 +121,18 @@ def replicate(
     actual: Trains,
     log: Log,
     state: State,
-    trial: Trial,
+    settings: MonteCarloSettings,
     replications: NDArray[np.int64],
     totals: Totals,
 ) -> None:
     """Add each replication's sums to its row of `totals`. `actual` is a copy of `planned` to disturb."""
     for row in range(len(replications)):
-        if trial.stop[0]:
+        if settings.stop[0]:
             return
-        restart(trial.stream, trial.seed, replications[row])
-        _disturb(planned, actual, trial)
-        dispatch(station, actual, log, state, trial.run_out)
+        restart(settings.stream, settings.seed, replications[row])
+        _disturb(planned, actual, settings)
+        dispatch(station, actual, log, state, settings.run_out)
         for train in range(len(planned.kind)):
-            _add_moves(log, trial, totals, row, train)
-            if trial.unhindered[train] != NEVER:
-                _add_departure(log, trial, totals, row, train)
+            _add_moves(log, settings, totals, row, train)
+            if settings.unhindered[train] != NEVER:
+                _add_departure(log, settings, totals, row, train)
