@@ -78,7 +78,9 @@ def _most_at_work(work: Workload, encoded: Encoded, pool: CrewPool, place: int) 
     at_work = pool.on_duty.copy()
     if not pool.roster or min(pool.roster) == max(pool.roster):
         return at_work
-    if not len(has_shifts := np.flatnonzero((pool.size > min(pool.roster)) & (pool.busy_crews > 0))):
+    # A pool no larger than the thinnest shift is always on duty in full.
+    has_shifts = np.flatnonzero((pool.size > min(pool.roster)) & (pool.busy_crews > 0))
+    if not len(has_shifts):
         return at_work
 
     # The pool works alone: every other time is skipped.
@@ -87,10 +89,8 @@ def _most_at_work(work: Workload, encoded: Encoded, pool: CrewPool, place: int) 
     variables[:, [draws.GAP, draws.UPTIME, draws.BETWEEN_STOPPAGES, *others]] = _NOTHING
     variables, inputs = distinct_rows(variables)
     runs = np.zeros(len(has_shifts), RUN)
-    runs["inputs"], runs["hour"] = (
-        inputs[encoded.runs["inputs"][has_shifts]],
-        encoded.runs["hour"][has_shifts],
-    )
+    runs["inputs"] = inputs[encoded.runs["inputs"][has_shifts]]
+    runs["hour"] = encoded.runs["hour"][has_shifts]
     runs["crews"], runs["tipplers"] = np.minimum(pool.size[has_shifts], max(pool.roster)), 1
     runs["tracks"] = runs["crowding"] = runs["crews"] + 2
     work_h = sum(work.services[SERVICES.index(name)].mean for name in pool.services) / 60
@@ -120,7 +120,8 @@ def _yard_load(
     runs["replication"], runs["crowding"] = _SATURATED_REPLICATION, room
     runs["mean_gap"] = runs["is_clockwork"] = runs["week_layers"] = 0
     runs["warmup_trains"] = 200 + 5 * room
-    runs["trains"] = np.maximum(np.clip(runs["trains"] // 10, 5_000, 50_000), 50 * room)
+    tenth_of_run = np.clip(runs["trains"] // 10, 5_000, 50_000)
+    runs["trains"] = np.maximum(tenth_of_run, 50 * room)
     hours_a_train = np.full(len(runs), np.nan)
     for rows, outcome in run_all(runs, variables, encoded.calendar.without_arrivals(), stop):
         hours_a_train[rows] = outcome.track_ticks.sum(axis=1) / runs["hour"][rows] / runs["trains"][rows]

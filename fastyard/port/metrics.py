@@ -77,12 +77,15 @@ def _gather(count: int, outcomes: Iterable[tuple[NDArray[np.int64], Outcome]]) -
     totals, lengths = np.full((count, _TOTALS_A_RUN), np.nan), np.zeros(count, np.int64)
     parts = []
     for rows, outcome in outcomes:
-        is_used = np.logical_or.accumulate(outcome.track_ticks[:, ::-1] > 0, axis=1)[:, ::-1]
+        # A histogram is kept up to its last bin that is not empty.
+        from_the_top = outcome.track_ticks[:, ::-1] > 0
+        is_used = np.logical_or.accumulate(from_the_top, axis=1)[:, ::-1]
         totals[rows], lengths[rows] = outcome.totals.view((float, _TOTALS_A_RUN)), is_used.sum(axis=1)
         parts.append((rows, is_used, outcome.track_ticks[is_used]))
     starts, ticks = lengths.cumsum() - lengths, np.empty(lengths.sum(), np.int64)
     for rows, is_used, values in parts:
-        ticks[(starts[rows, None] + np.arange(is_used.shape[1]))[is_used]] = values
+        places = starts[rows, None] + np.arange(is_used.shape[1])
+        ticks[places[is_used]] = values
     return totals.view(TOTALS)[:, 0], lengths, ticks
 
 

@@ -95,18 +95,16 @@ def _doubt_old_rows(draws_version: int, scenario: Scenario, points: Points) -> s
     for _, variations in variations_of(scenario, points):
         work, yard = Workload(variations), variations.scenario.yard
         runs = encode(work, choose_ticks_per_min(work)).runs
-        is_exact = (work.gap.variance == 0) & (
-            runs["mean_gap"] == np.rint(runs["mean_gap"].astype(np.float32))
-        )
+        is_whole_ticks = runs["mean_gap"] == np.rint(runs["mean_gap"].astype(np.float32))
+        is_exact = (work.gap.variance == 0) & is_whole_ticks
         load = np.maximum(work.crew_load_on_duty, work.tippler_load)
         is_unsettled = (load < 1) & (yard.tracks is not None or ~plan_warmup(work, load).suffices)
         doubts[_TIES_IN_A_FINITE_YARD] |= yard.tracks is not None
         doubts[_EARLY_CHOICE] |= yard.crew_priority != "fifo"
         doubts[_OVERTIME] |= work.has_roster
         doubts[_DRIFT] |= bool((runs["is_clockwork"] & ~is_exact).any())
-        doubts[_SHORT_WARMUP] |= variations.scenario.run.warmup_trains is not None and bool(
-            is_unsettled.any()
-        )
+        has_own_warmup = variations.scenario.run.warmup_trains is not None
+        doubts[_SHORT_WARMUP] |= has_own_warmup and bool(is_unsettled.any())
     return " ".join(reason for reason, applies in doubts.items() if applies) or None
 
 

@@ -44,13 +44,16 @@ class Lengths(NamedTuple):
 
 def _rounded(dist: str, means: Numbers, cvs: Numbers) -> tuple[Numbers, Numbers, Numbers]:
     """The mean, variance and nodes of a draw that is rounded to a whole number of at least 1."""
+    # Each mean and cv are packed into one complex number, so that np.unique finds the distinct pairs.
     pairs, places = np.unique(means + 1j * cvs, return_inverse=True)
     is_fixed = pairs.imag < 1e-6
-    mean, cv = np.where(is_fixed, np.floor(pairs.real + 0.5), pairs.real), np.maximum(pairs.imag, 1e-6)
+    mean = np.where(is_fixed, np.floor(pairs.real + 0.5), pairs.real)
+    cv = np.maximum(pairs.imag, 1e-6)
     nodes = quantile_at_score(dist, mean[:, None], cv[:, None], _SCORES)
     # Sheppard's correction is all that a wide distribution far from 1 needs. Any other is summed.
     variance = np.where(is_fixed, 0, (mean * cv) ** 2 + 1 / 12)
-    for row in np.flatnonzero(~is_fixed & ((mean * cv < 1) | (nodes[:, 0] < 1))):
+    is_narrow, reaches_one = mean * cv < 1, nodes[:, 0] < 1
+    for row in np.flatnonzero(~is_fixed & (is_narrow | reaches_one)):
         wagons = np.arange(1, min(nodes[row, -1] + 2, _MOST_WAGONS_DRAWN))
         longer = survival(dist, mean[row], cv[row], wagons + 0.5)
         mean[row] = 1 + longer.sum()

@@ -1,5 +1,6 @@
 """Reads a record of real trains, to replay or to calibrate from."""
 
+import os
 from datetime import datetime, time, timedelta
 
 import polars as pl
@@ -113,6 +114,13 @@ def read_trains(path: PathLike, options: TableOptions | None = None) -> TableFra
     >>> trains.rows(), trains.reading.units["unloading_min"]
     ([(370.0, 52, 90.0)], 'h')
     """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            "A log of trains is read from the path of its file, not from a value of type "
+            f"{type(path).__name__}."
+        )
+    if not isinstance(options, TableOptions | None):
+        raise InputError(f"options should be a TableOptions, not a value of type {type(options).__name__}.")
     table = read_table(path, options, roles=ROLES, usual_names=_USUAL_NAMES)
     role = "arrival_min" if table.find("arrival_min") and not table.is_mapped("arrival") else "arrival"
     arrival = table.require(role)

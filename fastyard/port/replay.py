@@ -87,7 +87,7 @@ def _check_recorded(trains: pl.DataFrame) -> None:
     if "arrival_min" not in trains.columns or trains.is_empty() or trains["arrival_min"].has_nulls():
         raise InputError("A replay needs at least one train, and an arrival_min for every train.")
     for name, (least, greatest) in _RECORDED_RANGES.items():
-        if name not in trains.columns:
+        if name not in trains.columns or trains[name].dtype == pl.Null:
             continue
         column = trains[name]
         if not (column.dtype.is_numeric() and column.is_between(least, greatest).all()):
@@ -95,8 +95,8 @@ def _check_recorded(trains: pl.DataFrame) -> None:
                 f"The replayed trains' {name} should hold numbers of at least {least}, "
                 f"and at most {greatest:,}."
             )
-    if "wagons" in trains.columns and (trains["wagons"] % 1 != 0).any():
-        raise InputError("The replayed trains' wagons should be whole numbers.")
+        if name == "wagons" and (column % 1 != 0).any():
+            raise InputError("The replayed trains' wagons should be whole numbers.")
 
 
 def encode_replay(scenario: Scenario, trains: pl.DataFrame) -> tuple[Encoded, NDArray[Any]]:
@@ -119,7 +119,7 @@ def encode_replay(scenario: Scenario, trains: pl.DataFrame) -> tuple[Encoded, ND
     for name, values in minutes.items():
         recorded[name] = np.nan_to_num(np.rint(values * ticks_per_min), nan=ABSENT)
     if "wagons" in trains.columns:
-        recorded["wagons"] = trains["wagons"].fill_null(ABSENT).to_numpy()
+        recorded["wagons"] = trains["wagons"].cast(pl.Int64).fill_null(ABSENT).to_numpy()
 
     steady = scenario.with_values({"demand.trains_per_h": 1, "arrivals": {"dist": "fixed"}})
     encoded = encode(Workload(Variations(steady)), np.array([ticks_per_min]))

@@ -44,9 +44,8 @@ def plan_warmup(work: Workload, load: Numbers) -> Warmup:
     # Overtime is part of a roster's capacity only under a backlog, so the warm-up does without it if it can.
     cautious = _warmup_at(work, np.maximum(load, work.crew_load_on_duty))
     is_cautious = cautious.suffices & (work.crew_load_on_duty < 1)
-    return Warmup(
-        *(np.where(is_cautious, *pair) for pair in zip(cautious, _warmup_at(work, load), strict=True))
-    )
+    with_overtime = _warmup_at(work, load)
+    return Warmup(*(np.where(is_cautious, *pair) for pair in zip(cautious, with_overtime, strict=True)))
 
 
 def _warmup_at(work: Workload, load: Numbers) -> Warmup:
@@ -66,5 +65,6 @@ def _warmup_at(work: Workload, load: Numbers) -> Warmup:
         suffices = trains >= needed
     else:
         trains = number("run", "warmup_trains")
-        suffices = needed - _LEAST_TRAINS - trains <= _NEGLIGIBLE_SHARE * number("run", "trains")
+        unsettled_trains = needed - _LEAST_TRAINS - trains
+        suffices = unsettled_trains <= _NEGLIGIBLE_SHARE * number("run", "trains")
     return Warmup(trains.astype(np.int64), needed, suffices, crowding=in_service + 4 * queue_scale)

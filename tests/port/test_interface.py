@@ -87,6 +87,19 @@ def test_a_frame_is_held_to_the_limits_of_a_file(column):
         replay("coal-port", TRAINS.with_columns(**column))
 
 
+def test_a_column_with_no_values_is_drawn():
+    empty = TRAINS.with_columns(wagons=None, arrival_service_min=None)
+    assert replay("coal-port", empty).metrics == replay("coal-port", TRAINS).metrics
+
+
+@pytest.mark.parametrize("function", [fastyard.read_trains, fastyard.calibrate])
+def test_a_log_is_a_path_and_its_options_are_table_options(function):
+    with pytest.raises(InputError, match="path of its file"):
+        function(TRAINS)
+    with pytest.raises(InputError, match="should be a TableOptions"):
+        function("log.csv", options={"sheet": "May"})
+
+
 def test_a_misspelt_column_of_a_frame_is_named():
     with pytest.warns(FastyardWarning, match="no column unloading_min.*'Unloading_mins'") as said:
         replay("coal-port", TRAINS.rename({"unloading_min": "Unloading_mins"}))
