@@ -71,7 +71,7 @@ def simulation_speeds(days: int) -> pl.DataFrame:
     for name, seconds_for in runs.items():
         short_s, long_s = seconds_for(days // 10), seconds_for(days)
         rows.append((name, int(round(days / long_s, -2)), round(long_s / short_s, 1)))
-    return pl.DataFrame(rows, ["Run", "Days a second", "Time for ten times the days (×)"], orient="row")
+    return pl.DataFrame(rows, ["run", "days_per_s", "tenfold_ratio"], orient="row")
 
 
 def run_capacity(environment: dict[str, str], *arguments: str) -> tuple[float, dict[str, Any]]:
@@ -92,7 +92,7 @@ def released_environment() -> dict[str, str]:
 
 def capacity_speeds(runs: dict[str, tuple[float, dict[str, Any]]]) -> pl.DataFrame:
     rows = [(name, round(seconds, 1), answer["search_trains"]) for name, (seconds, answer) in runs.items()]
-    return pl.DataFrame(rows, ["Run", "Seconds", "Trains found"], orient="row")
+    return pl.DataFrame(rows, ["run", "seconds", "search_trains"], orient="row")
 
 
 def large_week() -> StationScenario:
@@ -134,7 +134,7 @@ def week_speeds() -> pl.DataFrame:
 
 
 def publish(table: pl.DataFrame, path: Path) -> None:
-    print_table(table, os.path.relpath(path), raw_headings=True)
+    print_table(table, os.path.relpath(path))
     table.write_csv(path)
 
 
@@ -159,7 +159,7 @@ def main() -> None:
     runs = {"This release": usual, "Its first run, which compiles": first, release.RELEASE: released}
     publish(capacity_speeds(runs), options.out / "station-capacity-speed.csv")
     (usual_s, answer), (released_s, _) = usual, released
-    counts = {"Figure": list(FIGURES), "Example": [answer[key] for key in FIGURES.values()]}
+    counts = {"figure": list(FIGURES), "count": [answer[key] for key in FIGURES.values()]}
     publish(pl.DataFrame(counts), options.out / "station-capacity.csv")
 
     print(f"station capacity takes {usual_s / released_s:.2f} times as long as in {release.RELEASE}")

@@ -97,13 +97,13 @@ def main() -> None:
         ours_s, released_s = (load_seconds(paths, log.height, each) for each in (None, release.RELEASE))
     table = pl.DataFrame(
         {
-            "Form": list(forms),
-            "Seconds": ours_s.round(2),
-            f"Seconds in {release.RELEASE}": released_s.round(2),
-            "Ratio": (ours_s / released_s).round(2),
+            "form": list(forms),
+            "seconds": ours_s.round(2),
+            "released_seconds": released_s.round(2),
+            "ratio": (ours_s / released_s).round(2),
         }
     )
-    print_table(table, f"{log.height:,} trains", raw_headings=True)
+    print_table(table, f"{log.height:,} trains")
     table.write_csv(arguments.out)
 
 
