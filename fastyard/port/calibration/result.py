@@ -88,9 +88,16 @@ class Calibration(Printable):
 
     Examples
     --------
-    >>> result = calibrate("trains.csv")  # doctest: +SKIP
-    >>> if result.passes:  # doctest: +SKIP
-    ...     result.save("yard.toml")
+    >>> import pathlib, tempfile
+    >>> from fastyard import calibrate
+    >>> rows = [f"{60 * train},90" for train in range(300)]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     log = pathlib.Path(folder, "trains.csv")
+    ...     _ = log.write_text("\\n".join(["arrival_min,unloading_min", *rows]))
+    ...     result = calibrate(log)
+    ...     saved = result.save(log.with_name("yard.toml"))
+    >>> result.passes, result.arrivals.mean_gap_min, saved.name
+    (True, 60.0, 'yard.toml')
     """
 
     source: str
