@@ -119,7 +119,8 @@ def test_the_script_of_a_dry_run():
 
 
 def test_dask_jobqueue_outlives_its_jobs():
-    write_study(trains=300_000)
+    # Long enough that most shards are still to do when the first one appears.
+    write_study(trains=1_500_000)
     Path("recipe.py").write_text(recipe("SLURMCluster"))
     before, expiring = latest_job(), set()
 
