@@ -1,0 +1,28 @@
+"""Calibrates on a year of arrivals at Göteborg Skandiahamnen, and writes results/real-log.csv.
+
+    python -m bench.real_log endpoint_movements.csv
+
+The log is not shipped. docs/calibration.md says where to find it.
+"""
+
+import argparse
+from pathlib import Path
+
+import polars as pl
+
+from fastyard import TableOptions, calibrate, load_scenario
+
+RESULTS = Path(__file__).parents[1] / "results" / "real-log.csv"
+ARRIVALS = TableOptions(
+    columns={"arrival": "utfdatumtid"}, where={"riktningny": "Ankomst", "plats": "Göteborg Skandiahamnen"}
+)
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("log", type=Path)
+    yard = load_scenario("coal-port", {"yard.crews": 2, "yard.tipplers": 3})
+    result = calibrate(parser.parse_args().log, yard, options=ARRIVALS)
+    back_test = result.back_test.select(pl.lit("all weeks").alias("fitted_on"), pl.all())
+    table = pl.concat([back_test, result.hold_out], how="diagonal").select(pl.exclude("^.*outside.*$"))
+    table.write_csv(RESULTS, float_precision=5)
+    print(f"Wrote {RESULTS}")
