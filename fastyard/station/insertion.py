@@ -1,5 +1,6 @@
 """Finding room for extra trains in a simulated timetable. They may take any listed track and route."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -103,12 +104,24 @@ class Inserter:
     def greedy(self) -> Draft:
         """The method of Ma, Zhang & Wang: fixed tracks first, and on each its gaps in order of time."""
         draft, trains = self.new_draft(), self.services.trains
+        # [track]: the services that found no room there. The other tracks' trains can only take room away,
+        # so these need no second try until a train on the track itself has shifted its slots.
+        refused: dict[int, set[int]] = defaultdict(set)
+
+        def insert_on(track: int, service: int) -> bool:
+            if service in refused[track]:
+                return False
+            if insert_first(draft, service, _slots(draft, service, track), track):
+                refused[track].clear()
+                return True
+            refused[track].add(service)
+            return False
 
         def insert(service: int) -> bool:
             tracks = [
                 track for track in trains.track_lists[trains.track_list[service]].tolist() if track != NONE
             ]
-            return any(insert_first(draft, service, _slots(draft, service, track), track) for track in tracks)
+            return any(insert_on(track, service) for track in tracks)
 
         if self.services.keep_mix:
             for service in self.services.sequence.tolist():

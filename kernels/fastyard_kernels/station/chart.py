@@ -61,6 +61,19 @@ def is_free(chart: Chart, cells: Ints, row: int, start: int, end: int) -> bool:
     return tick == end
 
 
+@inline
+def is_track_free(chart: Chart, track: int, start: int, end: int) -> bool:
+    """`is_free` for a long span. Its two ends mostly settle it, and the rest is read in vectors."""
+    row = chart.tracks[track]
+    first, stop = np.uint64(start + chart.origin), np.uint64(end + chart.origin)
+    if row[first] or row[stop - np.uint64(1)]:
+        return False
+    taken = np.int32(0)
+    for column in range(first, stop):
+        taken = np.int32(taken | row[column])
+    return taken == 0
+
+
 @hot
 def mark_move(
     station: Station, chart: Chart, move: int, line: int, route: int, start: int, amount: int

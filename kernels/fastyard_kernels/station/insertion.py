@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from fastyard_kernels.jit import hot, inline, kernel
 from fastyard_kernels.station.arrays import ARRIVE, DEPART, MOVES, NONE, Longs, Services, Station, wide
 from fastyard_kernels.station.chance import Stream, below, restart, uniform
-from fastyard_kernels.station.chart import ONE_OFF, Chart, is_free, mark, mark_move
+from fastyard_kernels.station.chart import ONE_OFF, Chart, is_free, is_track_free, mark, mark_move
 
 # The columns of a list of inserted trains. The route of a move is in column ROUTES + move.
 SERVICE, ARRIVAL, TRACK, ROUTES = range(4)
@@ -66,7 +66,7 @@ def _fits(draft: Draft, service: int, arrival: int, track: int, at_random: bool)
     """Whether a train fits on `track`. If so, its routes are left in the first unused row of `inserted`."""
     chart, services = draft.chart, draft.services
     cleared = arrival + services.track_ticks[service]
-    if not is_free(chart, chart.tracks, track, arrival - services.buffer, cleared):
+    if not is_track_free(chart, track, arrival - services.buffer, cleared):
         return False
     for move in range(MOVES):
         fan, route = services.trains.fan[service, move], wide(NONE)
