@@ -100,17 +100,16 @@ def shows(shown, printed):
 
 def recorded(shown, printed):
     """`printed`, wrapped for a page, and with the gaps that `shown` has."""
-    lines = [
-        part.rstrip()
-        for line in printed.strip("\n").splitlines()
-        for part in (textwrap.wrap(line, PAGE_WIDTH, break_on_hyphens=False) or [""])
-    ]
+    lines, line_ends = [], []
+    for line in printed.strip("\n").splitlines():
+        lines += textwrap.wrap(line, PAGE_WIDTH, break_on_hyphens=False) or [""]
+        line_ends += [len(lines)] * (len(lines) - len(line_ends))  # so that no wrapped line is cut short
 
     def likest(line, start):
         def likeness(place):
             return difflib.SequenceMatcher(None, line.split(), lines[place].split()).ratio()
 
-        return max(range(start, len(lines)), key=likeness, default=start)
+        return max(range(start, len(lines)), key=likeness, default=len(lines) - 1)
 
     passages = re.split(r"^ *\.\.\.\n", shown, flags=re.MULTILINE)
     fresh, end = [], 0
@@ -118,7 +117,7 @@ def recorded(shown, printed):
         old, new = passage.strip("\n").splitlines(), []
         if old:
             start = likest(old[0], end) if number else 0
-            end = likest(old[-1], start) + 1 if number < len(passages) - 1 else len(lines)
+            end = line_ends[likest(old[-1], start)] if number < len(passages) - 1 else len(lines)
             gapped = [line for line in old if GAP in line]
             new = [next((kept for kept in gapped if shows(kept, line)), line) for line in lines[start:end]]
         fresh.append("".join(f"{line}\n" for line in new))
