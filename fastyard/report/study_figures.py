@@ -19,11 +19,12 @@ from fastyard.port.formulas import Fit
 from fastyard.port.sizing import Recommendation
 from fastyard.port.sizing.caveats import case_name
 from fastyard.port.sizing.robust import RESOURCES
-from fastyard.report.style import BLUE, GREY, INK, LIGHT, ORANGE, PALETTE, RED, SHADES, SKY, chart
+from fastyard.report.style import BLUE, GREY, INK, LIGHT, ORANGE, PALETTE, RED, SHADES, SKY, WIDTH_IN, chart
 
 Case = Mapping[str, Any]
 
 _PANELS_A_ROW = 3
+_LABELS_IN = 0.72  # the room for an upright axis's numbers and name
 _MOST_LABELLED_CELLS = 10
 _LEAST_WAIT_H = 1e-3
 _BEYOND_LIMITS = "#f6dfc4"
@@ -39,7 +40,46 @@ FORMULA_NAMES = {
 def case_title(result: Recommendation, case: Case) -> str:
     """A case's name, short enough for a panel or a legend."""
     name = case_name(case, result.keys)
-    return name if len(name) <= 32 else f"{name[:31]}…"
+    return name if len(name) <= 30 else f"{name[:29]}…"
+
+
+@contextmanager
+def fixed_chart(
+    rows: int = 1, columns: int = 1, *, height_in: float, left_in: float = _LABELS_IN, sharey: bool = False
+) -> Iterator[tuple[Figure, list[Axes]]]:
+    """A `chart` with set margins, which draws twice as fast as one that measures its labels."""
+    with chart(rows, columns, height_in=height_in, sharey=sharey) as (figure, panels):
+        figure.set_layout_engine(None)
+        yield figure, panels
+        labels = [text.get_text() for legend in figure.legends for text in legend.get_texts()]
+        legend_in = 0.1 + 0.2 * math.ceil(len(labels) / _legend_columns(labels)) if labels else 0
+        top_in, right_in, bottom_in = 0.27, 0.22, 0.48 + legend_in
+        across_in, down_in = 0.4 if sharey else _LABELS_IN, 0.78
+        panel_width_in = (WIDTH_IN - left_in - right_in - (columns - 1) * across_in) / columns
+        panel_height_in = (height_in - top_in - bottom_in - (rows - 1) * down_in) / rows
+        figure.subplots_adjust(
+            left=left_in / WIDTH_IN,
+            right=1 - right_in / WIDTH_IN,
+            bottom=bottom_in / height_in,
+            top=1 - top_in / height_in,
+            wspace=across_in / panel_width_in,
+            hspace=down_in / panel_height_in,
+        )
+
+
+def _legend_columns(labels: Sequence[str]) -> int:
+    return len(labels) if sum(len(label) + 8 for label in labels) < 135 else 3
+
+
+def legend_below(figure: Figure, handles: Sequence[Any]) -> None:
+    """Set a legend under the whole of a `fixed_chart`."""
+    labels = [handle.get_label() for handle in handles]
+    figure.legend(handles, labels, loc="lower center", ncols=_legend_columns(labels), columnspacing=1.4)
+
+
+def labelled(axes: Axes) -> list[Any]:
+    """The marks on a panel that have a label."""
+    return axes.get_legend_handles_labels()[0]
 
 
 @contextmanager
@@ -47,14 +87,16 @@ def _panels(count: int, row_height_in: float, legend: Sequence[Any]) -> Iterator
     """A panel a case. The legend takes a spare panel if there is one."""
     columns = min(count + 1, _PANELS_A_ROW)
     rows = math.ceil(count / columns)
-    with chart(rows, columns, height_in=rows * row_height_in + 0.2) as (figure, panels):
+    with fixed_chart(rows, columns, height_in=rows * row_height_in + 0.3) as (figure, panels):
         yield figure, panels[:count]
         for spare in panels[count:]:
             spare.set_axis_off()
         if panels[count:]:
-            panels[count].legend(handles=legend, loc="center left", labelspacing=0.9, borderaxespad=0)
+            panels[count].legend(
+                handles=legend, loc="center left", bbox_to_anchor=(-0.15, 0.5), labelspacing=0.9
+            )
         else:
-            figure.legend(handles=legend, loc="outside lower center", ncols=2)
+            legend_below(figure, legend)
 
 
 def whole_ticks(*axes: Any) -> None:
@@ -121,7 +163,7 @@ def waits(result: Recommendation, cases: Sequence[Case]) -> Figure:
     """Each pool's wait against its utilisation, with the other pool as recommended."""
     sizing = result.scenario.sizing
     pools = (("crew", "tipplers", sizing.max_crew_wait_h), ("tippler", "crews", sizing.max_tippler_wait_h))
-    with chart(1, 2, height_in=3.6, sharey=True) as (figure, panels):
+    with fixed_chart(1, 2, height_in=3.6, sharey=True) as (figure, panels):
         for axes, (pool, other, limit_h) in zip(panels, pools, strict=True):
             x, y = f"{pool}_utilisation", f"{pool}_wait_h"
             for case, colour in zip(cases, PALETTE, strict=False):
@@ -139,14 +181,8 @@ def waits(result: Recommendation, cases: Sequence[Case]) -> Figure:
             axes.set_xlim(right=1)
             axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         panels[0].set_ylabel("Mean wait (h)")
-        legend_below(figure, panels[0])
+        legend_below(figure, labelled(panels[0]))
     return figure
-
-
-def legend_below(figure: Figure, axes: Axes) -> None:
-    """Set one panel's legend under the whole figure."""
-    handles, labels = axes.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=7 if sum(map(len, labels)) < 80 else 3)
 
 
 def tracks_legend(result: Recommendation, *, with_formula: bool) -> list[Any]:
@@ -207,7 +243,7 @@ def draw_tracks(axes: Axes, case: Case, formula_mean: float | None = None) -> No
 def probabilities(result: Recommendation, cases: Sequence[Case]) -> Figure:
     """The probability that each number suffices, as in the paper's Figs 4 to 6."""
     confidence = result.scenario.sizing.confidence
-    with chart(1, 3, height_in=3.1, sharey=True) as (figure, panels):
+    with fixed_chart(1, 3, height_in=3.1, sharey=True) as (figure, panels):
         for axes, resource in zip(panels, RESOURCES, strict=True):
             curves = result.probabilities.filter(
                 pl.col("case").is_in([case["case"] for case in cases]), resource=resource
@@ -228,13 +264,13 @@ def probabilities(result: Recommendation, cases: Sequence[Case]) -> Figure:
             whole_ticks(axes.xaxis)
         panels[0].set_ylabel("Probability that they suffice")
         panels[0].yaxis.set_major_formatter(PercentFormatter(1))
-        legend_below(figure, panels[0])
+        legend_below(figure, labelled(panels[0]))
     return figure
 
 
 def fitted(fits: Mapping[str, Fit]) -> Figure:
     """The waits of the published formulas, and of each fit, against simulated ones."""
-    with chart(1, 2, height_in=3.9) as (figure, panels):
+    with fixed_chart(1, 2, height_in=3.9) as (figure, panels):
         for axes, pool in zip(panels, ("crew", "tippler"), strict=True):
             held_out = {form: fit.held_out.filter(pool=pool) for form, fit in fits.items()}
             simulated = pl.concat(held_out.values())["simulated_wait_h"].to_numpy()
@@ -260,7 +296,7 @@ def fitted(fits: Mapping[str, Fit]) -> Figure:
                 xscale="log",
                 yscale="log",
             )
-        legend_below(figure, panels[0])
+        legend_below(figure, labelled(panels[0]))
     return figure
 
 
@@ -281,5 +317,5 @@ def sensitivity(indices: pl.DataFrame) -> Figure:
         axes.set_xlabel("Share of the variance")
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes.grid(visible=False, axis="y")
-        legend_below(figure, axes)
+        figure.legend(loc="outside lower center", ncols=2)
     return figure

@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter, NullLocator
@@ -22,6 +23,7 @@ PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY)
 SHADES = LinearSegmentedColormap.from_list("fastyard", ["#f1f7fb", "#8ec3e3", BLUE, "#063554"])
 
 WIDTH_IN = 8.6
+_RASTER_DPI = 150
 
 _SETTINGS: dict[Any, Any] = {
     "axes.axisbelow": True,
@@ -36,6 +38,7 @@ _SETTINGS: dict[Any, Any] = {
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
     "axes.titleweight": "bold",
+    "axes.titley": 1.0,  # Left unset, each title's place is searched for, which is slow.
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
     "font.size": 9,
@@ -90,8 +93,11 @@ def to_svg(figure: Figure, *, salt: str = "fastyard") -> str:
     """An `<svg>` element, the same on every run. Figures on one page need different salts for their ids."""
     buffer = io.StringIO()
     with styled(), mpl.rc_context({"svg.hashsalt": salt}):
-        figure.savefig(
-            buffer, format="svg", dpi=150, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        # `savefig` would draw the figure twice.
+        own_dpi, figure.dpi = figure.dpi, _RASTER_DPI
+        FigureCanvasSVG(figure).print_svg(
+            buffer, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
         )
+        figure.dpi = own_dpi
     svg = buffer.getvalue()
     return re.sub(r'<g id="[\w.]+_\d+"', "<g", svg[svg.index("<svg") :])

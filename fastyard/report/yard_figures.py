@@ -13,14 +13,14 @@ from matplotlib.ticker import FuncFormatter
 from fastyard.display import percent
 from fastyard.port.sizing import Recommendation
 from fastyard.report.evidence import BusyWeek
-from fastyard.report.study_figures import Case, case_title, legend_below, whole_ticks
-from fastyard.report.style import BLUE, GREY, LIGHT, ORANGE, PALETTE, RED, SKY, chart
+from fastyard.report.study_figures import Case, case_title, fixed_chart, labelled, legend_below, whole_ticks
+from fastyard.report.style import BLUE, GREY, LIGHT, ORANGE, PALETTE, RED, SKY
 
 _LOOKS = {
     "held outside": (ORANGE, "Held outside"),
     "loaded": (BLUE, "Loaded, on a track"),
     "unloading": ("#9aa5b1", "Unloading"),
-    "blocked": (RED, "Unloaded, but blocking its tippler"),
+    "blocked": (RED, "Blocking its tippler"),
     "empty": (SKY, "Empty, on a track"),
 }
 _ROW_IN = 0.17
@@ -30,10 +30,10 @@ _MOST_LABELS = 45
 
 def against_tracks(result: Recommendation, cases: Sequence[Case]) -> Figure:
     """The share of trains held outside, and their stay, against the number of tracks."""
-    with chart(1, 2, height_in=3.5) as (figure, (held, stay)):
+    with fixed_chart(1, 2, height_in=3.5) as (figure, (held, stay)):
         draw_against_tracks(held, result, cases, "held_outside_share")
         draw_against_tracks(stay, result, cases, "stay_h")
-        legend_below(figure, held)
+        legend_below(figure, labelled(held))
     return figure
 
 
@@ -70,7 +70,7 @@ def busy_week(week: BusyWeek, tracks: int, tipplers: int) -> Figure:
     # An empty row parts each kind of place from the next.
     first_rows = {"outside": 0, "track": queue + 1, "tippler": queue + tracks + 2}
     rows = queue + tracks + tipplers + 2
-    with chart(height_in=1.0 + min(rows * _ROW_IN, _MOST_ROWS_IN)) as (figure, (axes,)):
+    with fixed_chart(height_in=1.1 + min(rows * _ROW_IN, _MOST_ROWS_IN), left_in=0.8) as (figure, (axes,)):
         for activity, (colour, words) in _LOOKS.items():
             spells = week.spells.filter(activity=activity)
             row = spells["place"].replace_strict(first_rows, return_dtype=pl.Int64) + spells["number"] - 1
@@ -95,7 +95,7 @@ def busy_week(week: BusyWeek, tracks: int, tipplers: int) -> Figure:
         axes.set(xlim=(0, week.span_h), ylim=(rows - 0.3, -0.7), xlabel="Hours from the start of the week")
         axes.grid(visible=False, axis="y")
         axes.tick_params(axis="y", length=0)
-        figure.legend(loc="outside lower center", ncols=len(_LOOKS), columnspacing=1.2, handlelength=1.2)
+        legend_below(figure, labelled(axes))
     return figure
 
 

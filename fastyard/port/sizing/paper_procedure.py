@@ -1,7 +1,7 @@
 """The paper's stochastic procedure, and its own results: draw one train, and size as if all were like it."""
 
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -10,12 +10,14 @@ from fastyard.port.formulas import Formulas, Queues
 from fastyard.port.replay import draw_trains
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing.fuzzy import Goals, best_of, in_order, membership, within_limits
-from fastyard.port.sizing.recommendation import Recommendation
 from fastyard.port.sizing.robust import RESOURCES, check_cases, least_sufficient, probabilities_of
 from fastyard.port.sizing.search import POOL_KEYS, Search
 from fastyard.port.traffic import traffic_of
 from fastyard.sweep import Points
 from fastyard.sweep.workers import worker_count
+
+if TYPE_CHECKING:
+    from fastyard.port.sizing.recommendation import Recommendation
 
 _AVERAGED = (
     "satisfaction",
@@ -151,7 +153,7 @@ def _optima(goals: Goals, designs: Points, formulas: Formulas, drawn: dict[str, 
     }
 
 
-def beside_the_paper(result: Recommendation) -> dict[str, Any]:
+def beside_the_paper(result: "Recommendation") -> dict[str, Any]:
     """`table_1` and `probabilities`, ours and the paper's, for the demands that both have.
 
     It is empty unless `result` comes from the published formulas and its cases differ only in demand.
