@@ -39,7 +39,8 @@ FORMULA_NAMES = {
 
 def case_title(result: Recommendation, case: Case) -> str:
     """A case's name, short enough for a panel or a legend."""
-    name = case_name(case, result.keys)
+    # The tonnage already tells the rates of trains apart.
+    name = case_name(case, [key for key in result.keys if key != "trains_per_h"])
     return name if len(name) <= 30 else f"{name[:29]}…"
 
 

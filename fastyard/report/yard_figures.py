@@ -57,7 +57,7 @@ def draw_against_tracks(axes: Axes, result: Recommendation, cases: Sequence[Case
         if limit < 1:
             axes.axhline(limit, color=GREY, linestyle="--", linewidth=1, label=f"Limit, {percent(limit)}")
         axes.set_ylim(0, min(axes.get_ylim()[1], max(5 * limit, 0.25), 1.02))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: percent(share)))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
         axes.set(title="Trains held outside", ylabel="Share of trains")
     axes.set_xlabel("Tracks")
     whole_ticks(axes.xaxis)

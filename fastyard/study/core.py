@@ -200,9 +200,9 @@ def write_report(
 
     Examples
     --------
-    >>> write_report("no-such-study")
+    >>> write_report("no-such-study")  # doctest: +ELLIPSIS
     Traceback (most recent call last):
-    fastyard.errors.InputError: no-such-study: no such folder.
+    fastyard.errors.InputError: no-such-study: there is no such folder. ...
     """
     source = stored_source(folder, overrides)
     path = check_output(out or Path(folder) / REPORT, suffixes=(".html", ".htm"))

@@ -77,7 +77,7 @@ def fit_afresh(scenario: Scenario, workers: int | None, progress: Progress | Non
 
 def stored_fits(folder: Path, scenario: Scenario) -> Fits | None:
     """The folder's fits of this yard, or None if it has none."""
-    fits = {}
+    fits: dict[str, Fit] = {}
     for path in filter(Path.exists, (folder / name for name in _FILE_OF_FORM.values())):
         try:
             fit = load_fit(path)

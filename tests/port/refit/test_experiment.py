@@ -13,7 +13,7 @@ from fastyard.sweep.keys import bare
     "times",
     [
         {"dist": "triangular", "least_min": 40, "likeliest_min": 60, "greatest_min": 140},
-        {"dist": "empirical", "values_min": [40, 60, 140]},
+        {"dist": "empirical", "quantiles_min": [40, 70, 140]},
     ],
 )
 def test_a_service_with_no_stated_mean_is_stretched_and_keeps_its_shape(service, times, sobol):
