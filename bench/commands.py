@@ -1,6 +1,6 @@
 """Times a whole command beside an earlier release: `python -m bench.commands study port.toml`.
 
-The two take turns, each in an empty folder, after a first round that compiles.
+The two take turns, each in an empty folder. A short simulation first compiles the kernels of each.
 """
 
 import argparse
@@ -12,6 +12,12 @@ import time
 from pathlib import Path
 
 from bench import release
+from fastyard.cli.output import print_table
+
+_COMPILING = [
+    ["simulate", "--set", "run.trains=2000"],
+    ["simulate", "--set", "run.trains=2000", "--set", "yard.loop_min=1"],
+]
 
 
 def seconds(arguments: list[str], revision: str | None) -> float:
@@ -24,6 +30,20 @@ def seconds(arguments: list[str], revision: str | None) -> float:
         return time.perf_counter() - start
 
 
+def compare(arguments: list[str], rounds: int, revision: str = release.RELEASE) -> dict[str, float]:
+    """The median wall times, and the median of each round's ratio."""
+    pairs = [(seconds(arguments, None), seconds(arguments, revision)) for _ in range(rounds)]
+    ours_s, released_s = (statistics.median(times) for times in zip(*pairs, strict=True))
+    share = statistics.median(ours / released for ours, released in pairs)
+    return {"seconds": round(ours_s, 2), "release_seconds": round(released_s, 2), "share": round(share, 2)}
+
+
+def compile_kernels(revision: str = release.RELEASE) -> None:
+    for arguments in _COMPILING:
+        for which in (None, revision):
+            seconds(arguments, which)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
@@ -31,12 +51,8 @@ def main() -> None:
     parser.add_argument("command", nargs=argparse.REMAINDER)
     options = parser.parse_args()
     arguments = [str(Path(word).resolve()) if Path(word).is_file() else word for word in options.command]
-    rounds = [
-        (seconds(arguments, None), seconds(arguments, options.release)) for _ in range(options.rounds + 1)
-    ][1:]
-    ours_s, released_s = (statistics.median(times) for times in zip(*rounds, strict=True))
-    share = statistics.median(ours / released for ours, released in rounds)
-    print(f"{ours_s:.2f} s, against {released_s:.2f} s for {options.release}: {share:.2f} of its time")
+    compile_kernels(options.release)
+    print_table([compare(arguments, options.rounds, options.release)])
 
 
 if __name__ == "__main__":

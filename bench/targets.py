@@ -13,14 +13,14 @@ TARGETS = {
     "AVX2 only": {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2,+lzcnt,+popcnt"},
     "generic": {"NUMBA_CPU_NAME": "generic"},
 }
-ROUNDS = 5
+ROUNDS = 3
 
 
 def measure():
     from fastyard.port.benchmark import speed_cases, time_scenario
 
     for case, scenario in speed_cases().items():
-        timings = [time_scenario(scenario) for _ in range(3)]
+        timings = [time_scenario(scenario) for _ in range(2)]
         digest = hashlib.sha256(timings[0][1].write_json().encode()).hexdigest()
         yield {"case": case, "ns_per_train": min(train_ns for train_ns, _ in timings), "digest": digest}
 

@@ -140,11 +140,6 @@ def _warn_not_kept(reason: str) -> None:
     )
 
 
-def has_wide_registers() -> bool:
-    """Whether kernels are compiled for AVX-512, whose registers hold four times as much as AVX2's."""
-    return "+avx512f" in _processor_features()
-
-
 def kernel(function: Function) -> Function:
     """A cached entry point, called from Python. It releases the GIL, so threads can run it side by side."""
     compiled = numba.njit(nogil=True, error_model="numpy")(function)

@@ -1,16 +1,17 @@
-"""Times the kernels beside their peers, for other processors, and over loads and pool sizes.
+"""Times fastyard beside its peers, as whole commands, for other processors, and over loads and pool sizes.
 
 Each kind of processor keeps its own tables, under the name that LLVM gives it. The figure shows them all.
 """
 
 import itertools
+import sys
 from functools import partial
 from pathlib import Path
 
 import polars as pl
 from llvmlite.binding import get_host_cpu_name
 
-from bench import targets
+from bench import commands, targets
 from bench.peers.__main__ import compare
 from fastyard.files import write_text
 from fastyard.port.benchmark import time_scenario
@@ -20,15 +21,16 @@ from fastyard.report.style import chart, to_svg
 ROOT = Path(__file__).parents[2]
 TABLES = ROOT / "results/speed"
 LOADS = (0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
-SERVERS = (1, 4, 16, 64, 256)
+SERVERS = (1, 4, 16, 64)
 KERNELS = {"Unlimited yard": {}, "Departures first (general kernel)": {"yard.crew_priority": "departures"}}
+COMMANDS = {"--help": 9, "simulate": 3, "size --using published": 3, "study": 3}  # and the rounds of each
 
 
 def train_ns(load: float, servers: int, options: dict) -> float:
     """The example's times, with as many crews as tipplers, and `load` on the tipplers."""
     design = {"demand.trains_per_h": load * servers / 1.7, "yard.crews": servers, "yard.tipplers": servers}
-    scenario = load_scenario("coal-port", {"sweep": {}, **design, **options})
-    return round(min(time_scenario(scenario)[0] for _ in range(5)), 1)
+    scenario = load_scenario("coal-port", {"sweep": {}, "run.trains": 50_000, **design, **options})
+    return round(min(time_scenario(scenario)[0] for _ in range(2)), 1)
 
 
 def corners() -> pl.DataFrame:
@@ -60,13 +62,26 @@ def draw() -> None:
     write_text(ROOT / "docs/images/speed.svg", to_svg(figure))
 
 
+def command_times() -> pl.DataFrame:
+    commands.compile_kernels()
+    return pl.DataFrame(
+        {"command": command, **commands.compare(command.split(), rounds)}
+        for command, rounds in COMMANDS.items()
+    )
+
+
+MEASURES = {
+    "peers": partial(compare, 7),
+    "commands": command_times,
+    "targets": targets.compare,
+    "corners": corners,
+}
+
+
 def main() -> None:
-    for name, measure in {
-        "peers": partial(compare, 15),
-        "targets": targets.compare,
-        "corners": corners,
-    }.items():
-        measure().write_csv(TABLES / f"{get_host_cpu_name()}-{name}.csv")
+    """Name some of `MEASURES` on the command line to take only those."""
+    for name in sys.argv[1:] or MEASURES:
+        MEASURES[name]().write_csv(TABLES / f"{get_host_cpu_name()}-{name}.csv")
     draw()
     print("Wrote results/speed/ and docs/images/speed.svg")
 

@@ -79,7 +79,7 @@ def _keep_time(progress: Any, run: Any, drawn_mean_gap: float, first: int, drawn
         drawn.arrivals[at] = clock
 
 
-@hot
+@inline
 def draw_arrivals(
     progress: Any, variables: NDArray[Any], run: Any, calendar: Calendar, layers: Any, first: int, drawn: Any
 ) -> None:

@@ -78,7 +78,7 @@ def draw_wagons(variables: NDArray[Any], run: Any, first: int, drawn: Any) -> No
         store(drawn.train_class, 0, where(chosen, kind, load_block(drawn.train_class, 0)))
 
 
-@hot
+@inline
 def draw_times(variables: NDArray[Any], run: Any, first: int, drawn: Any) -> None:
     """The gaps and services of the trains whose lengths are in `drawn.wagons`."""
     key = subkey(run.seed, run.replication)

@@ -30,11 +30,11 @@ from fastyard_kernels.port.vector import (
     WIDTH,
     Vector,
     convert,
-    interleave,
     lane_bits,
     load,
     load_block,
     maximum,
+    rows_of,
     store,
     total,
 )
@@ -82,7 +82,7 @@ def _add_repairs(stream: Any, variables: NDArray[Any], run: Any, place: int, dra
         stream.is_too_long |= stream.rows[word] >= LONGEST_SERVICE
 
 
-@hot
+@inline
 def extend_stream(
     stream: Any, variables: NDArray[Any], run: Any, calendar: Calendar, layers: Any, first: int, drawn: Any
 ) -> None:
@@ -96,8 +96,7 @@ def extend_stream(
     checks = rounded_block(drawn, DEPARTURE_SERVICE, HORIZON, int32)
 
     place = first % RING_TRAINS
-    rows = interleave(interleave(arrivals, unloadings), interleave(checks, inspections))
-    store(stream.rows, place * ROW_WORDS, rows)
+    store(stream.rows, place * ROW_WORDS, rows_of((arrivals, checks, unloadings, inspections)))
     stream.rows[_RING_WORDS] = stream.rows[ARRIVAL_WORD]
     stream.is_too_long |= lane_bits(maximum(maximum(inspections, checks), unloadings) >= LONGEST_SERVICE)
     stream.is_too_long |= drawn.arrivals[BLOCK - 1] - stream.last_arrival >= _LONGEST_BLOCK_OF_GAPS

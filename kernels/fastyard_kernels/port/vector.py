@@ -222,11 +222,32 @@ def reinterpret(_: Any, value: Any, dtype: Any) -> Any:
 
 
 @intrinsic
-def interleave(_: Any, left: Any, right: Any) -> Any:
-    """A vector twice as wide, whose lanes come from the two in turn."""
-    lanes = [lane + side for lane in range(left.width) for side in (0, left.width)]
-    result = VectorType(left.dtype, len(lanes))
-    return result(left, right), lambda _, builder, __, values: _shuffle(builder, values[0], lanes, values[1])
+def rows_of(_: Any, columns: Any) -> Any:
+    """A vector four times as wide, whose lanes come in turn from a tuple of four 32-bit vectors."""
+    width = columns[0].width
+    quartets = range(0, width, 4)
+
+    # Moves within a quartet of lanes are far cheaper than moves between two, so each quartet is transposed
+    # where it lies. Only whole quartets move after that.
+    def unpack(builder: Any, left: Any, right: Any, *lanes: int) -> Any:
+        return _opaque(
+            builder, _shuffle(builder, left, [at + lane for at in quartets for lane in lanes], right)
+        )
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first, second, third, fourth = cgutils.unpack_tuple(builder, values[0])
+        halves = []
+        for at in (0, 2):
+            pairs = (at, width + at, at + 1, width + at + 1)
+            front, back = unpack(builder, first, second, *pairs), unpack(builder, third, fourth, *pairs)
+            rows = [
+                unpack(builder, front, back, row, row + 1, width + row, width + row + 1) for row in (0, 2)
+            ]
+            halves.append(_shuffle(builder, rows[0], list(range(2 * width)), rows[1]))
+        lanes = [row * width + at + lane for at in quartets for row in range(4) for lane in range(4)]
+        return _shuffle(builder, halves[0], lanes, halves[1])
+
+    return VectorType(columns[0].dtype, 4 * width)(columns), emit
 
 
 def _call(builder: Any, name: str, returns: Any, *values: Any) -> Any:
