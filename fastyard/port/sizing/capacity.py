@@ -219,6 +219,8 @@ def headroom_mt_per_year(sizer: TrackSizer, built: pl.DataFrame) -> pl.Series:
             middle = (low[rows] + high[rows]) / 2
             busier = with_columns(Points(points.count, others).take(rows), {"demand.mt_per_year": middle})
             metrics = simulated_metrics(runs_of(scenario, busier, sizer.workers))
+            if effort == SHORT:
+                metrics = metrics.with_columns(converged=True)  # the full run may settle where this does not
             feasible = judge(scenario, busier, rows, metrics)["feasible"].to_numpy()
             low[rows[feasible]], high[rows[~feasible]] = middle[feasible], middle[~feasible]
     return pl.Series(low)

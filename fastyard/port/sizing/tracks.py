@@ -304,7 +304,7 @@ class TrackSizer:
         if effort == SHORT:
             trains, replications = min(trains, max(trains // 8, _LEAST_SHORT_TRAINS)), _SHORT_REPLICATIONS
         settings = {"trains": trains, "replications": replications, "seed": run.seed}
-        if run.warmup_trains is not None:
+        if run.warmup_trains is not None and effort != SHORT:
             settings["warmup_trains"] = run.warmup_trains
         return self.search.scenario.with_values({"run": settings})
 

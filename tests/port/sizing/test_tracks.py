@@ -125,8 +125,9 @@ def test_a_limit_on_the_very_edge_gets_more_replications_and_then_a_warning():
     assert result.yards.filter(tracks=10)["replications"].item() == 64
 
 
-def test_the_headroom_is_the_capacity_of_the_built_yard():
-    scenario = example(run__trains=20_000)
+@pytest.mark.parametrize("warmup_trains", [None, 2_000])
+def test_the_headroom_is_the_capacity_of_the_built_yard(warmup_trains):
+    scenario = example(run__trains=20_000, run__warmup_trains=warmup_trains)
     (design,) = built(scenario, overrides=FOUR_BY_FOUR).designs.to_dicts()
     tracks = {
         "yard.tracks": design["confirmed_tracks"],
