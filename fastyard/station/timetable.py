@@ -104,7 +104,9 @@ def read_timetable(path: PathLike, options: TableOptions | None = None) -> Timet
     taken = _headers(table)
     _start_at_departure(table, taken)
     _leave_out_gaps(table, taken)
-    columns = {role: _names(table, taken, role) for role in ("train", "from", "to") if role in taken}
+    columns: dict[str, pl.Series] = {
+        role: _names(table, taken, role) for role in ("train", "from", "to") if role in taken
+    }
     for role, names in columns.items():
         table.refuse(taken[role], names.is_null(), f"is empty. {skip_advice()}")
     columns.setdefault("train", table.lines.cast(pl.String))
