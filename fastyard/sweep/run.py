@@ -215,9 +215,9 @@ def run_points(
         )
     columns = key_columns(model, points.columns)
     keys = key_frame(columns, np.arange(points.count), points)
-    frames = [pl.DataFrame(schema=runs_schema(model, columns))]
     if not points.count:
-        return frames[0]
+        return pl.DataFrame(schema=runs_schema(model, columns))
+    frames: list[pl.DataFrame] = []
     row_s = _peak_seconds(model, base, points)
     if model.check:
         model.check(base, points)

@@ -40,6 +40,7 @@ PROGRESS = np.dtype(
     [
         ("uptimes", "f4", BLOCK),
         ("repairs", "f4", BLOCK),
+        ("keys", "u8", WAGONS + 1),  # of each purpose, worked out once
         ("failures", "i8"),
         ("unloading_to_failure", "f8"),
         ("steady_clock", "i8"),  # the last arrival, before any rhythm
@@ -62,34 +63,37 @@ def whole_ticks(ticks: float) -> int:
 
 
 @hot
-def draw_wagons(variables: NDArray[Any], run: Any, first: int, drawn: Any) -> None:
-    """Each train's class, and its whole number of wagons."""
+def draw_wagons(progress: Any, variables: NDArray[Any], run: Any, first: int, drawn: Any) -> None:
+    """Each train's class, and its whole number of wagons. These are the first draws of a block."""
+    for purpose in range(0 if first else WAGONS + 1):
+        progress.keys[purpose] = stream_key(run, purpose)
     classes = len(variables) - WAGONS
     if classes > 1:
         fill_bits(stream_key(run, _CLASS), first, drawn.bits)
         store(drawn.class_draw, 0, uniform(load_block(drawn.bits, 0)))
     for kind in range(classes):
         variable = variables[WAGONS + kind]
-        draw(variable, stream_key(run, WAGONS), first, drawn.class_wagons, drawn)
+        draw(variable, progress.keys[WAGONS], first, drawn.class_wagons, drawn)
         wagons = convert(convert(minimum(load_block(drawn.class_wagons, 0), 2.0**22) + 0.5, int32), float32)
-        # Later classes overwrite earlier ones. The first takes every train, as its share_below is -1.
-        chosen = load_block(drawn.class_draw, 0) > variable.share_below
-        store(drawn.wagons, 0, where(chosen, wagons, load_block(drawn.wagons, 0)))
-        store(drawn.train_class, 0, where(chosen, kind, load_block(drawn.train_class, 0)))
+        if classes > 1:
+            # Later classes overwrite earlier ones. The first takes every train, as its share_below is -1.
+            chosen = load_block(drawn.class_draw, 0) > variable.share_below
+            wagons = where(chosen, wagons, load_block(drawn.wagons, 0))
+            store(drawn.train_class, 0, where(chosen, kind, load_block(drawn.train_class, 0)))
+        store(drawn.wagons, 0, wagons)
 
 
 @inline
-def draw_times(variables: NDArray[Any], run: Any, first: int, drawn: Any) -> None:
+def draw_times(progress: Any, variables: NDArray[Any], first: int, drawn: Any) -> None:
     """The gaps and services of the trains whose lengths are in `drawn.wagons`."""
-    key = subkey(run.seed, run.replication)
     for purpose in range(GAP, DEPARTURE_SERVICE + 1):
-        draw(variables[purpose], subkey(key, purpose), first, drawn.ticks[purpose], drawn)
+        draw(variables[purpose], progress.keys[purpose], first, drawn.ticks[purpose], drawn)
 
 
 @inline
-def rounded_block(drawn: Any, purpose: int, longest_ticks: int, dtype: Any) -> Vector:
-    """The times of one purpose in whole ticks, cut off at a power of two."""
-    return convert(minimum(load_block(drawn.ticks, purpose * BLOCK) + 0.5, longest_ticks), dtype)
+def rounded(ticks: Vector, longest_ticks: int, dtype: Any) -> Vector:
+    """Drawn times in whole ticks, cut off at a power of two."""
+    return convert(minimum(ticks + 0.5, longest_ticks), dtype)
 
 
 @inline

@@ -21,7 +21,7 @@ from fastyard_kernels.port.draws import (
     draw_times,
     draw_wagons,
     repair_ticks,
-    rounded_block,
+    rounded,
 )
 from fastyard_kernels.port.lane_state import HORIZON, LONGEST_SERVICE
 from fastyard_kernels.port.records import Calendar
@@ -30,10 +30,12 @@ from fastyard_kernels.port.vector import (
     WIDTH,
     Vector,
     convert,
+    full,
     lane_bits,
     load,
     load_block,
     maximum,
+    next_row,
     rows_of,
     store,
     total,
@@ -83,22 +85,33 @@ def _add_repairs(stream: Any, variables: NDArray[Any], run: Any, place: int, dra
 
 
 @inline
+def _fill_rows(stream: Any, place: int, drawn: Any) -> tuple[int, int]:
+    """Put a block of drawn trains in the ring. Returns their work for the crews, and for the tipplers."""
+    at = 0
+    longest = crew_work = unloading = full(0, int32)
+    while at < BLOCK:
+        arrivals = convert(load(drawn.arrivals, at), int32)
+        inspections = rounded(load(drawn.ticks[ARRIVAL_SERVICE], at), HORIZON, int32)
+        unloadings = rounded(load(drawn.ticks[UNLOADING], at), HORIZON, int32)
+        checks = rounded(load(drawn.ticks[DEPARTURE_SERVICE], at), HORIZON, int32)
+        store(stream.rows, (place + at) * ROW_WORDS, rows_of((arrivals, checks, unloadings, inspections)))
+        longest = maximum(maximum(longest, unloadings), maximum(inspections, checks))
+        crew_work, unloading, at = crew_work + inspections + checks, unloading + unloadings, next_row(at)
+    stream.rows[_RING_WORDS] = stream.rows[ARRIVAL_WORD]
+    stream.is_too_long |= lane_bits(longest >= LONGEST_SERVICE)
+    return total(crew_work), total(unloading)
+
+
+@inline
 def extend_stream(
     stream: Any, variables: NDArray[Any], run: Any, calendar: Calendar, layers: Any, first: int, drawn: Any
 ) -> None:
     """Draw the block of trains that begins with train `first`."""
-    draw_wagons(variables, run, first, drawn)
-    draw_times(variables, run, first, drawn)
+    draw_wagons(stream.progress, variables, run, first, drawn)
+    draw_times(stream.progress, variables, first, drawn)
     draw_arrivals(stream.progress, variables, run, calendar, layers, first, drawn)
-    arrivals = convert(load_block(drawn.arrivals, 0), int32)
-    inspections = rounded_block(drawn, ARRIVAL_SERVICE, HORIZON, int32)
-    unloadings = rounded_block(drawn, UNLOADING, HORIZON, int32)
-    checks = rounded_block(drawn, DEPARTURE_SERVICE, HORIZON, int32)
-
     place = first % RING_TRAINS
-    store(stream.rows, place * ROW_WORDS, rows_of((arrivals, checks, unloadings, inspections)))
-    stream.rows[_RING_WORDS] = stream.rows[ARRIVAL_WORD]
-    stream.is_too_long |= lane_bits(maximum(maximum(inspections, checks), unloadings) >= LONGEST_SERVICE)
+    crew_work, unloading = _fill_rows(stream, place, drawn)
     stream.is_too_long |= drawn.arrivals[BLOCK - 1] - stream.last_arrival >= _LONGEST_BLOCK_OF_GAPS
     stream.last_arrival = drawn.arrivals[BLOCK - 1]
 
@@ -106,7 +119,7 @@ def extend_stream(
     if variables[UPTIME].base > 0:
         _add_repairs(stream, variables, run, place, drawn)
         repair = total(load_block(stream.repairs, place))
-    for kind, ticks in enumerate((total(inspections + checks), total(unloadings) + repair, repair)):
+    for kind, ticks in enumerate((crew_work, unloading + repair, repair)):
         stream.work_before_block[place // BLOCK, kind] = stream.work[kind]
         stream.work[kind] += ticks
 

@@ -17,10 +17,10 @@ from fastyard_kernels.port.draws import (
     draw_times,
     draw_wagons,
     repair_ticks,
-    rounded_block,
+    rounded,
 )
 from fastyard_kernels.port.records import Calendar
-from fastyard_kernels.port.vector import BLOCK, store
+from fastyard_kernels.port.vector import BLOCK, load_block, store
 from fastyard_kernels.port.yard import ring_place
 
 ABSENT = -1  # a recorded value that is to be drawn
@@ -46,14 +46,14 @@ def supply_trains(yard: Any, trains: NDArray[Any], sources: Sources, is_logged: 
     drawn, first, variables = yard.drawn, yard.drawn_trains, sources.variables
     block, recorded = trains[ring_place(trains, first) :], sources.recorded[first : first + BLOCK]
     count = len(recorded) if len(sources.recorded) else BLOCK
-    draw_wagons(variables, yard.run, first, drawn)
+    draw_wagons(yard.progress, variables, yard.run, first, drawn)
     for at in range(len(recorded)):
         drawn.wagons[at] = _overlay(recorded[at].wagons, int(drawn.wagons[at]))
-    draw_times(variables, yard.run, first, drawn)
+    draw_times(yard.progress, variables, first, drawn)
     draw_arrivals(yard.progress, variables, yard.run, sources.calendar, sources.layers, first, drawn)
 
     for purpose in range(ARRIVAL_SERVICE, DEPARTURE_SERVICE + 1):
-        store(yard.ticks, purpose * BLOCK, rounded_block(drawn, purpose, LONGEST_TICKS, int64))
+        store(yard.ticks, purpose * BLOCK, rounded(load_block(drawn.ticks[purpose], 0), LONGEST_TICKS, int64))
     for at in range(BLOCK):
         block[at].arrival, block[at].departure = drawn.arrivals[at] - yard.time_origin, INSIDE
         block[at].arrival_service = yard.ticks[ARRIVAL_SERVICE, at]

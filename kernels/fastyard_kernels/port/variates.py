@@ -120,10 +120,10 @@ def fill_normal(bits: Bits, out: Floats) -> None:
     """Standard normal variates by inversion, out to 6.3 deviations. The lowest bit gives the sign."""
     word = load_block(bits, 0)
     beyond = uniform(word)
-    depth = 0.0 - _log(beyond * (2.0 - beyond))
-    ratio = polynomial(depth - 2.5, _NORMAL_CENTRE)
-    if lane_bits(depth > 5.0):
-        ratio = where(depth > 5.0, polynomial(sqrt(depth) - 3.5, _NORMAL_TAIL), ratio)
+    minus_w = _log(beyond * (2.0 - beyond))
+    ratio = polynomial(-2.5 - minus_w, _NORMAL_CENTRE)
+    if lane_bits(minus_w < -5.0):
+        ratio = where(minus_w < -5.0, polynomial(sqrt(0.0 - minus_w) - 3.5, _NORMAL_TAIL), ratio)
     size = ratio * (1.0 - beyond)
     store(out, 0, reinterpret(reinterpret(size, uint32) ^ (word << 31), float32))
 

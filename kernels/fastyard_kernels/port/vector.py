@@ -379,18 +379,18 @@ def next_row(_: Any, index: Any) -> Any:
     return types.int64(index), emit
 
 
-def _emit_gather(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> Any:
-    """A vector of one `element` for each index. Plain loads beat the processors' own gather instructions."""
+def _emit_gather(context: Any, builder: Any, signature: Any, values: Any, element: Any, order: Any) -> Any:
+    """An `element` for each index, in some order. Plain loads beat the processors' gather instructions."""
     data, indices = (
         context.make_array(kind)(context, builder, value).data
         for kind, value in zip(signature.args, values, strict=True)
     )
     gathered = ir.Constant(ir.VectorType(element, WIDTH), None)
     _forget(builder, indices)  # they are cheaper to read from memory than to extract from a vector
-    for lane in range(WIDTH):
+    for place, lane in enumerate(order):
         index = builder.zext(builder.load(builder.gep(indices, [_I32(lane)]), typ=_I32), _I64)
         pointer = builder.bitcast(builder.gep(data, [index]), element.as_pointer())
-        gathered = builder.insert_element(gathered, builder.load(pointer, align=4, typ=element), _I32(lane))
+        gathered = builder.insert_element(gathered, builder.load(pointer, align=4, typ=element), _I32(place))
     return gathered
 
 
@@ -399,7 +399,7 @@ def gather(_: Any, array: Any, indices: Any) -> Any:
     """`array[indices]` of a 32-bit array, for an array of `WIDTH` indices."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _opaque(builder, _emit_gather(context, builder, signature, values, _I32))
+        return _opaque(builder, _emit_gather(context, builder, signature, values, _I32, range(WIDTH)))
 
     return VectorType(array.dtype)(array, indices), emit
 
@@ -409,10 +409,13 @@ def gather_pairs(_: Any, array: Any, indices: Any) -> Any:
     """`array[indices]` and `array[indices + 1]`, for one 64-bit load a lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = _emit_gather(context, builder, signature, values, _I64)
-        flat = builder.bitcast(pairs, ir.VectorType(_I32, 2 * WIDTH))
+        # In this order, parting the pairs moves no lane out of its quartet.
+        order = [at + lane for at in range(0, WIDTH, 8) for lane in (0, 1, 4, 5, 2, 3, 6, 7)]
+        pairs = _emit_gather(context, builder, signature, values, _I64, order)
+        flat = _opaque(builder, builder.bitcast(pairs, ir.VectorType(_I32, 2 * WIDTH)))
         halves = [
-            _opaque(builder, _shuffle(builder, flat, list(range(half, 2 * WIDTH, 2)))) for half in (0, 1)
+            _opaque(builder, _shuffle(builder, flat, [2 * order.index(lane) + half for lane in range(WIDTH)]))
+            for half in (0, 1)
         ]
         return context.make_tuple(builder, signature.return_type, halves)
 
