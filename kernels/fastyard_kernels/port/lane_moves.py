@@ -96,10 +96,7 @@ def _enter_tippler(group: Any, rules: _Rules, horizon: Vector) -> _Entry:
     time = maximum(now, _next_entry(group, rules, load(group.empty_tipplers, 0), False))
     rival = _next_claim(group, rules, load(group.room_for_loaded, 0), load(group.unloaded, 0), NEVER)
     happens = unless(mask(time > maximum(now, rival)), mask(time < horizon))
-    slot = inspected & LAST_SLOT
-    key = ((time + load(group.next_unloading, 0)) << SLOT_BITS) | slot
-
-    _add(group.tippler_wait, unless(_is_unmeasured(group, slot), happens & (time - (inspected >> SLOT_BITS))))
+    key = ((time + load(group.next_unloading, 0)) << SLOT_BITS) | (inspected & LAST_SLOT)
     return _Entry(happens, where(happens, time, FAR), where(happens, key, NEVER))
 
 

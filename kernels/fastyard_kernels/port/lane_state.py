@@ -28,7 +28,7 @@ STAY_BINS = 16 * BINS_PER_OCTAVE  # for stays under 2**24 - 256 ticks
 _POOL, _TRACKS = ("i4", (MAX_SERVERS + 1, WIDTH)), ("i4", (MOST_TRACKS + 1, WIDTH))
 
 # The times that a burst adds up over its measured trains. `held_up` is outside the yard or in a tippler.
-WAITS = ("crew_wait", "tippler_wait", "held_up", "blocked", "held_outside")
+WAITS = ("crew_wait", "held_up", "blocked", "held_outside")
 
 GROUP = np.dtype(
     [
@@ -72,7 +72,7 @@ GROUP = np.dtype(
         ),
         ("burst_start", "i4", WIDTH),
         *((name, "i4", WIDTH) for name in WAITS),
-        *((f"total_{name}", "i8", WIDTH) for name in (*WAITS, "window")),
+        *((f"total_{name}", "i8", WIDTH) for name in (*WAITS, "stay", "window")),
         # Shared by all lanes. The first six are how many rows of each list are worked.
         *(
             (name, "i8")

@@ -42,13 +42,14 @@ _LONGEST_WAIT = (
 
 @hot
 def count_stays(group: Any, stays: NDArray[int32], steps: int) -> None:
-    """Put the long stays of a burst in their lanes' histograms."""
-    tail_from, longest = load(group.tail_from, 0), load(group.longest_stay, 0) + 1
+    """Add up the stays of a burst, and put the long ones in their lanes' histograms."""
+    tail_from, longest, summed = load(group.tail_from, 0), load(group.longest_stay, 0) + 1, full(0, int32)
     for start in range(0, steps * WIDTH, 64):
         marks = uint64(0)
         for at in range(0, 64, WIDTH):
-            longest = maximum(longest, load(stays, start + at))
-            marks |= uint64(lane_bits(load(stays, start + at) > tail_from)) << uint64(at)
+            row = load(stays, start + at)
+            longest, summed = maximum(longest, row), summed + row
+            marks |= uint64(lane_bits(row > tail_from)) << uint64(at)
         while marks:
             entry = uint64(start) + uint64(trailing_zeros(marks))
             lane, stay = entry % uint64(WIDTH), stays[entry] - 1
@@ -56,6 +57,7 @@ def count_stays(group: Any, stays: NDArray[int32], steps: int) -> None:
             group.stay_counts[lane, uint64(stay_bin(stay)) % uint64(STAY_BINS)] += 1
             marks &= marks - uint64(1)
     store(group.longest_stay, 0, longest - 1)
+    _accumulate(group.total_stay, 0, summed)
 
 
 @inline
@@ -72,7 +74,6 @@ def _carry_over(totals: NDArray[int64], sums: NDArray[int32]) -> None:
 @inline
 def _add_waits(group: Any) -> None:
     _carry_over(group.total_crew_wait, group.crew_wait)
-    _carry_over(group.total_tippler_wait, group.tippler_wait)
     _carry_over(group.total_held_up, group.held_up)
     _carry_over(group.total_blocked, group.blocked)
     _carry_over(group.total_held_outside, group.held_outside)

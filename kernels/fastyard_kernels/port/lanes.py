@@ -133,12 +133,13 @@ def _advance(group: Any, memory: _Memory, totals: NDArray[Any], drawn_trains: in
 
 @hot
 def _total_lane(group: Any, lane: int, run: Any, totals: Any) -> None:
-    totals.crew_wait, totals.tippler_wait = group.total_crew_wait[lane], group.total_tippler_wait[lane]
+    totals.stay = group.total_stay[lane] - run.trains  # each was noted a tick too long
+    totals.crew_wait = group.total_crew_wait[lane]
     totals.blocked, totals.held_outside = group.total_blocked[lane], group.total_held_outside[lane]
     totals.outside_wait = group.total_held_up[lane] - group.total_blocked[lane]
     totals.at_tippler = totals.unloading + totals.repair + totals.blocked
-    waits = totals.outside_wait + totals.crew_wait + totals.tippler_wait
-    totals.stay = waits + totals.crew_work + totals.at_tippler
+    rest_of_stay = totals.outside_wait + totals.crew_wait + totals.crew_work + totals.at_tippler
+    totals.tippler_wait = totals.stay - rest_of_stay
     totals.stay_p95 = stay_p95(group.stay_counts[lane], run.trains, _longest_stay(group, lane))
 
 
@@ -226,7 +227,7 @@ def run_lanes(
     """Simulate `runs`, sixteen neighbours at a time. Those with equal `stream_ids` share their draws.
 
     Returns their outcome, and which of them failed and so have none. A saturated run has no true arrivals, so
-    its stay and its wait outside mean nothing.
+    its stay and its waits mean nothing.
     """
     count = len(runs)
     if max(runs[pool].max() for pool in ("crews", "departure_crews", "tipplers")) > MAX_SERVERS:
