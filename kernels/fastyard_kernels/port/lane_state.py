@@ -67,6 +67,7 @@ GROUP = np.dtype(
                 "is_retired",
                 "has_failed",
                 "longest_stay",
+                "cleared_stays",  # the histogram's bins for shorter stays are in use; the rest hold rubbish
                 "parked",  # a yard with fewer tracks than `tracks` has the others taken for good
             )
         ),
@@ -100,6 +101,5 @@ GROUP = np.dtype(
         ("busy_until", *_TRACKS),
         ("idle", *_TRACKS),
         ("total_busy", "i8", (MOST_TRACKS + 1, WIDTH)),
-        ("stay_counts", "u4", (WIDTH, STAY_BINS + WIDTH)),
     ]
 )

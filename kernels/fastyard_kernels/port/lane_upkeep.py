@@ -17,7 +17,7 @@ from fastyard_kernels.port.lane_state import (
     SLOT_BITS,
     STAY_BINS,
 )
-from fastyard_kernels.port.stays import stay_bin
+from fastyard_kernels.port.stays import BINS_PER_OCTAVE, lower_edge, stay_bin
 from fastyard_kernels.port.vector import (
     WIDTH,
     Vector,
@@ -41,23 +41,39 @@ _LONGEST_WAIT = (
 
 
 @hot
-def count_stays(group: Any, stays: NDArray[int32], steps: int) -> None:
+def _clear_bins(group: Any, counts: NDArray[Any], longest: Vector) -> None:
+    """Clear each histogram as far as its longest stay needs. To clear it all would slow a short run."""
+    lanes = lane_bits(longest >= load(group.cleared_stays, 0))
+    while lanes:
+        lane = trailing_zeros(lanes)
+        start = stay_bin(group.cleared_stays[lane])
+        end = min(stay_bin(group.longest_stay[lane]) + BINS_PER_OCTAVE, STAY_BINS) & -BINS_PER_OCTAVE
+        counts[lane, start:end] = 0
+        group.cleared_stays[lane] = lower_edge(end)
+        lanes &= lanes - 1
+
+
+@hot
+def count_stays(group: Any, counts: NDArray[Any], stays: NDArray[int32], steps: int) -> None:
     """Add up the stays of a burst, and put the long ones in their lanes' histograms."""
-    tail_from, longest, summed = load(group.tail_from, 0), load(group.longest_stay, 0) + 1, full(0, int32)
+    longest, summed = load(group.longest_stay, 0) + 1, full(0, int32)
+    for at in range(0, steps * WIDTH, WIDTH):
+        longest, summed = maximum(longest, load(stays, at)), summed + load(stays, at)
+    store(group.longest_stay, 0, longest - 1)
+    _accumulate(group.total_stay, 0, summed)
+    _clear_bins(group, counts, longest - 1)
+
+    tail_from = load(group.tail_from, 0)
     for start in range(0, steps * WIDTH, 64):
         marks = uint64(0)
         for at in range(0, 64, WIDTH):
-            row = load(stays, start + at)
-            longest, summed = maximum(longest, row), summed + row
-            marks |= uint64(lane_bits(row > tail_from)) << uint64(at)
+            marks |= uint64(lane_bits(load(stays, start + at) > tail_from)) << uint64(at)
         while marks:
             entry = uint64(start) + uint64(trailing_zeros(marks))
             lane, stay = entry % uint64(WIDTH), stays[entry] - 1
             # The remainder matters only in a lane that has overflowed, whose stays may be anything.
-            group.stay_counts[lane, uint64(stay_bin(stay)) % uint64(STAY_BINS)] += 1
+            counts[lane, uint64(stay_bin(stay)) % uint64(STAY_BINS)] += 1
             marks &= marks - uint64(1)
-    store(group.longest_stay, 0, longest - 1)
-    _accumulate(group.total_stay, 0, summed)
 
 
 @inline

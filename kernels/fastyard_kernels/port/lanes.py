@@ -24,6 +24,7 @@ from fastyard_kernels.port.lane_state import (
     MAX_SERVERS,
     MOST_TRACKS,
     NEVER,
+    STAY_BINS,
 )
 from fastyard_kernels.port.lane_streams import (
     ARRIVAL_WORD,
@@ -51,6 +52,7 @@ class _Memory(NamedTuple):
     words: NDArray[int32]  # `streams` again, flat
     layers: NDArray[Any]  # a row for each stream
     stays: NDArray[int32]
+    stay_counts: NDArray[Any]  # a histogram for each run
     drawn: NDArray[Any]
 
 
@@ -119,10 +121,11 @@ def _pass_edge(group: Any, lane: int, stream: Any, totals: Any) -> None:
 
 
 @hot
-def _advance(group: Any, memory: _Memory, totals: NDArray[Any], drawn_trains: int) -> None:
+def _advance(memory: _Memory, number: int, totals: NDArray[Any], drawn_trains: int) -> None:
     """Take one group through a round."""
+    group, stay_counts = memory.groups[number], memory.stay_counts[number * WIDTH :]
     while open_burst(group, drawn_trains, drawn_trains - _LOOKAHEAD_TRAINS):
-        count_stays(group, memory.stays, burst(group, memory.words, memory.stays))
+        count_stays(group, stay_counts, memory.stays, burst(group, memory.words, memory.stays))
         close_burst(group)
         at_edge = lane_bits(load(group.train_origin, 0) + MAX_INSIDE == load(group.next_edge, 0))
         while at_edge:
@@ -132,7 +135,7 @@ def _advance(group: Any, memory: _Memory, totals: NDArray[Any], drawn_trains: in
 
 
 @hot
-def _total_lane(group: Any, lane: int, run: Any, totals: Any) -> None:
+def _total_lane(group: Any, lane: int, run: Any, stay_counts: NDArray[Any], totals: Any) -> None:
     totals.stay = group.total_stay[lane] - run.trains  # each was noted a tick too long
     totals.crew_wait = group.total_crew_wait[lane]
     totals.blocked, totals.held_outside = group.total_blocked[lane], group.total_held_outside[lane]
@@ -140,7 +143,7 @@ def _total_lane(group: Any, lane: int, run: Any, totals: Any) -> None:
     totals.at_tippler = totals.unloading + totals.repair + totals.blocked
     rest_of_stay = totals.outside_wait + totals.crew_wait + totals.crew_work + totals.at_tippler
     totals.tippler_wait = totals.stay - rest_of_stay
-    totals.stay_p95 = stay_p95(group.stay_counts[lane], run.trains, _longest_stay(group, lane))
+    totals.stay_p95 = stay_p95(stay_counts, run.trains, _longest_stay(group, lane))
 
 
 @inline
@@ -149,9 +152,9 @@ def _longest_stay(group: Any, lane: int) -> int:
 
 
 @hot
-def _trim_tail(group: Any, lane: int, run: Any) -> None:
+def _trim_tail(group: Any, lane: int, run: Any, stay_counts: NDArray[Any]) -> None:
     """Stop counting the stays that are already too short to matter. Four in five are spared in this way."""
-    start = tail_start(group.stay_counts[lane], run.trains, _longest_stay(group, lane))
+    start = tail_start(stay_counts, run.trains, _longest_stay(group, lane))
     group.tail_from[lane] = max(group.tail_from[lane], start)
 
 
@@ -189,15 +192,15 @@ def _run(
             if stream.is_too_long and not group.is_retired[lane]:
                 group.is_retired[lane] = group.has_failed[lane] = _HOLDS
             if drawn_trains > trim_after and 20 * (drawn_trains - runs[at].warmup_trains) > runs[at].trains:
-                _trim_tail(group, lane, runs[at])
+                _trim_tail(group, lane, runs[at], memory.stay_counts[at])
         if drawn_trains > trim_after:
             trim_after = int(_TAIL_GROWTH * drawn_trains)
 
         for number in range(len(groups)):
-            _advance(groups[number], memory, totals[number * WIDTH :], drawn_trains)
+            _advance(memory, number, totals[number * WIDTH :], drawn_trains)
             is_running |= lane_bits(load(groups[number].is_retired, 0) == 0) != 0
     for at in range(len(runs)):
-        _total_lane(groups[at // WIDTH], at % WIDTH, runs[at], totals[at])
+        _total_lane(groups[at // WIDTH], at % WIDTH, runs[at], memory.stay_counts[at], totals[at])
 
 
 @kernel
@@ -244,6 +247,7 @@ def run_lanes(
         streams.view(int32),
         layers,
         aligned_zeros(BURST_STEPS * WIDTH, np.dtype(int32)),
+        np.empty((len(padded), STAY_BINS + WIDTH), np.uint32),  # padded, so that rows share no cache set
         drawn,
     )
     totals = np.zeros(len(padded), TOTALS)

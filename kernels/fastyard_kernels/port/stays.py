@@ -23,7 +23,8 @@ def stay_bin(stay: int) -> int:
 
 
 @inline
-def _lower_edge(index: int) -> float:
+def lower_edge(index: int) -> float:
+    """The shortest stay of a bin."""
     return reinterpret(int32((index + _FIRST_BIN) << _SHIFT), float32) - float(BINS_PER_OCTAVE)
 
 
@@ -40,12 +41,12 @@ def _p95_bin(counts: NDArray[Any], trains: int, longest: int) -> tuple[int, floa
 @hot
 def tail_start(counts: NDArray[Any], trains: int, longest: int) -> int:
     """A stay that the percentile of all `trains` is sure to reach, whatever those not yet counted will do."""
-    return int(_lower_edge(_p95_bin(counts, trains, longest)[0]))
+    return int(lower_edge(_p95_bin(counts, trains, longest)[0]))
 
 
 @hot
 def stay_p95(counts: NDArray[Any], trains: int, longest: int) -> float:
     """The stay that 5% of `trains` exceed, interpolated within its bin."""
     index, above = _p95_bin(counts, trains, longest)
-    low, high = _lower_edge(index), _lower_edge(index + 1)
+    low, high = lower_edge(index), lower_edge(index + 1)
     return min(float(longest), high - (high - low) * above / max(counts[index], 1))
