@@ -1,4 +1,4 @@
-"""Compares five sets of formulas with simulation, all on the same fresh stations."""
+"""Compares five sets of formulas with simulation, all on the same fresh yards."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -33,7 +33,7 @@ def example_sample() -> Sample:
 
 
 def compare(
-    stations: str, sample: Sample, refit: Formulas, most_servers: int, least_load: float = 0
+    yards: str, sample: Sample, refit: Formulas, most_servers: int, least_load: float = 0
 ) -> Iterator[dict[str, Any]]:
     """Each set of formulas' errors in each wait of a minute or more."""
     for formulas in (formulas_for("surrogate"), refit, Published(), AllenCunneen(), LeeLongton()):
@@ -45,7 +45,7 @@ def compare(
                 formulas.pool(sample.queues, pool).wait_h[judged], simulated_h[judged]
             )
             yield {
-                "stations": stations,
+                "yards": yards,
                 "formulas": formulas.name,
                 "pool": pool,
                 "points": int(np.sum(judged)),

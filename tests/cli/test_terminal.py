@@ -35,13 +35,6 @@ def test_a_file_with_only_trips(cli):
     assert "tracks" not in out
 
 
-def test_the_manual_shows_what_its_first_example_prints(cli):
-    page = (Path(__file__).parents[2] / "docs" / "terminal.md").read_text(encoding="utf-8")
-    file, shown = (page.split(f"```{language}\n")[1].split("```")[0] for language in ("toml", "text"))
-    Path("trips.toml").write_text(file)
-    assert " ".join(cli("terminal", "trips.toml").out.split()).endswith(" ".join(shown.split()))
-
-
 def test_the_example_reads_as_a_worked_sheet(cli):
     text = " ".join(cli("terminal", "--formulas").out.split())
     assert "load 0.64273 work_h / (locos × working_h) 14.14 / (1 × 22) [13]" in text

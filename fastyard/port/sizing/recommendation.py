@@ -88,7 +88,7 @@ NEIGHBOURS = pl.Schema(
 
 def conformed(frame: pl.DataFrame, schema: pl.Schema) -> pl.DataFrame:
     """`case` and the columns of `schema`, null where the frame has none. An undeclared column is an error."""
-    declared = pl.Schema({"case": pl.Int64, **schema})
+    declared = pl.Schema({"case": pl.Int64(), **schema})
     return pl.concat(
         [declared.to_frame(), frame.cast({name: declared[name] for name in frame.columns})], how="diagonal"
     )

@@ -103,7 +103,7 @@ def test_the_experiment_keeps_the_scenarios_shapes_and_drops_its_extensions():
     assert set(traffic.crews) >= set(sizes["crew"])
 
 
-def test_a_station_with_no_work_is_refused():
+def test_a_yard_with_no_work_is_refused():
     idle = load_scenario(overrides={"arrival_service": {}, "unloading": {}, "departure_service": {}})
     with pytest.raises(InputError, match="nothing to refit"):
         refit(idle)

@@ -44,6 +44,6 @@ def test_a_limit_that_no_demand_meets_gives_zero():
     assert (most.mt_per_year, most.binding_limit, most.stay_h) == (0, "max_tracks", None)
 
 
-def test_a_station_without_work_is_refused():
+def test_a_yard_without_work_is_refused():
     with pytest.raises(InputError, match="services are so short"):
         yard_capacity(example(arrival_service={}, unloading={}, departure_service={}))

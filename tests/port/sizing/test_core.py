@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import polars as pl
 import pytest
@@ -250,6 +252,7 @@ def test_no_formula_recommends_a_design_that_the_simulator_calls_overloaded(opti
     with pytest.warns(FastyardWarning):  # each method says what it does not know of the option
         design, most = only(size(scenario, using=using)), yard_capacity(scenario, using=using).mt_per_year
     assert design["crews"] is not None
+    warnings.filterwarnings("ignore", "yard.crew_roster asks for")  # the design may have fewer crews
     chosen = {
         "demand.mt_per_year": design["mt_per_year"],
         "yard.crews": design["crews"],
