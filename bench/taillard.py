@@ -2,13 +2,14 @@
 
     python -m bench.taillard [--seconds 10] [--others 0] [--sizes 20x5 20x10 ...]
 
-Exits 1 if a target is missed. Times leave out compilation.
+Exits 1 if a target is missed. Times leave out compilation. A run with no options writes results/taillard.csv.
 """
 
 import argparse
 import statistics
 import sys
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ import polars as pl
 from fastyard.cli.output import print_table, print_text
 from fastyard.sequencing import Sequencing, sequence_trains
 
+RESULTS = Path(__file__).parents[1] / "results" / "taillard.csv"
 MODULUS = 2**31 - 1
 PROOF_TARGET_S = 5
 GAP_TARGETS_PCT = {10: 0.0, 20: 0.5}  # by number of operations
@@ -119,6 +121,21 @@ def unpublished(size: str, count: int, seconds: float) -> dict[str, object]:
     }
 
 
+def by_size(rows: list[dict[str, object]]) -> pl.DataFrame:
+    found_min, published_min = pl.col("found_min"), pl.col("published_min")
+    return (
+        pl.DataFrame(rows)
+        .group_by("size", maintain_order=True)
+        .agg(
+            instances=pl.len(),
+            best_reached=(found_min <= published_min).sum(),
+            widest_gap_pct=100 * (found_min / published_min - 1).max(),
+            proven=pl.col("proven").sum(),
+            longest_proof_s=pl.col("time_s").filter("proven").max(),
+        )
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--seconds", type=float, default=10, help="the limit for each instance")
@@ -130,6 +147,8 @@ def main() -> None:
     cases = [case for case in INSTANCES if f"{case.trains}x{case.operations}" in asked.sizes]
     rows = [published(case, asked.seconds) for case in cases]
     print_table(rows, "Taillard's instances")
+    if not sys.argv[1:]:
+        by_size(rows).write_csv(RESULTS, float_precision=3)
     if asked.others:
         others = [unpublished(size, asked.others, asked.seconds) for size in asked.sizes]
         print_table(others, "Other seeds")

@@ -89,9 +89,8 @@ def check_traffic(scenario: Scenario, points: Points = _THE_SCENARIO_ITSELF) -> 
             shift = np.max((times.mean - times.stated) / stated)
             if shift > _NOTABLE_SHIFT:
                 warn(
-                    f"The normal distribution of [{table}] is so wide that some times come out "
-                    "negative. These "
-                    f"become zero, which raises its mean by up to {shift:.1%}. "
+                    f"The normal distribution of [{table}] is so wide that some times come out negative. "
+                    f"These become zero, which raises its mean by up to {shift:.1%}. "
                     'Lower sd_min, or use dist = "lognormal" or "gamma".'
                 )
         for pool, name in (("crews", "crew_roster"), ("departure_crews", "departure_crew_roster")):
@@ -99,6 +98,5 @@ def check_traffic(scenario: Scenario, points: Points = _THE_SCENARIO_ITSELF) -> 
             if roster and max(roster) > variations.number("yard", pool).max():
                 warn(
                     f"yard.{name} asks for up to {max(roster)} crews, but no more than yard.{pool} "
-                    "are ever on "
-                    f"duty. Raise yard.{pool} to {max(roster)} to follow the roster."
+                    f"are ever on duty. Raise yard.{pool} to {max(roster)} to follow the roster."
                 )

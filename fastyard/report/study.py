@@ -145,9 +145,11 @@ def _every_design(result: Recommendation, drawn: Sequence[Case]) -> Blocks:
         scored = result.candidates.filter(pl.col("satisfaction").is_not_null(), case=case["case"])
         if scored.height:
             title = f"The designs that settle at {case_name(case, result.keys)}"
-            yield from _tables(
-                [Titled(title, summary.every_design(result, scored))], [0] if case["crews"] else []
-            )
+            rows = [
+                {heading: cell for heading, cell in row.items() if heading not in result.keys}  # in the title
+                for row in summary.every_design(result, scored)
+            ]
+            yield from _tables([Titled(title, rows)], [0] if case["crews"] else [])
 
 
 def _unlimited_yard(
@@ -158,8 +160,7 @@ def _unlimited_yard(
     yield page.Heading("Details: the tracks in use")
     yield page.Paragraph(
         "Li and Chishaki (1997) size a yard by the mean number of occupied tracks. Trains come in "
-        "bunches, so "
-        "a yard of that size would often be full. Even the number that is enough for "
+        "bunches, so a yard of that size would often be full. Even the number that is enough for "
         f"{percent(result.scenario.sizing.track_service_level)} of the time assumes that further trains have "
         "somewhere to go. Neither figure is the number of tracks to build."
     )

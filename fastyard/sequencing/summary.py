@@ -76,10 +76,9 @@ def spread_verdict(spread: "FinishSpread") -> str:
     saving = spread.saving_min
     return (
         f"Over {spread.runs.height:,} replications the best order saves {format_value(saving.mean)} "
-        "min on average "
-        f"(95% interval {format_value(saving.low)} to {format_value(saving.high)}). It finishes "
-        "earlier than the "
-        f"given order in {spread.earlier_share:.1%} of them, and later in {spread.later_share:.1%}."
+        f"min on average (95% interval {format_value(saving.low)} to {format_value(saving.high)}). "
+        f"It finishes earlier than the given order in {spread.earlier_share:.1%} of them, "
+        f"and later in {spread.later_share:.1%}."
     )
 
 

@@ -316,9 +316,8 @@ def _ready_min(table: Table, header: str) -> pl.Series:
         elif named.could_be_ready_or_operation(header) and not table.find_spelt("ready", READY):
             warn(
                 f"{table.source}: the column {header!r} was taken as each train's earliest start. "
-                f"If it is an operation, "
-                f"name every operation with {_operations_argument()}. If not, "
-                f"give {pair('columns', 'ready', header)}."
+                f"If it is an operation, name every operation with {_operations_argument()}. "
+                f"If not, give {pair('columns', 'ready', header)}."
             )
     table.refuse(header, minutes > MAX_MINUTES, f"is over the limit of {MAX_MINUTES:,} minutes.")
     return minutes

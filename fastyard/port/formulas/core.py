@@ -208,7 +208,6 @@ def _warn_of_tracks(yard_load: float, *, has_waits: bool, sees_tracks: bool) -> 
         )
     elif not sees_tracks and yard_load > _TIGHT_YARD_LOAD:
         warn(
-            f"The load on the yard tracks is {yard_load:.3f}. These formulas have no wait for a "
-            "track, so the "
-            "true stay may be far longer than theirs."
+            f"The load on the yard tracks is {yard_load:.3f}. These formulas have no wait for a track, so "
+            "the true stay may be far longer than theirs."
         )

@@ -108,8 +108,7 @@ class Published(Formulas):
         said = [
             "The published formulas break the conservation of flow: their utilisations do not match the work "
             "that arrives. Their waits are also far from those of a simulation. Use these formulas "
-            "to compare "
-            "with the paper, not to decide."
+            "to compare with the paper, not to decide."
         ]
         for pool in POOLS:
             servers, load = queues.servers(pool), queues.load(pool)

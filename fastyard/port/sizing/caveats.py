@@ -41,11 +41,13 @@ def limit_in_words(binding_limit: str) -> str:
 
 
 def case_name(row: Mapping[str, Any], keys: Sequence[str]) -> str:
-    """As in `50 Mt, arrivals cv 0.7`."""
-    tonnes, *others = (_briefly(row[key]) for key in keys)
-    return ", ".join(
-        [f"{tonnes} Mt", *(f"{label(key)} {value}" for key, value in zip(keys[1:], others, strict=True))]
-    )
+    """As in `50 Mt, arrivals cv 0.7`, or `21.19 Mt (0.806 trains an hour)`."""
+    tonnes_key, *others = keys
+    demand = f"{float(f'{row[tonnes_key]:.4g}'):g} Mt"
+    if "trains_per_h" in others:
+        others.remove("trains_per_h")
+        demand += f" ({row['trains_per_h']:.3g} trains an hour)"
+    return ", ".join([demand, *(f"{label(key)} {_briefly(row[key])}" for key in others)])
 
 
 def _briefly(value: object) -> str:
@@ -72,10 +74,9 @@ def overload_caveats(search: Search, passed_over: pl.DataFrame) -> Iterator[str]
     """A sentence on the cases whose design from the paper's procedure could not be recommended."""
     if passed_over.height:
         yield (
-            f"{_at(search.cases.join(passed_over, 'case', 'semi'), search.cases.columns[1:])}, the "
-            "design that the "
-            "published formulas choose is overloaded in truth. The smallest larger design that keeps up, if "
-            "there is one, is shown in its place. Check it by simulation."
+            f"{_at(search.cases.join(passed_over, 'case', 'semi'), search.cases.columns[1:])}, the design "
+            "that the published formulas choose is overloaded in truth. The smallest larger design that "
+            "keeps up, if there is one, is shown in its place. Check it by simulation."
         )
 
 
@@ -126,9 +127,8 @@ def design_caveats(
             yield f"{_at(rows, keys)}, {doubt}"
     if search.scenario.yard.tracks or "yard_tracks" in keys:
         yield (
-            "yard.tracks is set, so crews and tipplers are chosen for a yard of that size, and it "
-            "is priced at "
-            "that size. Unset yard.tracks to choose them freely."
+            "yard.tracks is set, so crews and tipplers are chosen for a yard of that size, and it is priced "
+            "at that size. Unset yard.tracks to choose them freely."
         )
 
 

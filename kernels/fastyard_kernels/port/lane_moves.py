@@ -234,9 +234,8 @@ def _step(group: Any, rules: _Rules, words: NDArray[int32], stays: NDArray[int32
 
     first, second = gather_pairs(words, group.claim_word)
     service = where(claim.returns, second, first)
-    arrival = where(claim.returns, first, second) - load(
-        group.clock_origin, 0
-    )  # its own, or the next train's
+    # The arrival is the train's own when it returns, and the next train's when it is admitted.
+    arrival = where(claim.returns, first, second) - load(group.clock_origin, 0)
     store(group.next_arrival, 0, where(claim.is_admitted, arrival, load(group.next_arrival, 0)))
     start, needs_crew = _ask_for_crew(group, rules, claim, service)
     end, is_unmeasured = start + service, _is_unmeasured(group, claim.slot)
