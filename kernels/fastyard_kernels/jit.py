@@ -29,6 +29,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_HOT = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 _log = logging.getLogger("fastyard_kernels")
 _entry_points: set[Any] = set()
 
@@ -150,16 +151,14 @@ def kernel(function: Function) -> Function:
 
 def hot(function: Function) -> Function:
     """A function for kernels to call. It skips reference counting, so it cannot allocate or return arrays."""
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)(
-        function
-    )
+    # Unless told, Numba passes a caller's `forceinline` on to all that it calls. A copy of the variates for
+    # each purpose would then overflow the processor's cache of decoded instructions.
+    return numba.njit(**_HOT, forceinline=False)(function)
 
 
 def inline(function: Function) -> Function:
     """A small `hot` helper that is always merged into its caller."""
-    return numba.njit(
-        error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True
-    )(function)
+    return numba.njit(**_HOT, forceinline=True)(function)
 
 
 class _CompileNotice(event.Listener):
