@@ -71,7 +71,7 @@ def command_times() -> pl.DataFrame:
 
 
 MEASURES = {
-    "peers": partial(compare, 7),
+    "peers": partial(compare, 11),
     "commands": command_times,
     "targets": targets.compare,
     "corners": corners,

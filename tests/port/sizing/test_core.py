@@ -11,6 +11,7 @@ from fastyard.errors import FastyardWarning, InputError
 from fastyard.port.model import PORT
 from fastyard.port.scenario import load_scenario
 from fastyard.port.sizing import size, yard_capacity
+from fastyard.port.sizing.caveats import case_name
 from fastyard.sweep import run_points, run_sweep
 from tests.port.sizing.ports import (
     MEAN_TRACKS,
@@ -275,3 +276,8 @@ def test_a_recommendation_prints_its_tracks_in_a_few_lines():
     text = repr(built(example([30])))
     assert "tracks to build" in text
     assert len(text.splitlines()) < 15
+
+
+def test_a_case_swept_by_its_rate_is_named_by_tonnage_and_rate():
+    case = {"mt_per_year": 21.19148, "trains_per_h": 0.806373, "arrivals_cv": 0.7}
+    assert case_name(case, list(case)) == "21.19 Mt (0.806 trains an hour), arrivals cv 0.7"
