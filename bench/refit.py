@@ -2,7 +2,8 @@
 
 It times the refit's own experiments. It then stores a tenth of N rows in a temporary folder and refits
 those, and does the same with all N. To save hours, each point takes the results of the nearest of a thousand
-simulated ones. One replication a point is the hardest case.
+simulated ones. One replication a point is the hardest case. With no options, it writes
+results/refit-scale.csv.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
@@ -28,6 +30,7 @@ from fastyard.port.scenario import Scenario, load_scenario
 from fastyard.sweep import Points, Work, grid_of, run_sweep
 from fastyard.sweep.keys import bare
 
+RESULT = Path(__file__).parents[1] / "results/refit-scale.csv"
 LIMIT_MB = 1000
 # The most that ten times the rows may multiply the time by.
 LIMIT_GROWTH = 12
@@ -109,8 +112,11 @@ def main() -> None:
     for rows in (options.rows // 10, options.rows):
         with tempfile.TemporaryDirectory() as folder:
             in_new_process(sweep_rows, folder, rows, options.replications)
-            measured.append(in_new_process(refit_rows, folder, options.form))
-    (tenth_s, _), (whole_s, peak_mb) = measured
+            seconds, peak_mb = in_new_process(refit_rows, folder, options.form)
+        measured.append({"rows": rows, "seconds": round(seconds, 1), "peak_mb": round(peak_mb)})
+    if options == parser.parse_args([]):
+        pl.DataFrame(measured).write_csv(RESULT)
+    tenth_s, whole_s = (row["seconds"] for row in measured)
     print(f"Ten times the rows took {whole_s / tenth_s:.1f} times as long")
     if peak_mb > LIMIT_MB or whole_s > LIMIT_GROWTH * tenth_s:
         sys.exit(f"The limits are {LIMIT_MB:,} MB, and {LIMIT_GROWTH} times as long.")

@@ -17,6 +17,8 @@ import polars as pl
 from bench import release
 from fastyard.cli.output import print_table
 
+ROUNDS = 7
+
 
 def make_log(rows: int) -> pl.DataFrame:
     """Unsorted trains with a name, an origin, three timestamps, a length and a duration."""
@@ -74,11 +76,11 @@ for path in paths:
 """
 
 
-def load_seconds(paths: list[Path], rows: int, revision: str | None) -> pl.Series:
+def load_seconds(paths: list[Path], rows: int, revision: str | None) -> list[float]:
     """The better of two loads of each file."""
     command = [sys.executable, "-c", _TIMED_LOADS, str(rows), *map(str, paths)]
     output = subprocess.check_output(command, env=release.environment(revision), text=True)
-    return pl.Series([float(line) for line in output.split()])
+    return [float(line) for line in output.split()]
 
 
 def main() -> None:
@@ -94,13 +96,17 @@ def main() -> None:
         paths = [Path(folder, f"log{number}.xlsx") for number in range(len(forms))]
         for path, write in zip(paths, forms.values(), strict=True):
             write(log, path)
-        ours_s, released_s = (load_seconds(paths, log.height, each) for each in (None, release.RELEASE))
+        # The two take turns, so that a noisy spell slows both alike.
+        rounds = [
+            [load_seconds(paths, log.height, each) for each in (None, release.RELEASE)] for _ in range(ROUNDS)
+        ]
+    ours_s, released_s = np.array(rounds).swapaxes(0, 1)
     table = pl.DataFrame(
         {
             "form": list(forms),
-            "seconds": ours_s.round(2),
-            "released_seconds": released_s.round(2),
-            "ratio": (ours_s / released_s).round(2),
+            "seconds": np.median(ours_s, axis=0).round(2),
+            "released_seconds": np.median(released_s, axis=0).round(2),
+            "ratio": np.median(ours_s / released_s, axis=0).round(2),
         }
     )
     print_table(table, f"{log.height:,} trains")
