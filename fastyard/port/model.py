@@ -115,10 +115,11 @@ PORT = Model(
     schema=SCHEMA,
     seconds_per_row=_seconds_per_row,
     main_metric="stay_h",
-    replication_block=WIDTH,
+    replication_block=16,
     check=check_traffic,
     draws_version=2,
     doubt_old_rows=_doubt_old_rows,
     unprefixed_tables=("demand", "yard"),
     inert_keys=("name", "sizing", "costs"),
+    rows_at_once=WIDTH,
 )

@@ -160,6 +160,9 @@ class Model(Generic[DocumentT]):
         Says why rows that were stored under a lower `draws_version` may be wrong. See the notes.
     unprefixed_tables : tuple of str
         The tables whose name is left off the columns of their keys. See `column_name`.
+    rows_at_once : int
+        How many rows this processor simulates side by side, if that is more than `replication_block`. Only
+        the size of a task depends on it, so it may differ between the machines that share a folder.
 
     Notes
     -----
@@ -197,6 +200,7 @@ class Model(Generic[DocumentT]):
     trains_per_row: Callable[[DocumentT], float] | None = None
     doubt_old_rows: Callable[[int, DocumentT, Points], str | None] | None = None
     unprefixed_tables: tuple[str, ...] = DEFAULT_UNPREFIXED_TABLES
+    rows_at_once: int = 1
 
 
 def scenario_for(model: Model[Any], source: Document | PathLike) -> Document:

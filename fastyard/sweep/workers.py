@@ -114,7 +114,7 @@ class Cutter:
         turns = min(_TASKS_PER_THREAD, max(1, int(rows_each * row_s / max(shortest_s, _WORTHWHILE_TASK_S))))
         rows = min(math.ceil(rows_each / turns), longest_s / row_s, MAX_TASK_ROWS)
         # A block is broken up only when threads would otherwise stand idle.
-        block = min(self.model.replication_block, rows_each)
+        block = min(max(self.model.replication_block, self.model.rows_at_once), rows_each)
         width, depth = tile(rows, points.count, len(replications), block)
         if width < min(block, points.count):
             # Neighbouring points share their draws, so it is better to part replications than a few points.

@@ -45,7 +45,8 @@ def _user_id() -> int:
     return os.getuid() if hasattr(os, "getuid") else 0
 
 
-def _processor_features() -> str:
+def processor_features() -> str:
+    """The instructions that kernels are compiled for, as LLVM names them: "+avx2,-avx512f" and so on."""
     features = numba.config.CPU_FEATURES
     return codegen.get_host_cpu_features() if features is None else features
 
@@ -55,7 +56,7 @@ def _build() -> str:
     config = numba.config
     processor = llvm.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME
     versions = (sys.implementation.cache_tag, numba.__version__, np.__version__, llvm.llvm_version_info)
-    return repr((llvm.get_process_triple(), processor, _processor_features(), versions, config.BOUNDSCHECK))
+    return repr((llvm.get_process_triple(), processor, processor_features(), versions, config.BOUNDSCHECK))
 
 
 @functools.cache

@@ -6,9 +6,9 @@ from numpy import int64, uint64
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
-from fastyard_kernels.port.records import FIRST_INSTANT
+from fastyard_kernels.port.records import FIRST_INSTANT, TRAIN_WORDS
 from fastyard_kernels.port.stays import stay_bin
-from fastyard_kernels.port.vector import full, lane_numbers, load, store, where
+from fastyard_kernels.port.vector import arange, full_like, load, store, where
 from fastyard_kernels.port.yard import ring_place
 
 # A train's `departure` until it has one. It stays far above any real time as the origin moves.
@@ -19,8 +19,8 @@ _MOST_SUMMED = 256
 @inline
 def delay_instants(trains: NDArray[Any], place: int, ticks: int) -> None:
     """Add to every instant of one train."""
-    change = where(lane_numbers(int64) >= FIRST_INSTANT, full(ticks, int64), 0)
-    store(trains, place, load(trains, place) + change)
+    train = load(trains, place)
+    store(trains, place, where(arange(TRAIN_WORDS, int64) >= FIRST_INSTANT, train + ticks, train))
 
 
 @inline
@@ -48,8 +48,8 @@ def count_departed(yard: Any, trains: NDArray[Any], log: NDArray[Any]) -> None:
     first, stop = max(first, warmup), min(stop, warmup + yard.run.trains)
 
     for start in range(first, stop, _MOST_SUMMED):
-        sums, longest_stay, end = full(0, int64), yard.longest_stay, min(stop, start + _MOST_SUMMED)
-        held_outside = 0
+        sums, end = full_like(load(yard.sums, 0), 0), min(stop, start + _MOST_SUMMED)
+        longest_stay, held_outside = yard.longest_stay, 0
         for number in range(start, end):
             place = ring_place(trains, number)
             sums += load(trains, place)

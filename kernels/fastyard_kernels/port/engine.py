@@ -41,7 +41,7 @@ def _streams(runs: NDArray[Any]) -> NDArray[np.int64]:
 def _packs(runs: NDArray[Any]) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int64]]]:
     """The rows for each call of the lane kernel, and the stream of each.
 
-    A call draws for up to sixteen streams. A group of lanes is as slow as its most crowded and as long as its
+    A call draws for up to `WIDTH` streams. A group of lanes is as slow as its most crowded and as long as its
     longest, so like is put beside like. Lanes on one stream get crowded at the same moments, which helps too.
     """
     streams = _streams(runs)

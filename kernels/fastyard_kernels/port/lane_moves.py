@@ -18,14 +18,14 @@ from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
 from fastyard_kernels.port.lane_state import BURST_STEPS, FAR, HORIZON, LAST_SLOT, NEVER, SLOT_BITS
-from fastyard_kernels.port.lane_streams import ARRIVAL_SERVICE_WORD, UNLOADING_WORD, word_of
+from fastyard_kernels.port.lane_streams import UNLOADING_WORD, word_of
 from fastyard_kernels.port.vector import (
     WIDTH,
     Vector,
     any_lane,
     full,
     gather,
-    gather_pairs,
+    gather_rows,
     load,
     mask,
     maximum,
@@ -114,7 +114,7 @@ def _take_track(group: Any, rules: _Rules, entry: _Entry, horizon: Vector) -> _C
     is_loaded = mask(unloaded >> SLOT_BITS > time)
     returns, is_admitted = unless(is_loaded, happens), is_loaded & happens
     slot = where(is_loaded, next_slot, unloaded & LAST_SLOT)
-    store(group.claim_word, 0, word_of(group, slot) + (is_loaded & ARRIVAL_SERVICE_WORD))
+    store(group.claim_word, 0, word_of(group, slot) - is_loaded)
 
     now = where(happens, time, now)
     store(group.now, 0, now)
@@ -136,11 +136,12 @@ def _update(keys: NDArray[int32], rows: int, drops_first: Vector, key: Vector) -
 
     Returns the key that no longer fits in `rows`, or NEVER.
     """
-    at, end = 0, rows * WIDTH
+    at, end, row = 0, rows * WIDTH, load(keys, 0)
     while True:
-        kept = where(drops_first, load(keys, at + WIDTH), load(keys, at))
+        following = load(keys, at + WIDTH)
+        kept = where(drops_first, following, row)
         store(keys, at, minimum(kept, key))
-        key, at = maximum(kept, key), next_row(at)
+        key, row, at = maximum(kept, key), following, next_row(at)
         if at == end:
             return key
 
@@ -156,11 +157,11 @@ def _update_tipplers(group: Any, rules: _Rules, entry: _Entry, claim: _Claim) ->
 
 
 @inline
-def _update_inspected(group: Any, entry: _Entry, claim: _Claim, end: Vector) -> None:
+def _update_inspected(group: Any, entry: _Entry, claim: _Claim, end: Vector, unloading: Vector) -> None:
+    """Sort in the train that is admitted. If it goes to the front, its `unloading` is the next."""
     rows, key = group.loaded, where(claim.is_admitted, (end << SLOT_BITS) | claim.slot, NEVER)
-    # The new first train's unloading is needed in the next step, so its place is noted as early as can be.
-    first = minimum(key, where(entry.happens, load(group.inspected, WIDTH), load(group.inspected, 0)))
-    store(group.entry_word, 0, word_of(group, first & LAST_SLOT))
+    first = where(entry.happens, load(group.inspected, WIDTH), load(group.inspected, 0))
+    store(group.next_unloading, 0, where(mask(key < first), unloading, load(group.next_unloading, 0)))
     left_over = _update(group.inspected, rows, entry.happens, key)
     if any_lane(left_over < NEVER):
         store(group.inspected, rows * WIDTH, left_over)
@@ -170,10 +171,11 @@ def _update_inspected(group: Any, entry: _Entry, claim: _Claim, end: Vector) -> 
 @inline
 def _book_first_crew(crews_free: NDArray[int32], crews: int, until: Vector) -> None:
     """Make the first crew busy until a later time, and sort it in. A lane given 0 stays as it is."""
-    at, end = 0, crews * WIDTH
+    at, end, row = 0, crews * WIDTH, load(crews_free, 0)
     while True:
-        store(crews_free, at, minimum(load(crews_free, at + WIDTH), maximum(load(crews_free, at), until)))
-        at = next_row(at)
+        following = load(crews_free, at + WIDTH)
+        store(crews_free, at, minimum(following, maximum(row, until)))
+        row, at = following, next_row(at)
         if at == end:
             return
 
@@ -198,9 +200,10 @@ def _update_tracks(group: Any, freed: Vector, now: Vector, taken_until: Vector) 
     A loaded train holds its track until FAR, for all that is known. Each level adds up how long it lay idle,
     which gives the time with each number of tracks occupied, and no lane has to look up a counter.
     """
-    at, end = 0, group.levels * WIDTH
+    at, end, row = 0, group.levels * WIDTH, load(group.busy_until, 0)
     while True:
-        until = maximum(load(group.busy_until, at + WIDTH), minimum(load(group.busy_until, at), freed))
+        following = load(group.busy_until, at + WIDTH)
+        until, row = maximum(following, minimum(row, freed)), following
         from_now = maximum(until, now)
         store(group.idle, at, load(group.idle, at) + (from_now - until))
         store(group.busy_until, at, maximum(from_now, taken_until))
@@ -226,25 +229,25 @@ def _add(sums: NDArray[int32], amounts: Vector) -> None:
 
 @inline
 def _step(group: Any, rules: _Rules, words: NDArray[int32], stays: NDArray[int32], at: int) -> None:
-    """Try both moves in every lane. A list is sorted between noting an address and using it, to save time."""
+    """Try both moves in every lane. Other work goes between noting an address and using it, to save time."""
+    store(group.entry_word, 0, word_of(group, load(group.inspected, WIDTH) & LAST_SLOT))
     horizon = _horizon(group)
     entry = _enter_tippler(group, rules, horizon)
     claim = _take_track(group, rules, entry, horizon)
+    following = gather(words[UNLOADING_WORD:], group.entry_word)
+    store(group.next_unloading, 0, where(entry.happens, following, load(group.next_unloading, 0)))
     _update_tipplers(group, rules, entry, claim)
 
-    first, second = gather_pairs(words, group.claim_word)
-    service = where(claim.returns, second, first)
-    # The arrival is the train's own when it returns, and the next train's when it is admitted.
-    arrival = where(claim.returns, first, second) - load(group.clock_origin, 0)
-    store(group.next_arrival, 0, where(claim.is_admitted, arrival, load(group.next_arrival, 0)))
+    arrival, service, unloading, next_arrival = gather_rows(words, group.claim_word)
+    arrival, next_arrival = arrival - load(group.clock_origin, 0), next_arrival - load(group.clock_origin, 0)
+    store(group.next_arrival, 0, where(claim.is_admitted, next_arrival, load(group.next_arrival, 0)))
     start, needs_crew = _ask_for_crew(group, rules, claim, service)
     end, is_unmeasured = start + service, _is_unmeasured(group, claim.slot)
     _add(group.crew_wait, unless(is_unmeasured, start - claim.time))
     store(stays, at, unless(is_unmeasured, claim.returns & (end - arrival + 1)))
 
-    _update_inspected(group, entry, claim, end)
+    _update_inspected(group, entry, claim, end, unloading)
     _book_first_crew(group.crews_free, group.crews, needs_crew & end)
-    store(group.next_unloading, 0, gather(words[UNLOADING_WORD:], group.entry_word))
     _update_tracks(group, entry.time, claim.time, (claim.is_admitted & FAR) | (claim.returns & end))
 
 

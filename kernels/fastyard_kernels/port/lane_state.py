@@ -1,4 +1,4 @@
-"""The lane kernel's state: sixteen yards side by side, each number a vector with a lane for each yard.
+"""The lane kernel's state: `WIDTH` yards side by side, each number a vector with a lane for each yard.
 
 A train that is waiting for its next move is a *key*: the time at which it is ready, then its *slot*, packed
 into one integer. Slots rise in order of arrival, so comparing two keys is the whole tie rule: the earlier
@@ -41,7 +41,7 @@ GROUP = np.dtype(
                 "next_arrival",  # negative when that train has been waiting outside for long
                 "next_unloading",  # how long the first of `inspected` will take
                 "claim_word",  # where to look up the times of the train that takes a track
-                "entry_word",  # and of the next to enter a tippler
+                "entry_word",  # and of the second of `inspected`
                 "empty_tipplers",
                 "room_for_loaded",
             )

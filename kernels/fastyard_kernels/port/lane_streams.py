@@ -44,9 +44,9 @@ from fastyard_kernels.port.vector import (
 RING_TRAINS = 1024
 _LONGEST_BLOCK_OF_GAPS = 2**29  # arrivals are kept modulo 2**32
 
-# A train's row. The order puts side by side what one move needs: an empty train's arrival and departure
-# service; and a loaded train's arrival service and, in the following row, the next arrival.
-ARRIVAL_WORD, DEPARTURE_SERVICE_WORD, UNLOADING_WORD, ARRIVAL_SERVICE_WORD = range(4)
+# A train's row. An empty train reads four words from the first, and a loaded train four from the second. So
+# each finds its service in the same place, and the loaded train also finds the next train's arrival.
+ARRIVAL_WORD, DEPARTURE_SERVICE_WORD, ARRIVAL_SERVICE_WORD, UNLOADING_WORD = range(4)
 ROW_WORDS = 4
 _RING_WORDS = RING_TRAINS * ROW_WORDS
 _WORK = ("crew_work", "at_tippler", "repair")
@@ -94,7 +94,7 @@ def _fill_rows(stream: Any, place: int, drawn: Any) -> tuple[int, int]:
         inspections = rounded(load(drawn.ticks[ARRIVAL_SERVICE], at), HORIZON, int32)
         unloadings = rounded(load(drawn.ticks[UNLOADING], at), HORIZON, int32)
         checks = rounded(load(drawn.ticks[DEPARTURE_SERVICE], at), HORIZON, int32)
-        store(stream.rows, (place + at) * ROW_WORDS, rows_of((arrivals, checks, unloadings, inspections)))
+        store(stream.rows, (place + at) * ROW_WORDS, rows_of((arrivals, checks, inspections, unloadings)))
         longest = maximum(maximum(longest, unloadings), maximum(inspections, checks))
         crew_work, unloading, at = crew_work + inspections + checks, unloading + unloadings, next_row(at)
     stream.rows[_RING_WORDS] = stream.rows[ARRIVAL_WORD]

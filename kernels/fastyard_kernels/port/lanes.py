@@ -1,7 +1,7 @@
-"""The lane kernel: sixteen runs at once, one in each lane of a vector.
+"""The lane kernel: 16 or 32 runs at once, one in each lane of a vector.
 
-Trains are drawn in rounds. In each round, every group of sixteen takes bursts of steps until all its lanes
-have admitted that round's trains. A lane that outgrows a limit of `lane_state` is marked as failed, for the
+Trains are drawn in rounds. In each round, every group of lanes takes bursts of steps until all of them have
+admitted that round's trains. A lane that outgrows a limit of `lane_state` is marked as failed, for the
 general kernel to run again.
 """
 
@@ -40,7 +40,7 @@ from fastyard_kernels.port.stays import stay_p95, tail_start
 from fastyard_kernels.port.variates import set_quantiles
 from fastyard_kernels.port.vector import BLOCK, WIDTH, full, lane_bits, load, store
 
-_LOOKAHEAD_TRAINS = 3 * BLOCK  # how far a lane may run ahead of the round, while slower lanes catch up
+_LOOKAHEAD_TRAINS = 192  # how far a lane may run ahead of the round, while slower lanes catch up
 _ROUND_TRAINS = RING_TRAINS - MAX_INSIDE - _LOOKAHEAD_TRAINS
 _HOLDS = -1  # as a lane of a mask
 _TAIL_GROWTH = 1.4  # the start of the stays' tail is sought again when a run has grown by this factor
@@ -173,15 +173,14 @@ def _run(
     drawn_trains, trim_after, is_running = 0, 2 * _ROUND_TRAINS, True
     while is_running and not stop[0]:
         is_first_round, is_running = drawn_trains == 0, False
-        round_trains = _ROUND_TRAINS + _LOOKAHEAD_TRAINS * is_first_round
         for number in range(len(streams)):
             run = runs[run_of_stream[number]]
             layers = memory.layers[number, : int(np.ceil(run.week_layers))]
-            for first in range(drawn_trains, drawn_trains + round_trains, BLOCK):
+            for first in range(drawn_trains, drawn_trains + _ROUND_TRAINS, BLOCK):
                 extend_stream(
                     streams[number], variables[run.inputs], run, calendar, layers, first, memory.drawn[0]
                 )
-        drawn_trains += round_trains
+        drawn_trains += _ROUND_TRAINS
 
         for at in range(len(runs)):
             group, lane, stream = groups[at // WIDTH], at % WIDTH, streams[stream_of_run[at]]
@@ -227,7 +226,7 @@ def run_lanes(
     calendar: Calendar,
     stop: NDArray[np.uint8],
 ) -> tuple[Outcome, NDArray[np.bool_]]:
-    """Simulate `runs`, sixteen neighbours at a time. Those with equal `stream_ids` share their draws.
+    """Simulate `runs`, `WIDTH` neighbours at a time. Those with equal `stream_ids` share their draws.
 
     Returns their outcome, and which of them failed and so have none. A saturated run has no true arrivals, so
     its stay and its waits mean nothing.

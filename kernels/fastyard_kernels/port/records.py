@@ -72,7 +72,7 @@ _TRAIN_INSTANTS = (
     "departure",
 )
 TRAIN = np.dtype([(name, "i8") for name in (*_TRAIN_FACTS, *_TRAIN_INSTANTS, "spare_1", "spare_2")])
-FIRST_INSTANT = len(_TRAIN_FACTS)
+FIRST_INSTANT, TRAIN_WORDS = len(_TRAIN_FACTS), TRAIN.itemsize // 8
 
 
 class Calendar(NamedTuple):

@@ -16,10 +16,10 @@ from fastyard_kernels.port.vector import (
     BLOCK,
     WIDTH,
     Vector,
+    any_lane,
+    arange,
     convert,
     full,
-    lane_bits,
-    lane_numbers,
     load_block,
     maximum,
     polynomial,
@@ -53,6 +53,7 @@ Floats = NDArray[float32]
 Bits = NDArray[uint32]
 
 _GOLDEN_GAMMA = uint64(0x9E3779B97F4A7C15)
+_HASHES = 16  # a stream takes the low halves of this many hashes, and then their high halves
 
 # Chebyshev interpolants, good to about one part in a million. The normal's follow Giles (2011): with
 # x = 2u - 1 and w = -log(1 - x²), the quantile over x is smooth in w near the centre and in √w in the tails.
@@ -86,11 +87,11 @@ def subkey(key: Any, label: Any) -> Any:
 @hot
 def fill_bits(key: uint64, first: int, bits: Bits) -> None:
     """The words `first` to `first + BLOCK` of a stream. `first` is a multiple of `BLOCK`."""
-    for at in range(0, BLOCK, 2 * WIDTH):
+    for at in range(0, BLOCK, 2 * _HASHES):
         start = key + uint64((first + at) >> 1) * _GOLDEN_GAMMA
-        hashed = _mix(lane_numbers(uint64) * _GOLDEN_GAMMA + start)
+        hashed = _mix(arange(_HASHES, uint64) * _GOLDEN_GAMMA + start)
         store(bits, at, convert(hashed, uint32))
-        store(bits, at + WIDTH, convert(hashed >> 32, uint32))
+        store(bits, at + _HASHES, convert(hashed >> 32, uint32))
 
 
 @inline
@@ -122,7 +123,7 @@ def fill_normal(bits: Bits, out: Floats) -> None:
     beyond = uniform(word)
     minus_w = _log(beyond * (2.0 - beyond))
     ratio = polynomial(-2.5 - minus_w, _NORMAL_CENTRE)
-    if lane_bits(minus_w < -5.0):
+    if any_lane(minus_w < -5.0):
         ratio = where(minus_w < -5.0, polynomial(sqrt(0.0 - minus_w) - 3.5, _NORMAL_TAIL), ratio)
     size = ratio * (1.0 - beyond)
     store(out, 0, reinterpret(reinterpret(size, uint32) ^ (word << 31), float32))
@@ -141,7 +142,7 @@ def _fill_gamma(shape: float, key: uint64, first: int, out: Floats, scratch: Any
     for at in range(0, BLOCK, WIDTH):
         store(out, at, full(-1.0, float32))
     attempt = 0
-    while lane_bits(load_block(out, 0) < 0.0):
+    while any_lane(load_block(out, 0) < 0.0):
         fill_bits(subkey(key, 2 * attempt + 1) if attempt else key, first, scratch.bits)
         fill_normal(scratch.bits, scratch.normals)
         _fill_log_uniform(subkey(key, 2 * attempt + 2), first, scratch.logs, scratch)

@@ -15,10 +15,13 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from fastyard_kernels.jit import inline
+from fastyard_kernels.jit import processor_features
 
-WIDTH = 16
-BLOCK = 64  # several registers wide, which gives the processor independent work
+# An instruction waits several cycles for its inputs, so a vector is two registers and a block is eight: the
+# processor works on one register while it waits for another. The widths change the speed, never the results.
+_HAS_AVX512 = "+avx512f" in processor_features().split(",")
+WIDTH = 32 if _HAS_AVX512 else 16
+BLOCK = 4 * WIDTH
 
 Vector: TypeAlias = Any  # for annotations: vectors exist only inside compiled code
 
@@ -160,11 +163,13 @@ def _opaque(builder: Any, vector: Any) -> Any:
 def mask(_: Any, comparison: Any) -> Any:
     """An int32 vector with all bits set, which is -1, in the lanes where a comparison holds, and 0 elsewhere.
 
-    A comparison that is kept for later is narrowed to bytes and widened again at each use. A mask is not.
+    Only AVX-512 has registers for comparisons. Elsewhere, one that is kept for later is narrowed to bytes and
+    widened again at each use. A mask is not.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _opaque(builder, builder.sext(values[0], context.get_value_type(signature.return_type)))
+        widened = builder.sext(values[0], context.get_value_type(signature.return_type))
+        return widened if _HAS_AVX512 else _opaque(builder, widened)
 
     return VectorType(types.int32, comparison.width)(comparison), emit
 
@@ -188,10 +193,20 @@ def full(_: Any, number: Any, dtype: Any) -> Any:
 
 
 @intrinsic
-def lane_numbers(_: Any, dtype: Any) -> Any:
-    """0, 1, 2, …"""
-    result = VectorType(dtype.instance_type)
-    return result(dtype), lambda context, *_: ir.Constant(context.get_value_type(result), list(range(WIDTH)))
+def full_like(_: Any, vector: Any, number: Any) -> Any:
+    """One number in every lane of a vector like this one."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _as_vectors(context, builder, signature.args, values)[1]
+
+    return vector(vector, number), emit
+
+
+@intrinsic(prefer_literal=True)
+def arange(_: Any, count: Any, dtype: Any) -> Any:
+    """0, 1, 2, … in a vector of `count` lanes, which is a constant."""
+    result, numbers = VectorType(dtype.instance_type, count.literal_value), list(range(count.literal_value))
+    return result(count, dtype), lambda context, *_: ir.Constant(context.get_value_type(result), numbers)
 
 
 @intrinsic
@@ -221,31 +236,42 @@ def reinterpret(_: Any, value: Any, dtype: Any) -> Any:
     return result(value, dtype), emit
 
 
+def _transpose_quartets(builder: Any, vectors: list[Any]) -> list[Any]:
+    """Of four 32-bit vectors, each quartet of lanes is transposed where it lies.
+
+    Moves within a quartet are far cheaper than moves between two.
+    """
+    width = vectors[0].type.count
+
+    def unpack(left: Any, right: Any, *lanes: int) -> Any:
+        chosen = [at + lane for at in range(0, width, 4) for lane in lanes]
+        return _opaque(builder, _shuffle(builder, left, chosen, right))
+
+    transposed = []
+    for at in (0, 2):
+        pairs = (at, width + at, at + 1, width + at + 1)
+        front, back = unpack(*vectors[:2], *pairs), unpack(*vectors[2:], *pairs)
+        transposed += [unpack(front, back, row, row + 1, width + row, width + row + 1) for row in (0, 2)]
+    return transposed
+
+
+def _join(builder: Any, vectors: list[Any]) -> Any:
+    """Vectors end to end. Their number is a power of two."""
+    if len(vectors) == 1:
+        return vectors[0]
+    front, back = _join(builder, vectors[: len(vectors) // 2]), _join(builder, vectors[len(vectors) // 2 :])
+    return _shuffle(builder, front, list(range(2 * front.type.count)), back)
+
+
 @intrinsic
 def rows_of(_: Any, columns: Any) -> Any:
     """A vector four times as wide, whose lanes come in turn from a tuple of four 32-bit vectors."""
     width = columns[0].width
-    quartets = range(0, width, 4)
-
-    # Moves within a quartet of lanes are far cheaper than moves between two, so each quartet is transposed
-    # where it lies. Only whole quartets move after that.
-    def unpack(builder: Any, left: Any, right: Any, *lanes: int) -> Any:
-        return _opaque(
-            builder, _shuffle(builder, left, [at + lane for at in quartets for lane in lanes], right)
-        )
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first, second, third, fourth = cgutils.unpack_tuple(builder, values[0])
-        halves = []
-        for at in (0, 2):
-            pairs = (at, width + at, at + 1, width + at + 1)
-            front, back = unpack(builder, first, second, *pairs), unpack(builder, third, fourth, *pairs)
-            rows = [
-                unpack(builder, front, back, row, row + 1, width + row, width + row + 1) for row in (0, 2)
-            ]
-            halves.append(_shuffle(builder, rows[0], list(range(2 * width)), rows[1]))
-        lanes = [row * width + at + lane for at in quartets for row in range(4) for lane in range(4)]
-        return _shuffle(builder, halves[0], lanes, halves[1])
+        rows = _join(builder, _transpose_quartets(builder, cgutils.unpack_tuple(builder, values[0])))
+        quartets = [row * width + at for at in range(0, width, 4) for row in range(4)]
+        return _shuffle(builder, rows, [at + lane for at in quartets for lane in range(4)])
 
     return VectorType(columns[0].dtype, 4 * width)(columns), emit
 
@@ -289,7 +315,8 @@ def polynomial(_: Any, vector: Any, coefficients: Any) -> Any:
         # total would be spilt and hold up every step, so the argument is read from memory each time.
         spilt = _spill(builder, argument)
         for term in reversed(terms):
-            _forget(builder, spilt)
+            if not _HAS_AVX512:
+                _forget(builder, spilt)
             total = builder.fadd(builder.fmul(total, builder.load(spilt, typ=argument.type)), term)
         return total
 
@@ -309,7 +336,7 @@ def total(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def lane_bits(_: Any, comparison: Any) -> Any:
-    """A comparison as an integer, with lane 0 in the lowest bit. It is true if any lane is."""
+    """A comparison of `WIDTH` lanes as an integer, with lane 0 in the lowest bit."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.zext(builder.bitcast(values[0], ir.IntType(comparison.width)), _I64)
@@ -317,10 +344,15 @@ def lane_bits(_: Any, comparison: Any) -> Any:
     return types.int64(comparison), emit
 
 
-@inline
-def any_lane(comparison: Vector) -> bool:
+@intrinsic
+def any_lane(_: Any, comparison: Any) -> Any:
     """Whether a comparison holds in any lane."""
-    return lane_bits(comparison) != 0
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.IntType(comparison.width)
+        return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))
+
+    return types.boolean(comparison), emit
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> Any:
@@ -331,7 +363,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, pointee: A
 
 
 def _element(array: Any) -> Any:
-    """A record of `WIDTH` int64 fields counts as one vector."""
+    """A record of int64 fields counts as one vector."""
     return types.int64 if isinstance(array.dtype, types.Record) else array.dtype
 
 
@@ -347,8 +379,8 @@ def _emit_load(array: Any, index: Any, width: int) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """`WIDTH` neighbouring elements, from `index` on."""
-    return _emit_load(array, index, WIDTH)
+    """`WIDTH` neighbouring elements, from `index` on; or the fields of the record at `index`."""
+    return _emit_load(array, index, len(array.dtype) if isinstance(array.dtype, types.Record) else WIDTH)
 
 
 @intrinsic
@@ -379,19 +411,19 @@ def next_row(_: Any, index: Any) -> Any:
     return types.int64(index), emit
 
 
-def _emit_gather(context: Any, builder: Any, signature: Any, values: Any, element: Any, order: Any) -> Any:
-    """An `element` for each index, in some order. Plain loads beat the processors' gather instructions."""
+def _load_each(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> list[Any]:
+    """An `element` for each index. Plain loads beat the processors' gather instructions."""
     data, indices = (
         context.make_array(kind)(context, builder, value).data
         for kind, value in zip(signature.args, values, strict=True)
     )
-    gathered = ir.Constant(ir.VectorType(element, WIDTH), None)
     _forget(builder, indices)  # they are cheaper to read from memory than to extract from a vector
-    for place, lane in enumerate(order):
+    loaded = []
+    for lane in range(WIDTH):
         index = builder.zext(builder.load(builder.gep(indices, [_I32(lane)]), typ=_I32), _I64)
         pointer = builder.bitcast(builder.gep(data, [index]), element.as_pointer())
-        gathered = builder.insert_element(gathered, builder.load(pointer, align=4, typ=element), _I32(place))
-    return gathered
+        loaded.append(builder.load(pointer, align=4, typ=element))
+    return loaded
 
 
 @intrinsic
@@ -399,24 +431,21 @@ def gather(_: Any, array: Any, indices: Any) -> Any:
     """`array[indices]` of a 32-bit array, for an array of `WIDTH` indices."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _opaque(builder, _emit_gather(context, builder, signature, values, _I32, range(WIDTH)))
+        gathered = ir.Constant(ir.VectorType(_I32, WIDTH), None)
+        for lane, word in enumerate(_load_each(context, builder, signature, values, _I32)):
+            gathered = builder.insert_element(gathered, word, _I32(lane))
+        return _opaque(builder, gathered)
 
     return VectorType(array.dtype)(array, indices), emit
 
 
 @intrinsic
-def gather_pairs(_: Any, array: Any, indices: Any) -> Any:
-    """`array[indices]` and `array[indices + 1]`, for one 64-bit load a lane."""
+def gather_rows(_: Any, array: Any, indices: Any) -> Any:
+    """`array[indices]` and the three words after each, as four vectors, for one load a lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        # In this order, parting the pairs moves no lane out of its quartet.
-        order = [at + lane for at in range(0, WIDTH, 8) for lane in (0, 1, 4, 5, 2, 3, 6, 7)]
-        pairs = _emit_gather(context, builder, signature, values, _I64, order)
-        flat = _opaque(builder, builder.bitcast(pairs, ir.VectorType(_I32, 2 * WIDTH)))
-        halves = [
-            _opaque(builder, _shuffle(builder, flat, [2 * order.index(lane) + half for lane in range(WIDTH)]))
-            for half in (0, 1)
-        ]
-        return context.make_tuple(builder, signature.return_type, halves)
+        rows = _load_each(context, builder, signature, values, ir.VectorType(_I32, 4))
+        joined = [_opaque(builder, _join(builder, rows[first::4])) for first in range(4)]
+        return context.make_tuple(builder, signature.return_type, _transpose_quartets(builder, joined))
 
-    return types.UniTuple(VectorType(array.dtype), 2)(array, indices), emit
+    return types.UniTuple(VectorType(array.dtype), 4)(array, indices), emit
