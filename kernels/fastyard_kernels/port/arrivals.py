@@ -4,59 +4,138 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy import uint64
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numpy import int64, uint64
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
 from fastyard_kernels.port.draws import GAP, LONGEST_TICKS, THINNING, WEEK, stream_key
 from fastyard_kernels.port.records import Calendar
-from fastyard_kernels.port.variates import subkey
-from fastyard_kernels.port.vector import BLOCK, load_block, minimum, store
+from fastyard_kernels.port.variates import subkey, subkeys
+from fastyard_kernels.port.vector import (
+    BLOCK,
+    WIDTH,
+    arange,
+    lane_bits,
+    load,
+    load_block,
+    minimum,
+    reinterpret,
+    store,
+)
 
 HOURS_PER_WEEK = 168
+_LAST_HOURS = HOURS_PER_WEEK - WIDTH
 
 # A recorded week that is being played: the places of its next arrival and of its end.
 LAYER = np.dtype([("next", "i8"), ("end", "i8")])
+_PLAYED_OUT = 2**63 - 1
+_LOT = 64  # arrivals that are thinned at once
 
 
 @inline
-def _follow_rhythm(steady_clock: int, traffic_before_hour: NDArray[np.float64], hour_ticks: float) -> int:
-    """The instant by which the rhythm has brought as much traffic as a steady rate has by `steady_clock`."""
-    weeks = steady_clock / (HOURS_PER_WEEK * hour_ticks)
-    week = math.floor(weeks)
-    share, hour = weeks - week, 0
-    for stride in (128, 64, 32, 16, 8, 4, 2, 1):  # the last hour that begins at or before this share
-        hour += stride * (traffic_before_hour[min(hour + stride, HOURS_PER_WEEK)] <= share)
-    within = (share - traffic_before_hour[hour]) / (traffic_before_hour[hour + 1] - traffic_before_hour[hour])
-    return int((week * HOURS_PER_WEEK + hour + within) * hour_ticks)
+def _hour_reaching(
+    share: float, traffic_before_hour: NDArray[np.float64], first_hour: int
+) -> tuple[int, int]:
+    """The last hour to begin at or before a share of the week's traffic, and where to look next.
 
-
-@inline
-def _chance(run: Any, purpose: int, week: int, label: int) -> float:
-    return (subkey(subkey(stream_key(run, purpose), week), label) >> uint64(11)) * 2.0**-53
+    `WIDTH` hours are tried at once, from `first_hour` on. They seldom move, since arrivals come in order.
+    """
+    while True:
+        begun = trailing_zeros(~lane_bits(load(traffic_before_hour, first_hour) <= share))
+        if begun and (begun < WIDTH or first_hour == _LAST_HOURS):
+            return first_hour + begun - 1, first_hour
+        first_hour = min(first_hour + WIDTH - 1, _LAST_HOURS) if begun else 0
 
 
 @hot
-def _next_from_weeks(run: Any, calendar: Calendar, layers: NDArray[Any], weeks_begun: int) -> tuple[int, int]:
-    """The next arrival among the overlaid weeks, and the new value of `weeks_begun`."""
-    hours, last_layer_share = calendar.week_arrivals_h, run.week_layers - (len(layers) - 1)
-    while True:
-        first = -1
-        for layer in range(len(layers)):
-            is_playing = layers[layer].next < layers[layer].end
-            if is_playing and (first < 0 or hours[layers[layer].next] < hours[layers[first].next]):
-                first = layer
-        if first < 0:
-            weeks_begun += 1
-            for layer in range(len(layers)):
-                chosen = int(_chance(run, WEEK, weeks_begun, layer) * (len(calendar.week_starts) - 1))
-                layers[layer].next = calendar.week_starts[chosen]
-                layers[layer].end = calendar.week_starts[chosen + 1]
+def _follow_rhythm(drawn: Any, traffic_before_hour: NDArray[np.float64], hour_ticks: float) -> None:
+    """Move each steady arrival to the instant by which the rhythm has brought as much traffic.
+
+    Only the search has to take one train at a time, so it has a loop of its own.
+    """
+    rhythm, first_hour = drawn.rhythm, 0
+    for at in range(BLOCK):
+        weeks = drawn.arrivals[at] / (HOURS_PER_WEEK * hour_ticks)
+        rhythm.hours[at], rhythm.share[at] = np.floor(weeks) * HOURS_PER_WEEK, weeks - np.floor(weeks)
+    for at in range(BLOCK):
+        hour, first_hour = _hour_reaching(rhythm.share[at], traffic_before_hour, first_hour)
+        before, after = traffic_before_hour[uint64(hour)], traffic_before_hour[uint64(hour + 1)]
+        rhythm.hours[at] += hour
+        rhythm.share[at], rhythm.hours_share[at] = rhythm.share[at] - before, after - before
+    for at in range(BLOCK):
+        drawn.arrivals[at] = int((rhythm.hours[at] + rhythm.share[at] / rhythm.hours_share[at]) * hour_ticks)
+
+
+@inline
+def _begin_week(progress: Any, run: Any, starts: NDArray[int64], layers: NDArray[Any]) -> None:
+    """Choose a recorded week for each layer."""
+    progress.weeks_begun += 1
+    week_key = subkey(stream_key(run, WEEK), progress.weeks_begun)
+    for number in range(len(layers)):
+        chosen = int((subkey(week_key, number) >> uint64(11)) * 2.0**-53 * (len(starts) - 1))
+        layers[number].next, layers[number].end = starts[chosen], starts[chosen + 1]
+
+
+@inline
+def _thin(progress: Any, run: Any, layers: NDArray[Any]) -> None:
+    """Decide which of the last layer's next arrivals are kept, unless some are still to come."""
+    last, least_dropped = layers[-1], math.ceil((run.week_layers - (len(layers) - 1)) * 2.0**53)
+    while not progress.kept and last.next < last.end:
+        week_key, count = (
+            subkey(stream_key(run, THINNING), progress.weeks_begun),
+            min(last.end - last.next, _LOT),
+        )
+        draws = reinterpret(subkeys(week_key, arange(_LOT, uint64) + last.next) >> 11, int64)
+        progress.kept = lane_bits((draws < least_dropped) & (arange(_LOT, int64) < count))
+        progress.kept_from, last.next = last.next, last.next + count
+
+
+@inline
+def _hour_bits(hours: NDArray[np.float64], place: int, is_played_out: bool) -> int:
+    """An arrival's hour, or `_PLAYED_OUT`. The bits sort as the hours do, and are quicker to compare."""
+    return reinterpret(hours[uint64(min(place, len(hours) - 1))], int64) | (_PLAYED_OUT * is_played_out)
+
+
+@inline
+def _leader(layers: NDArray[Any], hours: NDArray[np.float64]) -> tuple[int, int]:
+    """The layer that arrives next, leaving out the last; and the hour at which it loses the lead."""
+    last = layers[-1]
+    leader, first, second = len(layers) - 1, _PLAYED_OUT, _hour_bits(hours, last.next, last.next == last.end)
+    for number in range(len(layers) - 1):
+        hour = _hour_bits(hours, layers[number].next, layers[number].next == layers[number].end)
+        leader, first, second = (
+            number if hour < first else leader,
+            min(first, hour),
+            min(second, max(first, hour)),
+        )
+    return leader, min(second, _PLAYED_OUT - 1)
+
+
+@hot
+def _play_weeks(progress: Any, run: Any, calendar: Calendar, layers: NDArray[Any], arrivals: Any) -> None:
+    """A block of arrivals from the overlaid weeks: the leader's, merged with those that the last keeps."""
+    hours, at = calendar.week_arrivals_h, 0
+    while at < BLOCK:
+        _thin(progress, run, layers)
+        leader, until = _leader(layers, hours)
+        place, kept, kept_from, hour_ticks = layers[leader].next, progress.kept, progress.kept_from, run.hour
+        end = layers[leader].end if leader < len(layers) - 1 else place
+        if place == end and not kept:
+            _begin_week(progress, run, calendar.week_starts, layers)
             continue
-        place = layers[first].next
-        layers[first].next += 1
-        if first < len(layers) - 1 or _chance(run, THINNING, weeks_begun, place) < last_layer_share:
-            return int(((weeks_begun - 1) * HOURS_PER_WEEK + hours[place]) * run.hour + 0.5), weeks_begun
+        start_h = float((progress.weeks_begun - 1) * HOURS_PER_WEEK)
+        while at < BLOCK:
+            whole = _hour_bits(hours, place, place == end)
+            thinned = _hour_bits(hours, kept_from + trailing_zeros(kept), kept == 0)
+            if min(whole, thinned) > until:
+                break
+            arrivals[uint64(at)] = int(
+                (start_h + reinterpret(min(whole, thinned), np.float64)) * hour_ticks + 0.5
+            )
+            # Which of the two is next is a toss-up, so it is counted and not branched on.
+            place, kept, at = place + (whole <= thinned), kept & (kept - (whole > thinned)), at + 1
+        layers[leader].next, progress.kept = place, kept
 
 
 @inline
@@ -85,15 +164,12 @@ def draw_arrivals(
 ) -> None:
     """Turn the gaps in `drawn.ticks`, of the block that begins with train `first`, into `drawn.arrivals`."""
     if len(layers):
-        for at in range(BLOCK):
-            drawn.arrivals[at], progress.weeks_begun = _next_from_weeks(
-                run, calendar, layers, progress.weeks_begun
-            )
+        _play_weeks(progress, run, calendar, layers, drawn.arrivals)
         return
     if run.is_clockwork:
         _keep_time(progress, run, variables[GAP].base, first, drawn)
     else:
         _add_gaps(progress, drawn)
     progress.steady_clock = drawn.arrivals[BLOCK - 1]
-    for at in range(BLOCK if len(calendar.traffic_before_hour) else 0):
-        drawn.arrivals[at] = _follow_rhythm(drawn.arrivals[at], calendar.traffic_before_hour, run.hour)
+    if len(calendar.traffic_before_hour):
+        _follow_rhythm(drawn, calendar.traffic_before_hour, run.hour)

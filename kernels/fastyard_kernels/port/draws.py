@@ -32,6 +32,7 @@ DRAWN = np.dtype(
         ("class_draw", "f4", BLOCK),
         ("train_class", "f4", BLOCK),
         ("arrivals", "i8", BLOCK),  # counted from the very start
+        ("rhythm", [(name, "f8", BLOCK) for name in ("hours", "share", "hours_share")]),
     ]
 )
 
@@ -46,6 +47,8 @@ PROGRESS = np.dtype(
         ("steady_clock", "i8"),  # the last arrival, before any rhythm
         ("drift", "f8"),  # how far clockwork arrivals have strayed from their timetable
         ("weeks_begun", "i8"),
+        ("kept", "i8"),  # a bit for each arrival of the thinned week that is kept and still to come
+        ("kept_from", "i8"),  # the place of the first bit's arrival
     ]
 )
 
@@ -107,19 +110,25 @@ def nth_value(
 
 
 @hot
-def _repair_failures(progress: Any, variables: NDArray[Any], run: Any, drawn: Any) -> int:
+def repair_failures(
+    progress: Any, variables: NDArray[Any], run: Any, to_failure: float, drawn: Any
+) -> tuple[int, float]:
+    """The repairs of the failures that are overdue, and the unloading that will then bring on the next."""
     repair = 0
-    while progress.unloading_to_failure < 0:
+    while to_failure < 0:
         failure = progress.failures
-        progress.unloading_to_failure += nth_value(variables, run, UPTIME, failure, progress.uptimes, drawn)
+        to_failure += nth_value(variables, run, UPTIME, failure, progress.uptimes, drawn)
         length = whole_ticks(nth_value(variables, run, REPAIR, failure, progress.repairs, drawn))
         repair += length if failure else 0  # the first only starts the clock
         progress.failures += 1
-    return min(repair, LONGEST_TICKS)
+    return min(repair, LONGEST_TICKS), to_failure
 
 
 @inline
 def repair_ticks(progress: Any, variables: NDArray[Any], run: Any, unloading: int, drawn: Any) -> int:
     """The repairs that interrupt the next train. Failures are a Poisson process in unloading time."""
-    progress.unloading_to_failure -= unloading
-    return _repair_failures(progress, variables, run, drawn) if progress.unloading_to_failure < 0 else 0
+    repair, to_failure = 0, progress.unloading_to_failure - unloading
+    if to_failure < 0:
+        repair, to_failure = repair_failures(progress, variables, run, to_failure, drawn)
+    progress.unloading_to_failure = to_failure
+    return repair

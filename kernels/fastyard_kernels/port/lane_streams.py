@@ -20,7 +20,7 @@ from fastyard_kernels.port.draws import (
     UPTIME,
     draw_times,
     draw_wagons,
-    repair_ticks,
+    repair_failures,
     rounded,
 )
 from fastyard_kernels.port.lane_state import HORIZON, LONGEST_SERVICE
@@ -31,6 +31,7 @@ from fastyard_kernels.port.vector import (
     Vector,
     convert,
     full,
+    full_like,
     lane_bits,
     load,
     load_block,
@@ -76,12 +77,17 @@ def word_of(group: Any, slot: Vector) -> Vector:
 @hot
 def _add_repairs(stream: Any, variables: NDArray[Any], run: Any, place: int, drawn: Any) -> None:
     """Lengthen the unloading of a block of trains by the repairs that interrupt it."""
+    to_failure = stream.progress.unloading_to_failure
+    store(stream.repairs, place, full_like(load_block(stream.repairs, place), 0))
     for train in range(place, place + BLOCK):
         word = uint64(train * ROW_WORDS + UNLOADING_WORD)
-        repair = min(repair_ticks(stream.progress, variables, run, stream.rows[word], drawn), HORIZON)
-        stream.repairs[uint64(train)] = repair
-        stream.rows[word] += repair
-        stream.is_too_long |= stream.rows[word] >= LONGEST_SERVICE
+        to_failure -= stream.rows[word]
+        if to_failure < 0:
+            repair, to_failure = repair_failures(stream.progress, variables, run, to_failure, drawn)
+            stream.repairs[uint64(train)] = min(repair, HORIZON)
+            stream.rows[word] += min(repair, HORIZON)
+            stream.is_too_long |= stream.rows[word] >= LONGEST_SERVICE
+    stream.progress.unloading_to_failure = to_failure
 
 
 @inline

@@ -79,9 +79,15 @@ def _mix(state: Any) -> Any:
 
 
 @inline
-def subkey(key: Any, label: Any) -> Any:
-    """The key of an independent stream, one for each label."""
-    return _mix(_mix(uint64(key) + _GOLDEN_GAMMA) ^ (uint64(label) * _GOLDEN_GAMMA))
+def subkeys(key: Any, labels: Any) -> Any:
+    """The key of an independent stream for each label, in a uint64 or a vector of them."""
+    return _mix(_mix(uint64(key) + _GOLDEN_GAMMA) ^ (labels * _GOLDEN_GAMMA))
+
+
+@inline
+def subkey(key: Any, label: int) -> Any:
+    """As `subkeys`, for an integer of any type."""
+    return subkeys(key, uint64(label))
 
 
 @hot

@@ -336,7 +336,7 @@ def total(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def lane_bits(_: Any, comparison: Any) -> Any:
-    """A comparison of `WIDTH` lanes as an integer, with lane 0 in the lowest bit."""
+    """A comparison of up to 64 lanes as an integer, with lane 0 in the lowest bit."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.zext(builder.bitcast(values[0], ir.IntType(comparison.width)), _I64)
