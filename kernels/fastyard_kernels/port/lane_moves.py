@@ -22,6 +22,7 @@ from fastyard_kernels.port.lane_streams import UNLOADING_WORD, word_of
 from fastyard_kernels.port.vector import (
     WIDTH,
     Vector,
+    align_stack,
     any_lane,
     full,
     gather,
@@ -285,6 +286,7 @@ def burst(group: Any, words: NDArray[int32], stays: NDArray[int32]) -> int:
 
     `stays` gets a vector a step: a tick more than the stay of each measured train that returns, and else 0.
     """
+    align_stack()
     if group.has_extras:
         return _steps(group, _Rules(True, True), words, stays)
     if group.is_finite:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from numba.cpython.unsafe.numbers import trailing_zeros
-from numpy import int32, int64, uint64
+from numpy import int32, int64, uint32, uint64
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
@@ -21,6 +21,7 @@ from fastyard_kernels.port.stays import BINS_PER_OCTAVE, lower_edge, stay_bin
 from fastyard_kernels.port.vector import (
     WIDTH,
     Vector,
+    bit_count,
     convert,
     full,
     lane_bits,
@@ -34,6 +35,7 @@ from fastyard_kernels.port.vector import (
     where,
 )
 
+PLACES_AT_ONCE = 8
 _LEAST_INTEGER = -(2**31)
 _LONGEST_WAIT = (
     HORIZON - HORIZON // 8
@@ -53,8 +55,28 @@ def _clear_bins(group: Any, counts: NDArray[Any], longest: Vector) -> None:
         lanes &= lanes - 1
 
 
+@inline
+def _find_long_stays(stays: NDArray[int32], steps: int, tail_from: Vector, places: NDArray[int32]) -> int:
+    """Note the places of the stays that are longer than their lane's `tail_from`. Returns how many."""
+    count = 0
+    for start in range(0, steps * WIDTH, 64):
+        marks = 0
+        for at in range(0, 64, WIDTH):
+            marks |= lane_bits(load(stays, start + at) > tail_from) << at
+        at, count = count, count + bit_count(marks)
+        while True:
+            # To note a few places too many is cheaper than a loop whose length is hard to predict.
+            for _ in range(PLACES_AT_ONCE):
+                places[uint64(at)], marks, at = start + trailing_zeros(marks), marks & (marks - 1), at + 1
+            if not marks:
+                break
+    return count
+
+
 @hot
-def count_stays(group: Any, counts: NDArray[Any], stays: NDArray[int32], steps: int) -> None:
+def count_stays(
+    group: Any, counts: NDArray[Any], stays: NDArray[int32], steps: int, places: NDArray[int32]
+) -> None:
     """Add up the stays of a burst, and put the long ones in their lanes' histograms."""
     longest, summed = load(group.longest_stay, 0) + 1, full(0, int32)
     for at in range(0, steps * WIDTH, WIDTH):
@@ -63,17 +85,10 @@ def count_stays(group: Any, counts: NDArray[Any], stays: NDArray[int32], steps: 
     _accumulate(group.total_stay, 0, summed)
     _clear_bins(group, counts, longest - 1)
 
-    tail_from = load(group.tail_from, 0)
-    for start in range(0, steps * WIDTH, 64):
-        marks = uint64(0)
-        for at in range(0, 64, WIDTH):
-            marks |= uint64(lane_bits(load(stays, start + at) > tail_from)) << uint64(at)
-        while marks:
-            entry = uint64(start) + uint64(trailing_zeros(marks))
-            lane, stay = entry % uint64(WIDTH), stays[entry] - 1
-            # The remainder matters only in a lane that has overflowed, whose stays may be anything.
-            counts[lane, uint64(stay_bin(stay)) % uint64(STAY_BINS)] += 1
-            marks &= marks - uint64(1)
+    for number in range(_find_long_stays(stays, steps, load(group.tail_from, 0), places)):
+        place = uint64(uint32(places[number]))
+        # The remainder matters only in a lane that has overflowed, whose stays may be anything.
+        counts[place % uint64(WIDTH), uint64(stay_bin(stays[place] - 1)) % uint64(STAY_BINS)] += 1
 
 
 @inline

@@ -34,7 +34,7 @@ from fastyard_kernels.port.lane_streams import (
     extend_stream,
     work_before,
 )
-from fastyard_kernels.port.lane_upkeep import close_burst, count_stays, open_burst
+from fastyard_kernels.port.lane_upkeep import PLACES_AT_ONCE, close_burst, count_stays, open_burst
 from fastyard_kernels.port.records import TOTALS, Calendar, Outcome, aligned_zeros
 from fastyard_kernels.port.stays import stay_p95, tail_start
 from fastyard_kernels.port.variates import set_quantiles
@@ -52,6 +52,7 @@ class _Memory(NamedTuple):
     words: NDArray[int32]  # `streams` again, flat
     layers: NDArray[Any]  # a row for each stream
     stays: NDArray[int32]
+    long_stays: NDArray[int32]  # places in `stays`
     stay_counts: NDArray[Any]  # a histogram for each run
     drawn: NDArray[Any]
 
@@ -125,7 +126,8 @@ def _advance(memory: _Memory, number: int, totals: NDArray[Any], drawn_trains: i
     """Take one group through a round."""
     group, stay_counts = memory.groups[number], memory.stay_counts[number * WIDTH :]
     while open_burst(group, drawn_trains, drawn_trains - _LOOKAHEAD_TRAINS):
-        count_stays(group, stay_counts, memory.stays, burst(group, memory.words, memory.stays))
+        steps = burst(group, memory.words, memory.stays)
+        count_stays(group, stay_counts, memory.stays, steps, memory.long_stays)
         close_burst(group)
         at_edge = lane_bits(load(group.train_origin, 0) + MAX_INSIDE == load(group.next_edge, 0))
         while at_edge:
@@ -246,6 +248,7 @@ def run_lanes(
         streams.view(int32),
         layers,
         aligned_zeros(BURST_STEPS * WIDTH, np.dtype(int32)),
+        np.empty(BURST_STEPS * WIDTH + PLACES_AT_ONCE, int32),
         np.empty((len(padded), STAY_BINS + WIDTH), np.uint32),  # padded, so that rows share no cache set
         drawn,
     )

@@ -293,6 +293,17 @@ def _forget(builder: Any, place: Any) -> None:
 
 
 @intrinsic
+def align_stack(_: Any) -> Any:
+    """Keep the vectors that the calling function spills to its stack from straddling two cache lines."""
+
+    def emit(context: Any, builder: Any, *_: Any) -> Any:
+        _forget(builder, _spill(builder, ir.Constant(ir.VectorType(_I32, 16), None)))
+        return context.get_dummy_value()
+
+    return types.none(), emit
+
+
+@intrinsic
 def sqrt(_: Any, vector: Any) -> Any:
     """The square root of each float32."""
 
@@ -342,6 +353,12 @@ def lane_bits(_: Any, comparison: Any) -> Any:
         return builder.zext(builder.bitcast(values[0], ir.IntType(comparison.width)), _I64)
 
     return types.int64(comparison), emit
+
+
+@intrinsic
+def bit_count(_: Any, bits: Any) -> Any:
+    """How many bits of an integer are set."""
+    return bits(bits), lambda _, builder, __, values: builder.ctpop(values[0])
 
 
 @intrinsic
