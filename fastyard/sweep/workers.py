@@ -46,7 +46,10 @@ class Task:
         replications = np.array(self.work.replications)
         keys = self.keys[np.repeat(np.arange(self.keys.height), len(replications))]
         keys.insert_column(1, pl.Series("replication", np.tile(replications, self.keys.height), pl.Int64))
-        return keys.hstack(pl.DataFrame(results).fill_nan(None))
+        rows = pl.DataFrame(results)
+        # A sum finds a NaN far sooner than `fill_nan` finds that there is none.
+        has_nan = any(math.isnan(column.sum()) for column in rows if column.dtype.is_float())
+        return keys.hstack(rows.fill_nan(None) if has_nan else rows)
 
 
 class Workers(Protocol):

@@ -1,8 +1,12 @@
 """A seed's rows are part of what users store. If these change, `PORT.draws_version` must rise."""
 
+import subprocess
+import sys
+
 import pytest
 
 import fastyard
+from fastyard_kernels.port.vector import WIDTH
 
 KINDS = {
     "unlimited": {},
@@ -51,3 +55,22 @@ def test_a_seed_keeps_its_rows(kind):
     row = fastyard.simulate(scenario, workers=1).runs.select("stay_h", "stay_p95_h", "tracks_mean").row(1)
     assert row == pytest.approx(ROWS[kind], rel=1e-14)
     assert fastyard.PORT.draws_version == 2
+
+
+_WITH_THE_OTHER_WIDTH = """
+import sys, pytest
+from fastyard_kernels import jit
+
+features = set(jit.processor_features().split(",")) ^ {"+avx512f"}
+jit.processor_features = lambda: ",".join(sorted(features))
+from fastyard_kernels.port.vector import WIDTH
+
+assert int(sys.argv[1]) != WIDTH
+sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", sys.argv[2] + "::test_a_seed_keeps_its_rows"]))
+"""
+
+
+def test_processors_of_either_vector_width_give_those_rows():
+    command = [sys.executable, "-c", _WITH_THE_OTHER_WIDTH, str(WIDTH), __file__]
+    finished = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert finished.returncode == 0, finished.stdout + finished.stderr

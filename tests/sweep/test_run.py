@@ -7,7 +7,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from fastyard.errors import FastyardWarning, InputError
-from fastyard.sweep import forecast_sweep, open_store, run_sweep
+from fastyard.sweep import forecast_sweep, open_store, run_points, run_sweep
 from fastyard.sweep import workers as workers_module
 from fastyard.sweep.job_array import plan_job_array
 from tests.sweep.toy import SCHEMA, TOY, contents, rows_in, rows_of, toy
@@ -45,6 +45,26 @@ def test_each_shard_is_sorted_however_its_tasks_were_cut(tmp_path, replications)
     run_sweep(TOY, scenario, tmp_path, workers=50)
     for rows in map(pl.read_parquet, shards(tmp_path)):
         assert_frame_equal(rows, rows.sort("point", "replication"))
+
+
+def test_tasks_fill_the_rows_that_a_processor_runs_at_once():
+    sizes = []
+
+    def simulate(work):
+        sizes.append(work.points.count * len(work.replications))
+        return TOY.simulate(work)
+
+    model = dataclasses.replace(TOY, simulate=simulate, seconds_per_row=lambda _: 0.1, rows_at_once=32)
+    assert run_points(model, toy(run={"replications": 128}), workers=2).height == 128
+    assert sizes == [32] * 4
+
+
+def test_a_models_nan_is_a_missing_value():
+    def simulate(work):
+        return TOY.simulate(work).set_column(4, "stay_h", [[1.0, float("nan"), None, 2.0]])
+
+    runs = run_points(dataclasses.replace(TOY, simulate=simulate), toy(run={"replications": 4}), workers=1)
+    assert runs["stay_h"].to_list() == [1.0, None, None, 2.0]
 
 
 def test_a_finished_sweep_is_left_untouched(folder):

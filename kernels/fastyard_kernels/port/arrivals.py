@@ -25,7 +25,7 @@ from fastyard_kernels.port.vector import (
 )
 
 HOURS_PER_WEEK = 168
-_LAST_HOURS = HOURS_PER_WEEK - WIDTH
+_LATEST_FIRST_HOUR = HOURS_PER_WEEK - WIDTH  # of the hours that are searched at once
 
 # A recorded week that is being played: the places of its next arrival and of its end.
 LAYER = np.dtype([("next", "i8"), ("end", "i8")])
@@ -43,9 +43,9 @@ def _hour_reaching(
     """
     while True:
         begun = trailing_zeros(~lane_bits(load(traffic_before_hour, first_hour) <= share))
-        if begun and (begun < WIDTH or first_hour == _LAST_HOURS):
+        if begun and (begun < WIDTH or first_hour == _LATEST_FIRST_HOUR):
             return first_hour + begun - 1, first_hour
-        first_hour = min(first_hour + WIDTH - 1, _LAST_HOURS) if begun else 0
+        first_hour = min(first_hour + WIDTH - 1, _LATEST_FIRST_HOUR) if begun else 0
 
 
 @hot
@@ -79,13 +79,11 @@ def _begin_week(progress: Any, run: Any, starts: NDArray[int64], layers: NDArray
 
 @inline
 def _thin(progress: Any, run: Any, layers: NDArray[Any]) -> None:
-    """Decide which of the last layer's next arrivals are kept, unless some are still to come."""
+    """Decide which of the last layer's next arrivals are kept, once those kept before have all come."""
     last, least_dropped = layers[-1], math.ceil((run.week_layers - (len(layers) - 1)) * 2.0**53)
     while not progress.kept and last.next < last.end:
-        week_key, count = (
-            subkey(stream_key(run, THINNING), progress.weeks_begun),
-            min(last.end - last.next, _LOT),
-        )
+        week_key = subkey(stream_key(run, THINNING), progress.weeks_begun)
+        count = min(last.end - last.next, _LOT)
         draws = reinterpret(subkeys(week_key, arange(_LOT, uint64) + last.next) >> 11, int64)
         progress.kept = lane_bits((draws < least_dropped) & (arange(_LOT, int64) < count))
         progress.kept_from, last.next = last.next, last.next + count
@@ -94,7 +92,7 @@ def _thin(progress: Any, run: Any, layers: NDArray[Any]) -> None:
 @inline
 def _hour_bits(hours: NDArray[np.float64], place: int, is_played_out: bool) -> int:
     """An arrival's hour, or `_PLAYED_OUT`. The bits sort as the hours do, and are quicker to compare."""
-    return reinterpret(hours[uint64(min(place, len(hours) - 1))], int64) | (_PLAYED_OUT * is_played_out)
+    return max(reinterpret(hours[uint64(min(place, len(hours) - 1))], int64), _PLAYED_OUT * is_played_out)
 
 
 @inline
@@ -104,11 +102,8 @@ def _leader(layers: NDArray[Any], hours: NDArray[np.float64]) -> tuple[int, int]
     leader, first, second = len(layers) - 1, _PLAYED_OUT, _hour_bits(hours, last.next, last.next == last.end)
     for number in range(len(layers) - 1):
         hour = _hour_bits(hours, layers[number].next, layers[number].next == layers[number].end)
-        leader, first, second = (
-            number if hour < first else leader,
-            min(first, hour),
-            min(second, max(first, hour)),
-        )
+        leader = number if hour < first else leader
+        first, second = min(first, hour), min(second, max(first, hour))
     return leader, min(second, _PLAYED_OUT - 1)
 
 
@@ -128,11 +123,10 @@ def _play_weeks(progress: Any, run: Any, calendar: Calendar, layers: NDArray[Any
         while at < BLOCK:
             whole = _hour_bits(hours, place, place == end)
             thinned = _hour_bits(hours, kept_from + trailing_zeros(kept), kept == 0)
-            if min(whole, thinned) > until:
+            hour = min(whole, thinned)
+            if hour > until:
                 break
-            arrivals[uint64(at)] = int(
-                (start_h + reinterpret(min(whole, thinned), np.float64)) * hour_ticks + 0.5
-            )
+            arrivals[uint64(at)] = int((start_h + reinterpret(hour, np.float64)) * hour_ticks + 0.5)
             # Which of the two is next is a toss-up, so it is counted and not branched on.
             place, kept, at = place + (whole <= thinned), kept & (kept - (whole > thinned)), at + 1
         layers[leader].next, progress.kept = place, kept
