@@ -86,3 +86,10 @@ def test_a_rhythm_brings_each_train_when_its_share_of_the_traffic_is_due(open_sh
     due_h = week * 168 + hour + (share - traffic[hour]) / np.diff(traffic)[hour]
     _, arrivals = arrivals_under(Calendar(traffic_before_hour=traffic), seed=seed)
     assert arrivals.tolist() == (due_h * run["hour"]).astype(int).tolist()
+
+
+def test_a_run_that_starts_again_with_more_room_begins_its_weeks_again():
+    hours, starts = np.repeat([0.0, 100.0], [600, 50]), np.array([0, 650])
+    calendar = Calendar(week_starts=starts, week_arrivals_h=hours)
+    run, arrivals = arrivals_under(calendar, week_layers=1, crowding=0)
+    assert (arrivals / run["hour"]).tolist() == [0] * 600 + [100] * 50 + [168] * 50

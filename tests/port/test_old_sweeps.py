@@ -28,6 +28,7 @@ def test_a_finite_yard_is_finished_with_a_warning_and_still_reads_as_one_table(t
     [
         ({"yard__crew_priority": "arrivals"}, "crew_priority"),
         ({"arrivals": {"dist": "fixed"}}, "drifted"),
+        ({"arrivals": {"dist": "weeks", "weeks_min": [[*range(0, 10_000, 40)]]}}, "recorded weeks"),
         ({"run__warmup_trains": 0, "run__trains": 200}, "warmup_trains"),
     ],
 )

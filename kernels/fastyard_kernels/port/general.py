@@ -162,11 +162,11 @@ def run_general(
     log: NDArray[Any] = NO_TRAINS,
 ) -> Outcome:
     """Simulate one `RUN` on its row of variables, and fill `log` with the measured trains if it has room."""
-    sources = Sources(variables, calendar, recorded, np.zeros(int(np.ceil(run["week_layers"])), LAYER))
     room = min(MAX_INSIDE, 1 << int(BLOCK + run["tipplers"] + 2 * run["crowding"]).bit_length())
     while True:
         yard, track_ticks = aligned_zeros(1, YARD), np.zeros((2, room + 1), np.int64)
         yard["run"] = run
+        sources = Sources(variables, calendar, recorded, np.zeros(int(np.ceil(run["week_layers"])), LAYER))
         set_quantiles(yard["drawn"], calendar.quantiles, variables)
         if _run(
             yard, agenda.blank_entries(room), aligned_zeros(room, TRAIN), track_ticks, sources, log, stop
