@@ -113,8 +113,9 @@ class Cutter:
         row_s = max(self.row_s, 1e-9)
         shortest_s, longest_s = self.pool.task_seconds
         rows_each = math.ceil(max(self.total_rows / self.pool.threads, shortest_s / row_s))
-        # Several tasks a thread even out their unequal lengths, but only where each stays worth a call.
-        turns = min(_TASKS_PER_THREAD, max(1, int(rows_each * row_s / max(shortest_s, _WORTHWHILE_TASK_S))))
+        # Several tasks each let threads finish together, but only where a task stays worth a call.
+        most_turns = _TASKS_PER_THREAD if self.pool.threads > 1 else 1
+        turns = min(most_turns, max(1, int(rows_each * row_s / max(shortest_s, _WORTHWHILE_TASK_S))))
         rows = min(math.ceil(rows_each / turns), longest_s / row_s, MAX_TASK_ROWS)
         # A block is broken up only when threads would otherwise stand idle.
         block = min(max(self.model.replication_block, self.model.rows_at_once), rows_each)

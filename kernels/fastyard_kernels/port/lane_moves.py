@@ -235,7 +235,7 @@ def _step(group: Any, rules: _Rules, words: NDArray[int32], stays: NDArray[int32
     horizon = _horizon(group)
     entry = _enter_tippler(group, rules, horizon)
     claim = _take_track(group, rules, entry, horizon)
-    following = gather(words[UNLOADING_WORD:], group.entry_word)
+    following = gather(words, group.entry_word, UNLOADING_WORD)
     store(group.next_unloading, 0, where(entry.happens, following, load(group.next_unloading, 0)))
     _update_tipplers(group, rules, entry, claim)
 

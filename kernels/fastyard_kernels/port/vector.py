@@ -428,12 +428,15 @@ def next_row(_: Any, index: Any) -> Any:
     return types.int64(index), emit
 
 
-def _load_each(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> list[Any]:
+def _load_each(
+    context: Any, builder: Any, signature: Any, values: Any, element: Any, offset: Any
+) -> list[Any]:
     """An `element` for each index. Plain loads beat the processors' gather instructions."""
     data, indices = (
         context.make_array(kind)(context, builder, value).data
-        for kind, value in zip(signature.args, values, strict=True)
+        for kind, value in zip(signature.args[:2], values[:2], strict=True)
     )
+    data = builder.gep(data, [offset])
     _forget(builder, indices)  # they are cheaper to read from memory than to extract from a vector
     loaded = []
     for lane in range(WIDTH):
@@ -444,16 +447,16 @@ def _load_each(context: Any, builder: Any, signature: Any, values: Any, element:
 
 
 @intrinsic
-def gather(_: Any, array: Any, indices: Any) -> Any:
-    """`array[indices]` of a 32-bit array, for an array of `WIDTH` indices."""
+def gather(_: Any, array: Any, indices: Any, offset: Any) -> Any:
+    """`array[indices + offset]` of a 32-bit array, for an array of `WIDTH` indices."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         gathered = ir.Constant(ir.VectorType(_I32, WIDTH), None)
-        for lane, word in enumerate(_load_each(context, builder, signature, values, _I32)):
+        for lane, word in enumerate(_load_each(context, builder, signature, values, _I32, values[2])):
             gathered = builder.insert_element(gathered, word, _I32(lane))
         return _opaque(builder, gathered)
 
-    return VectorType(array.dtype)(array, indices), emit
+    return VectorType(array.dtype)(array, indices, types.int64), emit
 
 
 @intrinsic
@@ -461,7 +464,7 @@ def gather_rows(_: Any, array: Any, indices: Any) -> Any:
     """`array[indices]` and the three words after each, as four vectors, for one load a lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rows = _load_each(context, builder, signature, values, ir.VectorType(_I32, 4))
+        rows = _load_each(context, builder, signature, values, ir.VectorType(_I32, 4), _I64(0))
         joined = [_opaque(builder, _join(builder, rows[first::4])) for first in range(4)]
         return context.make_tuple(builder, signature.return_type, _transpose_quartets(builder, joined))
 
