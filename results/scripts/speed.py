@@ -71,7 +71,7 @@ def command_times() -> pl.DataFrame:
 
 
 MEASURES = {
-    "peers": partial(compare, 11),
+    "peers": partial(compare, 25),
     "commands": command_times,
     "targets": targets.compare,
     "corners": corners,
