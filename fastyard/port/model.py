@@ -28,7 +28,9 @@ _TIES_IN_A_FINITE_YARD = (
 )
 _EARLY_CHOICE = "With yard.crew_priority, a crew could choose a train before all of that instant's had come."
 _DRIFT = "Evenly spaced arrivals drifted against the clock, because each gap was rounded."
-_STRAY_TRAINS = "With recorded weeks, a run in which over 60 trains gathered could begin with stray trains."
+_EXTRA_TRAINS = (
+    "With recorded weeks, a run that ever had over 60 trains in the yard could begin with extra trains."
+)
 _OVERTIME = "With a roster, crew_load left out overtime, so a stable point could be marked as overloaded."
 _SHORT_WARMUP = "A point could be marked as converged although run.warmup_trains was too short for it."
 
@@ -103,7 +105,7 @@ def _doubt_old_rows(draws_version: int, scenario: Scenario, points: Points) -> s
         doubts[_TIES_IN_A_FINITE_YARD] |= yard.tracks is not None
         doubts[_EARLY_CHOICE] |= yard.crew_priority != "fifo"
         doubts[_OVERTIME] |= work.has_roster
-        doubts[_STRAY_TRAINS] |= bool(runs["week_layers"].any())
+        doubts[_EXTRA_TRAINS] |= bool(runs["week_layers"].any())
         doubts[_DRIFT] |= bool((runs["is_clockwork"] & ~is_exact).any())
         has_own_warmup = variations.scenario.run.warmup_trains is not None
         doubts[_SHORT_WARMUP] |= has_own_warmup and bool(is_unsettled.any())
@@ -117,7 +119,7 @@ PORT = Model(
     schema=SCHEMA,
     seconds_per_row=_seconds_per_row,
     main_metric="stay_h",
-    replication_block=16,
+    replication_block=16,  # it shapes the shards, so it is the same on every processor
     check=check_traffic,
     draws_version=2,
     doubt_old_rows=_doubt_old_rows,

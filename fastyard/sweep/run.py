@@ -229,7 +229,7 @@ def run_points(
             batch = _Batch(points.take(active), keys[active], replications)
             yield _Round(len(active) * len(replications), [batch])
             # By here, the loop below has put all of that round's rows in `frames`.
-            if len(frames) > 1:
+            if len(frames) > 1:  # one task's rows are in order already
                 frames[:] = [pl.concat(frames).sort("point", "replication")]
             if not target or not len(active := target.unsettled(frames[0], replications.stop)):
                 return

@@ -113,7 +113,7 @@ class Cutter:
         row_s = max(self.row_s, 1e-9)
         shortest_s, longest_s = self.pool.task_seconds
         rows_each = math.ceil(max(self.total_rows / self.pool.threads, shortest_s / row_s))
-        # Several tasks each let threads finish together, but only where a task stays worth a call.
+        # Threads finish closer together if each has several tasks, but a task must stay worth a call.
         most_turns = _TASKS_PER_THREAD if self.pool.threads > 1 else 1
         turns = min(most_turns, max(1, int(rows_each * row_s / max(shortest_s, _WORTHWHILE_TASK_S))))
         rows = min(math.ceil(rows_each / turns), longest_s / row_s, MAX_TASK_ROWS)

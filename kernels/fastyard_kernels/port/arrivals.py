@@ -1,4 +1,8 @@
-"""When trains arrive: after independent gaps, to a weekly rhythm, or as in recorded weeks."""
+"""When trains arrive: after independent gaps, to a weekly rhythm, or as in recorded weeks.
+
+Recorded weeks are scaled to the demand in *layers*, each of which plays a week chosen at random. For 2.3
+times the recorded traffic, three layers play at once, and the last is *thinned*: it keeps 30% of its trains.
+"""
 
 import math
 from typing import Any
@@ -57,14 +61,17 @@ def _follow_rhythm(drawn: Any, traffic_before_hour: NDArray[np.float64], hour_ti
     rhythm, first_hour = drawn.rhythm, 0
     for at in range(BLOCK):
         weeks = drawn.arrivals[at] / (HOURS_PER_WEEK * hour_ticks)
-        rhythm.hours[at], rhythm.share[at] = np.floor(weeks) * HOURS_PER_WEEK, weeks - np.floor(weeks)
+        rhythm.whole_hours[at] = np.floor(weeks) * HOURS_PER_WEEK
+        rhythm.traffic_left[at] = weeks - np.floor(weeks)
     for at in range(BLOCK):
-        hour, first_hour = _hour_reaching(rhythm.share[at], traffic_before_hour, first_hour)
+        hour, first_hour = _hour_reaching(rhythm.traffic_left[at], traffic_before_hour, first_hour)
         before, after = traffic_before_hour[uint64(hour)], traffic_before_hour[uint64(hour + 1)]
-        rhythm.hours[at] += hour
-        rhythm.share[at], rhythm.hours_share[at] = rhythm.share[at] - before, after - before
+        rhythm.whole_hours[at] += hour
+        rhythm.traffic_left[at] -= before
+        rhythm.traffic_in_hour[at] = after - before
     for at in range(BLOCK):
-        drawn.arrivals[at] = int((rhythm.hours[at] + rhythm.share[at] / rhythm.hours_share[at]) * hour_ticks)
+        within = rhythm.traffic_left[at] / rhythm.traffic_in_hour[at]
+        drawn.arrivals[at] = int((rhythm.whole_hours[at] + within) * hour_ticks)
 
 
 @inline
@@ -97,7 +104,10 @@ def _hour_bits(hours: NDArray[np.float64], place: int, is_played_out: bool) -> i
 
 @inline
 def _leader(layers: NDArray[Any], hours: NDArray[np.float64]) -> tuple[int, int]:
-    """The layer that arrives next, leaving out the last; and the hour at which it loses the lead."""
+    """The whole layer whose train arrives next, and the hour until which no other layer need be looked at.
+
+    The last layer counts from its first arrival that is not yet thinned. It is returned if no other is left.
+    """
     last = layers[-1]
     leader, first, second = len(layers) - 1, _PLAYED_OUT, _hour_bits(hours, last.next, last.next == last.end)
     for number in range(len(layers) - 1):
@@ -109,7 +119,7 @@ def _leader(layers: NDArray[Any], hours: NDArray[np.float64]) -> tuple[int, int]
 
 @hot
 def _play_weeks(progress: Any, run: Any, calendar: Calendar, layers: NDArray[Any], arrivals: Any) -> None:
-    """A block of arrivals from the overlaid weeks: the leader's, merged with those that the last keeps."""
+    """A block of arrivals from the overlaid weeks: the leading whole layer's, merged with the last's."""
     hours, at = calendar.week_arrivals_h, 0
     while at < BLOCK:
         _thin(progress, run, layers)

@@ -32,7 +32,7 @@ DRAWN = np.dtype(
         ("class_draw", "f4", BLOCK),
         ("train_class", "f4", BLOCK),
         ("arrivals", "i8", BLOCK),  # counted from the very start
-        ("rhythm", [(name, "f8", BLOCK) for name in ("hours", "share", "hours_share")]),
+        ("rhythm", [(name, "f8", BLOCK) for name in ("whole_hours", "traffic_left", "traffic_in_hour")]),
     ]
 )
 

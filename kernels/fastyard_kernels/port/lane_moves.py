@@ -115,7 +115,7 @@ def _take_track(group: Any, rules: _Rules, entry: _Entry, horizon: Vector) -> _C
     is_loaded = mask(unloaded >> SLOT_BITS > time)
     returns, is_admitted = unless(is_loaded, happens), is_loaded & happens
     slot = where(is_loaded, next_slot, unloaded & LAST_SLOT)
-    store(group.claim_word, 0, word_of(group, slot) - is_loaded)
+    store(group.claim_word, 0, word_of(group, slot) - is_loaded)  # a loaded train reads one word on
 
     now = where(happens, time, now)
     store(group.now, 0, now)
@@ -235,8 +235,8 @@ def _step(group: Any, rules: _Rules, words: NDArray[int32], stays: NDArray[int32
     horizon = _horizon(group)
     entry = _enter_tippler(group, rules, horizon)
     claim = _take_track(group, rules, entry, horizon)
-    following = gather(words, group.entry_word, UNLOADING_WORD)
-    store(group.next_unloading, 0, where(entry.happens, following, load(group.next_unloading, 0)))
+    second_unloading = gather(words, group.entry_word, UNLOADING_WORD)
+    store(group.next_unloading, 0, where(entry.happens, second_unloading, load(group.next_unloading, 0)))
     _update_tipplers(group, rules, entry, claim)
 
     arrival, service, unloading, next_arrival = gather_rows(words, group.claim_word)

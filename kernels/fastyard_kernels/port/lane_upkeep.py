@@ -35,7 +35,7 @@ from fastyard_kernels.port.vector import (
     where,
 )
 
-PLACES_AT_ONCE = 8
+PLACES_AT_ONCE = 8  # a list of long stays needs room for this many spare places
 _LEAST_INTEGER = -(2**31)
 _LONGEST_WAIT = (
     HORIZON - HORIZON // 8

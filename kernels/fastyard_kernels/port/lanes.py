@@ -41,7 +41,7 @@ from fastyard_kernels.port.variates import set_quantiles
 from fastyard_kernels.port.vector import BLOCK, WIDTH, full, lane_bits, load, store
 
 _LOOKAHEAD_TRAINS = 192  # how far a lane may run ahead of the round, while slower lanes catch up
-_ROUND_TRAINS = RING_TRAINS - MAX_INSIDE - _LOOKAHEAD_TRAINS
+_ROUND_TRAINS = RING_TRAINS - MAX_INSIDE - _LOOKAHEAD_TRAINS  # must be a whole number of blocks
 _HOLDS = -1  # as a lane of a mask
 _TAIL_GROWTH = 1.4  # the start of the stays' tail is sought again when a run has grown by this factor
 
