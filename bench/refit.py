@@ -52,7 +52,7 @@ def time_experiments() -> None:
 
 
 def sweep_rows(folder: str, rows: int, replications: int) -> None:
-    from fastyard.port.model import PORT
+    from fastyard.port.rows.model import PORT
 
     def scenario_of(points: int, replications: int) -> Scenario:
         sweep = {

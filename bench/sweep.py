@@ -27,7 +27,7 @@ from typing import Any
 
 import polars as pl
 
-from fastyard.port.model import PORT
+from fastyard.port.rows.model import PORT
 from fastyard.port.scenario import Scenario, load_scenario
 from fastyard.sweep import Points, Work, forecast_sweep, open_store, run_sweep
 from fastyard.sweep.workers import Task, run_tasks

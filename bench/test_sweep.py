@@ -3,7 +3,7 @@
 import pytest
 
 from bench.sweep import stable_sweep
-from fastyard.port.model import PORT
+from fastyard.port.rows.model import PORT
 from fastyard.sweep import open_store, run_sweep
 
 SCENARIO = stable_sweep(points=2_000, replications=16, trains=100)

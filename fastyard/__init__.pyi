@@ -10,11 +10,11 @@ from .port.formulas import Estimate as Estimate
 from .port.formulas import Fit as Fit
 from .port.formulas import estimate as estimate
 from .port.formulas import load_fit as load_fit
-from .port.model import PORT as PORT
 from .port.recorded_trains import read_trains as read_trains
 from .port.refit import refit as refit
 from .port.replay import replay as replay
 from .port.replay import train_log as train_log
+from .port.rows.model import PORT as PORT
 from .port.scenario import Scenario as Scenario
 from .port.scenario import load_scenario as load_scenario
 from .port.simulation import Simulation as Simulation

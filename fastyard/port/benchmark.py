@@ -4,7 +4,7 @@ import time
 
 import polars as pl
 
-from fastyard.port.model import PORT
+from fastyard.port.rows.model import PORT
 from fastyard.port.scenario import Scenario, load_scenario
 from fastyard.sweep import grid_of, run_points
 from fastyard.sweep.workers import worker_count

@@ -8,7 +8,7 @@ import polars as pl
 from fastyard.errors import InputError, argument, warn
 from fastyard.files import PathLike
 from fastyard.port.distributions import MAX_MINUTES, MAX_WAGONS
-from fastyard.port.workload import SERVICES
+from fastyard.port.rows.workload import SERVICES
 from fastyard.tables import Table, TableFrame, TableOptions, pair, read_table
 
 MAX_ARRIVAL_MIN = 200 * MAX_MINUTES

@@ -14,16 +14,16 @@ from fastyard.config import as_scenario
 from fastyard.errors import InputError, warn
 from fastyard.files import PathLike
 from fastyard.port.distributions import MAX_MINUTES, MAX_WAGONS
-from fastyard.port.encoding import Encoded, choose_ticks_per_min, encode
-from fastyard.port.metrics import as_table, measure
-from fastyard.port.model import plan
-from fastyard.port.moments import class_tonnes_per_wagon
 from fastyard.port.recorded_trains import MAX_ARRIVAL_MIN, read_trains
+from fastyard.port.rows.encoding import Encoded, choose_ticks_per_min, encode
+from fastyard.port.rows.metrics import as_table, measure
+from fastyard.port.rows.model import plan
+from fastyard.port.rows.moments import class_tonnes_per_wagon
+from fastyard.port.rows.variations import Variations
+from fastyard.port.rows.workload import SERVICES, Workload
 from fastyard.port.scenario import MAX_SERVERS, Scenario
 from fastyard.port.simulation import Simulation, summarise_runs
 from fastyard.port.summary import title_of
-from fastyard.port.variations import Variations
-from fastyard.port.workload import SERVICES, Workload
 from fastyard.sweep.workers import worker_count
 from fastyard.tables import reading_of
 from fastyard_kernels.port import draws

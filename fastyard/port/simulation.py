@@ -12,12 +12,12 @@ from fastyard.errors import warn
 from fastyard.files import PathLike
 from fastyard.intervals import Interval, mean_interval
 from fastyard.port import summary
-from fastyard.port.metrics import INPUTS, METRICS
-from fastyard.port.model import PORT, plan
+from fastyard.port.rows.metrics import INPUTS, METRICS
+from fastyard.port.rows.model import PORT, plan
+from fastyard.port.rows.traffic import traffic_of
+from fastyard.port.rows.variations import Variations
 from fastyard.port.scenario import Scenario
 from fastyard.port.summary import heaviest_load
-from fastyard.port.traffic import traffic_of
-from fastyard.port.variations import Variations
 from fastyard.sweep import run_points
 from fastyard.sweep.model import Progress
 from fastyard.tables import TableReading

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from fastyard.port.replay import train_log
+from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import WEEK_MIN, Scenario
-from fastyard.port.traffic import traffic_of
 from fastyard.report.evidence import BusyWeek
 
 _WEEKS_LOGGED = 100

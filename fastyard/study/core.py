@@ -13,8 +13,9 @@ from fastyard.display import Overview, Printable
 from fastyard.errors import InputError, warn
 from fastyard.files import PathLike, check_output
 from fastyard.port.formulas import Fit, Queues, formulas_for
-from fastyard.port.model import PORT
-from fastyard.port.options import options_of
+from fastyard.port.rows.model import PORT
+from fastyard.port.rows.options import options_of
+from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing import Recommendation, summary
 from fastyard.port.sizing.core import check_sizable, recommend, warned
@@ -28,7 +29,6 @@ from fastyard.port.sizing.search import (
     stored_source,
     uncertain_traffic,
 )
-from fastyard.port.traffic import traffic_of
 from fastyard.report.evidence import MOST_DRAWN_CASES, BusyWeek, Evidence, StaySensitivity
 from fastyard.study.busy_week import busy_week
 from fastyard.study.fits import FIT_FILES, Fits, fit_afresh, stored_fits

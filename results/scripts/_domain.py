@@ -10,9 +10,9 @@ from fastyard.port.formulas import Queues
 from fastyard.port.formulas.ranges import QUANTITIES
 from fastyard.port.formulas.surrogate import DOMAIN
 from fastyard.port.refit.points import simulated_data
+from fastyard.port.rows.traffic import traffic_of
+from fastyard.port.rows.workload import SERVICES
 from fastyard.port.scenario import Scenario, load_scenario
-from fastyard.port.traffic import traffic_of
-from fastyard.port.workload import SERVICES
 from fastyard.sweep import Points
 
 CREW_WORK_MIN = (45, 180)

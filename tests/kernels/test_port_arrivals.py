@@ -7,8 +7,8 @@ from hypothesis import example as also
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fastyard.port.model import plan
-from fastyard.port.variations import Variations
+from fastyard.port.rows.model import plan
+from fastyard.port.rows.variations import Variations
 from fastyard_kernels.port.draws import THINNING, WEEK
 from fastyard_kernels.port.general import run_general
 from fastyard_kernels.port.records import TRAIN, Calendar

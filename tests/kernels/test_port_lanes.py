@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fastyard.port.model import plan
-from fastyard.port.options import OPTIONS, options_of, suits_lanes
+from fastyard.port.rows.model import plan
+from fastyard.port.rows.options import OPTIONS, options_of, suits_lanes
+from fastyard.port.rows.variations import Variations
+from fastyard.port.rows.workload import SERVICES
 from fastyard.port.scenario import Scenario, Yard
-from fastyard.port.variations import Variations
-from fastyard.port.workload import SERVICES
 from fastyard_kernels.port import draws, engine
 from fastyard_kernels.port.engine import fits_lanes, run_all
 from fastyard_kernels.port.general import run_general

@@ -8,9 +8,9 @@ import pytest
 from scipy import special, stats
 
 from fastyard.distributions import weibull_power
-from fastyard.port.encoding import encode
-from fastyard.port.variations import Variations
-from fastyard.port.workload import Workload
+from fastyard.port.rows.encoding import encode
+from fastyard.port.rows.variations import Variations
+from fastyard.port.rows.workload import Workload
 from fastyard_kernels.port import draws, variates
 from fastyard_kernels.port.vector import BLOCK
 from tests.port.support import plain_queue

@@ -7,9 +7,9 @@ from scipy import stats
 
 import fastyard
 from fastyard.errors import InputError
-from fastyard.port.model import PORT, plan
-from fastyard.port.traffic import traffic_of
-from fastyard.port.variations import Variations
+from fastyard.port.rows.model import PORT, plan
+from fastyard.port.rows.traffic import traffic_of
+from fastyard.port.rows.variations import Variations
 from fastyard.sweep import run_points
 from fastyard.sweep.model import Points
 from fastyard_kernels.port.engine import fits_lanes

@@ -23,7 +23,7 @@ from fastyard import (
     train_log,
 )
 from fastyard.port.distributions import TimeSpread
-from fastyard.port.metrics import INPUTS, METRICS
+from fastyard.port.rows.metrics import INPUTS, METRICS
 from tests.key_reference import key_reference
 from tests.port.support import example
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from fastyard.port.loads import loads_of
 from fastyard.port.replay import train_log
+from fastyard.port.rows.loads import loads_of
+from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.simulation import simulate
-from fastyard.port.traffic import traffic_of
 from fastyard.sweep import Points
 from tests.port.support import example
 

@@ -5,10 +5,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from fastyard.errors import FastyardWarning, InputError
-from fastyard.port.model import PORT
 from fastyard.port.replay import draw_trains
+from fastyard.port.rows.model import PORT
+from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.simulation import simulate
-from fastyard.port.traffic import traffic_of
 from fastyard.sweep import Points, run_points
 from tests.port.support import assert_agrees, example, plain_queue
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fastyard.errors import FastyardWarning
-from fastyard.port.model import PORT
+from fastyard.port.rows.model import PORT
 from fastyard.port.scenario import load_scenario
 from fastyard.port.simulation import simulate
 from fastyard.sweep import Points, run_points, summarise

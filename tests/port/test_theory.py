@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 from fastyard.errors import FastyardWarning
-from fastyard.port.model import PORT
 from fastyard.port.replay import train_log
+from fastyard.port.rows.model import PORT
 from fastyard.port.simulation import simulate
 from fastyard.sweep import Points, run_points, summarise
 from tests.port.queueing import erlang_2_wait, erlang_c_wait, mmc_counts, pollaczek_khinchine_wait

@@ -10,11 +10,11 @@ import polars as pl
 from fastyard.display import format_value
 from fastyard.port.calibration.arrivals import ArrivalModel, fit_arrivals, join_weeks
 from fastyard.port.calibration.services import MIN_OBSERVATIONS, fit_trains
-from fastyard.port.model import PORT
 from fastyard.port.recorded_trains import SERVICES
 from fastyard.port.replay import replay
+from fastyard.port.rows.model import PORT
+from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import MAX_SERVERS, Scenario
-from fastyard.port.traffic import traffic_of
 from fastyard.sweep import run_points
 
 TOLERANCE = 0.15

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from fastyard.port.formulas.origin import Yards
+from fastyard.port.rows.traffic import Traffic, traffic_of
+from fastyard.port.rows.workload import is_below_capacity
 from fastyard.port.scenario import Scenario
-from fastyard.port.traffic import Traffic, traffic_of
-from fastyard.port.workload import is_below_capacity
 from fastyard.sweep.model import Points
 
 Floats = NDArray[np.float64]

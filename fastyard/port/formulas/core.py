@@ -16,9 +16,9 @@ from fastyard.port.formulas.base import Formulas, Queues
 from fastyard.port.formulas.fitted import Fit, Refitted, load_fit
 from fastyard.port.formulas.published import Published
 from fastyard.port.formulas.surrogate import Surrogate, shipped_surrogate
-from fastyard.port.options import options_of
+from fastyard.port.rows.options import options_of
+from fastyard.port.rows.traffic import check_traffic
 from fastyard.port.scenario import Scenario
-from fastyard.port.traffic import check_traffic
 from fastyard.sweep.model import Points
 
 FORMULAS = ("published", "refit", "surrogate")
@@ -180,7 +180,7 @@ def estimate(
         **{name: predicted.pop(name) for name in ("crew_load", "tippler_load")},
     }
     if scenario.yard.tracks is not None:
-        from fastyard.port.loads import loads_of  # only a finite yard is worth the kernels' time to load
+        from fastyard.port.rows.loads import loads_of  # only a finite yard is worth the kernels' time to load
 
         loads = loads_of(scenario, Points(1))
         stable, metrics["yard_load"] = bool(loads.stable.item()), loads.yard

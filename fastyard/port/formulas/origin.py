@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from fastyard.config.keys import value_at
-from fastyard.port.options import options_of
+from fastyard.port.rows.options import options_of
+from fastyard.port.rows.variations import Numbers, Variations, variations_of
+from fastyard.port.rows.workload import SERVICES
 from fastyard.port.scenario import WEEK_MIN, Scenario
-from fastyard.port.variations import Numbers, Variations, variations_of
-from fastyard.port.workload import SERVICES
 from fastyard.sweep.keys import bare, is_number, is_within
 from fastyard.sweep.model import Points
 

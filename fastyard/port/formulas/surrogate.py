@@ -12,7 +12,7 @@ from fastyard.port.formulas.base import POOLS, Floats, Formulas, Pool, PoolName,
 from fastyard.port.formulas.fitted import Fit, load_fit
 from fastyard.port.formulas.ranges import Support, breaches
 from fastyard.port.formulas.terms import evaluate, inputs_of, terms_of, with_yard_load
-from fastyard.port.workload import is_below_capacity
+from fastyard.port.rows.workload import is_below_capacity
 
 SHIPPED_SURROGATE = FOLDER / "surrogate.json"
 

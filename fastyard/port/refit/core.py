@@ -17,14 +17,14 @@ from fastyard.port.formulas.fitted import Fit, Form, Refitted
 from fastyard.port.formulas.origin import is_time_key
 from fastyard.port.formulas.ranges import QUANTITIES
 from fastyard.port.formulas.terms import terms_of
-from fastyard.port.options import options_of
 from fastyard.port.refit import experiment
 from fastyard.port.refit.accuracy import relative_errors
 from fastyard.port.refit.coefficients import HELD_OUT_SHARE, fit_points
 from fastyard.port.refit.points import SHAPES, WORK, Coverage, Data, simulated_data, stored_data
 from fastyard.port.refit.surrogate import fit_surrogate, judged_points
+from fastyard.port.rows.options import options_of
+from fastyard.port.rows.traffic import check_traffic
 from fastyard.port.scenario import Scenario
-from fastyard.port.traffic import check_traffic
 from fastyard.sweep.model import Progress
 from fastyard.sweep.store.format import MANIFEST
 

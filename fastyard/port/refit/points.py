@@ -126,7 +126,7 @@ def simulated_data(
 ) -> Data:
     """Simulate the points of an experiment."""
     # Importing the kernels takes longer than any formula does.
-    from fastyard.port.model import PORT
+    from fastyard.port.rows.model import PORT
 
     # The model's check would warn of points that the user never asked for.
     runs = run_points(replace(PORT, check=None), scenario, points, workers=workers, progress=progress)

@@ -12,13 +12,13 @@ from fastyard.display import Overview, Printable
 from fastyard.errors import InputError, warn
 from fastyard.files import PathLike
 from fastyard.port.formulas import Fit, Queues, caveats_of, method_for
-from fastyard.port.loads import loads_of
+from fastyard.port.rows.loads import loads_of
+from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing import summary
 from fastyard.port.sizing.ranking import LIMITED, Evaluator, judge, simulated_metrics
 from fastyard.port.sizing.search import POOL_KEYS, Overrides, scenario_of, with_columns
 from fastyard.port.sizing.tracks import FULL, SHORT, TrackSizer, runs_of, with_tracks
-from fastyard.port.traffic import traffic_of
 from fastyard.sweep import Points
 from fastyard.sweep.keys import bare
 

@@ -3,10 +3,10 @@
 import numpy as np
 import polars as pl
 
+from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import MAX_TRACKS
 from fastyard.port.sizing.search import POOL_KEYS, Search, numbers_at
 from fastyard.port.sizing.tracks import SMALLEST_YARD, TrackSizer
-from fastyard.port.traffic import traffic_of
 
 DESIGN = ("case", *POOL_KEYS)
 

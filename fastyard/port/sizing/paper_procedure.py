@@ -8,11 +8,11 @@ import polars as pl
 
 from fastyard.port.formulas import Formulas, Queues
 from fastyard.port.replay import draw_trains
+from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing.fuzzy import Goals, best_of, in_order, membership, within_limits
 from fastyard.port.sizing.robust import RESOURCES, check_cases, least_sufficient, probabilities_of
 from fastyard.port.sizing.search import POOL_KEYS, Search
-from fastyard.port.traffic import traffic_of
 from fastyard.sweep import Points
 from fastyard.sweep.workers import worker_count
 

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from fastyard.intervals import t_factor
 from fastyard.port.formulas import Formulas, Queues
 from fastyard.port.formulas.base import Floats
-from fastyard.port.loads import loads_of
-from fastyard.port.model import PORT
+from fastyard.port.rows.loads import loads_of
+from fastyard.port.rows.model import PORT
+from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing.fuzzy import (
     MEMBERSHIPS,
@@ -22,7 +23,6 @@ from fastyard.port.sizing.fuzzy import (
     within_limits,
 )
 from fastyard.port.sizing.search import POOL_KEYS, Search, numbers_at
-from fastyard.port.traffic import traffic_of
 from fastyard.sweep import Points, Store, run_points, summarise
 from fastyard.sweep.model import Progress
 

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from fastyard.errors import InputError
 from fastyard.port.formulas.base import Floats
+from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import MAX_TRACKS, Scenario
 from fastyard.port.sizing.fuzzy import Goals, membership, within_limits
 from fastyard.port.sizing.ranking import Evaluator, floats, judge
 from fastyard.port.sizing.search import MAX_DESIGNS, POOL_KEYS, Search, uncertain_traffic, with_columns
 from fastyard.port.sizing.tracks import limit_shares, runs_of, with_tracks, without_tracks
-from fastyard.port.traffic import traffic_of
 from fastyard.sweep import Points, draw_uncertain
 from fastyard.sweep.model import Progress
 

@@ -16,11 +16,11 @@ from fastyard.config.keys import value_at
 from fastyard.errors import InputError, argument
 from fastyard.examples import EXAMPLES
 from fastyard.files import PathLike
-from fastyard.port.model import PORT
+from fastyard.port.rows.model import PORT
+from fastyard.port.rows.traffic import traffic_of
+from fastyard.port.rows.variations import variations_of
+from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import MAX_SERVERS, Scenario
-from fastyard.port.traffic import traffic_of
-from fastyard.port.variations import variations_of
-from fastyard.port.workload import Workload
 from fastyard.sweep import Points, Store, draw_uncertain, grid_of, open_store
 from fastyard.sweep.keys import bare, is_within, key_columns
 from fastyard.sweep.store.format import MANIFEST

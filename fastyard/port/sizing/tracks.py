@@ -16,7 +16,8 @@ import numpy as np
 import polars as pl
 
 from fastyard.intervals import t_factor
-from fastyard.port.model import PORT
+from fastyard.port.rows.model import PORT
+from fastyard.port.rows.variations import Numbers
 from fastyard.port.scenario import MAX_TRACKS, Scenario
 from fastyard.port.sizing.fuzzy import Goals
 from fastyard.port.sizing.ranking import (
@@ -29,7 +30,6 @@ from fastyard.port.sizing.ranking import (
     tracks_that_suffice,
 )
 from fastyard.port.sizing.search import POOL_KEYS, Search, with_columns
-from fastyard.port.variations import Numbers
 from fastyard.sweep import Points, run_points
 from fastyard.sweep.model import MAX_REPLICATIONS, Progress
 

@@ -9,9 +9,9 @@ import pytest
 from fastyard.errors import FastyardWarning, InputError
 from fastyard.port.calibration import calibrate
 from fastyard.port.calibration.services import _slope_interval, fit_trains
-from fastyard.port.model import PORT
 from fastyard.port.recorded_trains import read_trains
 from fastyard.port.replay import replay, train_log
+from fastyard.port.rows.model import PORT
 from fastyard.port.scenario import WEEK_MIN, load_scenario
 from fastyard.sweep import grid_of, run_points, summarise
 from fastyard.tables import write_table

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 from fastyard.port.calibration.services import _slope_interval, fit_trains
+from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import load_scenario
-from fastyard.port.traffic import traffic_of
 
 
 def fitted(minutes, **others):

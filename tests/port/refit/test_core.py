@@ -4,13 +4,13 @@ import pytest
 
 from fastyard.errors import FastyardWarning, InputError
 from fastyard.port.formulas import estimate
-from fastyard.port.model import PORT
-from fastyard.port.options import options_of
 from fastyard.port.refit import points, refit
 from fastyard.port.refit.experiment import design_points, plain_scenario, sizes_to_fit
+from fastyard.port.rows.model import PORT
+from fastyard.port.rows.options import options_of
+from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import load_scenario
 from fastyard.port.simulation import simulate
-from fastyard.port.traffic import traffic_of
 from fastyard.sweep import run_sweep
 
 # Poisson arrivals at one tippler. Pollaczek and Khinchine give its wait as n s² (1 + cv²) / (2 (1 - ρ)).

@@ -3,7 +3,7 @@ import pytest
 
 from fastyard import load_scenario
 from fastyard.port.refit import experiment
-from fastyard.port.traffic import traffic_of
+from fastyard.port.rows.traffic import traffic_of
 from fastyard.sweep.keys import bare
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.optimize import brentq
 
 from fastyard.errors import FastyardWarning, InputError
-from fastyard.port.model import PORT
+from fastyard.port.rows.model import PORT
 from fastyard.port.scenario import load_scenario
 from fastyard.port.sizing import size, yard_capacity
 from fastyard.port.sizing.caveats import case_name

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from fastyard.port.model import PORT
+from fastyard.port.rows.model import PORT
 from fastyard.port.sizing import size, yard_capacity
 from fastyard.sweep import Points, run_points
 from tests.port.sizing.ports import CLOSE_CALL, NEAR_TIE, built, example, mmc, sized

@@ -10,8 +10,8 @@ from scipy import special
 from fastyard.distributions import quantile_at_score, survival
 from fastyard.errors import InputError
 from fastyard.port.distributions import CORNERS, OWN_TIMES, Spread, TimeSpread, check_corners
+from fastyard.port.rows.variations import Numbers, Variations
 from fastyard.port.scenario import Scenario
-from fastyard.port.variations import Numbers, Variations
 
 # Gauss–Hermite nodes, as normal scores.
 _SCORES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fastyard.port.variations import Numbers
+from fastyard.port.rows.variations import Numbers
 from fastyard_kernels.port.records import TOTALS, Outcome
 
 INPUTS = ("arrival_rate_per_h", "crew_service_h", "unloading_h", "crew_load", "tippler_load", "yard_load")

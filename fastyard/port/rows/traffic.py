@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from fastyard.errors import warn
+from fastyard.port.rows.variations import Numbers, variations_of
+from fastyard.port.rows.workload import SERVICES, Workload
 from fastyard.port.scenario import Scenario
-from fastyard.port.variations import Numbers, variations_of
-from fastyard.port.workload import SERVICES, Workload
 from fastyard.sweep.model import Points
 
 _THE_SCENARIO_ITSELF = Points(1)
@@ -39,7 +39,9 @@ class Traffic:
 def _crew_load(work: Workload) -> Numbers:
     if not work.has_roster:
         return work.crew_load_on_duty
-    from fastyard.port.loads import crew_load  # only a roster is worth the time that the kernels take to load
+    from fastyard.port.rows.loads import (
+        crew_load,  # only a roster is worth the time that the kernels take to load
+    )
 
     return crew_load(work)
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastyard.port.encoding import Encoded, choose_ticks_per_min, distinct_rows, encode
+from fastyard.port.rows.encoding import Encoded, choose_ticks_per_min, distinct_rows, encode
+from fastyard.port.rows.variations import Numbers, variations_of
+from fastyard.port.rows.workload import SERVICES, CrewPool, Workload, is_below_capacity
 from fastyard.port.scenario import Scenario
-from fastyard.port.variations import Numbers, variations_of
-from fastyard.port.workload import SERVICES, CrewPool, Workload, is_below_capacity
 from fastyard.sweep.model import Points
 from fastyard_kernels.port import draws, variates
 from fastyard_kernels.port.engine import run_all

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from pydantic import BaseModel
 
 from fastyard.port.distributions import TimeSpread
+from fastyard.port.rows.variations import Variations
 from fastyard.port.scenario import Scenario
-from fastyard.port.variations import Variations
 
 
 class Option(NamedTuple):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastyard.port.options import is_cyclic
-from fastyard.port.variations import Numbers
-from fastyard.port.workload import Workload
+from fastyard.port.rows.options import is_cyclic
+from fastyard.port.rows.variations import Numbers
+from fastyard.port.rows.workload import Workload
 
 _LEAST_TRAINS = 200
 _LEAST_CAP_TRAINS = 20_000

@@ -10,7 +10,7 @@ from scipy import special
 from fastyard.distributions import log_variance, weibull_power
 from fastyard.errors import InputError
 from fastyard.port.distributions import Spread
-from fastyard.port.moments import (
+from fastyard.port.rows.moments import (
     base_or_own_mean,
     class_shares,
     corners_of,
@@ -19,10 +19,10 @@ from fastyard.port.moments import (
     table_moments,
     train_classes,
 )
-from fastyard.port.options import suits_lanes
+from fastyard.port.rows.options import suits_lanes
+from fastyard.port.rows.variations import Numbers, Variations
+from fastyard.port.rows.workload import SERVICES, Workload
 from fastyard.port.scenario import MAX_SERVERS, Arrivals, Scenario
-from fastyard.port.variations import Numbers, Variations
-from fastyard.port.workload import SERVICES, Workload
 from fastyard_kernels.port import draws, records, variates
 from fastyard_kernels.port.records import RUN, Calendar
 

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from fastyard.errors import InputError
 from fastyard.port.distributions import MAX_MINUTES
-from fastyard.port.moments import Moments, lengths_of, time_moments
+from fastyard.port.rows.moments import Moments, lengths_of, time_moments
+from fastyard.port.rows.variations import Numbers, Variations
 from fastyard.port.scenario import WEEK_MIN
-from fastyard.port.variations import Numbers, Variations
 
 SERVICES = ("arrival_service", "unloading", "departure_service")
 MAX_WEEK_LAYERS = 1_000

@@ -8,15 +8,15 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fastyard.port.encoding import Encoded, choose_ticks_per_min, encode
-from fastyard.port.loads import measure_loads
-from fastyard.port.metrics import SCHEMA, as_table, measure
-from fastyard.port.options import suits_lanes
+from fastyard.port.rows.encoding import Encoded, choose_ticks_per_min, encode
+from fastyard.port.rows.loads import measure_loads
+from fastyard.port.rows.metrics import SCHEMA, as_table, measure
+from fastyard.port.rows.options import suits_lanes
+from fastyard.port.rows.traffic import check_traffic
+from fastyard.port.rows.variations import Numbers, Variations, variations_of
+from fastyard.port.rows.warmup import plan_warmup
+from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import Scenario
-from fastyard.port.traffic import check_traffic
-from fastyard.port.variations import Numbers, Variations, variations_of
-from fastyard.port.warmup import plan_warmup
-from fastyard.port.workload import Workload
 from fastyard.sweep.model import Model, Points, Work
 from fastyard_kernels.port.engine import run_all
 from fastyard_kernels.port.vector import WIDTH

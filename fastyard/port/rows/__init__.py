@@ -1,0 +1,1 @@
+"""From a scenario to its rows: the work that it brings, its loads, the kernels' inputs, and the metrics."""
