@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -18,7 +18,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from fastyard.display import format_value, is_words, label
+from fastyard import blocks
+from fastyard.display import format_value
 
 _GAP = 2
 _NARROWEST_TEXT = 30
@@ -70,28 +71,50 @@ def _column_widths(headings: list[str], columns: list[list[str]], room: int) -> 
     return widths
 
 
-def print_table(
-    rows: pl.DataFrame | Iterable[Mapping[str, Any]], title: str | None = None, *, raw_headings: bool = False
-) -> None:
-    """Print rows under headings with units. Headings may wrap, but no cell is ever cut short."""
-    records = rows.to_dicts() if isinstance(rows, pl.DataFrame) else list(rows)
-    names = rows.columns if isinstance(rows, pl.DataFrame) else list(records[0]) if records else []
-    headings = [format_value(name if raw_headings else label(name)) for name in names]
-    columns = [[format_value(record[name]) for record in records] for name in names]
-    console, gaps = Console(), _GAP * (len(names) - 1)
-    widths = _column_widths(headings, columns, console.width - gaps)
+def _print_table(block: blocks.Table) -> None:
+    """Headings may wrap, but no cell is ever cut short."""
+    columns = block.columns
+    headings, cells = [column.heading for column in columns], [column.cells for column in columns]
+    console, gaps = Console(), _GAP * (len(columns) - 1)
+    widths = _column_widths(headings, cells, console.width - gaps)
     console.width = max(console.width, sum(widths) + gaps)
 
     table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), pad_edge=False, show_edge=False)
-    for name, heading, width in zip(names, headings, widths, strict=True):
-        is_text = any(is_words(record[name]) for record in records)
-        table.add_column(Text(heading), justify="left" if is_text else "right", width=width, overflow="fold")
-    for row in zip(*columns, strict=True):
+    for column, width in zip(columns, widths, strict=True):
+        justify: Literal["left", "right"] = "left" if column.is_text else "right"
+        table.add_column(Text(column.heading), justify=justify, width=width, overflow="fold")
+    for row in zip(*cells, strict=True):
         table.add_row(*map(Text, row))
-    if title:
-        print_text(title, bold=True)
+    if block.caption:
+        print_text(block.caption, bold=True)
     console.print(table, crop=False)
     console.print()
+    for note in block.notes:
+        print_text(note)
+
+
+def print_table(
+    rows: pl.DataFrame | Iterable[Mapping[str, Any]], title: str | None = None, *, raw_headings: bool = False
+) -> None:
+    """Print rows under headings with units."""
+    rows = rows if isinstance(rows, pl.DataFrame) else list(rows)
+    _print_table(blocks.Table(rows, title or "", raw_headings=raw_headings))
+
+
+def print_blocks(laid_out: Iterable[blocks.Block]) -> None:
+    """Print a result. Its figures, and what a page would fold away, are left out."""
+    for block in laid_out:
+        match block:
+            case blocks.Heading(text):
+                print_text(text, bold=True)
+            case blocks.Paragraph(text) | blocks.Lead(text) | blocks.Notice(text) | blocks.Code(text):
+                print_text(text)
+            case blocks.Bullets(items):
+                print_text("\n".join(f"- {item}" for item in items))
+            case blocks.Facts(values):
+                print_text("\n".join(f"{name}: {format_value(value)}" for name, value in values.items()))
+            case blocks.Table():
+                _print_table(block)
 
 
 @contextmanager

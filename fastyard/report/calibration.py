@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 
+from fastyard.blocks import Block, Bullets, Code, Details, Figure, Heading, Lead, Notice, Paragraph, Table
 from fastyard.display import label
 from fastyard.errors import InputError
 from fastyard.files import PathLike, check_output
@@ -70,10 +71,10 @@ def write_calibration_report(calibration: Calibration, path: PathLike) -> Path:
     return page.write_page(path, title, _blocks(calibration), subtitle=summary.headline(calibration))
 
 
-def _blocks(calibration: Calibration) -> Iterator[page.Block]:
-    yield (page.Lead if calibration.passes else page.Notice)(calibration.reason)
-    yield page.Heading("Does the scenario behave like the log?")
-    yield page.Paragraph(
+def _blocks(calibration: Calibration) -> Iterator[Block]:
+    yield (Lead if calibration.passes else Notice)(calibration.reason)
+    yield Heading("Does the scenario behave like the log?")
+    yield Paragraph(
         "The back-test simulates each arrival model and compares its waits with those of the log's own "
         "trains, replayed through the same yard. Resampled weeks pass that easily, being the log itself, so "
         "the hold-out fits on alternate weeks and replays the others. "
@@ -82,36 +83,36 @@ def _blocks(calibration: Calibration) -> Iterator[page.Block]:
     yield _back_test_figure(calibration)
     for title, rows in summary.comparisons(calibration).items():
         chosen = [place for place, row in enumerate(rows) if row["arrivals"] == calibration.model]
-        yield page.Table(rows, title, highlight=chosen)
+        yield Table(rows, title, highlight=chosen)
     if calibration.hold_out.is_empty():
-        yield page.Notice(summary.NO_HOLD_OUT)
+        yield Notice(summary.NO_HOLD_OUT)
     if calibration.arrivals.whole_weeks:
-        yield page.Heading("When the trains come")
+        yield Heading("When the trains come")
         yield _rhythm_figure(calibration)
     if not calibration.services.is_empty():
-        yield page.Heading("Services")
-        yield page.Table(summary.service_rows(calibration))
+        yield Heading("Services")
+        yield Table(summary.service_rows(calibration))
         if calibration.services["per_wagon_min_low"].count():
             yield _lines_figure(calibration)
     if not calibration.outliers.is_empty():
-        yield page.Heading("Outlying cells")
+        yield Heading("Outlying cells")
         shown = calibration.outliers.head(_MAX_OUTLIERS)
-        yield page.Table(shown, f"{shown.height:,} of the {calibration.outliers.height:,} found.")
-    yield page.Heading("Distributions")
+        yield Table(shown, f"{shown.height:,} of the {calibration.outliers.height:,} found.")
+    yield Heading("Distributions")
     for quantity, ranking in calibration._rankings.items():
         if ranking.best.dist != "fixed":
             yield _ranking_figure(quantity, ranking)
-    yield page.Table(
+    yield Table(
         summary.distribution_rows(calibration),
         "Smaller distances are better. The ranking follows Anderson–Darling, which weighs the tails.",
         highlight=(calibration.distributions["rank"] == 1).arg_true().to_list(),
     )
-    yield page.Heading("Assumed, not measured")
-    yield page.Bullets(calibration.assumed)
-    yield page.Details("The scenario file", [page.Code(calibration.to_toml())])
+    yield Heading("Assumed, not measured")
+    yield Bullets(calibration.assumed)
+    yield Details("The scenario file", [Code(calibration.to_toml())])
 
 
-def _back_test_figure(calibration: Calibration) -> page.Figure:
+def _back_test_figure(calibration: Calibration) -> Figure:
     rows = calibration.back_test.partition_by("crews", "tipplers", maintain_order=True)[-1]
     waits = summary.waits_shown(rows)
     colours = [BLUE if name == calibration.model else GREY for name in rows["model"]]
@@ -126,14 +127,14 @@ def _back_test_figure(calibration: Calibration) -> page.Figure:
             longest_h = np.nanmax([*rows[f"{wait}_h"].to_numpy(), replayed_h * (1 + TOLERANCE), NEGLIGIBLE_H])
             axes.set(xlabel=label(f"{wait}_h"), xlim=(0, 1.05 * longest_h), ylim=(rows.height - 0.4, -0.6))
             axes.grid(axis="y", visible=False)
-    return page.Figure(
+    return Figure(
         figure,
         f"Mean waits with {summary.yard_of(rows)}. The line is the replay, "
         f"the band is {TOLERANCE:.0%} either side of it, and the chosen model is blue.",
     )
 
 
-def _rhythm_figure(calibration: Calibration) -> page.Figure:
+def _rhythm_figure(calibration: Calibration) -> Figure:
     arrivals_min = calibration.trains["arrival_min"].to_numpy()
     counts, watched_h = hourly_counts(arrivals_min)
     rates = np.divide(counts, watched_h, out=np.full(counts.shape, np.nan), where=watched_h >= 0.5)
@@ -147,10 +148,10 @@ def _rhythm_figure(calibration: Calibration) -> page.Figure:
         by_hour.grid(visible=False)
         by_week.stairs(weekly, np.arange(len(weekly) + 1), fill=True, color=BLUE)
         by_week.set(title="From week to week", xlabel="whole weeks into the log", ylabel="trains")
-    return page.Figure(figure, "Arrivals. Independent gaps would shade every hour alike.")
+    return Figure(figure, "Arrivals. Independent gaps would shade every hour alike.")
 
 
-def _lines_figure(calibration: Calibration) -> page.Figure:
+def _lines_figure(calibration: Calibration) -> Figure:
     lines = calibration.services.filter(pl.col("per_wagon_min_low").is_not_null()).to_dicts()
     with chart(1, len(lines), height_in=2.8) as (figure, panels):
         for axes, line in zip(panels, lines, strict=True):
@@ -161,10 +162,10 @@ def _lines_figure(calibration: Calibration) -> page.Figure:
             axes.plot(*pairs[:: -(-len(pairs) // _MAX_DOTS)].T, ".", color=GREY, alpha=0.4)
             axes.plot(ends, line["base_min"] + line["per_wagon_min"] * ends, color=BLUE)
             axes.set(title=label(line["service"]).capitalize(), xlabel="wagons", ylabel="min")
-    return page.Figure(figure, f"Each fitted line, with up to {_MAX_DOTS} of the log's trains.")
+    return Figure(figure, f"Each fitted line, with up to {_MAX_DOTS} of the log's trains.")
 
 
-def _ranking_figure(quantity: str, ranking: Ranking) -> page.Figure:
+def _ranking_figure(quantity: str, ranking: Ranking) -> Figure:
     values, is_whole = ranking.values, quantity == "wagons"
     low, high = np.quantile(values, [0.001, 0.99 if quantity.startswith("gaps") else 0.999])
     low, high = (low, high) if low < high else (values.min(), values.max())
@@ -182,7 +183,7 @@ def _ranking_figure(quantity: str, ranking: Ranking) -> page.Figure:
         tail.set(title="Upper tail", xlabel=unit, ylabel="share above", yscale="log")
         tail.set_ylim(max(0.5 / len(values), 2e-4), 1.2)
     is_own = ranking.best.dist == "empirical"
-    return page.Figure(figure, _OWN_DISTRIBUTION if is_own else _CAPTIONS.get(quantity, ""))
+    return Figure(figure, _OWN_DISTRIBUTION if is_own else _CAPTIONS.get(quantity, ""))
 
 
 def _draw_shapes(density: Axes, tail: Axes, ranking: Ranking, edges: np.ndarray) -> None:

@@ -15,6 +15,7 @@ from matplotlib.text import Text
 from numpy.typing import NDArray
 from rich.cells import cell_len
 
+from fastyard.blocks import Block, Figure, Heading, Lead, Paragraph, Table
 from fastyard.display import format_value
 from fastyard.errors import InputError, warn
 from fastyard.files import PathLike, check_output, replacing
@@ -115,26 +116,26 @@ def _letters_in(font_file: str, letters: set[str]) -> set[str]:
     return {letter for letter in letters if font.get_char_index(ord(letter))}
 
 
-def _blocks(result: Sequencing, spread: FinishSpread | None) -> list[page.Block]:
+def _blocks(result: Sequencing, spread: FinishSpread | None) -> list[Block]:
     caption = "A row is a crew, a colour is a train, and a gap is idle time. The dashes mark the best finish."
-    blocks: list[page.Block] = [
-        page.Lead(summary.headline(result)),
-        page.Paragraph(f"Order: {format_value(result.order)}"),
-        page.Figure(_gantt(result), caption),
-        page.Heading("Schedule"),
+    blocks: list[Block] = [
+        Lead(summary.headline(result)),
+        Paragraph(f"Order: {format_value(result.order)}"),
+        Figure(_gantt(result), caption),
+        Heading("Schedule"),
     ]
     if result.schedule.height <= _MOST_TABLE_CELLS:
         rows = summary.schedule_rows(result)
-        blocks.append(page.Table(rows, "Minutes from the start.", raw_headings=True))
+        blocks.append(Table(rows, "Minutes from the start.", raw_headings=True))
     else:
-        blocks.append(page.Paragraph("The schedule is too long for a page. --out writes it to a table file."))
-    blocks += [page.Heading("Crews"), page.Paragraph(summary.totals(result)), page.Table(result.crews)]
+        blocks.append(Paragraph("The schedule is too long for a page. --out writes it to a table file."))
+    blocks += [Heading("Crews"), Paragraph(summary.totals(result)), Table(result.crews)]
     if spread:
         blocks += [
-            page.Heading("When durations vary"),
-            page.Paragraph(summary.spread_verdict(spread)),
-            page.Figure(_finish_times(spread), "Both orders meet the same random durations."),
-            page.Table(summary.spread_rows(spread), "The makespan. ± is the 95% interval of its mean."),
+            Heading("When durations vary"),
+            Paragraph(summary.spread_verdict(spread)),
+            Figure(_finish_times(spread), "Both orders meet the same random durations."),
+            Table(summary.spread_rows(spread), "The makespan. ± is the 95% interval of its mean."),
         ]
     return blocks
 

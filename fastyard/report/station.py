@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
+from fastyard.blocks import Block, Bullets, Details, Facts, Figure, Heading, Lead, Notice, Paragraph, Table
 from fastyard.errors import InputError
 from fastyard.files import PathLike
 from fastyard.report import page
@@ -59,10 +60,10 @@ def write_station_report(result: StationSimulation | StationCapacity, path: Path
     return page.write_page(path, scenario.name or "Station", blocks, subtitle=subtitle)
 
 
-def _simulation_blocks(simulation: StationSimulation) -> Iterator[page.Block]:
+def _simulation_blocks(simulation: StationSimulation) -> Iterator[Block]:
     counts = simulation.statistics
-    yield page.Lead(summary.headline(simulation))
-    yield page.Facts(
+    yield Lead(summary.headline(simulation))
+    yield Facts(
         {
             "Trains": counts.trains,
             "Track utilisation": f"{counts.track_utilisation_pct:.1f}%",
@@ -74,19 +75,19 @@ def _simulation_blocks(simulation: StationSimulation) -> Iterator[page.Block]:
     yield from _run_blocks(simulation)
 
 
-def _capacity_blocks(capacity: StationCapacity) -> Iterator[page.Block]:
-    yield page.Lead(summary.capacity_headline(capacity))
-    yield page.Facts({row["method"].capitalize(): row["trains"] for row in summary.capacity_rows(capacity)})
-    yield page.Paragraph(summary.combinations_note(capacity))
-    yield page.Table(capacity.services, "Trains inserted by each method")
+def _capacity_blocks(capacity: StationCapacity) -> Iterator[Block]:
+    yield Lead(summary.capacity_headline(capacity))
+    yield Facts({row["method"].capitalize(): row["trains"] for row in summary.capacity_rows(capacity)})
+    yield Paragraph(summary.combinations_note(capacity))
+    yield Table(capacity.services, "Trains inserted by each method")
     if capacity.curve is not None:
-        yield page.Heading("Delay against trains")
+        yield Heading("Delay against trains")
         caption = (
             "Extra trains are spread over the day, and go in even where they must wait. "
             "Bands are 95% intervals, and the target must be met at the lower edge."
         )
-        yield page.Figure(punctuality_chart(capacity, capacity.curve), caption)
-        yield page.Details("The figures", [page.Table(summary.curve_rows(capacity.curve))])
+        yield Figure(punctuality_chart(capacity, capacity.curve), caption)
+        yield Details("The figures", [Table(summary.curve_rows(capacity.curve))])
     timetable = capacity.simulation.scenario.timetable
     extra = timetable[len(timetable) - (capacity.search_trains - capacity.base_trains) :]
     if capacity.fits:
@@ -99,39 +100,37 @@ def _run_blocks(
     simulation: StationSimulation,
     inserted: Collection[str] | None = None,
     capacity: StationCapacity | None = None,
-) -> Iterator[page.Block]:
+) -> Iterator[Block]:
     jam, horizon_min = simulation.jam, simulation.statistics.horizon_min
     if jam:
-        yield page.Notice(summary.jam_headline(jam, simulation.scenario.run.jam_min))
-        yield page.Bullets(summary.jam_sentences(jam))
+        yield Notice(summary.jam_headline(jam, simulation.scenario.run.jam_min))
+        yield Bullets(summary.jam_sentences(jam))
 
     routes = station_routes(simulation.scenario)
     whose = "" if inserted is None else " with the search's trains"
-    yield page.Heading(f"The station{whose}")
+    yield Heading(f"The station{whose}")
     yield from schematic_blocks(simulation, routes, capacity)
 
-    yield page.Heading(f"Track occupation{whose}")
+    yield Heading(f"Track occupation{whose}")
     day = int(min(jam.at_min, max(0, horizon_min - 1)) // DAY_MIN) if jam else 0
     figure = occupation_chart(simulation, day * DAY_MIN, min(horizon_min, (day + 1) * DAY_MIN), inserted)
     caption = "A bar is a train's stay on a track, or one move across a switch group."
     if day == 0:
         caption += " The run starts from an empty station, so no train stands over from the day before."
-    yield page.Figure(figure, f"Day {day + 1}. {caption}" if horizon_min > DAY_MIN else caption)
+    yield Figure(figure, f"Day {day + 1}. {caption}" if horizon_min > DAY_MIN else caption)
     if unfinished := summary.unfinished_note(simulation):
-        yield page.Paragraph(unfinished)
+        yield Paragraph(unfinished)
 
-    yield page.Heading("Bottlenecks")
+    yield Heading("Bottlenecks")
     caption = "The busiest of each kind is orange. Shares are of the whole run, maintenance included."
-    yield page.Figure(utilisation_chart(simulation), caption)
-    tables = [
-        page.Table(summary.busiest_first(table)) for table in (simulation.tracks, simulation.switch_groups)
-    ]
-    yield page.Details("The figures", tables)
+    yield Figure(utilisation_chart(simulation), caption)
+    tables = [Table(summary.busiest_first(table)) for table in (simulation.tracks, simulation.switch_groups)]
+    yield Details("The figures", tables)
 
-    yield page.Heading("Statistics")
-    yield page.Table(summary.statistics_rows(simulation))
-    yield page.Paragraph(summary.variation_note(simulation))
+    yield Heading("Statistics")
+    yield Table(summary.statistics_rows(simulation))
+    yield Paragraph(summary.variation_note(simulation))
     trains = simulation.trains.drop("arrival_route", "departure_route", "advance_min")
     for noun, table in (("trains", trains), ("routes", routes.drop("conflicts"))):
         title = f"The first {_MOST_ROWS} {noun}" if table.height > _MOST_ROWS else f"All {noun}"
-        yield page.Details(title, [page.Table(table.head(_MOST_ROWS))])
+        yield Details(title, [Table(table.head(_MOST_ROWS))])

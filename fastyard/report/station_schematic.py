@@ -6,16 +6,16 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import matplotlib.figure
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from rich.cells import cell_len
 
+from fastyard.blocks import Block, Details, Figure, Notice, Table
 from fastyard.display import format_value
-from fastyard.report import page
 from fastyard.report.station_figures import short_name
 from fastyard.report.style import GREY, INK, ORANGE, SHADES, WIDTH_IN, styled
 from fastyard.report.throat_graph import Node, Segment, ThroatGraph, throat_graph
@@ -70,7 +70,7 @@ class _Canvas:
 
 def schematic_blocks(
     simulation: StationSimulation, routes: pl.DataFrame, capacity: StationCapacity | None = None
-) -> Iterator[page.Block]:
+) -> Iterator[Block]:
     """The figure, how to read it, and a table of the tracks that each line reaches.
 
     The bottleneck is what sets the upper bound of `capacity`, or else whatever is busiest.
@@ -86,7 +86,7 @@ def schematic_blocks(
     graphs = {side: graph for side in sides if (graph := throat_graph(scenario, side, routes))}
     for side in sides:
         if side not in graphs:
-            yield page.Notice(f"The {side} throat has too many switch groups to draw. Its routes are below.")
+            yield Notice(f"The {side} throat has too many switch groups to draw. Its routes are below.")
 
     panels = [graphs]
     if len(graphs) == 2 and _Frame(scenario, graphs, looks).width > _WIDEST_IN:
@@ -95,8 +95,8 @@ def schematic_blocks(
         figure = _draw(scenario, panel, looks, bottleneck, routes)
         marked = f" Orange marks the bottleneck, {verdict}." if bottleneck else ""
         caption = _caption(scenario, graphs.values()) + marked if panel is panels[-1] else ""
-        yield page.Figure(figure, format_value(caption))
-    yield page.Details("The tracks that each line reaches", [page.Table(_reach_rows(scenario, routes))])
+        yield Figure(figure, format_value(caption))
+    yield Details("The tracks that each line reaches", [Table(_reach_rows(scenario, routes))])
 
 
 def _caption(scenario: StationScenario, graphs: Collection[ThroatGraph]) -> str:
@@ -250,12 +250,12 @@ def _draw(
     looks: Mapping[Node, _Look],
     bottleneck: Collection[Node],
     routes: pl.DataFrame,
-) -> Figure:
+) -> matplotlib.figure.Figure:
     frame = _Frame(scenario, graphs, looks)
     rows = [0, len(scenario.tracks) - 1, *(row for graph in graphs.values() for row in graph.rows.values())]
     top, bottom = _ROW_IN * min(rows) - 0.55, _ROW_IN * max(rows) + 0.3 + _KEY_HEIGHT_IN
     with styled():
-        figure = Figure(figsize=(frame.width, bottom - top))
+        figure = matplotlib.figure.Figure(figsize=(frame.width, bottom - top))
         axes = figure.add_axes((0, 0, 1, 1), xlim=(0, frame.width), ylim=(bottom, top))
         axes.set_axis_off()
         canvas = _Canvas(axes, looks, bottleneck)

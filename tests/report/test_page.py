@@ -4,6 +4,7 @@ from html.parser import HTMLParser
 import matplotlib as mpl
 import polars as pl
 
+from fastyard.blocks import Bullets, Code, Details, Facts, Figure, Heading, Lead, Notice, Paragraph, Table
 from fastyard.report import page
 from fastyard.report.style import chart
 
@@ -28,16 +29,16 @@ def figure_titled(title):
     with chart() as (figure, (axes,)):
         axes.semilogy([1, 2], [0.01, 1000], marker="o")
         axes.set_title(title)
-    return page.Figure(figure, title)
+    return Figure(figure, title)
 
 
 def test_text_stays_text_in_every_block():
     blocks = [
-        *(kind(AWKWARD) for kind in (page.Heading, page.Paragraph, page.Lead, page.Notice, page.Code)),
-        page.Bullets([AWKWARD]),
-        page.Facts({AWKWARD: AWKWARD}),
-        page.Table([{AWKWARD: AWKWARD}], AWKWARD, raw_headings=True),
-        page.Details(AWKWARD, [figure_titled(AWKWARD)]),
+        *(kind(AWKWARD) for kind in (Heading, Paragraph, Lead, Notice, Code)),
+        Bullets([AWKWARD]),
+        Facts({AWKWARD: AWKWARD}),
+        Table([{AWKWARD: AWKWARD}], AWKWARD, raw_headings=True),
+        Details(AWKWARD, [figure_titled(AWKWARD)]),
     ]
     parsed = Parsed(page.render_page(AWKWARD, blocks, subtitle=AWKWARD))
     assert "script" not in parsed.tags
@@ -60,7 +61,7 @@ def test_logarithmic_axes_have_plain_labels():
 
 
 def test_tables_show_units_and_missing_values():
-    table = page.Table(pl.DataFrame({"stay_h": [3.4812, None]}), highlight=[1])
+    table = Table(pl.DataFrame({"stay_h": [3.4812, None]}), highlight=[1])
     html = page.render_page("A", [table])
     assert {"stay (h)", "3.481", "–"} <= set(Parsed(html).texts)
     assert '<tr class="highlight"><td class="number">–' in html
@@ -74,5 +75,5 @@ def test_the_users_matplotlib_settings_are_left_alone():
 
 def test_a_wide_figure_keeps_its_width_and_scrolls():
     with chart(width_in=40) as (figure, _):
-        html = page.render_page("Wide", [page.Figure(figure)])
+        html = page.render_page("Wide", [Figure(figure)])
     assert '<div class="drawing" style="--least-width: 2880px"><svg' in html
