@@ -99,7 +99,10 @@ def _decode_legacy(data: bytes, source: str, expected: Iterable[str], remedy: st
         text = data.decode(errors="surrogateescape")
         stray = _STRAY_BYTE.search(text)
         line = text.count("\n", 0, stray.start() if stray else 0) + 1
-        warn(f"{source}, line {line}: stray bytes in UTF-8 were read as cp1252. If that is wrong, {remedy}.")
+        warn(
+            "stray-bytes",
+            f"{source}, line {line}: stray bytes in UTF-8 were read as cp1252. If that is wrong, {remedy}.",
+        )
         return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
     for page in _likely_pages(words, [word for word in expected if not word.isascii()]):
@@ -109,8 +112,9 @@ def _decode_legacy(data: bytes, source: str, expected: Iterable[str], remedy: st
             continue
         example = words[0].decode(page, "replace")[:30]
         warn(
+            "guessed-encoding",
             f"{source} is not UTF-8. It was read as {page}, which gives {example!r}. "
-            f"If that is wrong, {remedy}."
+            f"If that is wrong, {remedy}.",
         )
         return text
     raise InputError(f"{source}: the text encoding cannot be told; {remedy}.")

@@ -48,19 +48,29 @@ class InputError(FastyardError, ValueError):
 class FastyardWarning(UserWarning):
     """A result stands, but with a caveat. The command line prints it on standard error.
 
+    Attributes
+    ----------
+    code : str
+        The kind of caveat, such as "short-run". The words of a warning may change between releases, but
+        its code does not. docs/warnings.md lists the codes.
+
     Examples
     --------
     To make a program stop at any caveat:
 
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", FastyardWarning)
-    ...     warn("The sweep is incomplete.")
+    ...     warn("sweep-incomplete", "The sweep is incomplete.")
     Traceback (most recent call last):
     fastyard.errors.FastyardWarning: The sweep is incomplete.
     """
 
+    def __init__(self, message: str = "", code: str = "") -> None:
+        super().__init__(message)
+        self.code = code
 
-def warn(message: str) -> None:
+
+def warn(code: str, message: str) -> None:
     """Issue a `FastyardWarning` that points at the line from which the user's program called fastyard."""
     # The search goes on past frames of other packages, as pydantic may stand between two of fastyard's.
     frame, level, outermost = inspect.currentframe(), 1, 1
@@ -68,7 +78,7 @@ def warn(message: str) -> None:
         if str(frame.f_globals.get("__name__")).partition(".")[0] in _PACKAGES:
             outermost = level
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, FastyardWarning, stacklevel=outermost + 1)
+    warnings.warn(FastyardWarning(message, code), stacklevel=outermost + 1)
 
 
 @contextmanager

@@ -19,12 +19,12 @@ def function_in(module, body, **names):
     [[], ["fastyard.a"], ["fastyard.a", "fastyard.b", "fastyard.c"], ["pydantic.main", "fastyard.a"]],
 )
 def test_a_warning_points_at_the_callers_line(modules):
-    call = function_in("fastyard.inner", "warn('Mind.')", warn=errors.warn)
+    call = function_in("fastyard.inner", "warn('mind', 'Mind.')", warn=errors.warn)
     for module in modules:
         call = function_in(module, "inner()", inner=call)
     with pytest.warns(FastyardWarning) as caught:
         line, _ = inspect.currentframe().f_lineno, call()
-    assert (caught[0].filename, caught[0].lineno) == (__file__, line)
+    assert (caught[0].filename, caught[0].lineno, caught[0].message.code) == (__file__, line, "mind")
 
 
 def test_flags_are_named_only_while_a_command_runs_and_in_its_threads_too():

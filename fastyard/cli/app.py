@@ -83,6 +83,11 @@ class _Notices(logging.Handler):
         self.say(record.getMessage())
 
 
+def _worded(warning: Warning | str) -> str:
+    code = f" [{warning.code}]" if isinstance(warning, FastyardWarning) else ""
+    return f"Warning: {warning}{code}"
+
+
 @contextmanager
 def _notices_on_stderr() -> Iterator[None]:
     notices = _Notices()
@@ -93,7 +98,7 @@ def _notices_on_stderr() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", FastyardWarning)
-            warnings.showwarning = lambda message, *_, **__: notices.say(f"Warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: notices.say(_worded(message))
             yield
     finally:
         for logger in loggers:

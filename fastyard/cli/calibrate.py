@@ -133,7 +133,7 @@ def _warn_of_refitted(keys: list[str], base: dict[str, object], fitted: dict[str
 
     for key in keys:
         if not key.startswith(("sweep.", "uncertainty.")) and value_at(base, key) != value_at(fitted, key):
-            warn(f"--set {key} has no effect: the fit to the log replaces it.")
+            warn("setting-replaced", f"--set {key} has no effect: the fit to the log replaces it.")
 
 
 def _print_calibration(result: "Calibration") -> None:

@@ -143,7 +143,9 @@ def read_trains(path: PathLike, options: TableOptions | None = None) -> TableFra
         gaps = columns[name].null_count() if name in columns else len(table)
         if gaps and name in columns:
             first = table.place(columns[name].is_null().arg_true()[0])
-            warn(f"{first}: {name} is not recorded ({gaps:,} of {len(table):,} trains).")
+            warn(
+                "value-not-recorded", f"{first}: {name} is not recorded ({gaps:,} of {len(table):,} trains)."
+            )
         if gaps == len(table):
             columns.pop(name, None)
             from_scenario.append(name)
@@ -167,9 +169,10 @@ def _dated_arrivals_min(table: Table, header: str) -> pl.Series:
     minutes = ((times - times[row : row + 1]).dt.total_microseconds() + lead_us) / _MICROSECONDS_PER_MIN
     if len(minutes) > 1 and (minutes % _DAY_MIN == 0).all():
         warn(
+            "no-time-of-day",
             f"{table.source}: {header} has no time of day, so every train arrives at midnight. "
             f"If the time has a column of its own, join the two, as in "
-            f"{pair('columns', 'arrival', 'Date+Time')}."
+            f"{pair('columns', 'arrival', 'Date+Time')}.",
         )
     return minutes
 
@@ -205,8 +208,9 @@ def _service_min(table: Table, headers_by_role: dict[str, str], has_dates: bool)
         is_guess = table.unit_read(headers[0]) == "h:mm" and not table.find_spelt(roles[0])
         if is_guess and (minutes > _DAY_MIN / 4).sum() > len(minutes) / 2:
             warn(
+                "duration-or-time",
                 f"{table.source}: {headers[0]!r} was read as a duration, but could be a time of day. Give "
-                f"{pair('columns', roles[0], headers[0])}, or else {argument('drop', headers[0])}."
+                f"{pair('columns', roles[0], headers[0])}, or else {argument('drop', headers[0])}.",
             )
     elif not roles[0].endswith("_min") and _are_dated(table, headers, has_dates):
         minutes = _minutes_between(table, *headers)

@@ -77,8 +77,9 @@ def _as_trains(trains: pl.DataFrame | PathLike) -> pl.DataFrame:
     for name in _RECORDED_RANGES:
         if name not in trains.columns and (near := difflib.get_close_matches(name, unused, 1, cutoff=0.8)):
             warn(
+                "column-unused",
                 f"trains has no column {name}, so the scenario gives those values. "
-                f"Its column {unused[near[0]]!r} is not used."
+                f"Its column {unused[near[0]]!r} is not used.",
             )
     return trains
 

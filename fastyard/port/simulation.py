@@ -146,8 +146,9 @@ def _warn_of_short_run(scenario: Scenario, simulation: Simulation) -> None:
     if simulation.runs.height == 1:
         fault = "a single replication: its waits may be far from their true means"
     warn(
+        "short-run",
         f"With the {part} at a load of {load:.2f}, a run of {scenario.run.trains:,} trains is too short for "
-        f"{fault}. Raise run.trains to {advised:,}."
+        f"{fault}. Raise run.trains to {advised:,}.",
     )
 
 
@@ -161,8 +162,9 @@ def _warn_of_unsettled_run(scenario: Scenario, simulation: Simulation) -> None:
         start = f"a run of {run.trains:,} trains after a warm-up of {run.warmup_trains:,}"
         remedy = f"It needs a warm-up of {needed:,} trains: raise run.warmup_trains, or leave that key out."
     warn(
+        "not-converged",
         f"With the {part} at a load of {load:.4f}, {start} has not converged: the queues were still "
-        f"building up from an empty yard, so the waits are likely too short. {remedy}"
+        f"building up from an empty yard, so the waits are likely too short. {remedy}",
     )
 
 
@@ -181,8 +183,9 @@ def _warn_of_blocking(scenario: Scenario, simulation: Simulation) -> None:
     else:
         return
     warn(
+        "tipplers-blocked",
         f"{finding} By default, only 1 of the {yard.tracks} tracks is kept for empty trains. "
-        "Keeping more may help: try yard.tracks_for_empties = 2."
+        "Keeping more may help: try yard.tracks_for_empties = 2.",
     )
 
 

@@ -103,8 +103,9 @@ def _choose_fonts(figure: matplotlib.figure.Figure, path: Path) -> None:
         text.set_fontfamily(families)
     if missing:
         warn(
+            "missing-font",
             f"{path}: no installed font has the letters {''.join(sorted(missing)[:8])}, so they are drawn as "
-            "boxes. Write .svg or .html, which use the viewer's fonts, or install a font that has them."
+            "boxes. Write .svg or .html, which use the viewer's fonts, or install a font that has them.",
         )
 
 

@@ -88,13 +88,20 @@ def _operations_among(frame: pl.DataFrame, headers: list[str]) -> list[str]:
             not has_units and could_be_fact_or_operation(header) and frame[header].dtype.is_numeric()
         )
         if could_be_work and look_like_durations(frame[header].drop_nulls().to_list()):
-            warn(f"durations: {header!r} was taken as an operation. If it is none, drop that column.")
+            warn(
+                "column-guessed",
+                f"durations: {header!r} was taken as an operation. If it is none, drop that column.",
+            )
             continue
         left_out.append(header)
-        warn(f"durations: the column {header!r} was left out. If it is an operation, call it {header}_min.")
+        warn(
+            "column-unused",
+            f"durations: the column {header!r} was left out. If it is an operation, call it {header}_min.",
+        )
     for header in filter(names_ready_time, headers):
         warn(
-            f"durations: {header!r} was taken as an operation. If it is the earliest start, call it {READY}."
+            "column-guessed",
+            f"durations: {header!r} was taken as an operation. If it is the earliest start, call it {READY}.",
         )
     return [header for header in headers if header not in left_out]
 

@@ -117,8 +117,9 @@ def _ready_header(table: Table, *, may_be_an_operation: bool) -> str | None:
     if len(numbers) < 2 or rise or min(numbers) == 0 or max(numbers) > _MOST_TIMES_LONGER * longest:
         return header
     warn(
+        "column-guessed",
         f"{table.source}: the column {header!r} was taken as an operation. If it is each train's earliest "
-        f"start, give {pair('columns', 'ready', header)}."
+        f"start, give {pair('columns', 'ready', header)}.",
     )
     return None
 
@@ -137,8 +138,9 @@ def _is_time_of_departure(table: Table, header: str) -> bool:
         return False
     if _plain_numbers(table, header):
         warn(
+            "column-guessed",
             f"{table.source}: the column {header!r} was taken as an operation. If it is the time at which "
-            f"each train should leave, give {argument('drop', header)}."
+            f"each train should leave, give {argument('drop', header)}.",
         )
         return False
     if not table.sample(header).str.contains(r":|^0\d{3}$").any():
@@ -149,8 +151,9 @@ def _is_time_of_departure(table: Table, header: str) -> bool:
 
 def _warn_left_out(table: Table, header: str, reason: str) -> None:
     warn(
+        "column-unused",
         f"{table.source}: the column {header!r} was left out {reason}. "
-        f"To use it, name every operation with {_operations_argument()}."
+        f"To use it, name every operation with {_operations_argument()}.",
     )
 
 
@@ -182,9 +185,10 @@ def _name_header(table: Table, headers: list[str]) -> str | None:
     if not cells.str.contains(r"^\d+$").all() or _are_a_series(first, others[0]):
         return None
     warn(
+        "column-guessed",
         f"{table.source}: the column {first!r} was taken as the trains' names. If it is an operation, name "
         f"every operation with {_operations_argument()}. If not, give "
-        f"{pair('columns', 'train', first)}."
+        f"{pair('columns', 'train', first)}.",
     )
     return first
 
@@ -211,8 +215,9 @@ def _operation_headers(table: Table, headers: list[str]) -> list[str]:
     for header in unstated if 2 * len(unstated) <= len(operations) else ():
         if not named.names_work(header) and table.sample(header).str.contains(r"^[\d.,]+$").all():
             warn(
+                "column-guessed",
                 f"{table.source}: the column {header!r} has no unit, unlike the others, and was taken as an "
-                f"operation in minutes. If it is none, give {argument('drop', header)}."
+                f"operation in minutes. If it is none, give {argument('drop', header)}.",
             )
     return operations
 
@@ -230,8 +235,9 @@ def _is_operation(table: Table, header: str, are_all_long: bool) -> bool:
         numbers = _plain_numbers(table, header)
         if named.look_like_durations(numbers):
             warn(
+                "column-guessed",
                 f"{table.source}: the column {header!r} was taken as an operation. "
-                f"If it is none, give {argument('drop', header)}."
+                f"If it is none, give {argument('drop', header)}.",
             )
             return True
         if numbers and not named.count_rows(numbers):
@@ -290,13 +296,20 @@ def _leave_out_summary_rows(table: Table, name: str | None, headers: list[str]) 
         )
         if agrees and name:
             is_train[row] = False
-            warn(f"{table.place(row)}: the row {labels[row]!r} was left out as a row of totals or averages.")
+            warn(
+                "totals-row",
+                f"{table.place(row)}: the row {labels[row]!r} was left out as a row of totals or averages.",
+            )
         elif agrees:
-            warn(f"{table.place(row)}: this row is the sum of the others. If it is no train, delete it.")
+            warn(
+                "totals-row",
+                f"{table.place(row)}: this row is the sum of the others. If it is no train, delete it.",
+            )
         elif name and is_summary_label(labels[row]):
             warn(
+                "totals-row",
                 f"{table.place(row)}: the row {labels[row]!r} does not sum up the others, "
-                "and was taken as a train."
+                "and was taken as a train.",
             )
     table.keep(pl.Series(is_train))
 
@@ -315,9 +328,10 @@ def _ready_min(table: Table, header: str) -> pl.Series:
             minutes = _from_the_first(table, header, _across_midnight(table, header, minutes))
         elif named.could_be_ready_or_operation(header) and not table.find_spelt("ready", READY):
             warn(
+                "column-guessed",
                 f"{table.source}: the column {header!r} was taken as each train's earliest start. "
                 f"If it is an operation, name every operation with {_operations_argument()}. "
-                f"If not, give {pair('columns', 'ready', header)}."
+                f"If not, give {pair('columns', 'ready', header)}.",
             )
     table.refuse(header, minutes > MAX_MINUTES, f"is over the limit of {MAX_MINUTES:,} minutes.")
     return minutes
@@ -331,8 +345,9 @@ def _across_midnight(table: Table, header: str, minutes: pl.Series) -> pl.Series
         is_next_day = minutes <= times[pauses.argmax()]
         row = is_next_day.arg_true()[0]
         warn(
+            "past-midnight",
             f"{table.place(row)}: {header} = {table.text(header)[row]!r} was taken to follow midnight, after "
-            "the evening's trains. If it does not, give the ready times as minutes or with their dates."
+            "the evening's trains. If it does not, give the ready times as minutes or with their dates.",
         )
         minutes = minutes + _DAY_MIN * is_next_day.cast(pl.Float64)
     return minutes
@@ -355,9 +370,10 @@ def _minutes(table: Table, header: str, headers: list[str]) -> pl.Series:
     is_in_doubt = word and len(word) > _LONGEST_UNIT and not is_remark(word)
     if is_in_doubt and not is_shared and not table.stated_unit(header):
         warn(
+            "unknown-unit",
             f"{table.source}: {word!r} is not a known unit, so it was taken as a part of the name "
             f"{header!r}. "
-            f"If the column is not in minutes, give {pair('units', header, 'UNIT')}."
+            f"If the column is not in minutes, give {pair('units', header, 'UNIT')}.",
         )
         return table.clock_minutes(header, optional=True, unit="min")
     return table.clock_minutes(header, optional=True)

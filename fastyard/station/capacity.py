@@ -160,8 +160,9 @@ def station_capacity(
         )
     if scenario.run.days > 1 and not scenario.capacity.cyclic:
         warn(
+            "insertion-not-cyclic",
             "With capacity.cyclic = false, trains are inserted into one day. When run.days repeats that day, "
-            "trains that stand past midnight may delay the inserted ones."
+            "trains that stand past midnight may delay the inserted ones.",
         )
     inserter, base_trains = Inserter(planner, base), count_trains(planner, base)
     bound, draft = upper_bound(inserter), inserter.greedy()

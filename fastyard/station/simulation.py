@@ -166,7 +166,10 @@ def simulate_station(
     end = max(1, min(plan.horizon, log_end))
     if log_end < plan.horizon:
         when = clock_text(planner.clock.minutes(log_end))
-        warn(f"The run stopped at {when}, with {MAX_QUEUE:,} trains waiting. The figures end there.")
+        warn(
+            "run-stopped",
+            f"The run stopped at {when}, with {MAX_QUEUE:,} trains waiting. The figures end there.",
+        )
     trains, tracks = train_table(planner, plan, log, end), track_table(planner, log, end)
     groups = switch_table(planner, log, end)
     metrics, jammed_share = _monte_carlo(scenario, workers, progress) if scenario.variation else ({}, None)

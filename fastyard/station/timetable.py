@@ -322,8 +322,9 @@ def _warn_of_near_misses(table: Table, taken: dict[str, str]) -> None:
         for header in table.unused(taken.values()):
             if header in table.headers and table.holds_dates(header) and _has_several_days(table, header):
                 warn(
+                    "column-unused",
                     f"{table.source}: the dates in {header!r} were not used, so all trains share one day. "
-                    f"To use them, give {pair('columns', 'arrival', f'{header}+{arrival}')}."
+                    f"To use them, give {pair('columns', 'arrival', f'{header}+{arrival}')}.",
                 )
 
 

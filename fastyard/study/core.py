@@ -311,5 +311,5 @@ def _sensitivity(
     try:
         return StaySensitivity(sensitivity(PORT, yard, workers=workers), crews, tipplers)
     except InputError as error:
-        warn(f"The report has no sensitivity figure. {error}")
+        warn("no-sensitivity", f"The report has no sensitivity figure. {error}")
         return None

@@ -69,9 +69,9 @@ def fit_afresh(scenario: Scenario, workers: int | None, progress: Progress | Non
         # This experiment leaves out the yard's options, which may be what jammed the other.
         paper = refit(scenario, workers=workers, progress=progress)
     except InputError as error:
-        warn(f"The paper's equations were not refitted. {error}")
+        warn("not-fitted", f"The paper's equations were not refitted. {error}")
         return Fits.judged_apart()
-    warn(f"The surrogate form was not fitted. {reason}")
+    warn("not-fitted", f"The surrogate form was not fitted. {reason}")
     return Fits.judged_apart(paper)
 
 
@@ -82,12 +82,12 @@ def stored_fits(folder: Path, scenario: Scenario) -> Fits | None:
         try:
             fit = load_fit(path)
         except InputError as error:
-            warn(f"The report does not use a fit that cannot be read. {error}")
+            warn("fit-unused", f"The report does not use a fit that cannot be read. {error}")
             continue
         if _is_of(fit, scenario):
             fits[fit.form] = fit
         else:
-            warn(f"{path} was fitted to a different yard, so the report does not use it.")
+            warn("fit-unused", f"{path} was fitted to a different yard, so the report does not use it.")
     if not fits:
         return None
     shares_experiment = len(fits) == 2 and fits["paper"].origin == fits["surrogate"].origin

@@ -221,9 +221,10 @@ class DaskPool:
         elif self._had_workers_at is not None and now > self._had_workers_at + _PATIENCE_S:
             self._had_workers_at = None  # one warning for each spell without workers
             warn(
+                "no-workers",
                 "The Dask scheduler has no workers, and the sweep will wait until some join. Their jobs may "
                 "be in the queue. If they have reached their walltime, note that cluster.adapt() replaces "
-                "such jobs and cluster.scale() does not. The sweep can be stopped, and resumed later."
+                "such jobs and cluster.scale() does not. The sweep can be stopped, and resumed later.",
             )
 
     @contextmanager
@@ -270,7 +271,7 @@ def cluster_pool(
 ) -> Iterator[DaskPool]:
     """A pool on a scheduler's address, on `"local"` processes, or on a client, which stays open."""
     if workers is not None and scheduler != LOCAL:
-        warn(f"{argument('workers')} is ignored: the scheduler's own workers do the work.")
+        warn("workers-ignored", f"{argument('workers')} is ignored: the scheduler's own workers do the work.")
     with ExitStack() as stack:
         if isinstance(scheduler, distributed.Client):
             client = scheduler

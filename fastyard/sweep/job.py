@@ -96,9 +96,10 @@ class Job:
             return
         if reason := doubt(manifest.draws_version, self.base, telling_points(self.grid)):
             warn(
+                "old-rows",
                 f"{folder} was begun by an earlier release of fastyard, and the rows that it stored may be "
                 f"wrong. {reason} Those rows are kept. To run the sweep afresh, choose another folder, or "
-                f"pass {argument('overwrite', True)}."
+                f"pass {argument('overwrite', True)}.",
             )
 
     def _extended(self, layout: Layout) -> Layout:

@@ -55,8 +55,9 @@ class Target(Section):
         """Say how many points stopped short of the precision."""
         if count:
             warn(
+                "precision-not-reached",
                 f"{counted(count, 'points')} reached run.max_replications = {self.cap:,} before "
-                f"{self.metric} was within ±{self.share * 100:g}%. Raise that limit, or lengthen the runs."
+                f"{self.metric} was within ±{self.share * 100:g}%. Raise that limit, or lengthen the runs.",
             )
 
 

@@ -129,12 +129,16 @@ def sensitivity(
     overloaded_share = 1 - float(results["stable"].to_numpy().mean())
     if ranked := bool(is_missing.any()):
         warn(
+            "overloaded-draws",
             f"{overloaded_share:.1%} of the draws are overloaded and have no {metric}. They are ranked "
-            "highest, and the indices are those of the ranks."
+            "highest, and the indices are those of the ranks.",
         )
         values = rankdata(np.where(is_missing, np.inf, values)).reshape(values.shape)
     if unsettled := results.filter(pl.col("stable") & ~pl.col("converged")).height:
-        warn(f"{unsettled / results.height:.1%} of the draws are too near overload for their runs to settle.")
+        warn(
+            "not-converged",
+            f"{unsettled / results.height:.1%} of the draws are too near overload for their runs to settle.",
+        )
     indices = _indices(list(points.columns), values, run_settings(scenario).seed)
     return Sensitivity(
         metric, int(samples), float(drawn.mean()), float(drawn.std(ddof=1)), overloaded_share, ranked, indices

@@ -139,8 +139,9 @@ def _parse(column: Column, offsets_min: pl.Series) -> tuple[pl.Series, pl.Series
             clock.scatter(rows.filter(read), times.filter(read))
         if pattern and "%M" not in pattern and 0 < read.sum() < column.text.count() / 2:
             warn(
+                "no-time-of-day",
                 f"{column.grid.place(rows[0])}: {column.header} = {sample!r} has no time of day, unlike most "
-                f"rows, and was read as midnight ({read.sum():,} in all)."
+                f"rows, and was read as midnight ({read.sum():,} in all).",
             )
         if zone or is_unix:
             offsets_min.scatter(rows.filter(read), offset_min)

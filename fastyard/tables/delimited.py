@@ -54,8 +54,9 @@ def _warn_of_swallowed_rows(grid: Cells, separator: str) -> None:
         if len(rows):
             lines = column[rows[0]].count("\n") + 1
             warn(
+                "stray-quote",
                 f"{grid.place(rows[0])}: a quotation mark under {column.name} makes one cell of "
-                f"{lines:,} lines that look like rows. If they are rows, remove it."
+                f"{lines:,} lines that look like rows. If they are rows, remove it.",
             )
 
 

@@ -159,7 +159,9 @@ def tidy(grid: Cells) -> Cells:
             or sum(not count_values([cell]) for cell in others if words_of(cell)) > 1
         ):
             break
-        warn(f"{grid.place(-1)}: the row {label!r} was left out as a row of totals or averages.")
+        warn(
+            "totals-row", f"{grid.place(-1)}: the row {label!r} was left out as a row of totals or averages."
+        )
         grid = replace(grid, cells=grid.cells[:-1], lines=grid.lines[:-1])
     return grid
 

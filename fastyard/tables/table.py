@@ -90,7 +90,7 @@ class Table:
         rows = odd.arg_true()
         if len(rows):
             others = f" {len(rows):,} rows are like this." if len(rows) > 1 else ""
-            warn(str(self._column(header).error(rows[0], remark + others)))
+            warn("odd-cells", str(self._column(header).error(rows[0], remark + others)))
 
     def is_mapped(self, role: str) -> bool:
         """Whether the user named a column for `role`."""
@@ -163,8 +163,9 @@ class Table:
             raise InputError(f"{self.source}: every row has a gap, so none would be left.")
         if has_gap.any():
             warn(
+                "rows-skipped",
                 f"{self.place(has_gap.arg_true()[0])}: this row was skipped for a gap "
-                f"({has_gap.sum():,} of {len(self):,} rows)."
+                f"({has_gap.sum():,} of {len(self):,} rows).",
             )
         self._skipped_rows += int(has_gap.sum())
         self.keep(~has_gap)
@@ -278,7 +279,7 @@ class Table:
         """Point out an unused column whose header holds one of `words`, even misspelt."""
         for header in self.unused(taken):
             if header not in self._dropped and _resembles(header, words):
-                warn(f"{self.source}: the column {header!r} was not used. {remedy}")
+                warn("column-unused", f"{self.source}: the column {header!r} was not used. {remedy}")
                 return
 
     def reading(self, taken: Mapping[str, str | None], from_scenario: Sequence[str] = ()) -> TableReading:

@@ -79,7 +79,7 @@ def _warn_of_rivals(column: Column, notation: Notation) -> None:
         others = " or ".join(_IN_WORDS[rival] for rival in notation.rivals)
         flags = " or ".join(pair("units", column.header, unit) for unit in (*notation.rivals, notation.unit))
         problem = f"was read as {_IN_WORDS[notation.unit]}, but the column could hold {others}. Give {flags}."
-        warn(str(column.error(rows[0], problem)))
+        warn("doubtful-time", str(column.error(rows[0], problem)))
 
 
 def guess_notation(cells: pl.Series) -> Notation:

@@ -63,8 +63,9 @@ def read_workbook(data: bytes, source: str, sheet: str | None, expected: Collect
     chosen, *rivals = (name for name, merit in merits.items() if merit == max(merits.values()))
     if rivals:
         warn(
+            "sheet-unused",
             f"{source}: only the sheet {chosen!r} was read, not {rivals[0]!r}. "
-            f"{argument('sheet', 'NAME')} picks another."
+            f"{argument('sheet', 'NAME')} picks another.",
         )
     if len(book.sheet_names) > 1:
         source = f"{source}, sheet {chosen!r}"

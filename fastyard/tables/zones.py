@@ -44,8 +44,9 @@ def _localise(column: Column, clock: pl.Series, zone: str, not_before: pl.Series
     is_second = repeated & (False if not_before is None else (first < not_before).fill_null(False))
     row = repeated.arg_true()[0]
     warn(
+        "repeated-hour",
         f"{column.grid.place(row)}: {column.header} = {column.text[row]!r} happened twice in {zone}, as the "
         f"clocks went back. Of {repeated.sum()} such times, {is_second.sum()} were taken as the second, "
-        "to keep events in order. A UTC offset such as +01:00 after each time would settle it."
+        "to keep events in order. A UTC offset such as +01:00 after each time would settle it.",
     )
     return second.zip_with(is_second, first)

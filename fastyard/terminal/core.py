@@ -139,15 +139,16 @@ def size_terminal(scenario: TerminalScenario | PathLike) -> TerminalPlan:
     if problems:
         raise InputError(problems[0])
     for overload in plan.overloads:
-        warn(overload)
+        warn("terminal-overloaded", overload)
     if scenario.pace and scenario.handling and plan.pace:
         for mismatch in mismatched_loads(scenario.pace, scenario.handling, plan.pace):
-            warn(mismatch)
+            warn("mismatched-loads", mismatch)
     for point in plan.trips.points if plan.trips else ():
         if point.waiting_cost < -TOLERANCE:
             warn(
+                "negative-waiting-cost",
                 f"The waiting cost at {point.name!r} is negative, because shipment_h is longer than the "
-                f"{24 / point.trips:.4g} h between trips. The cost is too low, but the trips are right."
+                f"{24 / point.trips:.4g} h between trips. The cost is too low, but the trips are right.",
             )
     return plan
 

@@ -105,13 +105,14 @@ def calibrate(
         )
     screened = screen(as_read, outliers, lines)
     for note in screened.notes:
-        warn(f"{source}: {note}")
+        warn("odd-cells", f"{source}: {note}")
     trains, fit = screened.trains, fit_trains(screened.trains)
     fitted = base.with_values({"sweep": {}, "uncertainty": {}} | fit.values, f"the fit to {source}")
     if "unloading" in fit.values and (base.breakdowns or base.stoppages or base.maintenance):
         warn(
+            "stops-counted-twice",
             "The base scenario has breakdowns, stoppages or maintenance. If the log's unloading times "
-            "already include such stops, the stops count twice: take them out of the base scenario."
+            "already include such stops, the stops count twice: take them out of the base scenario.",
         )
 
     yards, is_overloaded = backtest.trial_yards(backtest.with_arrivals(fitted, models[0]), trains, workers)
@@ -123,8 +124,9 @@ def calibrate(
     if not verdict.passes:
         replay = wording(python="replay()", cli="`fastyard simulate --replay`")
         warn(
+            "backtest-failed",
             f"The scenario fails its back-test: its {verdict.failing_input} do not reproduce the log's "
-            f"waits. For the waits of this log, use {replay}."
+            f"waits. For the waits of this log, use {replay}.",
         )
     gaps, rankings = np.diff(arrivals_min), gap_rankings | fit.rankings
     return Calibration(
@@ -211,21 +213,24 @@ def _check_arrivals(arrivals_min: Floats, lines: Rows, source: str) -> None:
         )
     if count < _FEW_TRAINS:
         warn(
+            "few-trains",
             f"{source}: {count} trains are few, so the fit is rough and the back-test is weak. "
-            f"A log of {_FEW_TRAINS} trains or more gives a safer fit."
+            f"A log of {_FEW_TRAINS} trains or more gives a safer fit.",
         )
     if gaps.max() > max(WEEK_MIN, 20 * np.median(gaps)):
         before, after = lines[gaps.argmax() :][:2]
         warn(
+            "hole-in-log",
             f"{source}: no train arrives for {gaps.max() / (24 * 60):,.0f} days after the first "
             f"{gaps.argmax() + 1:,}, between lines {before} and {after}. The fit counts that silence as a "
-            "real lull. If it is a hole in the log or a mistyped date, the fitted demand is too low."
+            "real lull. If it is a hole in the log or a mistyped date, the fitted demand is too low.",
         )
     if (repeats := int(np.sum(gaps == 0))) > count / 4:
         where = wording(python="TableOptions(where=...)", cli="--where")
         warn(
+            "simultaneous-arrivals",
             f"{source}: {repeats:,} of {count:,} trains arrive at the same time as another. Each row counts "
-            f"as a train. If a train has several rows, keep one of them with {where}."
+            f"as a train. If a train has several rows, keep one of them with {where}.",
         )
 
 
@@ -233,8 +238,9 @@ def _warn_of_overload(tried: Scenario, is_example: bool) -> None:
     whose, use = ("example's", "the scenario has") if is_example else ("base", "the back-test used")
     how = wording(python="in the base scenario", cli="as in --set yard.crews=N --set yard.tipplers=N")
     warn(
+        "backtest-yard-enlarged",
         f"The log's traffic overloads the {whose} yard, so {use} crews = {tried.yard.crews} and "
-        f"tipplers = {tried.yard.tipplers}. Give the real yard, {how}."
+        f"tipplers = {tried.yard.tipplers}. Give the real yard, {how}.",
     )
 
 

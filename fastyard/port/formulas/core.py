@@ -169,7 +169,7 @@ def estimate(
     check_traffic(scenario)
     queues = Queues.at(scenario)
     for caveat in caveats_of(scenario, formulas, queues):
-        warn(caveat)
+        warn("formula-range", caveat)
 
     predicted = formulas.predict(queues)
     stable = has_waits = bool(predicted.pop("stable").item())
@@ -192,8 +192,9 @@ def estimate(
     means = {name: np.asarray(values).item() for name, values in metrics.items()}
     if stable and math.isnan(means["stay_h"]) and formulas.name == "published":
         warn(
+            "formula-overload",
             "The published formulas put a utilisation at 1 or more, though the true loads are under 1. "
-            "So they have no wait for this yard."
+            "So they have no wait for this yard.",
         )
     intervals = {name: Interval(mean if math.isfinite(mean) else None) for name, mean in means.items()}
     return Estimate(stable, formulas.name, intervals, summary.title_of(scenario))
@@ -203,11 +204,13 @@ def _warn_of_tracks(yard_load: float, *, has_waits: bool, sees_tracks: bool) -> 
     """For a finite yard that keeps up: say so if the formulas misjudge how near its tracks are to full."""
     if not has_waits:
         warn(
+            "formula-overload",
             f"The fit takes this yard for overloaded, though its true yard load is {yard_load:.3f}. "
-            "So the fit has no waits for it. Simulate this yard."
+            "So the fit has no waits for it. Simulate this yard.",
         )
     elif not sees_tracks and yard_load > _TIGHT_YARD_LOAD:
         warn(
+            "formula-lacks-tracks",
             f"The load on the yard tracks is {yard_load:.3f}. These formulas have no wait for a track, so "
-            "the true stay may be far longer than theirs."
+            "the true stay may be far longer than theirs.",
         )

@@ -228,11 +228,13 @@ def _warn_of_narrow_data(
     ]
     if any(solution.pinned[-1] for solution in waits):
         warn(
+            "coefficient-pinned",
             f"{source}: the service times vary too little to tell d from A, so d is pinned at 1, which "
-            "suits any unit of time. Sweep the service times to fit it."
+            "suits any unit of time. Sweep the service times to fit it.",
         )
     if thin := sum(solution.rows < _FEW_POINTS for solution in waits):
         warn(
+            "few-points",
             f"{source}: {thin} of the {len(waits)} wait equations rest on fewer than {_FEW_POINTS} distinct "
-            f"points. {remedy}".rstrip()
+            f"points. {remedy}".rstrip(),
         )

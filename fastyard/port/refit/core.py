@@ -108,8 +108,9 @@ def refit(
         yard, count = experiment.plain_scenario(scenario), points or experiment.POINTS
         if unseen := options_of(scenario):
             warn(
+                "option-not-in-fit",
                 f"The paper's equations have no term for {', '.join(unseen)}, so the refit leaves that out. "
-                f"{argument('form', 'surrogate')} keeps it."
+                f"{argument('form', 'surrogate')} keeps it.",
             )
     sizes = experiment.sizes_to_fit(scenario)
     data = _experiment(yard, sizes, int(count), workers, progress, for_surrogate=form == "surrogate")
@@ -216,13 +217,15 @@ def _fit_paper(data: Data, tell: Callable[[float], None]) -> Fit:
         changes = [f"changes in {QUANTITIES[name].words}" for name in shapes["quantity"]]
         if unseen := data.origin.options + changes:
             warn(
+                "option-not-in-fit",
                 f"{data.name}: the paper's equations have no term for {', '.join(unseen)}. Expect a looser "
                 "fit, and a stay that counts only the services and the two waits. "
-                f"{argument('form', 'surrogate')} takes account of the rest."
+                f"{argument('form', 'surrogate')} takes account of the rest.",
             )
     if data.shares_random_numbers:
         warn(
+            "shared-seed",
             f"{data.name}: the points share their random numbers, so the intervals are too narrow. To mend "
-            'that, sweep "run.seed" = { low = 1, high = 1000000000 } among the Sobol ranges.'
+            'that, sweep "run.seed" = { low = 1, high = 1000000000 } among the Sobol ranges.',
         )
     return replace(fit, ranges=ranges, pool_ranges=coverage.pool_ranges(), origin=data.origin)

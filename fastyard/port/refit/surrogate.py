@@ -85,8 +85,9 @@ def fit_surrogate(data: Data, tell: Callable[[float], None]) -> Fit:
     for row in quality:
         if row["pool"] in POOLS and row["equation"] == "wait" and row["median_error"] > _LOOSE_ERROR:
             warn(
+                "loose-fit",
                 f"{data.name}: the fit of the {row['pool']} wait is loose, with a median error of "
-                f"{row['median_error']:.0%}. Fit a sweep of more points, longer runs or narrower ranges."
+                f"{row['median_error']:.0%}. Fit a sweep of more points, longer runs or narrower ranges.",
             )
     examples = [_examples(pool, terms, sample.held_out) for pool in POOLS]
     return Fit(
@@ -156,7 +157,10 @@ def _check_enough(data: Data, fitted: pl.DataFrame) -> None:
             f"{data.name}: too narrow to fit. The loads at which trains wait span only {span:.2f}. {advice}"
         )
     if settled.height < 4 * LEAST_POINTS:
-        warn(f"{data.name}: the fit rests on only {settled.height} distinct points, so it is rough. {advice}")
+        warn(
+            "few-points",
+            f"{data.name}: the fit rests on only {settled.height} distinct points, so it is rough. {advice}",
+        )
 
 
 def _has_wait(pool: PoolName) -> pl.Expr:

@@ -91,14 +91,16 @@ def check_traffic(scenario: Scenario, points: Points = _THE_SCENARIO_ITSELF) -> 
             shift = np.max((times.mean - times.stated) / stated)
             if shift > _NOTABLE_SHIFT:
                 warn(
+                    "negative-times",
                     f"The normal distribution of [{table}] is so wide that some times come out negative. "
                     f"These become zero, which raises its mean by up to {shift:.1%}. "
-                    'Lower sd_min, or use dist = "lognormal" or "gamma".'
+                    'Lower sd_min, or use dist = "lognormal" or "gamma".',
                 )
         for pool, name in (("crews", "crew_roster"), ("departure_crews", "departure_crew_roster")):
             roster = getattr(variations.scenario.yard, name)
             if roster and max(roster) > variations.number("yard", pool).max():
                 warn(
+                    "roster-over-pool",
                     f"yard.{name} asks for up to {max(roster)} crews, but no more than yard.{pool} "
-                    f"are ever on duty. Raise yard.{pool} to {max(roster)} to follow the roster."
+                    f"are ever on duty. Raise yard.{pool} to {max(roster)} to follow the roster.",
                 )

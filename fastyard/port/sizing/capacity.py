@@ -160,11 +160,12 @@ def yard_capacity(
         )
     if formulas:
         for caveat in caveats_of(base, formulas, Queues.at(base, point(most or beyond))):
-            warn(caveat)
+            warn("formula-range", caveat)
         if most and beyond < overload and state(beyond)["binding_limit"] == "fit_range":
             warn(
+                "formula-range",
                 f"The fit's data ends at {most:.3g} Mt a year, before any limit is reached, so the yard may "
-                "take more. Find its capacity by simulation, or make a fit that covers higher loads."
+                "take more. Find its capacity by simulation, or make a fit that covers higher loads.",
             )
     one_mt = traffic_of(base)
     fullest_pool = "crew_load" if one_mt.crew_load[0] >= one_mt.tippler_load[0] else "tippler_load"

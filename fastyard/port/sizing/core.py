@@ -112,7 +112,7 @@ def size(
 def warned(result: Recommendation) -> Recommendation:
     """The result, once its caveats have been raised as warnings."""
     for caveat in result.caveats:
-        warn(caveat)
+        warn("sizing", caveat)
     return result
 
 

@@ -168,7 +168,7 @@ def open_store(folder: PathLike) -> Store:
     path = folder_path(folder)
     store = Store(path, require_manifest(path))
     if store.shortfall:
-        warn(store.shortfall)
+        warn("sweep-incomplete", store.shortfall)
     return store
 
 

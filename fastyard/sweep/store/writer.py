@@ -99,7 +99,7 @@ class Folder:
         with self._locked(exclusive=True):
             self._check_manifest()
             for shard in inventory.damaged:
-                warn(f"{inventory.path(shard)} is damaged, and will be computed again.")
+                warn("damaged-shard", f"{inventory.path(shard)} is damaged, and will be computed again.")
                 # Another process may have mended it since.
                 if not is_intact(inventory.path(shard), self.manifest.fingerprint):
                     inventory.path(shard).unlink(missing_ok=True)
@@ -111,8 +111,9 @@ class Folder:
         if strays := sorted(name for name in names - expected if name.endswith(".parquet")):
             others = f" (nor are {len(strays) - 1:,} more)" if len(strays) > 1 else ""
             warn(
+                "stray-file",
                 f"{self.path / RUNS / strays[0]} is no part of this sweep{others}. fastyard passes over "
-                f"it, but a program that reads {RUNS}/*.parquet would not."
+                f"it, but a program that reads {RUNS}/*.parquet would not.",
             )
 
     def write(self, shard: Shard, rows: pl.DataFrame) -> None:

@@ -1,0 +1,13 @@
+from contextlib import contextmanager
+
+import pytest
+
+from fastyard import FastyardWarning
+
+
+@contextmanager
+def warns(*codes):
+    """The block must raise warnings with just these codes. Yields them, for a look at their figures."""
+    with pytest.warns(FastyardWarning) as caught:
+        yield caught
+    assert {getattr(warning.message, "code", warning.message) for warning in caught} == set(codes)
