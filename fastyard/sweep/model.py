@@ -163,6 +163,10 @@ class Model(Generic[DocumentT]):
     rows_at_once : int
         How many rows this processor simulates side by side, if that is more than `replication_block`. Only
         the size of a task depends on it, so it may differ between the machines that share a folder.
+    corrected_points : callable, optional
+        Takes a lower `draws_version`, a scenario and some `Points`. It returns an array with True for each
+        point whose rows have changed since that version, so that `reuse` simulates those points again.
+        Without it, `reuse` passes over any run of points of which `doubt_old_rows` has a doubt.
 
     Notes
     -----
@@ -201,6 +205,7 @@ class Model(Generic[DocumentT]):
     doubt_old_rows: Callable[[int, DocumentT, Points], str | None] | None = None
     unprefixed_tables: tuple[str, ...] = DEFAULT_UNPREFIXED_TABLES
     rows_at_once: int = 1
+    corrected_points: Callable[[int, DocumentT, Points], NDArray[np.bool_]] | None = None
 
 
 def scenario_for(model: Model[Any], source: Document | PathLike) -> Document:
