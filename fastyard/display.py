@@ -60,13 +60,38 @@ def format_value(value: object) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in str(value))
 
 
-def percent(share: float | None) -> str | None:
+class Numeral(str):
+    """A number's text, which keeps the number and its spreadsheet format for a workbook's cell."""
+
+    value: float
+    cell_format: str
+
+    @classmethod
+    def of(cls, value: float, text: str, cell_format: str) -> "Numeral":
+        """`text`, standing for `value`."""
+        numeral = cls(text)
+        numeral.value, numeral.cell_format = value, cell_format
+        return numeral
+
+
+def percent(share: float | None) -> Numeral | None:
     """As in `95%` or `95.3%`. Nothing short of certainty is written `100%`."""
     if share is None:
         return None
     if share >= 1:
-        return f"{share:,.0%}" if share < 100 else ">9,999%"
-    return f"{min(share, 0.999):.1%}".replace(".0%", "%")
+        return Numeral.of(share, f"{share:,.0%}" if share < 100 else ">9,999%", "#,##0%")
+    return Numeral.of(share, f"{min(share, 0.999):.1%}".replace(".0%", "%"), "0.0%")
+
+
+def amount(value: float | None, decimals: int = 0, unit: str = "", *, signed: bool = False) -> Numeral | None:
+    """As in `1,250 EUR`, or with `signed`, `+0.25 h`."""
+    if value is None or math.isnan(value):
+        return None
+    text, cell_format = f"{value:{'+' if signed else ''}z,.{decimals}f}", f"#,##{0:.{decimals}f}"
+    if unit:
+        text += f" {format_value(unit)}"
+        cell_format += ' "{}"'.format(format_value(unit).replace('"', "'"))
+    return Numeral.of(value, text, f"+{cell_format};-{cell_format};{cell_format}" if signed else cell_format)
 
 
 def counted(count: int, plural: str) -> str:
@@ -76,6 +101,8 @@ def counted(count: int, plural: str) -> str:
 
 def is_words(value: object) -> bool:
     """Whether a cell reads as text, and so is set to the left. `95%` and `3 / 4` do not."""
+    if isinstance(value, Numeral):
+        return False
     return isinstance(value, list | tuple) or (isinstance(value, str) and any(map(str.isalpha, value)))
 
 

@@ -8,10 +8,12 @@ import jinja2
 from markupsafe import Markup
 
 from fastyard.blocks import Block, Figure
-from fastyard.display import format_value
 from fastyard.files import PathLike, write_text
+from fastyard.printing import as_html
 from fastyard.report.style import to_svg
 from fastyard.version import __version__
+
+_TEMPLATE = Path(__file__).parent / "templates" / "page.html"
 
 
 def render_page(title: str, blocks: Iterable[Block], *, subtitle: str = "") -> str:
@@ -23,21 +25,9 @@ def render_page(title: str, blocks: Iterable[Block], *, subtitle: str = "") -> s
         svg = to_svg(block.figure, salt=f"figure {len(figures)}")  # matplotlib escapes the text in it
         return Markup(re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg, count=2))
 
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(
-        kind=lambda block: type(block).__name__,
-        format_value=format_value,
-        align=lambda is_text: "text" if is_text else "number",
-        inline_svg=inline_svg,
-    )
-    template = environment.get_template("page.html")
-    return template.render(title=title, subtitle=subtitle, blocks=blocks, version=__version__, zip=zip)
+    template = jinja2.Template(_TEMPLATE.read_text(encoding="utf-8"), autoescape=True)
+    body = "".join(as_html(blocks, inline_svg))
+    return template.render(title=title, subtitle=subtitle, body=body, version=__version__)
 
 
 def write_page(path: PathLike, title: str, blocks: Iterable[Block], *, subtitle: str = "") -> Path:
