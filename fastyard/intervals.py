@@ -1,12 +1,21 @@
-"""Student's 95% interval for the mean of independent replications."""
+"""The one estimator: a mean over independent replications, a paired difference, and their 95% intervals.
 
+For n values with mean m and standard deviation s, the interval is Student's: m ± t s / √n, where t is the
+97.5% point of Student's distribution with n - 1 degrees of freedom. Two yards that saw the same trains are
+compared by the mean of their differences, replication by replication, in which their shared luck cancels.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
 CONFIDENCE = 0.95
+
+Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
 
 @dataclass(frozen=True)
@@ -42,14 +51,103 @@ def t_factor(counts: ArrayLike) -> NDArray[np.float64]:
     return np.asarray(stdtrit(distinct - 1, (1 + CONFIDENCE) / 2)[places]).reshape(np.shape(counts))
 
 
+class Means(NamedTuple):
+    """Many means, and the half-widths of their intervals."""
+
+    mean: NDArray[np.float64]
+    half_width: NDArray[np.float64]
+
+    @property
+    def low(self) -> NDArray[np.float64]:
+        return self.mean - self.half_width
+
+    @property
+    def high(self) -> NDArray[np.float64]:
+        return self.mean + self.half_width
+
+
+def means(values: ArrayLike, axis: int = -1) -> Means:
+    """The means along the axis of replications. One NaN makes its mean NaN, and one value its half-width."""
+    sample = np.moveaxis(np.asarray(values, dtype=np.float64), axis, -1)
+    count = sample.shape[-1]
+    # Measured from the first value, so that a constant comes back exactly.
+    offsets = sample - sample[..., :1]
+    mean = sample[..., 0] + offsets.mean(axis=-1)
+    if count < 2:
+        return Means(mean, np.full_like(mean, np.nan))
+    return Means(mean, t_factor(count) * offsets.std(axis=-1, ddof=1) / np.sqrt(count))
+
+
 def mean_interval(values: Any) -> Interval:
     """The mean of a sequence, array or series, with its interval. None and NaN are left out."""
     sample = np.asarray(values, dtype=np.float64).ravel()
     sample = sample[~np.isnan(sample)]
     if sample.size < 2:
         return Interval(float(sample[0]) if sample.size else None)
-    # Measured from the first value, so that a constant comes back exactly.
-    offsets = sample - sample[0]
-    mean = float(sample[0] + offsets.mean())
-    half_width = float(t_factor(sample.size) * offsets.std(ddof=1) / np.sqrt(sample.size))
-    return Interval(mean, mean - half_width, mean + half_width)
+    found = means(sample)
+    return Interval(float(found.mean), float(found.low), float(found.high))
+
+
+def difference_interval(values: Any, base: Any) -> Interval:
+    """The mean of `values` less `base`, paired by position. A pair that lacks either value is left out."""
+    return mean_interval(np.asarray(values, dtype=np.float64) - np.asarray(base, dtype=np.float64))
+
+
+@dataclass(frozen=True)
+class GroupMean:
+    """The mean of one column in each group of a frame, without its nulls.
+
+    Give `tallies` to `group_by(...).agg`. The other expressions then read the frame that it returns.
+    """
+
+    name: str
+
+    @property
+    def tallies(self) -> list[pl.Expr]:
+        value = pl.col(self.name).cast(pl.Float64)
+        parts = {"count": value.count(), "mean": value.mean(), "sd": value.std()}
+        parts |= {"min": value.min(), "max": value.max()}
+        return [tally.alias(f"{self.name}.{part}") for part, tally in parts.items()]
+
+    @property
+    def count(self) -> pl.Expr:
+        return self._tally("count")
+
+    @property
+    def mean(self) -> pl.Expr:
+        return pl.when(self._is_constant).then(self._tally("min")).otherwise(self._tally("mean"))
+
+    @property
+    def half_width(self) -> pl.Expr:
+        factor = self.count.map_batches(_t_factors, pl.Float64, is_elementwise=True)
+        return factor * pl.when(self._is_constant).then(0.0).otherwise(self._tally("sd")) / self.count.sqrt()
+
+    @property
+    def _is_constant(self) -> pl.Expr:
+        """A constant, such as a load, comes back exactly."""
+        return self._tally("min") == self._tally("max")
+
+    def _tally(self, part: str) -> pl.Expr:
+        return pl.col(f"{self.name}.{part}")
+
+
+def _t_factors(counts: pl.Series) -> pl.Series:
+    return pl.Series(t_factor(counts.to_numpy()), nan_to_null=True)
+
+
+def group_means(frame: Frame, by: Sequence[str], **values: pl.Expr) -> Frame:
+    """A row for each group, in order of appearance, with `name` and `name_half_width` for each of `values`.
+
+    For a paired difference, join the two sides on the replication, and give `gap=pl.col("a") - pl.col("b")`.
+    """
+    wanted = [GroupMean(name) for name in values]
+    return (
+        frame.select(*by, **values)
+        .group_by(by, maintain_order=True)
+        .agg(tally for one in wanted for tally in one.tallies)
+        .select(
+            *by,
+            *(one.mean.alias(one.name) for one in wanted),
+            *(one.half_width.alias(f"{one.name}_half_width") for one in wanted),
+        )
+    )

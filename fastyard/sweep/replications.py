@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -13,13 +13,11 @@ from fastyard.config import Document, Section
 from fastyard.display import counted
 from fastyard.errors import InputError, suggest, warn
 from fastyard.files import PathLike
-from fastyard.intervals import t_factor
+from fastyard.intervals import Frame, GroupMean
 from fastyard.sweep.model import Model, run_settings, scenario_for
 
 FLAGS = ("trains", "stable", "converged")
 _GROWTH = 1.5  # each round brings a point to this many times the replications that it had
-
-Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
 
 class Target(Section):
@@ -40,16 +38,18 @@ class Target(Section):
 
     def unsettled(self, runs: pl.DataFrame, replications: int) -> NDArray[np.int64]:
         """The points that have had `replications` and need more. An unstable point has no mean to settle."""
-        value = pl.col(self.metric).cast(pl.Float64)
+        metric = GroupMean(self.metric)
         points = (
             runs.group_by("point")
-            .agg(pl.len(), pl.col("stable").all(), count=value.count(), mean=value.mean(), sd=value.std())
-            .filter("stable", pl.col("len") == replications, pl.col("count") > 0)
-            .sort("point")
+            .agg(pl.len(), pl.col("stable").all(), *metric.tallies)
+            .filter("stable", pl.col("len") == replications, self.is_missed())
         )
-        count, mean, sd = (points[name].to_numpy() for name in ("count", "mean", "sd"))
-        is_settled = t_factor(count) * sd / np.sqrt(count) <= self.share * np.abs(mean)
-        return points["point"].to_numpy()[~is_settled]
+        return points["point"].sort().to_numpy()
+
+    def is_missed(self) -> pl.Expr:
+        """Whether a point, with the tallies of its metric, has a mean that is not yet precise enough."""
+        metric = GroupMean(self.metric)
+        return (metric.half_width > self.share * metric.mean.abs()).fill_null(metric.count > 0)
 
     def warn_of_cap(self, count: int) -> None:
         """Say how many points stopped short of the precision."""
@@ -138,19 +138,12 @@ def summarise_lazily(runs: pl.LazyFrame, results: Collection[str], target: Targe
         aggregates, columns = _metric(name, schema[name])
         gathered += aggregates
         shown += columns
-    points = (
-        runs.group_by("point")
-        .agg(gathered)
-        .select("point", *keys, "replications", *FLAGS, *shown)
-        .sort("point")
-    )
-    if target is None:
-        return points
-    mean, high = pl.col(target.metric), pl.col(f"{target.metric}_high")
-    is_short = (high - mean > target.share * mean.abs()).fill_null(mean.is_not_null())
-    hit_cap = pl.col("stable") & (pl.col("replications") >= target.cap) & is_short
-    leading = ["point", *keys, "replications", *FLAGS]
-    return points.select(*leading, hit_cap.alias("hit_cap"), pl.exclude(leading))
+    marks = []
+    if target:
+        hit_cap = pl.col("stable") & (pl.col("replications") >= target.cap) & target.is_missed()
+        marks.append(hit_cap.alias("hit_cap"))
+    points = runs.group_by("point").agg(gathered)
+    return points.select("point", *keys, "replications", *FLAGS, *marks, *shown).sort("point")
 
 
 def _metric(name: str, dtype: pl.DataType) -> tuple[list[pl.Expr], list[pl.Expr]]:
@@ -165,29 +158,13 @@ def _metric(name: str, dtype: pl.DataType) -> tuple[list[pl.Expr], list[pl.Expr]
     if not dtype.is_numeric():
         return [value.all() if dtype == pl.Boolean else value.first()], [value]
 
-    number = value.cast(pl.Float64)
-    least, greatest, sd = (pl.col(f"{name}.{part}") for part in ("min", "max", "sd"))
-    gathered = [
-        tally,
-        number.mean(),
-        number.min().alias(f"{name}.min"),
-        number.max().alias(f"{name}.max"),
-        number.std().alias(f"{name}.sd"),
-    ]
-    # A constant, such as a load, comes back exactly.
-    is_constant = least == greatest
-    mean = pl.when(is_fair).then(pl.when(is_constant).then(least).otherwise(value))
-    factor = count.map_batches(_t_factors, pl.Float64, is_elementwise=True)
-    half_width = factor * pl.when(is_constant).then(0.0).otherwise(sd) / count.sqrt()
-    return gathered, [
+    metric = GroupMean(name)
+    mean = pl.when(is_fair).then(metric.mean)
+    return metric.tallies, [
         mean.alias(name),
-        (mean - half_width).alias(f"{name}_low"),
-        (mean + half_width).alias(f"{name}_high"),
+        (mean - metric.half_width).alias(f"{name}_low"),
+        (mean + metric.half_width).alias(f"{name}_high"),
     ]
-
-
-def _t_factors(counts: pl.Series) -> pl.Series:
-    return pl.Series(t_factor(counts.to_numpy()), nan_to_null=True)
 
 
 def _mean_by_position(points: pl.Series) -> pl.Series:
