@@ -15,11 +15,32 @@ LAYERS = {"__main__": 6, "cli": 5, "study": 4, "report": 3, **dict.fromkeys(MODE
 SHARED = 0
 
 
+def parsed(path):
+    """A file's syntax, less the one import that points up: that of its figure, by a result's `plot`."""
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    methods = [member for node in tree.body if isinstance(node, ast.ClassDef) for member in node.body]
+    for method in methods:
+        if isinstance(method, ast.FunctionDef) and method.name == "plot":
+            method.body = [line for line in method.body if not is_from_report(line)]
+    return tree
+
+
+def is_from_report(line):
+    return isinstance(line, ast.ImportFrom) and line.module.split(".")[:2] == ["fastyard", "report"]
+
+
+def test_only_a_plot_method_may_reach_up_to_report(tmp_path):
+    lines = ["from fastyard.report import style", "from fastyard.cli import app"]
+    methods = [f"    def {name}(self):\n        {line}\n" for name in ("plot", "draw") for line in lines]
+    (tmp_path / "result.py").write_text("class Result:\n" + "".join(methods))
+    assert [other for *_, other in imports(tmp_path)] == ["cli", "report", "cli"]
+
+
 def imports(package):
     """Each (file, its part of the package, the package that it imports, and that one's part)."""
     for path in package.rglob("*.py"):
         part = path.relative_to(package).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        for node in ast.walk(parsed(path)):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 for alias in node.names:
                     name = f"{node.module}.{alias.name}" if isinstance(node, ast.ImportFrom) else alias.name
@@ -56,7 +77,7 @@ def modules_of(package):
 
 def names_imported(path):
     """Every import that can run, even inside a function, as a module and the name taken from it."""
-    tree = ast.parse(path.read_text(encoding="utf-8"))
+    tree = parsed(path)
     for node in ast.walk(tree):
         if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
             node.body = []
