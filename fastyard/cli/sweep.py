@@ -5,6 +5,7 @@ import re
 import shlex
 import signal
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -78,8 +79,10 @@ def sweep(
     """
     with _stoppable("Stopped. Finished shards are kept: run the same sweep to go on."):
         from fastyard.cli.output import print_json, progress_bar_or_log
+        from fastyard.config.section import TAKEN_FROM_SWEEP
         from fastyard.sweep import forecast_sweep, run_sweep
 
+        warnings.filterwarnings("ignore", TAKEN_FROM_SWEEP)  # nothing is simulated outside the sweep
         share = _parse_part(part)
         source = file_or_example(scenario, "coal-port")
         if _is_sweep_folder(source):

@@ -1,5 +1,6 @@
 """Dotted keys such as `yard.crews`: finding their types, setting their values and naming their columns."""
 
+import logging
 import types
 import typing
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -7,13 +8,15 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from fastyard.errors import InputError, suggest
+from fastyard.errors import InputError, suggest, warn
 
 # Tables whose own keys are dotted keys of the scenario.
 KEYED_TABLES = ("sweep", "uncertainty")
 # For a model that names none of its own. Programs and stored sweeps rely on the columns that this gives.
 DEFAULT_UNPREFIXED_TABLES = ("demand", "yard")
 _ENTRY_MARKS = {"from", "to", "low", "high", "dist"}
+
+_log = logging.getLogger("fastyard")
 
 
 def column_name(key: str, unprefixed_tables: Collection[str] = DEFAULT_UNPREFIXED_TABLES) -> str:
@@ -148,9 +151,37 @@ def value_at(data: Mapping[str, Any], key: str) -> Any:
     return node
 
 
-def assign(data: dict[str, Any], root: type[BaseModel], key: str, value: Any, source: str) -> None:
-    """Set a dotted key in place, dropping the keys of rival alternatives and any sweep over them."""
-    path = [part.strip("\"' ") for part in key.split(".")]
+class TypedKey(str):
+    """A key that a person typed after `--set`. They are told what else it drops, where a program is not."""
+
+
+def leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value in nested tables, with its dotted key."""
+    for name, value in table.items():
+        if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+            value = {str(place): item for place, item in enumerate(value, 1)}
+        if isinstance(value, dict):
+            yield from leaves(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", value
+
+
+def first_swept_values(sweep: Mapping[str, Any]) -> dict[str, Any]:
+    """A value that each entry of `[sweep]` gives its key."""
+    found = {}
+    for key, entry in flatten_keys(sweep).items():
+        if isinstance(entry, dict):
+            entry = entry.get("from", entry.get("low"))
+        values = entry if isinstance(entry, list) else [entry]
+        found[key] = next((value for value in values if str(value).lower() != "none"), None)
+    return found
+
+
+def assign(
+    data: dict[str, Any], root: type[BaseModel], key: str, values: Mapping[str, Any], source: str
+) -> None:
+    """Set one key of `values` in place, dropping the keys of rival alternatives and any sweep over them."""
+    value, path = values[key], [part.strip("\"' ") for part in key.split(".")]
     if path[0] in KEYED_TABLES and len(path) > 1:
         data[path[0]] = flatten_keys(data.get(path[0], {}))
         _put(data[path[0]], ".".join(path[1:]), value)
@@ -171,17 +202,66 @@ def assign(data: dict[str, Any], root: type[BaseModel], key: str, value: Any, so
             shorthand = getattr(section_at(root, path[:depth]), "shorthand_key", None)
             child = node[slot] = {shorthand: child} if shorthand and child is not None else {}
         node = child
-    _put(node, _position(node, path[-1], f"{source}: {key}") if isinstance(node, list) else path[-1], value)
+    slot = _position(node, path[-1], f"{source}: {key}") if isinstance(node, list) else path[-1]
+    if isinstance(key, TypedKey) and value:
+        old = node[slot] if isinstance(node, list) else node.get(slot)
+        _tell_of_replaced_table(root, path, old, value, values)
+    _put(node, slot, value)
 
-    section = section_at(root, path[:-1])
-    rivals = section.displaced_by(path[-1], value) if section and value is not None else set()
-    for rival in rivals:
-        node.pop(rival, None)
+    prefix, section = "".join(f"{part}." for part in path[:-1]), section_at(root, path[:-1])
+    rivals, lapsed = set(), set()
+    if section and value is not None:
+        rivals, lapsed = section.displaced_by(path[-1], value), section.reset_by(path[-1], value)
+    given = dict(leaves(values)) if rivals or lapsed else {}
+    for name in sorted(rivals | {name for name in lapsed if prefix + name not in given}):
+        if node.pop(name, None) is not None and prefix + name in given and isinstance(key, TypedKey):
+            warn("keys-dropped", f"{prefix}{name} is dropped, since it does not go with the later {key}.")
     if path[0] != "sweep" and isinstance(data.get("sweep"), dict):
-        pinned = {".".join([*path[:-1], last]) for last in {path[-1], *rivals}}
+        unswept = {path[-1], *rivals, *(name for name in lapsed if f"sweep.{prefix}{name}" not in given)}
+        pinned = {prefix + name for name in unswept}
         data["sweep"] = {
             name: axis for name, axis in flatten_keys(data["sweep"]).items() if name not in pinned
         }
+
+
+def _tell_of_replaced_table(
+    root: type[BaseModel], path: list[str], old: Any, new: Any, settings: Collection[str]
+) -> None:
+    """Name the keys that are lost when the table `old` gives way to `new`, and no setting restores."""
+    key = ".".join(path)
+    if not isinstance(old, dict):
+        return
+    if key in KEYED_TABLES:
+        # To give a whole [sweep] is the usual way to choose its keys, so this is news and not a caveat.
+        kept = flatten_keys(new) if isinstance(new, dict) else {}
+        if lost := [
+            name for name in flatten_keys(old) if name not in kept and f"{key}.{name}" not in settings
+        ]:
+            _log.info("The whole of [%s] is replaced, so it no longer has %s.", key, ", ".join(lost))
+    elif lost := [name for name in _lost_keys(root, path, old, new) if name not in settings]:
+        warn(
+            "keys-dropped",
+            f"Setting {key} replaces the whole table, which drops {', '.join(lost)}. "
+            f"To keep the rest of a table, set its keys one at a time, as {key}.KEY=VALUE.",
+        )
+
+
+def _lost_keys(root: type[BaseModel], path: list[str], old: dict[str, Any], new: Any) -> Iterator[str]:
+    """The keys of `old` that `new` leaves out, but for defaults and those that `new` rules out."""
+    section, harmless = section_at(root, path), set()
+    if not isinstance(new, dict):
+        if not (shorthand := getattr(section, "shorthand_key", None)):
+            return
+        new = {shorthand: new}
+    if section:
+        harmless.update(*(section.displaced_by(*item) for item in new.items()))
+        fields = section.model_fields.items()
+        harmless.update(name for name, field in fields if name in old and old[name] == field.default)
+    for name, value in old.items():
+        if name in new and isinstance(value, dict):
+            yield from _lost_keys(root, [*path, name], value, new[name])
+        elif name not in new and name not in harmless:
+            yield ".".join([*path, name])
 
 
 def _put(node: Any, slot: Any, value: Any) -> None:

@@ -1,12 +1,13 @@
 """From a TOML file and its overrides to a validated scenario."""
 
+import datetime
 import os
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from fastyard.config.keys import assign
+from fastyard.config.keys import TypedKey, assign, leaves
 from fastyard.config.section import Document
 from fastyard.decoding import decode
 from fastyard.errors import InputError, suggest, wording
@@ -14,6 +15,8 @@ from fastyard.examples import EXAMPLES, example_path
 from fastyard.files import PathLike, read_bytes
 
 MAX_SCENARIO_MB = 64
+
+_MOMENTS = (datetime.date, datetime.time)
 
 DocumentT = TypeVar("DocumentT", bound=Document)
 
@@ -53,10 +56,11 @@ def load(kind: type[DocumentT], source: PathLike, overrides: Mapping[str, Any] |
     if data.get("model", expected) != expected:
         raise InputError(f"{source}: model = {data['model']!r}, but a {expected} scenario is needed here.")
     label = f"{source} with overrides" if overrides else str(source)
-    for key, value in (overrides or {}).items():
+    overrides = overrides or {}
+    for key in overrides:
         if "." in key and isinstance(data.get(key.partition(".")[0]), str):
             data = kind.inline_files(data, path.parent)  # the key may lie inside another file
-        assign(data, kind, key, value, label)
+        assign(data, kind, key, overrides, label)
     return kind.from_dict(kind.inline_files(data, path.parent), label)
 
 
@@ -116,7 +120,8 @@ def parse_settings(settings: Iterable[str] | None) -> dict[str, Any]:
     Returns
     -------
     dict
-        The value of each dotted key. If a key is given twice, the later value holds.
+        The value of each dotted key. If a key is given twice, the later value holds. A whole table comes
+        before any of its own keys. Loading a scenario with these overrides warns of the keys that they drop.
 
     Raises
     ------
@@ -134,14 +139,31 @@ def parse_settings(settings: Iterable[str] | None) -> dict[str, Any]:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not (key and equals and text):
             raise InputError(f"{named}: write it as section.key=VALUE, such as yard.crews=5.")
-        overrides.pop(key, None)
         try:
-            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+            value = tomllib.loads(f"value = {text}")["value"]
         except (ValueError, RecursionError) as error:
             if text[0] in "[{\"'":
                 raise InputError(f"{named}: not a valid TOML value: {error}.") from None
-            overrides[key] = None if text.lower() == "none" else text
+            value = None if text.lower() == "none" else text
+        overrides.pop(key, None)
+        overrides[TypedKey(key)] = value = text if isinstance(value, _MOMENTS) else _moments_as_text(value)
+        # A table would wipe out the earlier settings of its keys, so those move after it.
+        restated = dict(leaves({key: value if isinstance(value, dict) else {}}))
+        for earlier in list(overrides):
+            if value and earlier.startswith(f"{key}.") and earlier not in restated:
+                overrides[earlier] = overrides.pop(earlier)
     return overrides
+
+
+def _moments_as_text(value: Any) -> Any:
+    """Scenarios take times as text, but TOML reads `05:30:00` as a time, and from version 1.1 `05:30` too."""
+    if isinstance(value, list):
+        return [_moments_as_text(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _moments_as_text(item) for key, item in value.items()}
+    if isinstance(value, datetime.time) and not (value.second or value.microsecond):
+        return value.isoformat("minutes")
+    return str(value) if isinstance(value, _MOMENTS) else value
 
 
 def model_named_in(source: PathLike) -> str:
@@ -195,7 +217,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     """
     text = decode(read_bytes(path, limit_mb=MAX_SCENARIO_MB), str(path))
     try:
-        return tomllib.loads(text)
+        return _moments_as_text(tomllib.loads(text))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}.") from None
 

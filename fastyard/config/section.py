@@ -1,18 +1,21 @@
 """The base classes of every scenario."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from fastyard.config.keys import KEYED_TABLES, assign, flatten_keys, plain_copy
+from fastyard.config.keys import KEYED_TABLES, assign, first_swept_values, flatten_keys, plain_copy, value_at
 from fastyard.config.messages import explain
-from fastyard.errors import InputError
+from fastyard.errors import InputError, warn
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
+
+TAKEN_FROM_SWEEP = "The scenario needs a key that only its sweep sets. Outside the sweep, it takes"
 
 
 class Section(BaseModel):
@@ -37,6 +40,11 @@ class Section(BaseModel):
     @classmethod
     def displaced_by(cls, key: str, value: object) -> set[str]:
         """The keys to drop when an override sets `key`, because they belong to another alternative."""
+        return set()
+
+    @classmethod
+    def reset_by(cls, key: str, value: object) -> set[str]:
+        """The keys to drop when an override sets `key`, unless they are among the overrides too."""
         return set()
 
 
@@ -95,7 +103,36 @@ class Document(Section):
         try:
             return cls.model_validate(dict(data))
         except ValidationError as error:
+            is_between_keys = all(problem["type"] == "value_error" for problem in error.errors())
+            if is_between_keys and (scenario := cls._completed_from_sweep(data, source)):
+                return scenario
             raise InputError(f"{source}: {explain(error, cls, data)}") from None
+
+    @classmethod
+    def _completed_from_sweep(cls, data: Mapping[str, Any], source: str) -> Self | None:
+        """The scenario, if all that it lacks is a value for keys that its `[sweep]` gives every point."""
+
+        def completed(values: Mapping[str, Any]) -> Self | None:
+            with suppress(InputError, ValidationError):
+                filled = plain_copy(data)
+                for key in values:
+                    assign(filled, cls, key, values, source)
+                return cls.model_validate(filled | {"sweep": data["sweep"]})
+            return None
+
+        try:
+            swept = first_swept_values(plain_copy(data["sweep"]))
+            unset = {key: value for key, value in swept.items() if value_at(data, key) is None}
+        except (KeyError, AttributeError, InputError):
+            return None
+        unset.pop("sobol_points", None)
+        for key in list(unset):
+            if completed(fewer := {other: unset[other] for other in unset if other != key}):
+                unset = fewer
+        if scenario := completed(unset):
+            taken = ", ".join(f"{key} = {value!r}" for key, value in unset.items())
+            warn("taken-from-sweep", f"{TAKEN_FROM_SWEEP} {taken}, from [sweep].")
+        return scenario
 
     def to_dict(self) -> dict[str, Any]:
         """The resolved scenario, defaults included, as plain values that suit TOML and JSON."""
@@ -127,6 +164,6 @@ class Document(Section):
         5
         """
         data = self.to_dict()
-        for key, value in values.items():
-            assign(data, type(self), key, value, source)
+        for key in values:
+            assign(data, type(self), key, values, source)
         return self.from_dict(data, source)

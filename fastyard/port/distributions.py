@@ -94,10 +94,9 @@ class TimeSpread(Spread):
         return super()._parameters().union(*OWN_TIMES.values())
 
     @classmethod
-    def displaced_by(cls, key: str, value: object) -> set[str]:
+    def reset_by(cls, key: str, value: object) -> set[str]:
         # Whoever switches to a list of times means those times, not the mean of the shape before.
-        mean = cls.mean_keys if key == "dist" and str(value) in OWN_TIMES else ()
-        return super().displaced_by(key, value).union(mean)
+        return set(cls.mean_keys) if key == "dist" and str(value) in OWN_TIMES else set()
 
     @model_validator(mode="after")
     def _times_are_in_order(self) -> Self:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from fastyard.config import Document
+from fastyard.config.keys import leaves
 from fastyard.errors import InputError, argument, warn
 from fastyard.sweep.grid import Columns, Grid, grid_of
 from fastyard.sweep.keys import bare, is_within, key_columns, runs_schema
@@ -112,7 +113,7 @@ class Job:
     def _inputs(self, scenario: Document) -> dict[str, Any]:
         """The keys that decide what a row holds."""
         ignored = ("uncertainty", *AMOUNT_KEYS, *self.model.inert_keys)
-        return {key: value for key, value in _leaves(scenario.to_dict()) if not is_within(key, ignored)}
+        return {key: value for key, value in leaves(scenario.to_dict()) if not is_within(key, ignored)}
 
     def _differences(self, held: Manifest, new: Manifest) -> Iterator[str]:
         if held.model != new.model:
@@ -216,13 +217,3 @@ def _contrast(key: str, there: object, here: object) -> str:
         return f"{key} differs late in its list"
     before, now = ("unset" if value is None else reprlib.repr(value) for value in (there, here))
     return f"{key} is {before} there and {now} here"
-
-
-def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in table.items():
-        if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
-            value = {str(place): item for place, item in enumerate(value, 1)}
-        if isinstance(value, dict):
-            yield from _leaves(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value
