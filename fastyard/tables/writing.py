@@ -1,25 +1,36 @@
 """Writes a table in the format that its name asks for."""
 
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import polars as pl
 
 from fastyard.errors import FastyardError
 from fastyard.files import PathLike, check_output, replacing
 
-TABLE_SUFFIXES = (".csv", ".parquet", ".json")
+if TYPE_CHECKING:
+    from fastyard.workbook import Inputs
+
+TABLE_SUFFIXES = (".csv", ".parquet", ".json", ".xlsx")
 
 # A spreadsheet runs a cell that starts like this as a formula; an apostrophe keeps it text. Text that has
 # such an apostrophe already gets another, as the reader takes one away.
 _FORMULA_START = r"^('*[=+\-@\t\r])"
 
 
-def write_table(table: pl.DataFrame | pl.LazyFrame, path: PathLike) -> Path:
-    """Write CSV, Parquet or a JSON list of rows, all or nothing. In CSV, spaces part the items of a list."""
+def write_table(table: pl.DataFrame | pl.LazyFrame, path: PathLike, *, inputs: "Inputs" = None) -> Path:
+    """Write CSV, Parquet, a JSON list of rows or a workbook, all or nothing.
+
+    In CSV and in a workbook, spaces part the items of a list. A workbook also records the `inputs`.
+    """
     path = check_output(path, suffixes=TABLE_SUFFIXES)
     rows = table.lazy()
     try:
+        if path.suffix.lower() == ".xlsx":
+            from fastyard.workbook import write_data
+
+            write_data(path, rows, inputs=inputs)
+            return path
         with replacing(path) as draft, draft.open("wb") as file:
             match path.suffix.lower():
                 case ".csv":

@@ -4,7 +4,9 @@ import polars as pl
 import pytest
 
 from fastyard.errors import InputError
-from fastyard.tables import TABLE_SUFFIXES, TableOptions, read_table, write_table
+from fastyard.tables import TableOptions, read_table, write_table
+
+TABLE_SUFFIXES = (".csv", ".parquet", ".json")  # tests/test_workbook.py has .xlsx
 
 
 @pytest.mark.parametrize("suffix", TABLE_SUFFIXES)
