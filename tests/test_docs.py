@@ -15,6 +15,7 @@ NOTHING_TO_RUN = {
     "glossary.md": "it only defines words",
     "performance.md": "its commands are benchmarks",
     "references.md": "it only lists sources",
+    "warnings.md": "it only lists codes",
 }
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
