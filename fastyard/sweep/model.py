@@ -125,7 +125,8 @@ class Work(Generic[DocumentT]):
 class Model(Generic[DocumentT]):
     """What a sweep needs to know of a model. `PORT`, `STATION` and `TERMINAL` are instances.
 
-    Define a model's functions at module level, so that they can be sent to other processes.
+    Define a model's functions at the top level of a module that other processes can import. Otherwise its
+    sweeps use the threads of one process.
 
     Parameters
     ----------
@@ -167,6 +168,12 @@ class Model(Generic[DocumentT]):
         Takes a lower `draws_version`, a scenario and some `Points`. It returns an array with True for each
         point whose rows have changed since that version, so that `reuse` simulates those points again.
         Without it, `reuse` passes over any run of points of which `doubt_old_rows` has a doubt.
+    null_in_old_rows : tuple of str
+        Added columns that are null for every scenario of the releases that lacked them. `reuse` fills these
+        in, and passes over a folder that lacks any other column.
+    releases_gil : bool
+        Whether `simulate` spends its time in code that threads can run side by side, such as a kernel. If it
+        is plain Python, say False, and a long sweep gives each worker a process of its own.
 
     Notes
     -----
@@ -206,6 +213,8 @@ class Model(Generic[DocumentT]):
     unprefixed_tables: tuple[str, ...] = DEFAULT_UNPREFIXED_TABLES
     rows_at_once: int = 1
     corrected_points: Callable[[int, DocumentT, Points], NDArray[np.bool_]] | None = None
+    null_in_old_rows: tuple[str, ...] = ()
+    releases_gil: bool = True
 
 
 def scenario_for(model: Model[Any], source: Document | PathLike) -> Document:
