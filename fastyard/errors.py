@@ -4,6 +4,7 @@ import difflib
 import inspect
 import json
 import os
+import shlex
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -141,8 +142,14 @@ def argument(name: str, value: object = None, *, flag: str | None = None) -> str
     if value is None or value is True:
         return flag
     if isinstance(value, Mapping):
-        return " ".join(f"{flag} {key}={item}" for key, item in value.items())
-    return f"{flag} {value}"
+        return " ".join(f"{flag} {shell_word(f'{key}={item}')}" for key, item in value.items())
+    return f"{flag} {shell_word(value)}"
+
+
+def shell_word(value: object) -> str:
+    """A value as one word of a command that can be pasted into a shell, in quotes only if it needs them."""
+    text = str(value)
+    return text if text and all(one.isalnum() or one in "_=+-./" for one in text) else shlex.quote(text)
 
 
 def _as_python(value: object) -> str:

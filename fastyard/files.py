@@ -1,17 +1,28 @@
-"""Reading and writing whole files, with errors that name the file."""
+"""Reading and writing whole files, with errors that name the file, and with no file of the user's lost.
+
+Every input is read by `read_bytes` and every output is written through `replacing`, so a command cannot
+replace its own input. To refuse before the work rather than after it, a command calls `check_output` for a
+file that the user named. It must call `check_folder` for the files whose names it chooses itself.
+"""
 
 import json
 import os
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from fastyard.errors import FastyardError, InputError, suggest
+from fastyard.errors import FastyardError, InputError, argument, suggest
 from fastyard.version import __version__
 
 PathLike = str | os.PathLike[str]
+
+PAGE_MARK = b"<footer>Made by fastyard "
+
+_MARK_REACH_BYTES = 1024
+_inputs: list[Path] | None = None  # None outside a command, as a program may well update a file that it read
+_drafts: set[Path] = set()
 
 
 def folder_path(folder: PathLike) -> Path:
@@ -38,6 +49,8 @@ def read_bytes(path: PathLike, *, limit_mb: int) -> bytes:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     if too_large or len(data) > limit_bytes:
         raise InputError(f"{path}: the file is larger than the limit of {limit_mb:,} MB.")
+    if _inputs is not None and path.absolute() not in _inputs:
+        _inputs.append(path.absolute())
     return data
 
 
@@ -62,8 +75,22 @@ def parse_versioned_json(
     return document
 
 
-def check_output(path: PathLike, *, suffixes: tuple[str, ...] = (), inputs: tuple[object, ...] = ()) -> Path:
-    """Refuse an output path before any work is spent on it. `inputs` are paths that it must not replace."""
+@contextmanager
+def guarding_inputs() -> Iterator[None]:
+    """Within this block, which is one command, no file that has been read can be replaced."""
+    global _inputs
+    before, _inputs = _inputs, []
+    try:
+        yield
+    finally:
+        _inputs = before
+
+
+def check_output(path: PathLike, *, suffixes: tuple[str, ...] = (), inputs: Iterable[object] = ()) -> Path:
+    """Refuse an output that the user named, before any work is spent on it.
+
+    It must not be a file that the command has read, nor one of the `inputs` that it has yet to read.
+    """
     path = Path(path)
     if suffixes and path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}.")
@@ -71,17 +98,61 @@ def check_output(path: PathLike, *, suffixes: tuple[str, ...] = (), inputs: tupl
         raise InputError(f"{path}: this is a folder; name a file.")
     if not path.parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist.")
-    if any(isinstance(read, str | Path) and Path(read).resolve() == path.resolve() for read in inputs):
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: this is a device or a pipe; name a file.")
+    if any(_is_same(read, path) for read in (*inputs, *(_inputs or ())) if isinstance(read, str | Path)):
         raise InputError(f"{path}: this file is also an input; name another for the output.")
     return path
 
 
+def check_folder(folder: Path, marks: Mapping[str, bytes | None], *, overwrite: bool) -> None:
+    """Refuse a folder in which files that fastyard names would replace or delete someone else's.
+
+    `marks` gives each name some bytes that stand near the start or the end of fastyard's own file of that
+    name, such as a table's header. So the folders of earlier releases are known too. None matches no file.
+    """
+    nearest = next(filter(os.path.lexists, (folder, *folder.parents)), folder)
+    if not nearest.is_dir():
+        raise InputError(f"{nearest}: a file is in the way; name a folder.")
+    paths = [check_output(folder / name) for name in marks if os.path.lexists(folder / name)]
+    if not overwrite and (others := [path for path in paths if not _is_marked(path, marks[path.name])]):
+        them = "it" if len(others) == 1 else "them"
+        raise InputError(
+            f"{', '.join(map(str, others))}: not from an earlier run of this kind, and would be lost. "
+            f"Move {them}, write somewhere else, or pass {argument('overwrite', True)} to replace {them}."
+        )
+
+
+def _is_same(one: PathLike, other: PathLike) -> bool:
+    """Whether two names lead to one file, as through a link or on a disk that ignores case."""
+    try:
+        return Path(one).samefile(other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)
+
+
+def _is_marked(path: Path, mark: bytes | None) -> bool:
+    try:
+        with path.open("rb") as file:
+            start = file.read(_MARK_REACH_BYTES)
+            file.seek(max(len(start), path.stat().st_size - _MARK_REACH_BYTES))
+            return mark is not None and (not start or mark in start + file.read())
+    except OSError:
+        return False
+
+
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a sibling path to write; it becomes `path` only once it is whole and synced."""
+def replacing(path: PathLike, *, is_update: bool = False) -> Iterator[Path]:
+    """Yield a sibling path to write; it becomes `path` only once it is whole and synced.
+
+    `is_update` is for a file of fastyard's own that a command reads in order to rewrite it.
+    """
     path = Path(path)
+    if not is_update and any(_is_same(read, path) for read in _inputs or ()):
+        check_output(path)
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
+        _drafts.add(draft)
         yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
@@ -91,6 +162,23 @@ def replacing(path: PathLike) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             draft.unlink()
+        _drafts.discard(draft)
+
+
+def discard_drafts() -> None:
+    """Remove the files that are half written, for a process that must end without unwinding."""
+    for draft in _drafts.copy():
+        with suppress(OSError):
+            draft.unlink()
+
+
+def remove_stale(paths: Iterable[Path]) -> None:
+    """Remove an earlier run's files. Call this last, and only for names that passed `check_folder`."""
+    for path in paths:
+        try:
+            check_output(path).unlink(missing_ok=True)
+        except OSError as error:
+            raise FastyardError(f"{path}: is out of date, but cannot be removed: {error.strerror}.") from None
 
 
 def write_text(path: PathLike, text: str) -> Path:

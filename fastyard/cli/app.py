@@ -25,7 +25,9 @@ from fastyard.cli import (
     terminal,
     tools,
 )
+from fastyard.cli.interrupts import stop_soon_after_ctrl_c
 from fastyard.errors import FastyardError, FastyardWarning, InputError, command_line
+from fastyard.files import guarding_inputs
 from fastyard.version import __version__
 
 app = typer.Typer(
@@ -111,10 +113,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # Most objects here belong to imported libraries. Searching them for garbage slows start and exit.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        stop_soon_after_ctrl_c()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a narrow encoding must not stop a run
-    with command_line(), _notices_on_stderr():
+    with command_line(), guarding_inputs(), _notices_on_stderr():
         try:
             app(arguments, prog_name="fastyard")
         except FastyardError as error:

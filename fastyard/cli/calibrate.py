@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fastyard.cli.options import Json, Settings, Workers, file_or_example
+from fastyard.cli.options import Json, Overwrite, Settings, Workers, file_or_example
 from fastyard.cli.table_options import with_table_flags
 from fastyard.errors import warn
-from fastyard.files import check_output
+from fastyard.files import PAGE_MARK, check_folder, check_output
 
 if TYPE_CHECKING:
     from fastyard.port.calibration import Calibration
@@ -77,6 +77,7 @@ def calibrate_command(
     ] = "auto",
     *,
     options: "TableOptions",
+    overwrite: Overwrite = False,
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
@@ -94,7 +95,9 @@ def calibrate_command(
 
     if out:
         check_output(out, suffixes=(".toml",), inputs=(log, scenario))
-        report = report or out.with_suffix(".calibration.html")
+    if out and not report:
+        report = out.with_suffix(".calibration.html")
+        check_folder(out.parent, {report.name: PAGE_MARK}, overwrite=overwrite)
     if report:
         check_output(report, suffixes=(".html", ".htm"), inputs=(log, scenario))
     overrides = parse_settings(settings)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, cast
 import typer
 
 from fastyard.cli.options import Json, ScenarioFile, Settings, Workers, file_or_example
-from fastyard.errors import InputError
+from fastyard.errors import InputError, argument
 
 if TYPE_CHECKING:
     from fastyard.port.formulas import Fit
@@ -144,8 +144,8 @@ def refit(
     (_print_surrogate if fit.form == "surrogate" else _print_fit)(fit)
     if csv:
         print_text(f"Wrote the coefficients to {csv}.")
-    print_text(
-        f"Saved {out}. Use it with `fastyard estimate --fit {out}`."
+    print(  # plainly, since a command that is wrapped to the screen cannot be pasted
+        f"Saved {out}. Use it with `fastyard estimate {argument('fit', out)}`."
         if out
         else "The fit was not saved. Add --out FILE to keep it."
     )

@@ -31,6 +31,9 @@ Workers = Annotated[
     int | None,
     typer.Option("--workers", min=1, max=4096, metavar="N", help="How many cores to use. Default: all."),
 ]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace files in the output's folder that are not fastyard's.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document in place of tables.")]
 
 

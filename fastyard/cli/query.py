@@ -1,5 +1,6 @@
 """`query`."""
 
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fastyard.cli.options import ROWS_PRINTED, Json
+from fastyard.files import check_output
 
 if TYPE_CHECKING:
     import polars as pl
@@ -46,6 +48,7 @@ def query(
     rows = store.query(text)
     with explaining(text):
         if out:
+            check_output(out, inputs=re.findall(r"'([^']*)'", text))  # SQL can read files, as by read_csv
             write_table(rows, check_outside(out, folder))
             print_json({"out": out}) if as_json else print_text(f"Wrote {out}.")
         elif as_json:

@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fastyard.cli.formulas import FitFile
-from fastyard.cli.options import ROWS_PRINTED, Json, ScenarioFile, Settings, Workers, file_or_example
+from fastyard.cli.options import (
+    ROWS_PRINTED,
+    Json,
+    Overwrite,
+    ScenarioFile,
+    Settings,
+    Workers,
+    file_or_example,
+)
 from fastyard.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,7 +31,8 @@ def study(
         Path, typer.Option(metavar="DIR", help="The folder for the results and the report.")
     ] = Path("fastyard-study"),
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the study of a different scenario in DIR.")
+        bool,
+        typer.Option("--overwrite", help="Replace a different study in DIR, or files that are in the way."),
     ] = False,
     settings: Settings = None,
     workers: Workers = None,
@@ -136,6 +145,7 @@ def report(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The page to write. By default, DIR/report.html.")
     ] = None,
+    overwrite: Overwrite = False,
     settings: Settings = None,
     workers: Workers = None,
     as_json: Json = False,
@@ -153,7 +163,12 @@ def report(
 
     with output.progress_bar("Reporting") as progress:
         page = write_report(
-            folder, out, overrides=parse_settings(settings), workers=workers, progress=progress
+            folder,
+            out,
+            overrides=parse_settings(settings),
+            overwrite=overwrite,
+            workers=workers,
+            progress=progress,
         )
     if as_json:
         output.print_json({"report": page})

@@ -1,14 +1,15 @@
 """The station commands."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fastyard.cli.options import Json, ScenarioFile, Settings, Workers, file_or_example
+from fastyard.cli.options import Json, Overwrite, ScenarioFile, Settings, Workers, file_or_example
 from fastyard.cli.table_options import with_table_flags
 from fastyard.errors import FastyardError, InputError
+from fastyard.files import PAGE_MARK, check_folder, check_output, remove_stale
 
 if TYPE_CHECKING:
     import polars as pl
@@ -45,6 +46,13 @@ _TIMETABLES = {
     "punctual_timetable": "punctual-timetable.csv",
     "combinations_timetable": "combinations-timetable.csv",
 }
+_SIMULATION_MARKS = {
+    "simulation.html": PAGE_MARK,
+    "trains.csv": b"train,kind,from,to,status,planned_arrival_min,arrival_min,departure_min,delay_min,",
+}
+_CAPACITY_MARKS = {"capacity.html": PAGE_MARK} | dict.fromkeys(
+    _TIMETABLES.values(), b"train,from,to,kind,planned_arrival_min,stop_min,length_m,partner,recorded_depart"
+)
 
 
 @station.command()
@@ -57,6 +65,7 @@ def simulate(
     timetable: Timetable = None,
     *,
     options: "TableOptions",
+    overwrite: Overwrite = False,
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
@@ -67,8 +76,8 @@ def simulate(
     from fastyard.cli.output import print_json, print_text, progress_bar
     from fastyard.station import simulate_station
 
-    scenario, inputs = _load(file, settings, timetable, options)
-    _check_outputs(out, ["simulation.html", "trains.csv"], events, inputs)
+    scenario = _load(file, settings, timetable, options)
+    _check_outputs(out, _SIMULATION_MARKS, events, overwrite)
     with progress_bar("Simulating") as progress:
         result = simulate_station(scenario, workers=workers, progress=progress)
     tables = {out / "trains.csv": result.trains} | ({events: result.events} if events else {})
@@ -90,6 +99,7 @@ def capacity(
     timetable: Timetable = None,
     *,
     options: "TableOptions",
+    overwrite: Overwrite = False,
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
@@ -101,8 +111,8 @@ def capacity(
     from fastyard.cli.output import print_json, print_text, progress_bar
     from fastyard.station import station_capacity
 
-    scenario, inputs = _load(file, settings, timetable, options)
-    _check_outputs(out, ["capacity.html", *_TIMETABLES.values()], events, inputs)
+    scenario = _load(file, settings, timetable, options)
+    _check_outputs(out, _CAPACITY_MARKS, events, overwrite)
     with progress_bar("Searching") as progress:
         result = station_capacity(scenario, workers=workers, progress=progress)
     tables = {out / name: getattr(result, field) for field, name in _TIMETABLES.items()}
@@ -145,34 +155,25 @@ def routes(file: ScenarioFile = None, settings: Settings = None, as_json: Json =
 
 def _load(
     file: Path | None, settings: list[str] | None, timetable: Path | None, options: "TableOptions"
-) -> tuple["StationScenario", tuple[Path | None, ...]]:
-    """The scenario, and the files that it came from."""
+) -> "StationScenario":
     from fastyard.config import parse_settings
-    from fastyard.station.scenario import load_station, timetable_path
+    from fastyard.station import load_station
 
     source, overrides = file_or_example(file, "ciyaowan"), parse_settings(settings)
-    scenario = load_station(source, overrides, timetable=timetable, options=options)
-    return scenario, (file, timetable or timetable_path(source, overrides))
+    return load_station(source, overrides, timetable=timetable, options=options)
 
 
-def _check_outputs(
-    out: Path, names: Iterable[str], events: Path | None, inputs: tuple[Path | None, ...]
-) -> None:
-    from fastyard.files import check_output
+def _check_outputs(out: Path, marks: Mapping[str, bytes], events: Path | None, overwrite: bool) -> None:
     from fastyard.tables import TABLE_SUFFIXES
 
-    if not next(folder for folder in (out, *out.parents) if folder.exists()).is_dir():
-        raise InputError(f"--out {out}: a file is in the way; name a folder.")
-    paths = [out / name for name in names]
-    for path in paths if out.exists() else []:
-        check_output(path, inputs=inputs)
+    check_folder(out, marks, overwrite=overwrite)
     if events is None:
         return
-    if events.resolve() in [path.resolve() for path in paths]:
+    if events.resolve() in [(out / name).resolve() for name in marks]:
         raise InputError(f"--events {events}: the command writes another table there; choose another name.")
     in_new_folder = not out.exists() and events.parent.resolve() == out.resolve()
     if not (in_new_folder and events.suffix.lower() in TABLE_SUFFIXES):
-        check_output(events, suffixes=TABLE_SUFFIXES, inputs=inputs)
+        check_output(events, suffixes=TABLE_SUFFIXES)
 
 
 def _write(
@@ -184,12 +185,12 @@ def _write(
 
     try:
         page.parent.mkdir(parents=True, exist_ok=True)
-        for path in (path for path, rows in tables.items() if rows is None):
-            path.unlink(missing_ok=True)
     except OSError as error:
         raise FastyardError(f"{page.parent}: cannot be written: {error.strerror}.") from None
     written = [write_table(rows, path) for path, rows in tables.items() if rows is not None]
-    return [write_station_report(result, page), *written]
+    write_station_report(result, page)
+    remove_stale(tables.keys() - written)
+    return [page, *written]
 
 
 def _simulation_document(result: "StationSimulation") -> dict[str, Any]:

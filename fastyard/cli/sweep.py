@@ -158,7 +158,7 @@ def _write_sbatch(
     workers: int | None,
     as_json: bool,
 ) -> None:
-    from fastyard.cli.output import print_json, print_text
+    from fastyard.cli.output import print_json
     from fastyard.files import check_output, write_text
     from fastyard.sweep.job_array import plan_job_array
     from fastyard.sweep.store.reader import check_outside
@@ -173,7 +173,7 @@ def _write_sbatch(
         figures = {"sbatch": script, "parts": array.parts, "time_limit_min": array.time_limit_min}
         return print_json(dataclasses.asdict(array.forecast) | figures)
     _print_forecast(array.forecast, scenario)
-    print_text(
+    print(
         f"Wrote {script}: {counted(array.parts, 'jobs')} with a time limit of "
         f"{array.time_limit_min:,} minutes. To start the sweep: sbatch {shlex.quote(str(script))}"
     )

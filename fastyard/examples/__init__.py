@@ -55,7 +55,7 @@ def copy_example(name: str, folder: PathLike = ".") -> list[Path]:
     example_path(name)
     copies = [check_output(Path(folder) / file_name) for file_name in EXAMPLES[name]]
     for copy in copies:
-        if copy.exists():
+        if copy.exists() or copy.is_symlink():
             raise InputError(f"{copy} already exists. Move it, or run this in another folder.")
     for copy in copies:
         with replacing(copy) as draft:

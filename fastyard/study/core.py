@@ -11,7 +11,7 @@ import polars as pl
 
 from fastyard.display import Overview, Printable
 from fastyard.errors import InputError, warn
-from fastyard.files import PathLike, check_output
+from fastyard.files import PAGE_MARK, PathLike, check_folder, check_output
 from fastyard.port.formulas import Fit, Queues, formulas_for
 from fastyard.port.rows.model import PORT
 from fastyard.port.rows.options import options_of
@@ -31,10 +31,11 @@ from fastyard.port.sizing.search import (
 )
 from fastyard.report.evidence import MOST_DRAWN_CASES, BusyWeek, Evidence, StaySensitivity
 from fastyard.study.busy_week import busy_week
-from fastyard.study.fits import FIT_FILES, Fits, fit_afresh, stored_fits
+from fastyard.study.fits import FIT_MARKS, Fits, fit_afresh, stored_fits
 from fastyard.sweep import run_sweep, sensitivity
 from fastyard.sweep.keys import is_within
 from fastyard.sweep.model import Progress
+from fastyard.sweep.store.format import MANIFEST
 from fastyard.version import __version__
 
 REPORT = "report.html"
@@ -108,7 +109,7 @@ def run_study(
     overrides : mapping, optional
         Values to set, by dotted key. Setting `yard.crews` or `yard.tipplers` holds that pool at one size.
     overwrite : bool
-        Whether to replace the sweep of a different scenario in `out`.
+        Whether to replace the sweep of a different scenario in `out`, and other files of those names.
     workers : int, optional
         The number of threads that simulate. By default, one for each usable core.
     progress : callable, optional
@@ -121,7 +122,8 @@ def run_study(
     Raises
     ------
     InputError
-        If the scenario is not valid or is too large to size, or if `out` holds a different sweep.
+        If the scenario is not valid or is too large to size, or if `out` holds a different sweep
+        or other files of those names.
 
     Warns
     -----
@@ -141,8 +143,9 @@ def run_study(
     """
     sized, folder = scenario_to_size(scenario, overrides), Path(out)
     check_sizable(sized)
-    for name in (*FIT_FILES, REPORT) if folder.is_dir() else ():
-        check_output(folder / name)
+    marks = FIT_MARKS | {REPORT: PAGE_MARK}
+    # With no sweep beside it, even a fit or a page of fastyard's is one that the user put there.
+    check_folder(folder, marks if (folder / MANIFEST).exists() else dict.fromkeys(marks), overwrite=overwrite)
 
     def fit_and_save() -> Fits:
         fits = fit_afresh(source.scenario, workers, progress)
@@ -161,6 +164,7 @@ def write_report(
     out: PathLike | None = None,
     *,
     overrides: Overrides = None,
+    overwrite: bool = False,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Path:
@@ -177,6 +181,8 @@ def write_report(
     overrides : mapping, optional
         Values to set, by dotted key. Only `name`, `[sizing]`, `[costs]` and `[uncertainty]` can change,
         since the sweep is already simulated.
+    overwrite : bool
+        Whether to replace a `report.html` in `folder` that fastyard did not write.
     workers : int, optional
         The number of threads that simulate. By default, one for each usable core.
     progress : callable, optional
@@ -205,6 +211,8 @@ def write_report(
     fastyard.errors.InputError: no-such-study: there is no such folder. ...
     """
     source = stored_source(folder, overrides)
+    if not out:
+        check_folder(Path(folder), {REPORT: PAGE_MARK}, overwrite=overwrite)
     path = check_output(out or Path(folder) / REPORT, suffixes=(".html", ".htm"))
 
     def reuse_or_fit() -> Fits:

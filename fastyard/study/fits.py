@@ -1,5 +1,6 @@
 """A study's fits: making both forms, keeping them in its folder, and reading them back."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -7,7 +8,7 @@ from typing import Self
 import polars as pl
 
 from fastyard.errors import InputError, warn
-from fastyard.files import write_text
+from fastyard.files import remove_stale, replacing
 from fastyard.port.formulas import Fit, load_fit
 from fastyard.port.formulas.base import POOLS
 from fastyard.port.formulas.origin import INERT_KEYS
@@ -19,7 +20,9 @@ from fastyard.sweep.model import Progress
 
 _FILE_OF_FORM = {"paper": "fit.json", "surrogate": "fit-surrogate.json"}
 _ERRORS_FILE = "fit-errors.csv"
-FIT_FILES = (*_FILE_OF_FORM.values(), _ERRORS_FILE)
+FIT_MARKS = dict.fromkeys(_FILE_OF_FORM.values(), b'"fastyard-fit"') | {
+    _ERRORS_FILE: b"pool,formulas,points,"
+}
 
 
 @dataclass(frozen=True)
@@ -46,15 +49,16 @@ class Fits:
         return cls({fit.form: fit for fit in fits}, errors.sort("pool", maintain_order=True))
 
     def save(self, folder: Path) -> None:
-        """Write the fits, and remove any earlier one that they do not replace."""
-        (folder / _ERRORS_FILE).unlink(missing_ok=True)
-        for form, name in _FILE_OF_FORM.items():
-            if form in self.by_form:
-                self.by_form[form].save(folder / name)
-            else:
-                (folder / name).unlink(missing_ok=True)
-        if self.by_form:
-            write_text(folder / _ERRORS_FILE, self.errors.write_csv())
+        """Write the fits and their errors, all or none. Then remove any earlier ones that remain."""
+        written = []
+        with ExitStack() as drafts:
+            for form, fit in self.by_form.items():
+                written.append(_FILE_OF_FORM[form])
+                fit.save(drafts.enter_context(replacing(folder / written[-1])))
+            if written:
+                written.append(_ERRORS_FILE)
+                self.errors.write_csv(drafts.enter_context(replacing(folder / _ERRORS_FILE)))
+        remove_stale(folder / name for name in FIT_MARKS if name not in written)
 
 
 def fit_afresh(scenario: Scenario, workers: int | None, progress: Progress | None) -> Fits:

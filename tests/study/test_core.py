@@ -47,7 +47,7 @@ def test_a_report_reuses_the_fits_and_gives_the_same_page(study, folder):
 
 
 def test_a_report_reuses_a_fit_of_format_1(folder):
-    for name in fits.FIT_FILES:
+    for name in fits.FIT_MARKS:
         (folder / name).unlink()
     shutil.copy(FORMAT_1, folder / "fit.json")
     text = write_report(folder).read_text(encoding="utf-8")

@@ -16,7 +16,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from fastyard.config import Section
 from fastyard.config.messages import explain
 from fastyard.errors import InputError, wording
-from fastyard.files import parse_versioned_json, read_bytes, write_text
+from fastyard.files import parse_versioned_json, read_bytes, replacing
 from fastyard.sweep.replications import Target
 from fastyard.sweep.workers import USUAL_LOT, tile
 
@@ -213,7 +213,8 @@ def require_manifest(folder: Path) -> Manifest:
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     """Write it, all or nothing."""
-    write_text(folder / MANIFEST, manifest.model_dump_json(indent=2) + "\n")
+    with replacing(folder / MANIFEST, is_update=True) as draft:
+        draft.write_text(manifest.model_dump_json(indent=2) + "\n", encoding="utf-8")
 
 
 def encode(rows: pl.DataFrame, name: str, fingerprint: str) -> memoryview:
