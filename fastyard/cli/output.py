@@ -4,6 +4,7 @@ import dataclasses
 import json
 import math
 import os
+import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -19,6 +20,7 @@ from rich.text import Text
 from fastyard import blocks, printing
 
 _LOG_EVERY_S = 60
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]+")
 
 
 def _plain(value: Any) -> Any:
@@ -44,6 +46,17 @@ def _plain(value: Any) -> Any:
 def print_json(document: object) -> None:
     """Print dictionaries, lists, dataclasses and frames as one strict JSON document."""
     print(json.dumps(_plain(document), indent=2, allow_nan=False, default=str))
+
+
+def print_json_rows(rows: pl.LazyFrame) -> None:
+    """One JSON list, a batch at a time. Like `print_json` it is ASCII, which no locale can spoil."""
+    before = "["
+    for batch in rows.collect_batches():
+        if batch.height:
+            text = _NOT_ASCII.sub(lambda letters: json.dumps(letters[0])[1:-1], batch.write_json()[1:-1])
+            sys.stdout.write(before + text)
+            before = ",\n"
+    print("[]" if before == "[" else "]")
 
 
 def print_text(text: str = "", *, bold: bool = False) -> None:

@@ -38,7 +38,7 @@ def query(
 
     For example: fastyard query results "SELECT crews, stay_h FROM points"
     """
-    from fastyard.cli.output import print_json, print_text
+    from fastyard.cli.output import print_json, print_json_rows, print_text
     from fastyard.sweep import open_store
     from fastyard.sweep.store.reader import check_outside, explaining
     from fastyard.tables import write_table
@@ -52,7 +52,7 @@ def query(
             write_table(rows, check_outside(out, folder))
             print_json({"out": out}) if as_json else print_text(f"Wrote {out}.")
         elif as_json:
-            _print_json_rows(rows)
+            print_json_rows(rows)
         else:
             _print_rows(_overview(store) if sql is None else rows)
 
@@ -77,13 +77,3 @@ def _print_rows(rows: "pl.LazyFrame") -> None:
         print(
             f"These are the first {ROWS_PRINTED} rows. --out FILE or --json gives them all.", file=sys.stderr
         )
-
-
-def _print_json_rows(rows: "pl.LazyFrame") -> None:
-    """One JSON list, a batch at a time."""
-    before = "["
-    for batch in rows.collect_batches():
-        if batch.height:
-            sys.stdout.write(before + batch.write_json()[1:-1])
-            before = ",\n"
-    print("[]" if before == "[" else "]")

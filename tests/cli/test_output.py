@@ -1,6 +1,10 @@
-import polars as pl
+import io
+import json
 
-from fastyard.cli.output import print_json, print_table
+import polars as pl
+import pytest
+
+from fastyard.cli.output import print_json, print_json_rows, print_table
 
 
 def test_a_wide_table_loses_no_cell(capsys):
@@ -28,3 +32,12 @@ def test_text_is_never_markup_or_control_codes(capsys):
 def test_json_has_null_for_what_is_not_finite(capsys):
     print_json(pl.DataFrame({"value": [float("nan"), float("inf"), 1.5]}))
     assert capsys.readouterr().out.count("null") == 2
+
+
+@pytest.mark.parametrize("printer", [print_json_rows, lambda rows: print_json(rows.collect())])
+def test_json_is_whole_in_a_narrow_locale(monkeypatch, printer):
+    rows = [{"站": 'Klaipėda é \\站 🚂 "'}]
+    monkeypatch.setattr("sys.stdout", out := io.TextIOWrapper(io.BytesIO(), "cp1252", "replace"))
+    printer(pl.LazyFrame(rows))
+    out.flush()
+    assert json.loads(out.buffer.getvalue().decode("utf-8")) == rows
