@@ -1,26 +1,34 @@
 """Answers each question in a terminal's file, passing results from one to the next."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
+import polars as pl
+
+from fastyard.blocks import Block
 from fastyard.config import as_scenario
-from fastyard.display import Overview, Printable
 from fastyard.errors import InputError, warn
 from fastyard.files import PathLike
+from fastyard.printing import Printable
 from fastyard.terminal.handling import Handling, time_handling
 from fastyard.terminal.pace import Pace, check_pace, mismatched_loads
 from fastyard.terminal.quantities import TOLERANCE, Infeasible, first_known
 from fastyard.terminal.scenario import TerminalScenario
 from fastyard.terminal.shunting import Shunting, assess_shunting
 from fastyard.terminal.sorting import Sorting, size_sorting
-from fastyard.terminal.summary import TITLES, answers
+from fastyard.terminal.summary import plan_blocks
 from fastyard.terminal.tracks import Holding, Receiving, size_holding, size_receiving
 from fastyard.terminal.transfers import Transfers, count_transfers
 from fastyard.terminal.trips import Trips, plan_trips
+from fastyard.terminal.working import Working
 
 _UNBOUNDED = "Waits grow without end, so no number of tracks is enough."
+_TEXTS = ("section", "part", "quantity", "name", "formula", "working")
+_SHEET = pl.Schema(
+    dict.fromkeys(_TEXTS, pl.String()) | {"value": pl.Float64(), "unit": pl.String(), "equation": pl.String()}
+)
 
 
 @dataclass(frozen=True)
@@ -70,11 +78,8 @@ class TerminalPlan(Printable):
     holding: Holding | None
     trips: Trips | None
 
-    def _overview(self) -> Overview:
-        title = f"Terminal plan: {self.scenario.name}" if self.scenario.name else "Terminal plan"
-        sentences = [f"{TITLES[question]} {answer}" for question, answer in answers(vars(self)).items()]
-        money = "Money is in currency units (cu). " if self.trips else ""
-        return Overview(title, sentences, footer=f"{money}worked_sheet(plan) shows the arithmetic.")
+    def _blocks(self) -> Iterator[Block]:
+        return plan_blocks(self)
 
     @property
     def overloads(self) -> list[str]:
@@ -153,50 +158,70 @@ def size_terminal(scenario: TerminalScenario | PathLike) -> TerminalPlan:
     return plan
 
 
-def partial_plan(given: TerminalScenario) -> tuple[TerminalPlan, list[str]]:
+def worked_sheet(plan: TerminalPlan | TerminalScenario | PathLike) -> pl.DataFrame:
+    """Show each step of a terminal's plan with its formula and its arithmetic.
+
+    Parameters
+    ----------
+    plan : TerminalPlan, TerminalScenario, str or path
+        What `size_terminal` returned, or anything that it accepts, which is then sized first.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row for each step, with these columns:
+
+        - `section` and `part`: the question, such as "handling", and the part of its answer.
+        - `quantity` and `name`: the step in words, and as a field of the plan.
+        - `formula` and `working`: the formula with the names of the keys, and with their values.
+        - `value` and `unit`: the result. A check is 1 if it passes and 0 if it fails.
+          A result that an overload leaves open is null.
+        - `equation`: its number in Bagdonienė & Mazūra (2004).
+
+    Raises
+    ------
+    InputError
+        If `plan` is not a plan, and `size_terminal` refuses it.
+
+    Examples
+    --------
+    >>> sheet = worked_sheet("terminal")
+    >>> sheet.filter(part="A ship").select("quantity", "working", "value", "unit").row(0)
+    ('loading', '12,000 / (0.8 × 600)', 25.0, 'h')
+    """
+    if not isinstance(plan, TerminalPlan):
+        plan = size_terminal(plan)
+    parts: list[Working] = []
+    partial_plan(plan.scenario, parts)
+    return pl.DataFrame([row for part in parts for row in part.rows()], _SHEET)
+
+
+def partial_plan(
+    given: TerminalScenario, sheet: list[Working] | None = None
+) -> tuple[TerminalPlan, list[str]]:
     """The plan less the questions with no answer, and why not. Later problems may follow from the first."""
     problems: list[str] = []
+    shared = {"safety_factor": given.safety_factor, "working_h": given.working_h}
+    shared |= given.cutting.coefficients()._asdict()
 
-    @contextmanager
-    def attempt() -> Iterator[None]:
+    def answer(question: str, find: Callable[..., Any], *earlier: object) -> Any:
+        """None if the question is not asked, or has no answer."""
         try:
-            yield
+            if inputs := getattr(given, question):
+                return find(inputs, *earlier, Working(question, sheet).part(None, **shared))
         except Infeasible as problem:
             problems.append(str(problem))
+        return None
 
-    handling = pace = transfers = sorting = shunting = receiving = holding = trips = None
-    cutting = given.cutting.coefficients()
-    if given.handling:
-        with attempt():
-            handling = time_handling(given.handling)
-    if given.pace:
-        with attempt():
-            pace = check_pace(given.pace, given.handling, handling, given.working_h)
-    if given.transfers:
-        with attempt():
-            transfers = count_transfers(given.transfers, given.safety_factor)
-    if given.sorting and transfers:
-        with attempt():
-            sorting = size_sorting(given.sorting, transfers, cutting, given.shunting)
-    if given.shunting and given.transfers and transfers:
-        with attempt():
-            shunting = assess_shunting(
-                given.shunting,
-                given.transfers,
-                transfers,
-                cutting,
-                sorting_tracks=sorting.tracks if sorting else None,
-                safety_factor=given.safety_factor,
-                working_h=first_known(given.working_h),
-            )
-    if given.receiving:
-        with attempt():
-            receiving = size_receiving(given.receiving, transfers, shunting, first_known(given.working_h))
-    if given.holding:
-        with attempt():
-            holding = size_holding(given.holding, shunting, given.safety_factor, first_known(given.working_h))
-    if given.trips:
-        with attempt():
-            trips = plan_trips(given.trips, given.sorting)
+    handling = answer("handling", time_handling)
+    pace = answer("pace", check_pace, given.handling, handling)
+    transfers = answer("transfers", count_transfers)
+    sorting = shunting = None
+    if transfers:
+        sorting = answer("sorting", size_sorting, transfers, given.shunting)
+        shunting = answer("shunting", assess_shunting, given.transfers, transfers, sorting and sorting.tracks)
+    receiving = answer("receiving", size_receiving, transfers, shunting)
+    holding = answer("holding", size_holding, shunting)
+    trips = answer("trips", plan_trips, given.sorting)
     plan = TerminalPlan(given, handling, pace, transfers, sorting, shunting, receiving, holding, trips)
     return plan, problems

@@ -1,6 +1,7 @@
 """How long does handling take?"""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -12,10 +13,12 @@ from fastyard.terminal.quantities import (
     PositiveAmount,
     Ratio,
     SummedRate,
-    first_known,
     rounded_up,
     total,
 )
+from fastyard.terminal.working import Working, evaluate
+
+_DELAYS = "preparation_h + closing_h + interruption_h + waiting_h"
 
 
 class _Delays(Section):
@@ -26,7 +29,7 @@ class _Delays(Section):
 
     @property
     def delays_h(self) -> float:
-        return self.preparation_h + self.closing_h + self.interruption_h + self.waiting_h
+        return evaluate(_DELAYS, vars(self))
 
 
 class VehicleInputs(_Delays):
@@ -132,45 +135,48 @@ class Handling:
     ship: HandlingTime | None
 
 
-def time_handling(given: HandlingInputs) -> Handling:
+def time_handling(given: HandlingInputs, sheet: Working) -> Handling:
     """Equations (2) to (4)."""
-    return Handling(
-        vehicle=_vehicle_time(given.vehicle) if given.vehicle else None,
-        train=_train_time(given.train, given.vehicle) if given.train else None,
-        ship=_ship_time(given.ship) if given.ship else None,
-    )
+    vehicle = train = ship = None
+    if given.vehicle:
+        loading = "wagons * wagon_capacity_t * fill_ratio / equipment_t_per_h"
+        vehicle = _at_one_go(sheet, "A group of wagons", given.vehicle, loading, "2")
+    if given.train:
+        full = {}
+        if given.vehicle and vehicle:
+            full = {"placement_wagons": given.vehicle.wagons, "full_loading_h": vehicle.loading_h}
+        train = _train_time(given.train, sheet.part("A block train", given.train, **full))
+    if given.ship:
+        ship = _at_one_go(sheet, "A ship", given.ship, "cargo_t / (crowding_factor * equipment_t_per_h)", "4")
+    return Handling(vehicle, train, ship)
 
 
-def _vehicle_time(vehicle: VehicleInputs) -> HandlingTime:
-    loading_h = (
-        vehicle.wagons * vehicle.wagon_capacity_t * vehicle.fill_ratio / total(vehicle.equipment_t_per_h)
-    )
-    return HandlingTime(loading_h, 1, loading_h + vehicle.delays_h, loading_h)
+def _at_one_go(
+    sheet: Working, title: str, given: VehicleInputs | ShipInputs, loading: str, equation: str
+) -> HandlingTime:
+    work = sheet.part(title, given, equipment_t_per_h=total(given.equipment_t_per_h))
+    loading_h = work.step(f"loading_h = {loading}", "loading", "h")
+    work.step(f"handling_h = loading_h + {_DELAYS}", "handling", "h", equation)
+    return work.result(HandlingTime, placements=1, total_loading_h=loading_h)
 
 
-def _train_time(train: TrainInputs, vehicle: VehicleInputs | None) -> HandlingTime:
-    loading_h = first_known(train.loading_h, _vehicle_time(vehicle).loading_h if vehicle else None)
-    placements = rounded_up(
-        first_known(train.placements, train.wagons / vehicle.wagons if vehicle else None),
-        "handling.train: the placements",
-    )
-    if vehicle is None or (train.placements is not None and train.loading_h is not None):
-        total_loading_h = loading_h * placements
+def _train_time(given: TrainInputs, work: Working) -> HandlingTime:
+    work.values["ceil"] = partial(rounded_up, what="handling.train: the placements")
+    work.step("placements = ceil(wagons / placement_wagons)", "placements")
+    # Equation (3) takes every placement as full. Loading takes only as long as the wagons that are there.
+    if given.placements is None:
+        work.step("loading_h = full_loading_h")
+        work.step("total_loading_h = loading_h * wagons / placement_wagons", "loading all wagons", "h")
     else:
-        # Equation (3) takes every placement as full. Loading takes only as long as the wagons that are there.
-        total_loading_h = loading_h * (train.wagons / vehicle.wagons)
-        if train.placements is not None:
-            loading_h = total_loading_h / placements
-    handling_h = (
-        total_loading_h
-        + (train.place_h + train.remove_h) * placements
-        + train.wagons * train.extra_per_wagon_h
-        + train.arrival_departure_h
-        + train.waiting_h
+        work.step(
+            "loading_h = full_loading_h * wagons / (placement_wagons * placements)",
+            "loading a placement",
+            "h",
+        )
+        work.step("total_loading_h = loading_h * placements", "loading all wagons", "h")
+    handling = (
+        "handling_h = total_loading_h + (place_h + remove_h) * placements + wagons * extra_per_wagon_h"
+        " + arrival_departure_h + waiting_h"
     )
-    return HandlingTime(loading_h, placements, handling_h, total_loading_h)
-
-
-def _ship_time(ship: ShipInputs) -> HandlingTime:
-    loading_h = ship.cargo_t / (ship.crowding_factor * total(ship.equipment_t_per_h))
-    return HandlingTime(loading_h, 1, loading_h + ship.delays_h, loading_h)
+    work.step(handling, "handling", "h", "3")
+    return work.result(HandlingTime)

@@ -8,10 +8,9 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from fastyard.config import Section
-from fastyard.terminal.handling import Handling, HandlingInputs
+from fastyard.terminal.handling import Handling, HandlingInputs, VehicleInputs
 from fastyard.terminal.quantities import (
     MAX_ITEMS,
-    TOLERANCE,
     Amount,
     Count,
     Hours,
@@ -22,9 +21,11 @@ from fastyard.terminal.quantities import (
     format_number,
     total,
 )
+from fastyard.terminal.working import Working
 
 # Loads within this share of each other take much the same time to handle.
 _SAME_LOAD = 0.05
+_LIMITING_PARTS = ("lifting", "approach", "storage", "shunting")
 
 
 class DepartureInputs(Section):
@@ -291,29 +292,28 @@ class Pace:
 
 
 def check_pace(
-    given: PaceInputs, equipment: HandlingInputs | None, times: Handling | None, working_h: float | None
+    given: PaceInputs, equipment: HandlingInputs | None, times: Handling | None, sheet: Working
 ) -> Pace:
     """Equations (5) to (7), and the conditions that follow them."""
-    times = times or Handling(None, None, None)
+    times, sheet = times or Handling(None, None, None), sheet.part(None, given)
     vehicle, block_train = (equipment.vehicle, equipment.train) if equipment else (None, None)
     ship = train = throughput = groups = empties = None
     if given.ship:
-        handling_h = first_known(given.ship.handling_h, times.ship.handling_h if times.ship else None)
-        ship = _mode_pace(given, given.ship, given.ship.capacity_t, given.ship.fill_ratio, handling_h)
+        ship = _mode_pace("Ships", given.ship, sheet.part(None, times.ship, given.ship))
     if given.train:
-        wagons = first_known(given.train.wagons, block_train.wagons if block_train else None)
-        wagon_t = first_known(given.train.wagon_capacity_t, vehicle.wagon_capacity_t if vehicle else None)
-        fill_ratio = first_known(given.train.fill_ratio, vehicle.fill_ratio if vehicle else None)
-        handling_h = first_known(given.train.handling_h, times.train.handling_h if times.train else None)
-        train = _mode_pace(given, given.train, wagons * wagon_t, fill_ratio, handling_h)
+        trains = sheet.part(None, times.train, vehicle, given.train)
+        trains.values["wagons"] = first_known(given.train.wagons, block_train.wagons if block_train else None)
+        trains.step("capacity_t = wagons * wagon_capacity_t")
+        train = _mode_pace("Trains", given.train, trains)
     if given.throughput:
-        lifting = total(vehicle.equipment_t_per_h) * working_h if vehicle and working_h else None
-        throughput = _throughput(given, given.throughput, lifting)
+        throughput = _throughput(sheet.part("Throughput", given.throughput), vehicle)
     if given.groups:
-        groups = _group_times(given.groups, equipment, times)
+        groups = _group_times(given.groups, equipment, times, sheet)
     if given.empties:
-        spare_t = given.empties.capacity_t - given.empties.cargo_t
-        empties = Empties(spare_t, spare_t >= 0)
+        work = sheet.part("Empty vehicles", given.empties)
+        work.step("spare_t = capacity_t - cargo_t")
+        work.step("passes = cargo_t <= capacity_t", "enough empties")
+        empties = work.result(Empties)
     checks = (ship, train, throughput, groups, empties)
     return Pace(*checks, passes=all(check.passes is not False for check in checks if check))
 
@@ -340,36 +340,37 @@ def mismatched_loads(given: PaceInputs, equipment: HandlingInputs, pace: Pace) -
                 )
 
 
-def _mode_pace(
-    pace: PaceInputs, mode: _ModeInputs, capacity_t: float, fill_ratio: float, handling_h: float
-) -> ModePace:
-    def check(changes: DepartureInputs) -> IntervalCheck:
-        cargo_t = first_known(changes.period_cargo_t, pace.period_cargo_t)
-        fill = first_known(changes.fill_ratio, fill_ratio)
-        minimum_h = first_known(changes.minimum_interval_h, mode.minimum_interval_h)
-        needed_h = first_known(changes.handling_h, handling_h)
-        mean_h = 24 * first_known(pace.period_days) * capacity_t * fill / cargo_t
-        design_h = (minimum_h + mean_h) / 2
-        passes = needed_h <= design_h + TOLERANCE
-        return IntervalCheck(cargo_t, capacity_t, fill, minimum_h, mean_h, design_h, needed_h, passes)
-
-    arrivals = check(DepartureInputs())
-    departures = check(mode.departures) if mode.departures else arrivals
+def _mode_pace(noun: str, given: _ModeInputs, mode: Working) -> ModePace:
+    if given.departures:
+        arrivals = _check_interval(mode.part(f"{noun} arriving"))
+        departures = _check_interval(mode.part(f"{noun} leaving", given.departures))
+    else:
+        arrivals = departures = _check_interval(mode.part(f"{noun}, arriving and leaving"))
     return ModePace(arrivals, departures, arrivals.passes and departures.passes)
 
 
-def _throughput(pace: PaceInputs, given: ThroughputInputs, lifting_t_per_day: float | None) -> Throughput:
-    capacities = {
-        "lifting": lifting_t_per_day if given.lifting_t_per_day is None else given.lifting_t_per_day,
-        "approach": given.approach_t_per_day,
-        "storage": given.storage_t_per_day,
-        "shunting": given.shunting_t_per_day,
-    }
-    capacity, bottleneck = min((tonnes, part) for part, tonnes in capacities.items() if tonnes is not None)
-    delivered = given.delivered_t_per_day
-    if delivered is None:
-        delivered = first_known(pace.period_cargo_t) / first_known(pace.period_days)
-    return Throughput(delivered, capacity, bottleneck, delivered < capacity - TOLERANCE)
+def _check_interval(work: Working) -> IntervalCheck:
+    work.step(
+        "mean_interval_h = 24 * period_days * capacity_t * fill_ratio / period_cargo_t",
+        "mean interval",
+        "h",
+        "7",
+    )
+    work.step("design_interval_h = (minimum_interval_h + mean_interval_h) / 2", "design interval", "h", "6")
+    work.step("passes = handling_h <= design_interval_h + TOLERANCE", "keeps pace", equation="5")
+    return work.result(IntervalCheck)
+
+
+def _throughput(work: Working, vehicle: VehicleInputs | None) -> Throughput:
+    work.step("delivered_t_per_day = period_cargo_t / period_days", "delivered", "t/day")
+    if vehicle:
+        work.values["equipment_t_per_h"] = total(vehicle.equipment_t_per_h)
+        work.step("lifting_t_per_day = equipment_t_per_h * working_h", "lifting gear", "t/day")
+    limits = {part: work.values.get(f"{part}_t_per_day") for part in _LIMITING_PARTS}
+    capacity, bottleneck = min((tonnes, part) for part, tonnes in limits.items() if tonnes is not None)
+    work.title, work.values["capacity_t_per_day"] = f"Throughput, limited by {bottleneck}", capacity
+    work.step("passes = delivered_t_per_day < capacity_t_per_day - TOLERANCE", "within capacity")
+    return work.result(Throughput, bottleneck=bottleneck)
 
 
 def _placement_h(equipment: HandlingInputs | None, times: Handling) -> float | None:
@@ -381,7 +382,9 @@ def _placement_h(equipment: HandlingInputs | None, times: Handling) -> float | N
     return times.vehicle.handling_h
 
 
-def _group_times(given: GroupInputs, equipment: HandlingInputs | None, times: Handling) -> GroupTimes:
+def _group_times(
+    given: GroupInputs, equipment: HandlingInputs | None, times: Handling, sheet: Working
+) -> GroupTimes:
     handling_h = first_known(given.handling_h, _placement_h(equipment, times))
     count = int(first_known(given.count, times.train.placements if times.train else None))
     if count > MAX_ITEMS:
@@ -389,6 +392,11 @@ def _group_times(given: GroupInputs, equipment: HandlingInputs | None, times: Ha
             f"pace.groups: the train's {count:,} placements are over the limit of {MAX_ITEMS:,} groups. "
             "Give a lower number in pace.groups.count."
         )
-    due_h = tuple(given.first_group_h + earlier * handling_h for earlier in range(count))
-    passes = None if given.ship_start_h is None else given.first_group_h <= given.ship_start_h
-    return GroupTimes(handling_h, due_h, passes)
+    due_h, passes, title = [], None, "Groups for a ship"
+    for earlier in range(count):
+        work = sheet.part(title, given, handling_h=handling_h, earlier_groups=earlier)
+        words = f"group {earlier + 1} is due at"
+        due_h.append(work.step("due_h = first_group_h + earlier_groups * handling_h", words, "h"))
+    if given.ship_start_h is not None:
+        passes = sheet.part(title, given).step("passes = first_group_h <= ship_start_h", "ready for the ship")
+    return GroupTimes(handling_h, tuple(due_h), passes)

@@ -103,8 +103,6 @@ def is_overload(load: float) -> bool:
     return load >= 1 - TOLERANCE
 
 
-def wait_for_loco_h(load: float, jobs_per_day: float, gap_cv: float, service_cv: float) -> float | None:
-    """Kingman's single-server wait (12), or None for an overload."""
-    if is_overload(load):
-        return None
-    return 12 * load**2 * (gap_cv**2 + service_cv**2) / (jobs_per_day * (1 - load))
+def wait_for_loco(jobs: str, gap_cv: str, service_cv: str) -> str:
+    """Kingman's formula (12) for the hours of waiting at one server, over the values with these names."""
+    return f"12 * loco_load ** 2 * ({gap_cv} ** 2 + {service_cv} ** 2) / ({jobs} * (1 - loco_load))"

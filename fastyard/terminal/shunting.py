@@ -20,9 +20,10 @@ from fastyard.terminal.quantities import (
     check_names,
     first_known,
     is_overload,
-    wait_for_loco_h,
+    wait_for_loco,
 )
 from fastyard.terminal.transfers import TransferInputs, Transfers
+from fastyard.terminal.working import Working
 
 # The hours for each cut and for each wagon. The source prints 0.3 for a cut on a lead track.
 _METHODS = {"lead": (0.03, 0.0023), "kicks": (0.025, 0.0017)}
@@ -219,83 +220,66 @@ class Shunting:
 
 
 def assess_shunting(
-    given: ShuntingInputs,
-    flow: TransferInputs,
-    transfers: Transfers,
-    cutting: Cutting,
-    *,
-    sorting_tracks: int | None,
-    safety_factor: float,
-    working_h: float,
+    given: ShuntingInputs, flow: TransferInputs, transfers: Transfers, tracks: int | None, sheet: Working
 ) -> Shunting:
-    """Equations (12) to (15)."""
-    nominal_wagons = first_known(flow.transfer_gross_t) / first_known(flow.wagon_gross_t)
-    design_wagons = nominal_wagons * (1 + safety_factor * given.consist_cv)
-    same_neighbour, cuts, breakup_h = None, None, given.breakup_h
-    if breakup_h is None:
-        same_neighbour = _same_neighbour(given.destination_shares or [], design_wagons)
-        cuts = (1 - same_neighbour) * (design_wagons - 1) * cutting.cut_ratio
-        breakup_h = cutting.cut_h * cuts + cutting.per_wagon_h * design_wagons
-    part_wagons, makeup_h = design_wagons / given.consist_parts, given.transfer_makeup_h
-    if makeup_h is None:
-        makeup_cuts = first_known(given.makeup_cuts)
-        makeup_h = 0.07 * makeup_cuts + (0.04 + 0.19 * makeup_cuts) * part_wagons / 30
+    """Equations (12) to (15). `tracks` is the answer of [sorting]."""
+    work = sheet.part("A transfer", flow, transfers, given, same_neighbour=None, cuts=None)
+    work.values.update(sorting_tracks=given.sorting_tracks or tracks, groups_per_day=given.groups_per_day)
+    design = "design_wagons = transfer_gross_t / wagon_gross_t * (1 + safety_factor * consist_cv)"
+    work.step(design, "design transfer", "wagons")
+    if given.breakup_h is None:
+        _count_cuts(given.destination_shares or [], work)
+    work.step("breakup_h = cut_h * cuts + per_wagon_h * design_wagons", "break-up", "h", "14")
+    makeup = "0.07 * makeup_cuts + (0.04 + 0.19 * makeup_cuts) * design_wagons / (30 * consist_parts)"
+    work.step(f"transfer_makeup_h = {makeup}", "make-up", "h")
 
-    tracks, groups_per_day = given.sorting_tracks or sorting_tracks, given.groups_per_day
-    areas = tuple(
-        _make_up_group(area, transfers, groups_per_day, part_wagons, tracks) for area in given.areas
-    )
+    areas = tuple(_make_up_group(area, work) for area in given.areas)
     groups_h = sum(a.groups_per_day * made.group_makeup_h for a, made in zip(given.areas, areas, strict=True))
-    work_h = transfers.transfers_per_day * (breakup_h + makeup_h) + groups_h
-    load = work_h / (given.locos * working_h)
-    return Shunting(
-        design_wagons=design_wagons,
-        same_neighbour=same_neighbour,
-        cuts=cuts,
-        breakup_h=breakup_h,
-        transfer_makeup_h=makeup_h,
-        sorting_tracks=tracks,
-        areas=areas,
-        groups_per_day=groups_per_day,
-        groups_makeup_h=groups_h,
-        work_h=work_h,
-        loco_load=load,
-        stable=not is_overload(load),
-        breakup_wait_h=wait_for_loco_h(load, transfers.transfers_per_day, given.arrival_cv, given.service_cv),
+    work = work.part("The locomotives")
+    work.show("groups_makeup_h", groups_h, "making up all groups", "h/day")
+    work.step(
+        "work_h = transfers_per_day * (breakup_h + transfer_makeup_h) + groups_makeup_h", "all work", "h/day"
     )
+    stable = not is_overload(work.step("loco_load = work_h / (locos * working_h)", "load", equation="13"))
+    wait = wait_for_loco("transfers_per_day", "arrival_cv", "service_cv")
+    work.step(f"breakup_wait_h = {wait}", "wait for break-up", "h", "12", when=stable)
+    return work.result(Shunting, areas=areas, stable=stable)
 
 
-def _same_neighbour(shares: list[float], wagons: float) -> float:
-    """The chance that two neighbouring wagons have one destination."""
+def _count_cuts(shares: list[float], work: Working) -> None:
+    wagons, whole = work["design_wagons"], sum(shares)
     if len(shares) > wagons or wagons <= 1:
         raise Infeasible(
             f"shunting.destination_shares: a transfer of {wagons:.4g} wagons cannot have {len(shares)} "
             "destinations. A transfer needs more than one wagon, and at least one for each destination. "
             "Check transfers.transfer_gross_t and transfers.wagon_gross_t."
         )
-    whole = sum(shares)
-    counts = [share / whole * wagons for share in shares]
-    return sum(count * (count - 1) for count in counts) / (wagons * (wagons - 1))
+    work.values["squared_shares"] = sum((share / whole) ** 2 for share in shares)
+    chance = "same_neighbour = (squared_shares * design_wagons - 1) / (design_wagons - 1)"
+    work.step(chance, "same-destination chance", equation="15")
+    work.step("cuts = (1 - same_neighbour) * (design_wagons - 1) * cut_ratio", "cuts", equation="15")
 
 
-def _make_up_group(
-    area: AreaInputs, transfers: Transfers, all_groups: float, part_wagons: float, tracks: int | None
-) -> Area:
-    wagons_per_day = first_known(
-        area.wagons_per_day, transfers.wagons_per_day * area.groups_per_day / all_groups
-    )
-    wagons, destinations = wagons_per_day / area.groups_per_day, area.destinations
+def _make_up_group(area: AreaInputs, transfer: Working) -> Area:
+    share = transfer["wagons_per_day"] * area.groups_per_day / transfer["groups_per_day"]
+    work = transfer.part(f"Area {area.name}", area, wagons_per_day=first_known(area.wagons_per_day, share))
+    group = "group_wagons = wagons_per_day / groups_per_day"
     if area.group_makeup_h is not None:
-        return Area(area.name, wagons_per_day, wagons, None, None, None, area.group_makeup_h)
-    if destinations > wagons + TOLERANCE:
-        raise Infeasible(
-            f"shunting.areas.{area.name}.destinations = {destinations}: should be at most the "
-            f"{wagons:.4g} wagons of a group."
+        work.step(group)
+        work.values.update(group_cuts=None, group_moves=None, moved_wagons=None)
+    else:
+        if area.destinations > (wagons := work.step(group, "group", "wagons")) + TOLERANCE:
+            raise Infeasible(
+                f"shunting.areas.{area.name}.destinations = {area.destinations}: should be at most the "
+                f"{wagons:.4g} wagons of a group."
+            )
+        work.values["sorting_tracks"] = first_known(work["sorting_tracks"])
+        work.step("group_cuts = group_wagons * (destinations - 1) / destinations", "cuts")
+        moves = "2 * sorting_tracks + 2 * group_cuts * max(0, destinations - sorting_tracks) / destinations"
+        work.step(f"group_moves = {moves}", "moves")
+        work.step(
+            "moved_wagons = design_wagons / (consist_parts * sorting_tracks)", "wagons in a move", "wagons"
         )
-    track_count = first_known(tracks)
-    cuts = wagons * (destinations - 1) / destinations
-    moves = 2 * track_count + 2 * cuts * max(0, destinations - track_count) / destinations
-    moved_wagons = part_wagons / track_count
-    return Area(
-        area.name, wagons_per_day, wagons, cuts, moves, moved_wagons, transfers.move_h(moved_wagons) * moves
-    )
+    makeup = "group_makeup_h = (move_fixed_min + move_per_wagon_min * moved_wagons) * group_moves / 60"
+    work.step(makeup, "group make-up", "h")
+    return work.result(Area)

@@ -1,8 +1,9 @@
 """How many sorting tracks? More of them cost money and slow the break-up, but speed up the make-up."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field
 
@@ -16,18 +17,18 @@ from fastyard.terminal.quantities import (
     Money,
     PositiveAmount,
     SummedMinutes,
-    first_known,
     total,
 )
-from fastyard.terminal.shunting import Cutting, ShuntingInputs
+from fastyard.terminal.shunting import ShuntingInputs
 from fastyard.terminal.transfers import Transfers
+from fastyard.terminal.working import Working, evaluate
 
 Yard = Literal["flat", "mechanised_hump", "plain_hump"]
 Tracks = Annotated[int, Field(ge=0, le=MAX_ITEMS)]
 
 # A hump rolls wagons at `base + gain / cut_ratio` km/h.
 HUMP_SPEEDS = {"mechanised_hump": (4.49, 0.52), "plain_hump": (2.905, 0.535)}
-HUMP_SWITCHES = 2
+_HUMP_SWITCHES = 2
 
 
 class HumpInputs(Section):
@@ -239,120 +240,129 @@ class Sorting:
     total_tracks: int
 
 
-class _CommonTerms(NamedTuple):
-    """What all three kinds of yard start from."""
-
-    destinations: int
-    groups_per_day: float
-    group_wagons: float
-    track_length_km: float
-    transfer_cost_per_h: float
-    group_cost_per_h: float
-
-    @property
-    def choices(self) -> range:
-        return range(2, max(2, self.destinations) + 1)
+Cost = TypeVar("Cost", FlatCost, HumpCost)
 
 
 def size_sorting(
-    given: SortingInputs, transfers: Transfers, cutting: Cutting, shunting: ShuntingInputs | None
+    given: SortingInputs, transfers: Transfers, shunting: ShuntingInputs | None, sheet: Working
 ) -> Sorting:
     """Equations (18) to (24), minimised over whole numbers of tracks."""
-    groups = first_known(given.groups_per_day, shunting.groups_per_day if shunting else None)
-    in_areas = sum(area.destinations for area in shunting.areas) if shunting else None
-    group_wagons = transfers.wagons_per_day / groups
-    longest_group_m = group_wagons * (1 + 3 * given.group_size_cv) * transfers.wagon_length_m
-    common = _CommonTerms(
-        destinations=int(first_known(given.destinations, in_areas)),
-        groups_per_day=groups,
-        group_wagons=group_wagons,
-        track_length_km=max(200, longest_group_m) / 1000,
-        transfer_cost_per_h=given.loco_cost_per_h + given.wagon_cost_per_h * transfers.wagons_per_transfer,
-        group_cost_per_h=given.loco_cost_per_h + given.wagon_cost_per_h * group_wagons,
+    if shunting:
+        destinations = sum(area.destinations for area in shunting.areas)
+        sheet = sheet.part(None, destinations=destinations, groups_per_day=shunting.groups_per_day)
+    work = sheet.part("Any yard", transfers, given)
+    work.step("group_wagons = wagons_per_day / groups_per_day", "mean group", "wagons")
+    length = "track_length_km = max(200, group_wagons * (1 + 3 * group_size_cv) * wagon_length_m) / 1000"
+    work.step(length, "track length", "km")
+    hourly = "loco_cost_per_h + wagon_cost_per_h"
+    work.step(f"transfer_cost_per_h = {hourly} * wagons_per_transfer", "a transfer costs", "cu/h")
+    work.step(f"group_cost_per_h = {hourly} * group_wagons", "a group costs", "cu/h")
+
+    yards: dict[str, Any] = {"flat": _flat_yard(work.part("Flat yard")) if given.yard == "flat" else None}
+    for kind in HUMP_SPEEDS:
+        hump = getattr(given, kind)
+        yards[kind] = _hump_yard(kind, hump, work) if hump else None
+    tracks = yards[given.yard].tracks
+    total_tracks = tracks + given.train_formation_tracks + given.special_tracks
+    return work.result(Sorting, **yards, tracks=tracks, total_tracks=total_tracks)
+
+
+def _cost_a_track(work: Working) -> None:
+    cost = (
+        "capital_charge_per_year * (build_cost_per_km * track_length_km + switches * switch_cost)"
+        " + upkeep_per_km_year * track_length_km + switches * switch_upkeep_per_year"
     )
-    flat = _flat_yard(given, common, transfers, cutting) if given.yard == "flat" else None
-    humps = {
-        kind: _hump_yard(kind, given, common, transfers, cutting.cut_ratio)
-        for kind in HUMP_SPEEDS
-        if getattr(given, kind)
-    }
-    tracks = flat.tracks if flat else humps[given.yard].tracks
-    return Sorting(
-        *common,
-        flat=flat,
-        mechanised_hump=humps.get("mechanised_hump"),
-        plain_hump=humps.get("plain_hump"),
-        yard=given.yard,
-        tracks=tracks,
-        total_tracks=tracks + given.train_formation_tracks + given.special_tracks,
-    )
+    work.step(f"track_cost_per_year = {cost}", "a track costs", "cu/year")
 
 
-def _track_cost_per_year(given: SortingInputs, length_km: float, switches: int) -> float:
-    capital = given.build_cost_per_km * length_km + switches * given.switch_cost
-    upkeep = given.upkeep_per_km_year * length_km + switches * given.switch_upkeep_per_year
-    return given.capital_charge_per_year * capital + upkeep
-
-
-def _cheapest(curve: tuple[FlatCost, ...] | tuple[HumpCost, ...]) -> tuple[int, float]:
-    """The tracks and their cost. Ties go to fewer tracks."""
+def _choose_tracks(work: Working, cost_of: Callable[[Working], Cost]) -> tuple[Cost, ...]:
+    """Cost each number of tracks, and show the working of the cheapest. Ties go to fewer tracks."""
+    choices = range(2, max(2, work["destinations"]) + 1)
+    curve = tuple(cost_of(work.part(None, tracks=tracks)) for tracks in choices)
     least = min(point.yearly_cost for point in curve)
-    return next(
-        (point.tracks, point.yearly_cost) for point in curve if point.yearly_cost <= least + TOLERANCE
+    tracks = next(point.tracks for point in curve if point.yearly_cost <= least + TOLERANCE)
+    work.show("tracks", tracks, "cheapest number", "tracks")
+    cost_of(work)
+    return curve
+
+
+def _flat_yard(work: Working) -> FlatYard:
+    _cost_a_track(work)
+    resort = "cut_h * (destinations - 1) + (destinations ** 2 - 1) * wagons_per_transfer * per_wagon_h / 2"
+    work.step(f"resort_h = {resort}", "re-sorting time", "h")
+    work.step(
+        "collect_h = collect_track_h + collect_wagon_h * wagons_per_transfer", "collecting a track", "h"
     )
+    work.step(
+        "hour_cost_per_year = 365 * transfers_per_day * transfer_cost_per_h",
+        "1 h more per transfer",
+        "cu/year",
+    )
+    curve = _choose_tracks(work, _flat_cost)
+    marginal = "hour_cost_per_year * collect_h + track_cost_per_year"
+    optimum = f"continuous_tracks = 1 + sqrt(hour_cost_per_year * resort_h / ({marginal}))"
+    work.step(optimum, "optimum, not rounded", "tracks", "19", when=evaluate(marginal, work.values) > 0)
+    return work.result(FlatYard, curve=curve)
 
 
-def _flat_yard(
-    given: SortingInputs, common: _CommonTerms, transfers: Transfers, cutting: Cutting
-) -> FlatYard:
-    track_cost = _track_cost_per_year(given, common.track_length_km, given.switches)
-    wagons, destinations = transfers.wagons_per_transfer, common.destinations
-    resort_h = cutting.cut_h * (destinations - 1) + (destinations**2 - 1) * wagons * cutting.per_wagon_h / 2
-    collect_h = cutting.collect_track_h + cutting.collect_wagon_h * wagons
-    hour_cost = 365 * transfers.transfers_per_day * common.transfer_cost_per_h
-    marginal_cost = hour_cost * collect_h + track_cost
-    curve = tuple(FlatCost(n, hour_cost * resort_h / (n - 1) + marginal_cost * n) for n in common.choices)
-    continuous = 1 + math.sqrt(hour_cost * resort_h / marginal_cost) if marginal_cost else None
-    return FlatYard(track_cost, resort_h, collect_h, hour_cost, curve, continuous, *_cheapest(curve))
+def _flat_cost(work: Working) -> FlatCost:
+    shunting = "hour_cost_per_year * (resort_h / (tracks - 1) + collect_h * tracks)"
+    work.step(
+        f"yearly_cost = {shunting} + track_cost_per_year * tracks", "cost, variable part", "cu/year", "18"
+    )
+    return work.result(FlatCost)
 
 
-def _hump_yard(
-    kind: str, given: SortingInputs, common: _CommonTerms, transfers: Transfers, cut_ratio: float
-) -> HumpYard:
-    hump: HumpInputs = getattr(given, kind)
-    wagons, destinations = transfers.wagons_per_transfer, common.destinations
-    charge = given.capital_charge_per_year
+def _hump_yard(kind: str, hump: HumpInputs, any_yard: Working) -> HumpYard:
+    wagons, cut_ratio = any_yard["wagons_per_transfer"], any_yard["cut_ratio"]
     if wagons * cut_ratio <= 1:
         raise Infeasible(
             f"sorting.{kind}: {wagons:.4g} wagons a transfer at cutting.cut_ratio = {cut_ratio:g} give a "
             f"roll time of zero or less. A hump needs more than {1 / cut_ratio:.4g} wagons a transfer."
         )
-    base_speed, speed_gain = HUMP_SPEEDS[kind]
-    roll_scale_min = 0.03 * transfers.wagon_length_m / (base_speed * cut_ratio + speed_gain)
-    group_cuts = common.group_wagons * cut_ratio * (destinations - 1) / destinations
-    track_cost = _track_cost_per_year(given, common.track_length_km, HUMP_SWITCHES)
-    fixed_cost = charge * hump.base_cost + hump.base_upkeep_per_year
-    marginal_cost = track_cost + charge * hump.cost_per_track + hump.upkeep_per_track_year
-    # What a day costs for each hour that one break-up, or one make-up, takes.
-    breakup_rate = transfers.transfers_per_day * common.transfer_cost_per_h
-    makeup_rate = common.groups_per_day * common.group_cost_per_h
-    both_wagons = wagons + common.group_wagons
-
-    def cost_of(tracks: int) -> HumpCost:
-        roll_min = roll_scale_min * (2 * wagons * cut_ratio - tracks / (tracks - 1))
-        breakup_h = (total(hump.fixed_min) + roll_min) / 60
-        moves = 2 * tracks + 2 * group_cuts * max(0, destinations - tracks) / destinations
-        makeup_h = transfers.move_h(both_wagons / (2 * (tracks - 1))) * moves
-        yard_cost = fixed_cost + marginal_cost * tracks
-        yearly_cost = 365 * (breakup_rate * breakup_h + makeup_rate * makeup_h) + yard_cost
-        return HumpCost(tracks, roll_min, breakup_h, makeup_h, yard_cost, yearly_cost)
-
-    curve = tuple(map(cost_of, common.choices))
-    hauling_min = (
-        transfers.move_per_wagon_min * both_wagons * (1 + group_cuts * (destinations - 1) / destinations)
+    title = kind.replace("_", " ").capitalize()
+    work = any_yard.part(title, hump, fixed_min=total(hump.fixed_min), switches=_HUMP_SWITCHES)
+    work.values["speed_base"], work.values["speed_gain"] = HUMP_SPEEDS[kind]
+    _cost_a_track(work)
+    work.step("speed_km_per_h = speed_base + speed_gain / cut_ratio", "humping speed", "km/h")
+    work.step(
+        "roll_scale_min = 0.03 * wagon_length_m / (speed_base * cut_ratio + speed_gain)",
+        "rolling coefficient",
+        "min",
     )
-    gain = (makeup_rate * hauling_min - breakup_rate * roll_scale_min) / 60
-    loss = marginal_cost / 365 + makeup_rate * transfers.move_fixed_min * (1 - group_cuts / destinations) / 30
-    continuous = 1 + math.sqrt(gain / loss) if gain > 0 and loss > 0 else None
-    speed = base_speed + speed_gain / cut_ratio
-    return HumpYard(track_cost, speed, roll_scale_min, group_cuts, curve, continuous, *_cheapest(curve))
+    work.step("group_cuts = group_wagons * cut_ratio * (destinations - 1) / destinations", "cuts in a group")
+    curve = _choose_tracks(work, _hump_cost)
+
+    # The slope of (20) is loss - gain / (tracks - 1)², in cu a day for each track.
+    work.step("makeup_rate = groups_per_day * group_cost_per_h")
+    work.step(
+        "hauling_min = move_per_wagon_min * (wagons_per_transfer + group_wagons)"
+        " * (1 + group_cuts * (destinations - 1) / destinations)"
+    )
+    gain = work.step(
+        "gain = (makeup_rate * hauling_min - transfers_per_day * transfer_cost_per_h * roll_scale_min) / 60"
+    )
+    loss = work.step(
+        "loss = (track_cost_per_year + capital_charge_per_year * cost_per_track + upkeep_per_track_year)"
+        " / 365 + makeup_rate * move_fixed_min * (1 - group_cuts / destinations) / 30"
+    )
+    optimum = 1 + math.sqrt(gain / loss) if gain > 0 and loss > 0 else None
+    work.show("continuous_tracks", optimum, "optimum, not rounded", "tracks", "24")
+    return work.result(HumpYard, curve=curve)
+
+
+def _hump_cost(work: Working) -> HumpCost:
+    roll = "roll_min = roll_scale_min * (2 * wagons_per_transfer * cut_ratio - tracks / (tracks - 1))"
+    work.step(roll, "rolling", "min", "21, 22")
+    work.step("breakup_h = (fixed_min + roll_min) / 60", "break-up", "h")
+    move = "move_fixed_min + move_per_wagon_min * (wagons_per_transfer + group_wagons) / (2 * (tracks - 1))"
+    moves = "2 * tracks + 2 * group_cuts * max(0, destinations - tracks) / destinations"
+    work.step(f"makeup_h = ({move}) * ({moves}) / 60", "group make-up", "h", "23")
+    yard = (
+        "track_cost_per_year * tracks + capital_charge_per_year * (base_cost + cost_per_track * tracks)"
+        " + base_upkeep_per_year + upkeep_per_track_year * tracks"
+    )
+    work.step(f"yard_cost_per_year = {yard}", "tracks and hump", "cu/year")
+    day = "transfers_per_day * breakup_h * transfer_cost_per_h + groups_per_day * makeup_h * group_cost_per_h"
+    work.step(f"yearly_cost = 365 * ({day}) + yard_cost_per_year", "cost", "cu/year", "20")
+    return work.result(HumpCost)

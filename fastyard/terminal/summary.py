@@ -1,9 +1,14 @@
-"""A plan in words and rows, for people."""
+"""A plan as the blocks that a command and a notebook show."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+import re
+import textwrap
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
 
-from fastyard.display import format_value
+import polars as pl
+
+from fastyard.blocks import Block, Code, Heading, Paragraph, Table
+from fastyard.display import counted, format_value
 from fastyard.terminal.handling import Handling
 from fastyard.terminal.pace import Pace
 from fastyard.terminal.quantities import format_number
@@ -13,9 +18,19 @@ from fastyard.terminal.tracks import Holding, Receiving
 from fastyard.terminal.transfers import Transfers
 from fastyard.terminal.trips import Trips
 
-_MOST_POINTS_NAMED = 12
+if TYPE_CHECKING:
+    from fastyard.terminal.core import TerminalPlan
 
-TITLES = {
+_MOST_POINTS_NAMED = 12
+_QUANTITY_WIDTH, _VALUE_WIDTH, _UNIT_WIDTH = 25, 9, 9
+# Long working breaks only before a sign.
+_BREAK = re.compile(r" (?=[+−/≤<\[]|× [(a-z])")
+_FLAT_COST_NOTES = (
+    "A flat yard's cost leaves out whatever does not change with the number of tracks.",
+    "Use it to choose that number, but not as a budget or to compare with a hump.",
+)
+
+_TITLES = {
     "handling": "How long does handling take?",
     "pace": "Does handling keep pace with the ships and trains?",
     "transfers": "How many transfers arrive?",
@@ -27,8 +42,70 @@ TITLES = {
 }
 
 
-def answers(results: Mapping[str, Any]) -> dict[str, str]:
-    """A short answer for each question that has a result. `results` holds the fields of a `TerminalPlan`."""
+def plan_blocks(plan: "TerminalPlan") -> Iterator[Block]:
+    """Each question with its answer."""
+    yield Heading(f"Terminal plan: {plan.scenario.name}" if plan.scenario.name else "Terminal plan")
+    for question, answer in _answers(plan).items():
+        yield Paragraph(f"{_TITLES[question]} {answer}")
+    money = "Money is in currency units (cu). " if plan.trips else ""
+    yield Paragraph(f"{money}worked_sheet(plan) shows the arithmetic.")
+
+
+def sheet_blocks(
+    plan: "TerminalPlan", sheet: pl.DataFrame, width: int, with_formulas: bool
+) -> Iterator[Block]:
+    """The worked sheet in lines of `width` letters, and then the answers."""
+    yield Heading(format_value(plan.scenario.name or "Terminal"))
+    yield Paragraph(
+        "Each line gives a result, its unit and its arithmetic. The answers in words are at the end."
+    )
+    yield Paragraph("Money is in currency units (cu). [3] means equation 3 of Bagdonienė & Mazūra (2004).")
+    answers = _answers(plan)
+    for section in answers:
+        yield Heading(_TITLES[section])
+        for (part,), rows in sheet.filter(section=section).group_by("part", maintain_order=True):
+            steps = (_step(row, width, with_formulas) for row in rows.to_dicts())
+            yield Code("\n".join([f"  {format_value(part)}", *steps]))
+        if section == "sorting" and plan.sorting:
+            notes = _FLAT_COST_NOTES if plan.sorting.flat else ()
+            yield Table(
+                _cost_curves(plan.sorting), "Yearly cost (cu). A star marks the cheapest.", notes=notes
+            )
+        if section == "trips" and plan.trips:
+            yield Table(_trip_rows(plan.trips), "Trips and their costs (cu/day)")
+    yield Heading("Answers")
+    for section, answer in answers.items():
+        yield Code(f"  {_TITLES[section]}\n" + textwrap.indent(textwrap.fill(answer, width - 4), " " * 4))
+
+
+def _step(row: dict[str, Any], width: int, with_formulas: bool) -> str:
+    """The quantity, its value and its unit, with the working folded into the room on their right."""
+    if row["value"] is None:
+        value, unit = "none", ""
+    elif row["name"] == "passes":
+        value, unit = format_value(bool(row["value"])), ""
+    else:
+        value, unit = format_number(row["value"]), row["unit"]
+    result = f"    {row['quantity']:<{_QUANTITY_WIDTH}}{value:>{_VALUE_WIDTH}} {unit:<{_UNIT_WIDTH}} "
+    working = " ".join(filter(None, [row["working"], row["equation"] and f"[{row['equation']}]"]))
+    texts = [row["formula"] or "", working] if with_formulas else [working]
+    lines = [line for text in texts for line in _wrapped(text, width - len(result))]
+    return (result + ("\n" + " " * len(result)).join(lines)).rstrip()
+
+
+def _wrapped(text: str, width: int) -> list[str]:
+    lines: list[str] = []
+    for piece in filter(None, _BREAK.split(text)):
+        if lines and len(lines[-1]) + 1 + len(piece) <= width:
+            lines[-1] += f" {piece}"
+        else:
+            lines.append(piece)
+    return lines
+
+
+def _answers(plan: "TerminalPlan") -> dict[str, str]:
+    """A short answer for each question that has a result."""
+    results = vars(plan)
     in_words: dict[str, Callable[[Any], str]] = {
         "handling": _handling,
         "pace": _pace,
@@ -42,17 +119,13 @@ def answers(results: Mapping[str, Any]) -> dict[str, str]:
     return {question: answer(results[question]) for question, answer in in_words.items() if results[question]}
 
 
-def _tracks(count: int) -> str:
-    return f"{count:,} track{'s' * (count != 1)}"
-
-
 def _transfers(transfers: Transfers) -> str:
     count = format_number(transfers.transfers_per_day)
     return f"{count} a day, with {transfers.wagons_per_transfer:.4g} wagons on average."
 
 
 def _sorting(sorting: Sorting) -> str:
-    answer = f"{_tracks(sorting.tracks)} in a {sorting.yard.replace('_', ' ')} yard."
+    answer = f"{counted(sorting.tracks, 'tracks')} in a {sorting.yard.replace('_', ' ')} yard."
     if sorting.total_tracks > sorting.tracks:
         answer += f" With those for train formation and special uses, the yard has {sorting.total_tracks:,}."
     return answer
@@ -70,7 +143,7 @@ def _shunting(shunting: Shunting) -> str:
 def _tracks_needed(result: Receiving | Holding) -> str:
     if result.tracks is None:
         return "No number of tracks is enough, because of an overload."
-    return f"{_tracks(result.tracks)}."
+    return f"{counted(result.tracks, 'tracks')}."
 
 
 def _handling(handling: Handling) -> str:
@@ -113,7 +186,7 @@ def _trips(trips: Trips) -> str:
     return answer
 
 
-def cost_curves(sorting: Sorting) -> list[dict[str, Any]]:
+def _cost_curves(sorting: Sorting) -> list[dict[str, Any]]:
     """A row for each number of tracks, with each yard's yearly cost. A star marks the cheapest."""
     rows: dict[int, dict[str, Any]] = {}
     for kind in ("flat", *HUMP_SPEEDS):
@@ -126,7 +199,7 @@ def cost_curves(sorting: Sorting) -> list[dict[str, Any]]:
     return list(rows.values())
 
 
-def trip_rows(trips: Trips) -> list[dict[str, Any]]:
+def _trip_rows(trips: Trips) -> list[dict[str, Any]]:
     """A row a point, with the parts of its cost."""
     return [
         {

@@ -1,6 +1,7 @@
 """How many receiving and dispatch tracks, and how many holding tracks?"""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -19,10 +20,11 @@ from fastyard.terminal.quantities import (
     first_known,
     is_overload,
     rounded_up,
-    wait_for_loco_h,
+    wait_for_loco,
 )
 from fastyard.terminal.shunting import Shunting
 from fastyard.terminal.transfers import Transfers
+from fastyard.terminal.working import Working
 
 
 class ExitInputs(Section):
@@ -138,41 +140,32 @@ class Receiving:
 
 
 def size_receiving(
-    given: ReceivingInputs, transfers: Transfers | None, shunting: Shunting | None, working_h: float
+    given: ReceivingInputs, transfers: Transfers | None, shunting: Shunting | None, sheet: Working
 ) -> Receiving:
     """Equations (8), (10), (11) and (16)."""
     arrivals = first_known(given.arrivals_per_day, transfers.transfers_per_day if transfers else None)
-    pull_out_h = first_known(
-        given.pull_out_h, transfers.move_h(transfers.wagons_per_transfer) if transfers else None
-    )
-    wait_h = given.breakup_wait_h
-    if wait_h is None:
-        # Overloaded locomotives have no wait, which is an answer. To have no result for shunting is not.
-        wait_h = shunting.breakup_wait_h if shunting else first_known(None)
-    arrival_h = None if wait_h is None else given.arrival_processing_h + wait_h + pull_out_h
-
     departures, each_unstated = _share_departures(given, arrivals)
-    exits = tuple(_queue_at(line, first_known(line.transfers_per_day, each_unstated)) for line in given.exits)
+    exits = tuple(_queue_at(line, each_unstated, sheet) for line in given.exits)
     waits_h = [line.wait_h for line in exits if line.wait_h is not None]
-    exit_wait_h = sum(waits_h) / len(exits) if len(waits_h) == len(exits) else None
-    departure_h = None if exit_wait_h is None else given.departure_processing_h + exit_wait_h
 
-    tracks = None
-    if arrival_h is not None and departure_h is not None:
-        tracks = (arrivals * arrival_h + departures * departure_h) * (1 + given.failure_allowance) / working_h
-    return Receiving(
-        arrivals_per_day=arrivals,
-        departures_per_day=departures,
-        breakup_wait_h=wait_h,
-        pull_out_h=pull_out_h,
-        arrival_occupancy_h=arrival_h,
-        exits=exits,
-        exit_wait_h=exit_wait_h,
-        departure_occupancy_h=departure_h,
-        stable=tracks is not None,
-        continuous_tracks=tracks,
-        tracks=None if tracks is None else rounded_up(tracks, "receiving: the tracks"),
-    )
+    work = sheet.part("The tracks", transfers, shunting, given)
+    work.values.update(arrivals_per_day=arrivals, departures_per_day=departures, exits=exits)
+    pull_out = "pull_out_h = (move_fixed_min + move_per_wagon_min * wagons_per_transfer) / 60"
+    work.step(pull_out, "pulling out", "h", "11")
+    arrival = "arrival_occupancy_h = arrival_processing_h + breakup_wait_h + pull_out_h"
+    work.step(arrival, "arrival's track time", "h", "10")
+    exit_wait_h = sum(waits_h) / len(exits) if len(waits_h) == len(exits) else None
+    work.show("exit_wait_h", exit_wait_h, "mean wait of the exits", "h")
+    work.step("departure_occupancy_h = departure_processing_h + exit_wait_h", "departure's track time", "h")
+    day_h = "arrivals_per_day * arrival_occupancy_h + departures_per_day * departure_occupancy_h"
+    _count_tracks(work, f"({day_h}) * (1 + failure_allowance) / working_h", "8")
+    return work.result(Receiving)
+
+
+def _count_tracks(work: Working, needed: str, equation: str) -> None:
+    work.step(f"continuous_tracks = {needed}", "needed", "tracks", equation)
+    work.values["ceil"] = partial(rounded_up, what=f"{work.section}: the tracks")
+    work.values["stable"] = work.step("tracks = ceil(continuous_tracks)", "tracks") is not None
 
 
 def _share_departures(given: ReceivingInputs, arrivals: float) -> tuple[float, float]:
@@ -188,11 +181,13 @@ def _share_departures(given: ReceivingInputs, arrivals: float) -> tuple[float, f
     return departures, max(0, departures - sum(stated)) / max(1, unstated)
 
 
-def _queue_at(line: ExitInputs, transfers_per_day: float) -> Exit:
-    load = line.other_traffic_load + transfers_per_day * line.headway_h / 24
-    variability = line.dispatch_cv**2 + line.passage_cv**2
-    wait_h = None if is_overload(load) else load * variability * line.headway_h / (2 * (1 - load))
-    return Exit(line.name, transfers_per_day, load, wait_h)
+def _queue_at(line: ExitInputs, unless_stated: float, sheet: Working) -> Exit:
+    transfers = first_known(line.transfers_per_day, unless_stated)
+    work = sheet.part(f"Exit {line.name}", line, transfers_per_day=transfers)
+    load = work.step("load = other_traffic_load + transfers_per_day * headway_h / 24", "load")
+    wait = "wait_h = load * (dispatch_cv ** 2 + passage_cv ** 2) * headway_h / (2 * (1 - load))"
+    work.step(wait, "wait", "h", "16", when=not is_overload(load))
+    return work.result(Exit)
 
 
 class HoldingInputs(Section):
@@ -242,20 +237,18 @@ class Holding:
     tracks: int | None
 
 
-def size_holding(
-    given: HoldingInputs, shunting: Shunting | None, safety_factor: float, working_h: float
-) -> Holding:
+def size_holding(given: HoldingInputs, shunting: Shunting | None, sheet: Working) -> Holding:
     """Equation (17)."""
-    margin = safety_factor * given.placement_cv
-    if is_overload(margin):
+    work = sheet.part("The tracks", shunting, given)
+    if is_overload(work["safety_factor"] * given.placement_cv):
         raise Infeasible(
             f"holding.placement_cv = {given.placement_cv:g}: should be below 1 / safety_factor, which is "
-            f"{1 / safety_factor:.4g}."
+            f"{1 / work['safety_factor']:.4g}."
         )
-    groups = first_known(given.groups_per_day, shunting.groups_per_day if shunting else None)
-    load = first_known(given.loco_load, shunting.loco_load if shunting else None)
-    wait_h = wait_for_loco_h(load, groups, given.removal_cv, given.placement_cv)
-    if wait_h is None:
-        return Holding(groups, load, None, False, None, None)
-    tracks = 2 * groups * (given.placement_service_h + wait_h) / (working_h * (1 - margin))
-    return Holding(groups, load, wait_h, True, tracks, rounded_up(tracks, "holding: the tracks"))
+    wait = wait_for_loco("groups_per_day", "removal_cv", "placement_cv")
+    work.step(
+        f"placement_wait_h = {wait}", "wait for placement", "h", when=not is_overload(work["loco_load"])
+    )
+    day_h = "2 * groups_per_day * (placement_service_h + placement_wait_h)"
+    _count_tracks(work, f"{day_h} / (working_h * (1 - safety_factor * placement_cv))", "17")
+    return work.result(Holding)

@@ -1,14 +1,16 @@
 """How many transfers arrive, and how long does a shunting move take?"""
 
 from dataclasses import dataclass
+from functools import partial
 
 from pydantic import Field
 
 from fastyard.config import Section
-from fastyard.terminal.quantities import Amount, Infeasible, PositiveAmount, first_known, rounded_up
+from fastyard.terminal.quantities import Amount, Infeasible, PositiveAmount, rounded_up
+from fastyard.terminal.working import Working
 
-SHORT_MOVE_M = 500
-LONGEST_MOVE_M = 2_000
+_SHORT_MOVE_M = 500
+_LONGEST_MOVE_M = 2_000
 
 
 class TransferInputs(Section):
@@ -74,31 +76,27 @@ class Transfers:
         return (self.move_fixed_min + self.move_per_wagon_min * wagons) / 60
 
 
-def count_transfers(given: TransferInputs, safety_factor: float) -> Transfers:
+def count_transfers(given: TransferInputs, sheet: Working) -> Transfers:
     """Equations (1) and (9), which are one and the same."""
-    wagons = given.wagons_per_day
-    sd_wagons = first_known(given.flow_sd_wagons, 1.3458 * wagons**-0.347 * wagons)
-    continuous, transfers = None, given.transfers_per_day
-    if transfers is None:
-        busy_day_t = (wagons + safety_factor * sd_wagons) * first_known(given.wagon_gross_t)
-        continuous = busy_day_t / first_known(given.transfer_gross_t)
-        transfers = rounded_up(continuous, "transfers: the transfers a day")
-    distance_m = wagons / transfers * given.wagon_length_m
-    if round(distance_m, 6) > LONGEST_MOVE_M:
+    ceil = partial(rounded_up, what="transfers: the transfers a day")
+    work = sheet.part("The daily flow", given, ceil=ceil, continuous_transfers=None)
+    spread = "flow_sd_wagons = 1.3458 * wagons_per_day ** -0.347 * wagons_per_day"
+    if given.transfers_per_day is None:
+        work.step(spread, "standard deviation", "wagons")
+        busy_day = "(wagons_per_day + safety_factor * flow_sd_wagons) * wagon_gross_t / transfer_gross_t"
+        work.step(f"continuous_transfers = {busy_day}", "a busy day needs", "transfers", "1, 9")
+    else:
+        work.step(spread)
+    work.step("flow_cv = flow_sd_wagons / wagons_per_day")
+    work.step("transfers_per_day = ceil(continuous_transfers)", "transfers", "a day")
+    wagons = work.step("wagons_per_transfer = wagons_per_day / transfers_per_day", "mean transfer", "wagons")
+    distance_m = work.step("move_distance_m = wagons_per_transfer * wagon_length_m", "move distance", "m")
+    if round(distance_m, 6) > _LONGEST_MOVE_M:
         raise Infeasible(
-            f"transfers: {wagons / transfers:.4g} wagons of wagon_length_m = {given.wagon_length_m:g} make a "
-            f"transfer {distance_m:,.0f} m long, but move times are known only up to {LONGEST_MOVE_M:,} m."
+            f"transfers: {wagons:.4g} wagons of wagon_length_m = {given.wagon_length_m:g} make a "
+            f"transfer {distance_m:,.0f} m long, but move times are known only up to {_LONGEST_MOVE_M:,} m."
         )
-    is_short = distance_m <= SHORT_MOVE_M
-    return Transfers(
-        wagons_per_day=wagons,
-        wagon_length_m=given.wagon_length_m,
-        flow_cv=sd_wagons / wagons,
-        flow_sd_wagons=sd_wagons,
-        continuous_transfers=continuous,
-        transfers_per_day=transfers,
-        wagons_per_transfer=wagons / transfers,
-        move_distance_m=distance_m,
-        move_fixed_min=0.5 + 0.0016 * distance_m,
-        move_per_wagon_min=0.016 + 0.000068 * distance_m if is_short else 0.030 + 0.000040 * distance_m,
-    )
+    work.step("move_fixed_min = 0.5 + 0.0016 * move_distance_m", "move time, fixed part", "min")
+    rates = "0.016 + 0.000068" if distance_m <= _SHORT_MOVE_M else "0.030 + 0.000040"
+    work.step(f"move_per_wagon_min = {rates} * move_distance_m", "move time, per wagon", "min")
+    return work.result(Transfers)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -19,12 +20,13 @@ from fastyard.terminal.quantities import (
     Name,
     PositiveAmount,
     check_names,
-    first_known,
 )
 from fastyard.terminal.sorting import SortingInputs
+from fastyard.terminal.working import Working, evaluate
 
 MAX_TRIPS_PER_DAY = 10_000
 _SHORTEST_TRIP_H = 1e-6
+_OPTIMUM = "sqrt(wagon_weight / ((loco_cost_per_h + shadow_price_per_h) * trip_h))"
 
 Factor = Annotated[float, Field(ge=0, le=1_000)]
 
@@ -75,9 +77,11 @@ class PointInputs(Section):
     @property
     def trip_h(self) -> float:
         """There and back."""
-        if self.running_h is not None:
-            return self.technical_h + 2 * self.running_h
-        return self.technical_h + 2 * first_known(self.distance_km) / first_known(self.speed_km_per_h)
+        return evaluate(_trip_formula(self), vars(self))
+
+
+def _trip_formula(point: PointInputs) -> str:
+    return "technical_h + 2 * " + ("distance_km / speed_km_per_h" if point.running_h is None else "running_h")
 
 
 class TripInputs(Section):
@@ -175,24 +179,19 @@ class Trips:
 
 
 class _Point(NamedTuple):
-    """A point with its own rates or the common ones."""
+    """What the search for trips needs of a point. `weight` is the wagons' cost that trips can divide."""
 
     name: str
     is_served: bool
     trip_h: float
-    wagons_cost_per_h: float
-    accumulation_factor: float
-    shipment_h: float
+    weight: float
 
-    @property
-    def weight(self) -> float:
-        """The wagons' cost that trips can divide."""
-        return 24 * (self.accumulation_factor + 1) * self.wagons_cost_per_h
-
-    def continuous_trips(self, price_per_h: float) -> float:
-        if not self.weight:
-            return 0.0
-        return math.sqrt(self.weight / price_per_h / self.trip_h) if price_per_h else math.inf
+    def continuous_trips(self, loco_cost_per_h: float) -> float:
+        """The optimum with no budget."""
+        if not (self.weight and loco_cost_per_h):
+            return math.inf if self.weight else 0.0
+        prices = {"loco_cost_per_h": loco_cost_per_h, "shadow_price_per_h": 0}
+        return evaluate(_OPTIMUM, prices | {"wagon_weight": self.weight, "trip_h": self.trip_h})
 
     def whole_trips(self, loco_cost_per_h: float, cap: float) -> int:
         """The better neighbour of the continuous optimum, up to `cap`. A tie goes to fewer."""
@@ -202,70 +201,62 @@ class _Point(NamedTuple):
         saving = self.weight / (fewer * (fewer + 1)) - loco_cost_per_h * self.trip_h
         return fewer + (saving > TOLERANCE and fewer + 1 <= cap)
 
-    def costs(self, trips: int, loco_cost_per_h: float) -> tuple[float, float, float]:
-        """Of accumulating, of waiting, and of the locomotive."""
-        if not trips:
-            return 0.0, 0.0, 0.0
-        return (
-            24 * self.accumulation_factor * self.wagons_cost_per_h / trips,
-            (24 / trips - self.shipment_h) * self.wagons_cost_per_h,
-            trips * self.trip_h * loco_cost_per_h,
-        )
 
-
-def plan_trips(given: TripInputs, sorting: SortingInputs | None) -> Trips:
+def plan_trips(given: TripInputs, sorting: SortingInputs | None, sheet: Working) -> Trips:
     """Equations (25) to (31), solved in whole numbers."""
-    loco_cost = first_known(given.loco_cost_per_h, sorting.loco_cost_per_h if sorting else None)
-    points = [_with_rates(point, given, sorting) for point in given.points]
-    budget_h, shadow_price = given.loco_budget_h, 0.0
-    if budget_h is None:
+    budget = sheet.part("The budget", sorting, given, loco_budget_h=given.loco_budget_h, shadow_price_per_h=0)
+    works = [_weigh(point, budget) for point in given.points]
+    points = [_Point(w["name"], w["wagons_per_day"] > 0, w["trip_h"], w["wagon_weight"]) for w in works]
+    loco_cost = budget["loco_cost_per_h"]
+    if given.loco_budget_h is None:
         chosen = _most_trips(points, loco_cost, math.inf)
     else:
-        chosen = _within_budget(points, loco_cost, budget_h)
-        if root_sum := sum(math.sqrt(point.weight * point.trip_h) for point in points):
-            shadow_price = max(0.0, (root_sum / budget_h) ** 2 - loco_cost)
+        chosen = _within_budget(points, loco_cost, given.loco_budget_h)
+    if given.loco_budget_h:
+        root_sum = sum(math.sqrt(point.weight * point.trip_h) for point in points)
+        budget.show("root_sum", root_sum, "Σ √(wagons' cost × trip)")
+        price = "shadow_price_per_h = max(0, (root_sum / loco_budget_h) ** 2 - loco_cost_per_h)"
+        budget.step(price, "shadow price", "cu/h")
+    shadow_price = float(budget["shadow_price_per_h"])
 
     is_bounded = all(math.isfinite(point.continuous_trips(loco_cost)) for point in points)
-    free = [point.whole_trips(loco_cost, math.inf) for point in points] if is_bounded else None
-    rows = tuple(
-        PointTrips(
-            point.name,
-            trips,
-            free[place] if free else None,
-            point.continuous_trips(loco_cost + shadow_price),
-            point.trip_h,
-            point.weight,
-            trips * point.trip_h,
-            *point.costs(trips, loco_cost),
-            daily_cost=math.fsum(point.costs(trips, loco_cost)),
-        )
-        for place, (point, trips) in enumerate(zip(points, chosen, strict=True))
-    )
-    free_cost, free_h = _totals(points, free, loco_cost) if free else (None, None)
-    return Trips(
-        rows, *_totals(points, chosen, loco_cost), budget_h, loco_cost, shadow_price, free_cost, free_h
-    )
+    rows, unbudgeted = [], []
+    for work, point, trips in zip(works, points, chosen, strict=True):
+        free = point.whole_trips(loco_cost, math.inf) if is_bounded else None
+        work.values.update(shadow_price_per_h=shadow_price, unbudgeted_trips=free)
+        if free is not None:
+            unbudgeted.append(_cost_trips(work.part(None), free))
+        rows.append(_cost_trips(work, trips))
+    free_totals = _totals(unbudgeted) if is_bounded else (None, None)
+    return Trips(tuple(rows), *_totals(rows), given.loco_budget_h, loco_cost, shadow_price, *free_totals)
 
 
-def _totals(points: list[_Point], trips: list[int], loco_cost_per_h: float) -> tuple[float, float]:
+def _weigh(point: PointInputs, budget: Working) -> Working:
+    work = budget.part(f"Point {point.name}" if point.wagons_per_day else None, point)
+    work.step(f"trip_h = {_trip_formula(point)}", "a trip", "h")
+    weight = "wagon_weight = 24 * (accumulation_factor + 1) * wagons_per_day * wagon_cost_per_h"
+    work.step(weight, "wagons' cost at one trip", "cu/day")
+    return work
+
+
+def _cost_trips(work: Working, trips: int) -> PointTrips:
+    optimum, has_weight = f"continuous_trips = {_OPTIMUM}", work["wagon_weight"] > 0
+    work.step(optimum, "optimum, not rounded", "trips", "27, 30", when=has_weight, otherwise=0.0)
+    work.show("trips", trips, "cheapest number", "trips", "28")
+    step, wagons = partial(work.step, when=trips > 0, otherwise=0.0), "wagons_per_day * wagon_cost_per_h"
+    step("loco_h = trips * trip_h")
+    step(f"accumulation_cost = 24 * accumulation_factor * ({wagons}) / trips")
+    step(f"waiting_cost = (24 / trips - shipment_h) * ({wagons})")
+    step("loco_cost = loco_h * loco_cost_per_h")
+    cost = f"daily_cost = wagon_weight / trips - shipment_h * {wagons} + trips * trip_h * loco_cost_per_h"
+    step(cost, "cost", "cu/day", "26")
+    return work.result(PointTrips)
+
+
+def _totals(points: list[PointTrips]) -> tuple[float, float]:
     """The cost and the locomotive-hours of a day."""
-    pairs = list(zip(points, trips, strict=True))
-    cost = math.fsum(part for point, count in pairs for part in point.costs(count, loco_cost_per_h))
-    return cost, round(math.fsum(point.trip_h * count for point, count in pairs), 10)
-
-
-def _with_rates(point: PointInputs, common: TripInputs, sorting: SortingInputs | None) -> _Point:
-    wagon_cost = first_known(
-        point.wagon_cost_per_h, common.wagon_cost_per_h, sorting.wagon_cost_per_h if sorting else None
-    )
-    return _Point(
-        point.name,
-        point.wagons_per_day > 0,
-        point.trip_h,
-        point.wagons_per_day * wagon_cost,
-        first_known(point.accumulation_factor, common.accumulation_factor),
-        first_known(point.shipment_h, common.shipment_h),
-    )
+    cost = math.fsum(part for p in points for part in (p.accumulation_cost, p.waiting_cost, p.loco_cost))
+    return cost, round(math.fsum(point.loco_h for point in points), 10)
 
 
 def _most_trips(points: list[_Point], loco_cost_per_h: float, spare_h: float) -> list[int]:

@@ -3,7 +3,7 @@ import warnings
 
 import pytest
 
-from fastyard.terminal import load_terminal, sheet, sheet_lines, size_terminal, worked_sheet
+from fastyard.terminal import load_terminal, size_terminal, worked_sheet
 
 PYTHON = {"²": "**2", "^": "**", "×": "*", "−": "-", "≤": "<=", "√": "sqrt"}
 
@@ -55,7 +55,7 @@ def sheet_of(values):
 
 @pytest.mark.parametrize("values", VARIANTS)
 def test_the_working_gives_the_value(values, monkeypatch):
-    monkeypatch.setattr(sheet, "format_number", repr)
+    monkeypatch.setattr("fastyard.terminal.working.format_number", repr)
     steps = sheet_of(values).drop_nulls(["formula", "value"])
     assert steps.height > 50
     for name, working, value in steps.select("name", "working", "value").iter_rows():
@@ -64,15 +64,9 @@ def test_the_working_gives_the_value(values, monkeypatch):
         assert eval(working, {"sqrt": math.sqrt, "ceil": math.ceil}) == pytest.approx(value, rel=1e-12), name
 
 
-def test_those_variants_use_every_formula():
-    groups = [
-        value for name, value in vars(sheet_lines).items() if name.isupper() and isinstance(value, tuple)
-    ]
-    lines = [
-        line for group in groups for line in ([group] if isinstance(group, sheet_lines.SheetLine) else group)
-    ]
-    used = {formula for values in VARIANTS for formula in sheet_of(values).drop_nulls("value")["formula"]}
-    assert {sheet.with_maths_symbols(line.formula) for line in lines if line.formula} <= used
+def test_a_name_that_reads_as_a_formula_stays_text():
+    steps = sheet_of({"trips.points.PK1.name": "trips = 1 / 0"}).filter(part="Point trips = 1 / 0")
+    assert steps["value"].equals(sheet_of({}).filter(part="Point PK1")["value"])
 
 
 def test_a_measured_time_is_marked_as_given():
