@@ -8,17 +8,13 @@ import typer
 
 from fastyard.cli.options import Json, file_or_example
 from fastyard.cli.table_options import with_table_flags
-from fastyard.display import format_value
 from fastyard.errors import InputError
 from fastyard.files import check_output
 
 if TYPE_CHECKING:
-    from fastyard.sequencing import FinishSpread, Sequencing
     from fastyard.tables import TableOptions
 
 commands = typer.Typer()
-
-_MOST_PRINTED_CELLS = 2_000
 
 
 @commands.command("sequence")
@@ -43,7 +39,7 @@ def sequence_command(
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option("--out", metavar="FILE", help="Write the schedule as .csv, .parquet or .json."),
+        typer.Option("--out", metavar="FILE", help="Write the schedule as .csv, .xlsx, .parquet or .json."),
     ] = None,
     cv: Annotated[
         list[str] | None,
@@ -85,11 +81,12 @@ def sequence_command(
     Each column of durations is an operation, from left to right. --column train=HEADER says which column
     names the trains, and --column ready=HEADER which holds each train's earliest start.
     """
-    from fastyard.cli.output import print_json, print_table, print_text
-    from fastyard.sequencing import all_orders, read_durations, sequence_trains, simulate_finish
+    from fastyard.cli.output import print_blocks, print_json, print_table, print_text
+    from fastyard.sequencing import all_orders, read_durations, sequence_trains, simulate_finish, summary
     from fastyard.sequencing.durations import durations_of
     from fastyard.sequencing.spread import DEFAULT_REPLICATIONS, DISTS, check_spread
     from fastyard.tables import TABLE_SUFFIXES, write_table
+    from fastyard.workbook import check_size
 
     if out:
         check_output(out, suffixes=TABLE_SUFFIXES, inputs=(source,))
@@ -99,9 +96,13 @@ def sequence_command(
         check_output(gantt, suffixes=GANTT_SUFFIXES, inputs=(source,))
     if not cv and (dist is not None or replications is not None):
         raise InputError("--dist and --replications need a spread to simulate, such as --cv 0.2.")
-    durations = read_durations(file_or_example(source, "sequencing"), options, operations=operations)
+    table = file_or_example(source, "sequencing")
+    durations = read_durations(table, options, operations=operations)
+    headers = durations_of(durations).headers
+    if out:
+        check_size(out, durations.height * len(headers))
     drawing: dict[str, Any] = {
-        "cv": _cvs(cv or [], durations_of(durations).headers),
+        "cv": _cvs(cv or [], headers),
         "dist": dist or DISTS[0],
         "replications": DEFAULT_REPLICATIONS if replications is None else replications,
     }
@@ -111,7 +112,8 @@ def sequence_command(
     result = sequence_trains(durations, seconds=seconds, seed=seed)
     spread = simulate_finish(durations, result.order, seed=seed, **drawing) if cv else None
     if out:
-        write_table(result.schedule, out)
+        inputs = {"table": table, "operations": headers, "seconds": seconds, "seed": seed}
+        write_table(result.schedule, out, inputs=inputs | {"table_options": vars(options)})
     if gantt:
         write_gantt(result, gantt, spread=spread)
 
@@ -119,7 +121,7 @@ def sequence_command(
         extras = {"orders": orders, "spread": spread and _fields(spread, but="runs")}
         print_json(_fields(result, but="given_schedule") | {k: v for k, v in extras.items() if v is not None})
         return
-    _print_result(result, spread)
+    print_blocks([*summary.sequence_blocks(result), *(summary.spread_blocks(spread) if spread else ())])
     if orders is not None:
         print_table(orders, "Every order, the given one first")
     if written := " and ".join(str(path) for path in (out, gantt) if path):
@@ -148,28 +150,3 @@ def _fields(result: Any, but: str) -> dict[str, Any]:
     return {
         field.name: getattr(result, field.name) for field in dataclasses.fields(result) if field.name != but
     }
-
-
-def _print_result(result: "Sequencing", spread: "FinishSpread | None") -> None:
-    from fastyard.cli.output import print_table, print_text
-    from fastyard.sequencing import summary
-    from fastyard.sequencing.summary import text_gantt
-
-    if not result.order:
-        print_text(summary.headline(result))
-        return
-    print_text(
-        f"Best order{'' if result.proven_optimal else ' found'}: {format_value(result.order)}", bold=True
-    )
-    print_text(summary.headline(result) + "\n")
-    if result.schedule.height <= _MOST_PRINTED_CELLS:
-        print_table(summary.schedule_rows(result), "Schedule (min)", raw_headings=True)
-    else:
-        print_text("The schedule is too long to print. --out FILE.csv writes it.\n")
-    print_table(result.crews, "Crews")
-    print_text(summary.totals(result) + "\n")
-    print_text("Gantt chart", bold=True)
-    print_text(text_gantt(result) + "\n")
-    if spread:
-        print_table(summary.spread_rows(spread), "Makespan when durations vary")
-        print_text(summary.spread_verdict(spread) + "\n")

@@ -27,7 +27,8 @@ Events = Annotated[
     typer.Option(
         "--events",
         metavar="FILE",
-        help="Write a row for each occupation of a track, route or switch group, as .csv, .parquet or .json.",
+        help="Write a row for each occupation of a track, route or switch group, "
+        "as .csv, .xlsx, .parquet or .json.",
     ),
 ]
 Timetable = Annotated[
@@ -73,19 +74,19 @@ def simulate(
 
     With no station file, this runs the example, ciyaowan.
     """
-    from fastyard.cli.output import print_json, print_text, progress_bar
-    from fastyard.station import simulate_station
+    from fastyard.cli.output import print_blocks, print_json, print_text, progress_bar
+    from fastyard.station import simulate_station, summary
 
     scenario = _load(file, settings, timetable, options)
     _check_outputs(out, _SIMULATION_MARKS, events, overwrite)
     with progress_bar("Simulating") as progress:
         result = simulate_station(scenario, workers=workers, progress=progress)
     tables = {out / "trains.csv": result.trains} | ({events: result.events} if events else {})
-    written = _write(result, out / "simulation.html", tables)
+    written = _write(result, out / "simulation.html", tables, scenario)
     if as_json:
         print_json(_simulation_document(result) | {"reading": scenario.reading, "files": written})
     else:
-        _print_simulation(result)
+        print_blocks(summary.simulation_blocks(result))
         print_text(f"Wrote {', '.join(map(str, written))}.")
 
 
@@ -108,17 +109,17 @@ def capacity(
     Trains are added to the timetable without delaying any, and the enlarged timetable is written out.
     With no station file, this runs the example, ciyaowan.
     """
-    from fastyard.cli.output import print_json, print_text, progress_bar
-    from fastyard.station import station_capacity
+    from fastyard.cli.output import print_blocks, print_json, print_text, progress_bar
+    from fastyard.station import station_capacity, summary
 
     scenario = _load(file, settings, timetable, options)
     _check_outputs(out, _CAPACITY_MARKS, events, overwrite)
     with progress_bar("Searching") as progress:
         result = station_capacity(scenario, workers=workers, progress=progress)
     tables = {out / name: getattr(result, field) for field, name in _TIMETABLES.items()}
-    written = _write(
-        result, out / "capacity.html", tables | ({events: result.simulation.events} if events else {})
-    )
+    if events:
+        tables[events] = result.simulation.events
+    written = _write(result, out / "capacity.html", tables, scenario)
     if as_json:
         figures = {field: value for field, value in vars(result).items() if field not in _TIMETABLES}
         print_json(
@@ -130,7 +131,7 @@ def capacity(
             }
         )
     else:
-        _print_capacity(result)
+        print_blocks(summary.capacity_blocks(result))
         print_text(f"Wrote {', '.join(map(str, written))}.")
 
 
@@ -177,17 +178,24 @@ def _check_outputs(out: Path, marks: Mapping[str, bytes], events: Path | None, o
 
 
 def _write(
-    result: "StationSimulation | StationCapacity", page: Path, tables: Mapping[Path, "pl.DataFrame | None"]
+    result: "StationSimulation | StationCapacity",
+    page: Path,
+    tables: Mapping[Path, "pl.DataFrame | None"],
+    scenario: "StationScenario",
 ) -> list[Path]:
     """Write the page and the tables. An earlier run's copy of a table that is now None is removed."""
     from fastyard.report.station import write_station_report
     from fastyard.tables import write_table
+    from fastyard.workbook import check_size
 
+    found = {path: rows for path, rows in tables.items() if rows is not None}
+    for path, rows in found.items():
+        check_size(path, rows.height)
     try:
         page.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise FastyardError(f"{page.parent}: cannot be written: {error.strerror}.") from None
-    written = [write_table(rows, path) for path, rows in tables.items() if rows is not None]
+    written = [write_table(rows, path, inputs=scenario) for path, rows in found.items()]
     write_station_report(result, page)
     remove_stale(tables.keys() - written)
     return [page, *written]
@@ -199,39 +207,3 @@ def _simulation_document(result: "StationSimulation") -> dict[str, Any]:
         "train", "status", "track"
     )
     return {field: getattr(result, field) for field in fields} | {"unfinished": unfinished}
-
-
-def _print_jam(result: "StationSimulation") -> None:
-    from fastyard.cli.output import print_text
-    from fastyard.station import summary
-
-    if result.jam:
-        print_text(summary.jam_headline(result.jam, result.scenario.run.jam_min), bold=True)
-        print_text("".join(f"  {sentence}\n" for sentence in summary.jam_sentences(result.jam)))
-
-
-def _print_simulation(result: "StationSimulation") -> None:
-    from fastyard.cli.output import print_table, print_text
-    from fastyard.station import summary
-
-    print_text(" ".join(filter(None, [summary.headline(result), summary.unfinished_note(result)])) + "\n")
-    _print_jam(result)
-    print_table(summary.busiest_first(result.tracks), "Tracks, busiest first")
-    if result.switch_groups.height:
-        print_table(summary.busiest_first(result.switch_groups), "Switch groups, busiest first")
-    print_table(summary.statistics_rows(result), "Statistics")
-    print_text(summary.variation_note(result) + "\n")
-
-
-def _print_capacity(result: "StationCapacity") -> None:
-    from fastyard.cli.output import print_table, print_text
-    from fastyard.station import summary
-
-    print_text(summary.capacity_headline(result) + "\n")
-    _print_jam(result.simulation)
-    print_table(summary.capacity_rows(result), "Capacity")
-    print_table(result.services, "Trains inserted")
-    if result.curve is not None:
-        print_table(summary.curve_rows(result.curve), "Delay against trains, with variation")
-        print_text("The target counts as met only if the whole 95% interval of the share on time meets it.\n")
-    print_text(summary.combinations_note(result) + "\n")

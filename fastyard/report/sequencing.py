@@ -1,6 +1,7 @@
 """The Gantt chart of a sequencing, alone or on a page with its tables."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 
 import matplotlib.figure
@@ -15,7 +16,7 @@ from matplotlib.text import Text
 from numpy.typing import NDArray
 from rich.cells import cell_len
 
-from fastyard.blocks import Block, Figure, Heading, Lead, Paragraph, Table
+from fastyard.blocks import Block, Figure
 from fastyard.display import format_value
 from fastyard.errors import InputError, warn
 from fastyard.files import PathLike, check_output, replacing
@@ -117,28 +118,15 @@ def _letters_in(font_file: str, letters: set[str]) -> set[str]:
     return {letter for letter in letters if font.get_char_index(ord(letter))}
 
 
-def _blocks(result: Sequencing, spread: FinishSpread | None) -> list[Block]:
+def _blocks(result: Sequencing, spread: FinishSpread | None) -> Iterator[Block]:
+    yield from summary.answer_blocks(result)
     caption = "A row is a crew, a colour is a train, and a gap is idle time. The dashes mark the best finish."
-    blocks: list[Block] = [
-        Lead(summary.headline(result)),
-        Paragraph(f"Order: {format_value(result.order)}"),
-        Figure(_gantt(result), caption),
-        Heading("Schedule"),
-    ]
-    if result.schedule.height <= _MOST_TABLE_CELLS:
-        rows = summary.schedule_rows(result)
-        blocks.append(Table(rows, "Minutes from the start.", raw_headings=True))
-    else:
-        blocks.append(Paragraph("The schedule is too long for a page. --out writes it to a table file."))
-    blocks += [Heading("Crews"), Paragraph(summary.totals(result)), Table(result.crews)]
+    yield Figure(_gantt(result), caption)
+    yield from summary.schedule_blocks(result, _MOST_TABLE_CELLS)
+    yield from summary.crew_blocks(result)
     if spread:
-        blocks += [
-            Heading("When durations vary"),
-            Paragraph(summary.spread_verdict(spread)),
-            Figure(_finish_times(spread), "Both orders meet the same random durations."),
-            Table(summary.spread_rows(spread), "The makespan. ± is the 95% interval of its mean."),
-        ]
-    return blocks
+        yield from summary.spread_blocks(spread)
+        yield Figure(_finish_times(spread), "Both orders meet the same random durations.")
 
 
 def _gantt(result: Sequencing) -> matplotlib.figure.Figure:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from fastyard.blocks import Block, Bullets, Details, Facts, Figure, Heading, Lead, Notice, Paragraph, Table
+from fastyard.blocks import Block, Details, Facts, Figure, Heading, Table
 from fastyard.errors import InputError
 from fastyard.files import PathLike
 from fastyard.report import page
@@ -62,7 +62,7 @@ def write_station_report(result: StationSimulation | StationCapacity, path: Path
 
 def _simulation_blocks(simulation: StationSimulation) -> Iterator[Block]:
     counts = simulation.statistics
-    yield Lead(summary.headline(simulation))
+    yield from summary.simulation_answer(simulation)
     yield Facts(
         {
             "Trains": counts.trains,
@@ -76,10 +76,8 @@ def _simulation_blocks(simulation: StationSimulation) -> Iterator[Block]:
 
 
 def _capacity_blocks(capacity: StationCapacity) -> Iterator[Block]:
-    yield Lead(summary.capacity_headline(capacity))
-    yield Facts({row["method"].capitalize(): row["trains"] for row in summary.capacity_rows(capacity)})
-    yield Paragraph(summary.combinations_note(capacity))
-    yield Table(capacity.services, "Trains inserted by each method")
+    yield from summary.capacity_answer(capacity)
+    yield from summary.insertion_blocks(capacity)
     if capacity.curve is not None:
         yield Heading("Delay against trains")
         caption = (
@@ -87,7 +85,7 @@ def _capacity_blocks(capacity: StationCapacity) -> Iterator[Block]:
             "Bands are 95% intervals, and the target must be met at the lower edge."
         )
         yield Figure(punctuality_chart(capacity, capacity.curve), caption)
-        yield Details("The figures", [Table(summary.curve_rows(capacity.curve))])
+        yield Details("The figures", list(summary.curve_blocks(capacity)))
     timetable = capacity.simulation.scenario.timetable
     extra = timetable[len(timetable) - (capacity.search_trains - capacity.base_trains) :]
     if capacity.fits:
@@ -102,10 +100,6 @@ def _run_blocks(
     capacity: StationCapacity | None = None,
 ) -> Iterator[Block]:
     jam, horizon_min = simulation.jam, simulation.statistics.horizon_min
-    if jam:
-        yield Notice(summary.jam_headline(jam, simulation.scenario.run.jam_min))
-        yield Bullets(summary.jam_sentences(jam))
-
     routes = station_routes(simulation.scenario)
     whose = "" if inserted is None else " with the search's trains"
     yield Heading(f"The station{whose}")
@@ -118,18 +112,16 @@ def _run_blocks(
     if day == 0:
         caption += " The run starts from an empty station, so no train stands over from the day before."
     yield Figure(figure, f"Day {day + 1}. {caption}" if horizon_min > DAY_MIN else caption)
-    if unfinished := summary.unfinished_note(simulation):
-        yield Paragraph(unfinished)
+    if inserted is not None:
+        yield from summary.unfinished_blocks(simulation)
 
     yield Heading("Bottlenecks")
     caption = "The busiest of each kind is orange. Shares are of the whole run, maintenance included."
     yield Figure(utilisation_chart(simulation), caption)
-    tables = [Table(summary.busiest_first(table)) for table in (simulation.tracks, simulation.switch_groups)]
-    yield Details("The figures", tables)
+    yield Details("The figures", list(summary.resource_tables(simulation)))
 
-    yield Heading("Statistics")
-    yield Table(summary.statistics_rows(simulation))
-    yield Paragraph(summary.variation_note(simulation))
+    yield Heading("The whole run")
+    yield from summary.statistics_blocks(simulation)
     trains = simulation.trains.drop("arrival_route", "departure_route", "advance_min")
     for noun, table in (("trains", trains), ("routes", routes.drop("conflicts"))):
         title = f"The first {_MOST_ROWS} {noun}" if table.height > _MOST_ROWS else f"All {noun}"

@@ -2,18 +2,20 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 import polars as pl
 
-from fastyard.display import Overview, Printable, format_value
+from fastyard.blocks import Block, Heading, Paragraph
 from fastyard.errors import InputError, wording
+from fastyard.printing import Printable
+from fastyard.sequencing import summary
 from fastyard.sequencing.durations import durations_of
 from fastyard.sequencing.johnson import johnson_is_optimal, johnson_order
 from fastyard.sequencing.schedule import crews_of, end_times, schedule_of, tidy
-from fastyard.sequencing.summary import headline
 from fastyard.tables import TableReading, reading_of
 
 MAX_SECONDS = 7 * 24 * 3600
@@ -68,9 +70,11 @@ class Sequencing(Printable):
     given_schedule: pl.DataFrame
     reading: TableReading | None = field(default=None, compare=False)
 
-    def _overview(self) -> Overview:
-        sentences = [f"Order: {format_value(self.order)}", headline(self)]
-        return Overview("Train sequence", sentences, self.crews.to_dicts(), "The times are in .schedule.")
+    def _blocks(self) -> Iterator[Block]:
+        yield Heading("Train sequence")
+        yield from summary.answer_blocks(self)
+        yield from summary.crew_blocks(self)
+        yield Paragraph("The times are in .schedule.")
 
 
 def check_seed(seed: int) -> None:

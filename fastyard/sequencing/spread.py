@@ -1,20 +1,21 @@
 """When the last train is finished if durations vary: Monte Carlo for an order and for the given one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fastyard.display import Overview, Printable
+from fastyard.blocks import Block, Paragraph
 from fastyard.distributions import quantile_at_score
 from fastyard.errors import InputError, suggest
 from fastyard.intervals import Interval, mean_interval
+from fastyard.printing import Printable
 from fastyard.sequencing.core import check_seed
 from fastyard.sequencing.durations import Durations, durations_of
 from fastyard.sequencing.schedule import tidy
-from fastyard.sequencing.summary import spread_rows, spread_verdict
+from fastyard.sequencing.summary import spread_blocks
 
 DISTS = ("lognormal", "gamma")
 DEFAULT_REPLICATIONS = 10_000
@@ -55,9 +56,9 @@ class FinishSpread(Printable):
     later_share: float
     runs: pl.DataFrame
 
-    def _overview(self) -> Overview:
-        rows, footer = spread_rows(self).to_dicts(), "Each replication is in .runs."
-        return Overview("Makespan when durations vary", [spread_verdict(self)], rows, footer)
+    def _blocks(self) -> Iterator[Block]:
+        yield from spread_blocks(self)
+        yield Paragraph("Each replication is in .runs.")
 
 
 def check_spread(

@@ -1,16 +1,19 @@
-"""A sequencing in words, in rows and as a Gantt chart of characters, for the terminal and for the page."""
+"""A sequencing as the blocks that a command, a notebook and a page show."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
 from rich.cells import cell_len, set_cell_size
 
+from fastyard.blocks import Block, Code, Heading, Lead, Paragraph, Table
 from fastyard.display import format_value
 
 if TYPE_CHECKING:
     from fastyard.sequencing.core import Sequencing
     from fastyard.sequencing.spread import FinishSpread
 
+_MOST_PRINTED_CELLS = 2_000
 _WIDTH = 79
 _MOST_LETTERS = 18
 # Neighbouring trains take turns, so that their bars stay apart.
@@ -22,7 +25,26 @@ def clock(minutes: float) -> str:
     return f"{minutes:,.3f}".rstrip("0").rstrip(".")
 
 
-def headline(result: "Sequencing") -> str:
+def sequence_blocks(result: "Sequencing") -> Iterator[Block]:
+    """The whole result, with a Gantt chart of characters."""
+    yield from answer_blocks(result)
+    if result.order:
+        yield from schedule_blocks(result, _MOST_PRINTED_CELLS)
+        yield from crew_blocks(result)
+        yield Heading("Gantt chart")
+        yield Code(_text_gantt(result))
+
+
+def answer_blocks(result: "Sequencing") -> Iterator[Block]:
+    """The order, and what it achieves."""
+    if result.order:
+        yield Paragraph(
+            f"Best order{'' if result.proven_optimal else ' found'}: {format_value(result.order)}"
+        )
+    yield Lead(_headline(result))
+
+
+def _headline(result: "Sequencing") -> str:
     """The makespan, the saving, and how sure it is that no order does better."""
     if not result.order:
         return "There are no trains, so the makespan is 0 min."
@@ -45,16 +67,20 @@ def headline(result: "Sequencing") -> str:
     )
 
 
-def totals(result: "Sequencing") -> str:
-    """The last crew's idle time and the trains' dwell."""
-    return (
+def crew_blocks(result: "Sequencing") -> Iterator[Block]:
+    """Each crew's work, the last crew's idle time and the trains' dwell."""
+    totals = (
         f"The last crew stands idle for {clock(result.idle_min)} min. "
         f"The trains dwell for {clock(result.total_dwell_min)} min in all."
     )
+    yield Table(result.crews, "Crews", notes=[totals])
 
 
-def schedule_rows(result: "Sequencing") -> list[dict[str, Any]]:
-    """A row a train, with a cell such as `27–51` for each operation. The keys are headings."""
+def schedule_blocks(result: "Sequencing", most_cells: int) -> Iterator[Block]:
+    """A row a train, with a cell such as `27–51` for each operation."""
+    if result.schedule.height > most_cells:
+        yield Paragraph("The schedule is too long to show. --out FILE.csv writes it.")
+        return
     rows: dict[int, dict[str, Any]] = {}
     columns = result.schedule.select("position", "train", "operation", "start_min", "end_min")
     for position, train, operation, start_min, end_min in columns.iter_rows():
@@ -62,27 +88,26 @@ def schedule_rows(result: "Sequencing") -> list[dict[str, Any]]:
         row[f"{operation} " if operation in ("#", "train") else operation] = (
             f"{clock(start_min)}–{clock(end_min)}"
         )
-    return list(rows.values())
+    yield Table(list(rows.values()), "Schedule (min)", raw_headings=True)
 
 
-def spread_rows(spread: "FinishSpread") -> pl.DataFrame:
-    """The summary, with each mean's interval as a half-width."""
-    margin = (pl.col("high_min") - pl.col("mean_min")).alias("±_min")
-    return spread.summary.select("order", "mean_min", margin, "sd_min", "p5_min", "p50_min", "p95_min")
-
-
-def spread_verdict(spread: "FinishSpread") -> str:
-    """Whether the best order's lead survives the spread."""
+def spread_blocks(spread: "FinishSpread") -> Iterator[Block]:
+    """Whether the best order's lead survives when durations vary."""
     saving = spread.saving_min
-    return (
+    yield Heading("Makespan when durations vary")
+    yield Paragraph(
         f"Over {spread.runs.height:,} replications the best order saves {format_value(saving.mean)} "
         f"min on average (95% interval {format_value(saving.low)} to {format_value(saving.high)}). "
         f"It finishes earlier than the given order in {spread.earlier_share:.1%} of them, "
         f"and later in {spread.later_share:.1%}."
     )
+    margin = (pl.col("high_min") - pl.col("mean_min")).alias("±_min")
+    rows = spread.summary.select("order", "mean_min", margin, "sd_min", "p5_min", "p50_min", "p95_min")
+    legend = "± is the 95% interval of the mean, sd the standard deviation, and p5 to p95 are percentiles."
+    yield Table(rows, notes=[legend])
 
 
-def text_gantt(result: "Sequencing") -> str:
+def _text_gantt(result: "Sequencing") -> str:
     """A line a crew, from 0 to the makespan. A bar bears its train's name if that fits."""
     operations = [format_value(operation) for operation in result.crews["operation"]]
     margin = min(max(map(cell_len, operations)), _MOST_LETTERS)

@@ -1,15 +1,16 @@
 """How many more trains a station can take."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import polars as pl
 
+from fastyard.blocks import Block, Heading, Paragraph
 from fastyard.config import as_scenario
-from fastyard.display import Overview, Printable
 from fastyard.errors import InputError, warn, wording
 from fastyard.files import PathLike
+from fastyard.printing import Printable
 from fastyard.station import summary
 from fastyard.station.bounds import upper_bound
 from fastyard.station.combinations import more_pairs, paired
@@ -99,10 +100,10 @@ class StationCapacity(Printable):
     cyclic: bool = False
     bound_parts: tuple[tuple[str, str], ...] = ()
 
-    def _overview(self) -> Overview:
-        title = summary.title("Station capacity", self.simulation)
-        footer = "The search's timetable is in .timetable, and its run is in .simulation."
-        return Overview(title, [summary.capacity_headline(self)], summary.capacity_rows(self), footer)
+    def _blocks(self) -> Iterator[Block]:
+        yield Heading(summary.title("Station capacity", self.simulation))
+        yield from summary.capacity_answer(self)
+        yield Paragraph("The search's timetable is in .timetable, and its run is in .simulation.")
 
     @property
     def reading(self) -> TableReading | None:

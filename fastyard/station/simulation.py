@@ -1,17 +1,18 @@
 """Simulating a station: the planned day in full, and its disturbed copies in sum."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
 
+from fastyard.blocks import Block, Heading, Paragraph
 from fastyard.config import as_scenario
-from fastyard.display import Overview, Printable
 from fastyard.errors import warn
 from fastyard.files import PathLike
 from fastyard.intervals import Interval
+from fastyard.printing import Printable
 from fastyard.station import summary
 from fastyard.station.clock import clock_text
 from fastyard.station.encoding import MAX_QUEUE, Planner
@@ -70,12 +71,11 @@ class StationSimulation(Printable):
     jammed_share: float | None
     _build_events: Callable[[float, float], pl.DataFrame]
 
-    def _overview(self) -> Overview:
-        jam = self.jam and summary.jam_headline(self.jam, self.scenario.run.jam_min)
-        sentences = [text for text in (summary.headline(self), summary.unfinished_note(self), jam) if text]
-        footer = "The details are in .trains, .tracks, .switch_groups and .events."
-        title = summary.title("Station simulation", self)
-        return Overview(title, sentences, summary.statistics_rows(self), footer)
+    def _blocks(self) -> Iterator[Block]:
+        yield Heading(summary.title("Station simulation", self))
+        yield from summary.simulation_answer(self)
+        yield from summary.statistics_blocks(self)
+        yield Paragraph("The details are in .trains, .tracks, .switch_groups and .events.")
 
     @property
     def reading(self) -> TableReading | None:

@@ -1,9 +1,11 @@
-"""The sentences and small tables that the terminal and the page share."""
+"""A run of the station, and its capacity, as the blocks that a command, a notebook and a page show."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from fastyard.blocks import Block, Bullets, Lead, Notice, Paragraph, Table
 from fastyard.display import counted, format_value, label
 from fastyard.station.clock import clock_text
 from fastyard.station.model import METRICS
@@ -12,7 +14,6 @@ from fastyard.station.sections import DAY_MIN
 
 if TYPE_CHECKING:
     from fastyard.station.capacity import StationCapacity
-    from fastyard.station.jams import Jam
     from fastyard.station.simulation import StationSimulation
 
 Rows = list[dict[str, Any]]
@@ -33,12 +34,68 @@ def title(subject: str, simulation: "StationSimulation") -> str:
     return f"{subject}: {simulation.scenario.name}" if simulation.scenario.name else subject
 
 
+def simulation_blocks(simulation: "StationSimulation") -> Iterator[Block]:
+    """The whole run, without its figures."""
+    yield from simulation_answer(simulation)
+    yield from resource_tables(simulation)
+    yield from statistics_blocks(simulation)
+
+
+def capacity_blocks(capacity: "StationCapacity") -> Iterator[Block]:
+    """The whole study of capacity, without its figures."""
+    yield from capacity_answer(capacity)
+    yield from curve_blocks(capacity)
+    yield from insertion_blocks(capacity)
+
+
+def simulation_answer(simulation: "StationSimulation") -> Iterator[Block]:
+    """What became of the trains."""
+    yield Lead(_headline(simulation))
+    yield from unfinished_blocks(simulation)
+    yield from _jam_blocks(simulation)
+
+
+def resource_tables(simulation: "StationSimulation") -> Iterator[Block]:
+    """How much each track and switch group was used."""
+    for noun, table in (("Tracks", simulation.tracks), ("Switch groups", simulation.switch_groups)):
+        if table.height:
+            yield Table(busiest_first(table), f"{noun}, busiest first")
+
+
+def capacity_answer(capacity: "StationCapacity") -> Iterator[Block]:
+    """How many trains the station can take, and what that assumes."""
+    sentences = [
+        _admission_sentence(capacity),
+        _insertion_sentences(capacity),
+        _punctuality_sentence(capacity),
+        *_single_track_sentences(capacity.simulation),
+    ]
+    yield Lead(" ".join(filter(None, sentences)))
+    yield from _jam_blocks(capacity.simulation)
+    yield Table(_capacity_rows(capacity), "Capacity")
+
+
+def insertion_blocks(capacity: "StationCapacity") -> Iterator[Block]:
+    """The trains that were added, and the combinations that could be."""
+    yield Table(capacity.services, "Trains inserted")
+    yield Paragraph(_combinations_note(capacity))
+
+
+def curve_blocks(capacity: "StationCapacity") -> Iterator[Block]:
+    """The curve of delay against trains, without its intervals."""
+    if capacity.curve is not None:
+        on_time_pct = (100 * pl.col("on_time_share")).alias("on_time_pct")
+        rows = capacity.curve.select("trains", on_time_pct, "mean_delay_min", meets_target="holds")
+        note = "The target counts as met only if the whole 95% interval of the share on time meets it."
+        yield Table(rows, "Delay against trains, with variation", notes=[note])
+
+
 def _span(minutes: float) -> str:
     days, rest = divmod(minutes, DAY_MIN)
     return f"in {format_value(minutes)} min" if rest else "a day" if days == 1 else f"in {days:,.0f} days"
 
 
-def headline(simulation: "StationSimulation") -> str:
+def _headline(simulation: "StationSimulation") -> str:
     """The traffic, what is left over at the horizon, and the bottlenecks."""
     counts = simulation.statistics
     got_in = f"{counts.trains - counts.held_outside:,}" if counts.held_outside else "all"
@@ -53,10 +110,10 @@ def headline(simulation: "StationSimulation") -> str:
         if table["occupied_min"].sum():
             name, share = busiest_first(table).select(pl.first(), "utilisation_pct").row(0)
             text += f" The busiest {noun} is {name}, occupied {share:.0f}% of the time."
-    return " ".join([text, *single_track_sentences(simulation)])
+    return " ".join([text, *_single_track_sentences(simulation)])
 
 
-def single_track_sentences(simulation: "StationSimulation") -> list[str]:
+def _single_track_sentences(simulation: "StationSimulation") -> list[str]:
     """What was assumed of each single-track section."""
     sections, sentences = simulation.single_track, []
     if names := sections.filter("holds_one_train")["line"].to_list():
@@ -77,7 +134,7 @@ def busiest_first(resources: pl.DataFrame) -> pl.DataFrame:
     return resources.sort("occupied_min", descending=True, maintain_order=True)
 
 
-def statistics_rows(simulation: "StationSimulation") -> Rows:
+def statistics_blocks(simulation: "StationSimulation") -> Iterator[Block]:
     """The planned run beside the Monte Carlo runs."""
     rows = [
         {"statistic": label(name), "as_planned": getattr(simulation.statistics, name)} for name in METRICS
@@ -87,10 +144,10 @@ def statistics_rows(simulation: "StationSimulation") -> Rows:
         row["95% interval"] = (
             None if interval.low is None else f"{format_value(interval.low)} – {format_value(interval.high)}"
         )
-    return rows
+    yield Table(rows, "Statistics", notes=[_variation_note(simulation)])
 
 
-def variation_note(simulation: "StationSimulation") -> str:
+def _variation_note(simulation: "StationSimulation") -> str:
     """What the Monte Carlo figures rest on."""
     variation, run = simulation.scenario.variation, simulation.scenario.run
     if variation is None:
@@ -108,49 +165,38 @@ def variation_note(simulation: "StationSimulation") -> str:
     return text
 
 
-def unfinished_note(simulation: "StationSimulation") -> str | None:
+def unfinished_blocks(simulation: "StationSimulation") -> Iterator[Block]:
     """The trains that had not left by the horizon."""
-    parts = []
     for status, words in (("in_station", "Still inside at the end"), ("held_outside", "Still held outside")):
         if names := simulation.trains.filter(status=status)["train"].to_list():
-            more = f" and {len(names) - _LISTED:,} more" * (len(names) > _LISTED)
-            parts.append(f"{words}: {format_value(names[:_LISTED])}{more}.")
-    return " ".join(parts) or None
+            more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
+            yield Paragraph(f"{words}: {format_value(names[:_LISTED])}{more}.")
 
 
-def jam_headline(jam: "Jam", jam_min: float) -> str:
-    """When the jam showed, and how bad it is."""
-    count = counted(jam.waiting.height, "trains")
-    if jam.deadlock:
-        return f"Deadlock from {clock_text(jam.at_min)}: {count} can never move again."
-    return f"Jam at {clock_text(jam.at_min)}, with {count} waiting. A jam is a wait of over {jam_min:g} min."
-
-
-def jam_sentences(jam: "Jam") -> list[str]:
+def _jam_blocks(simulation: "StationSimulation") -> Iterator[Block]:
     """Who waits for what, longest first. Trains inside come before those outside, which they hold up."""
+    if (jam := simulation.jam) is None:
+        return
+    at, count = clock_text(jam.at_min), counted(jam.waiting.height, "trains")
+    if jam.deadlock:
+        yield Notice(f"Deadlock from {at}: {count} can never move again.")
+    else:
+        jam_min = simulation.scenario.run.jam_min
+        yield Notice(f"Jam at {at}, with {count} waiting. A jam is a wait of over {jam_min:g} min.")
     waiting = jam.waiting.sort(pl.col("at") == "outside", maintain_order=True)
-    sentences = [
-        f"{row['train']} ({row['kind'].replace('_', ' ')}) has waited "
-        f"{'on ' * (row['at'] != 'outside')}{row['at']} "
+    sentences = [_wait_sentence(row) for row in waiting.head(_LISTED).to_dicts()]
+    if waiting.height > _LISTED:
+        sentences.append(f"{waiting.height - _LISTED:,} more wait too.")
+    yield Bullets(sentences)
+
+
+def _wait_sentence(row: dict[str, Any]) -> str:
+    place = "outside" if row["at"] == "outside" else f"on {row['at']}"
+    return format_value(
+        f"{row['train']} ({row['kind'].replace('_', ' ')}) has waited {place} "
         f"since {clock_text(row['since_min'])} to {row['operation'].replace('light_', '')}, "
         f"for {_CAUSES[row['waits_for']].format(**row)}."
-        for row in waiting.head(_LISTED).to_dicts()
-    ]
-    return [
-        *map(format_value, sentences),
-        *[f"{waiting.height - _LISTED:,} more wait too."] * (waiting.height > _LISTED),
-    ]
-
-
-def capacity_headline(capacity: "StationCapacity") -> str:
-    """The answer in plain words, and what it assumes."""
-    sentences = [
-        _admission_sentence(capacity),
-        _insertion_sentences(capacity),
-        _punctuality_sentence(capacity),
-        *single_track_sentences(capacity.simulation),
-    ]
-    return " ".join(filter(None, sentences))
+    )
 
 
 def _admission_sentence(capacity: "StationCapacity") -> str | None:
@@ -200,7 +246,7 @@ def _punctuality_sentence(capacity: "StationCapacity") -> str | None:
     return f"With variation, {counted(capacity.punctual_trains, 'trains')} keep {target}."
 
 
-def capacity_rows(capacity: "StationCapacity") -> Rows:
+def _capacity_rows(capacity: "StationCapacity") -> Rows:
     """Each measure of capacity, and what it adds to the timetable."""
     counts: dict[str, int | None] = {"timetable": capacity.base_trains}
     if capacity.fits:
@@ -218,7 +264,7 @@ def capacity_rows(capacity: "StationCapacity") -> Rows:
     ]
 
 
-def combinations_note(capacity: "StationCapacity") -> str:
+def _combinations_note(capacity: "StationCapacity") -> str:
     """The most combinations."""
     if capacity.most_combinations is None:
         return "Set operations.combination_min to find the most combinations."
@@ -227,9 +273,3 @@ def combinations_note(capacity: "StationCapacity") -> str:
         f"{_span(capacity.simulation.scenario.period_min)} without delaying another train. "
         f"The given timetable has {capacity.base_combinations:,}."
     )
-
-
-def curve_rows(curve: pl.DataFrame) -> Rows:
-    """The curve of delay against trains, without its intervals."""
-    on_time_pct = (100 * pl.col("on_time_share")).alias("on_time_pct")
-    return curve.select("trains", on_time_pct, "mean_delay_min", meets_target="holds").to_dicts()

@@ -12,6 +12,10 @@ from tests.station.brute_force import most_trains
 from tests.station.stations import check, check_enlarged, pair, repeated, small, stations, train, with_rows
 
 
+def headline(found):
+    return next(summary.capacity_answer(found)).text
+
+
 @pytest.fixture(scope="module")
 def example():
     scenario = load_station(overrides={"capacity.orders": 1, "run.replications": 30})
@@ -195,7 +199,7 @@ def test_an_inserted_train_may_stand_over_the_end_of_the_period():
     assert cyclic.greedy_timetable["planned_arrival_min"].to_list() == [20, 25]
     assert (cyclic.search_trains, cyclic.bound_trains) == (2, 2)
     assert (one_off.search_trains, one_off.bound_trains) == (1, 1)
-    assert "one run only" in summary.capacity_headline(one_off)
+    assert "one run only" in headline(one_off)
 
 
 def test_a_train_that_stands_past_the_end_blocks_the_next_period():
@@ -233,10 +237,10 @@ def test_a_single_line_carries_one_train_in_a_section():
     found = station_capacity(scenario)
     assert 69 <= found.search_trains <= found.bound_trains <= 72
     assert found.bound_resource == "the single track of East"
-    assert "hold one train at a time: East." in summary.capacity_headline(found)
+    assert "hold one train at a time: East." in headline(found)
     signalled = station_capacity(scenario.with_values({"lines.East.headway_min": 5, "capacity.rounds": 50}))
     assert signalled.search_trains > 72
-    assert "own headway of 5 min" in summary.capacity_headline(signalled)
+    assert "own headway of 5 min" in headline(signalled)
 
 
 @pytest.mark.parametrize("cyclic", [True, False])
@@ -244,23 +248,21 @@ def test_a_timetable_that_does_not_fit_says_how_many_get_in(cyclic):
     trains = [train(f"T{number}", 7 * number) for number in range(200)]
     found = station_capacity(small(*trains, moves__headway_min=10, capacity__cyclic=cyclic))
     assert (found.fits, found.admitted_trains, found.search_trains) == (False, 144, 200)
-    assert summary.capacity_headline(found).startswith(
-        "The timetable does not fit: only 144 of its 200 trains a day get in."
-    )
-    assert [row["trains"] for row in summary.capacity_rows(found)] == [200, 144]
+    assert headline(found).startswith("The timetable does not fit: only 144 of its 200 trains a day get in.")
+    assert [row["trains"] for row in list(summary.capacity_answer(found))[-1].rows] == [200, 144]
 
 
 def test_a_timetable_may_fit_once_but_not_when_repeated():
     found = station_capacity(small(train("T", 0, "stopping", stop_min=70), paths=ONLY_A, run__horizon_min=60))
     assert (found.fits, found.admitted_trains, found.search_trains) == (False, 1, 1)
-    assert "does not fit when it is repeated" in summary.capacity_headline(found)
+    assert "does not fit when it is repeated" in headline(found)
 
 
 def test_part_of_a_day_with_maintenance_cannot_repeat():
     found = station_capacity(
         small(train("T", 0), run__horizon_min=60, maintenance={"start_min": 30, "end_min": 40})
     )
-    assert not found.cyclic and "only whole days can be repeated" in summary.capacity_headline(found)
+    assert not found.cyclic and "only whole days can be repeated" in headline(found)
 
 
 def test_apportion_follows_sainte_lague():

@@ -186,7 +186,7 @@ def test_a_train_ends_on_a_track_and_another_starts_there():
     assert simulation.trains["delay_min"].to_list() == [0, 5, 3]
     counts = simulation.statistics
     assert (counts.arrivals, counts.originated, counts.departures, counts.terminated) == (2, 1, 2, 1)
-    assert summary.headline(simulation).startswith("Of 3 trains a day, all get in")
+    assert next(summary.simulation_answer(simulation)).text.startswith("Of 3 trains a day, all get in")
 
 
 def test_maintenance_stops_moves_but_not_standing():
@@ -235,7 +235,8 @@ def test_unfinished_trains_are_reported():
 
 def test_a_deadlock_is_explained():
     # F1 holds the long track, and R2 the only other. Each waits for a partner that needs the other's track.
-    jam = run(*pair("F1", "R1", 0, 30), *pair("F2", "R2", 20, 10)).jam
+    simulation = run(*pair("F1", "R1", 0, 30), *pair("F2", "R2", 20, 10))
+    jam = simulation.jam
     assert (jam.deadlock, jam.at_min) == (True, 30)
     assert jam.waiting.select("train", "at", "waits_for", "resource", "held_by").rows() == [
         ("F1", "A", "partner", "R1", None),
@@ -243,7 +244,7 @@ def test_a_deadlock_is_explained():
         ("F2", "outside", "track", "A", "F1"),
         ("R1", "outside", "track", "B", "R2"),
     ]
-    assert summary.jam_sentences(jam)[2] == (
+    assert list(summary.simulation_answer(simulation))[-1].items[2] == (
         "F2 (front unit) has waited outside since 00:20 to arrive, for a track: A, held by F1."
     )
 
