@@ -51,7 +51,7 @@ def print_json(document: object) -> None:
 def print_json_rows(rows: pl.LazyFrame) -> None:
     """One JSON list, a batch at a time. Like `print_json` it is ASCII, which no locale can spoil."""
     before = "["
-    for batch in rows.collect_batches():
+    for batch in rows.collect_batches(chunk_size=20_000):
         if batch.height:
             text = _NOT_ASCII.sub(lambda letters: json.dumps(letters[0])[1:-1], batch.write_json()[1:-1])
             sys.stdout.write(before + text)

@@ -45,9 +45,9 @@ def write_table(table: pl.DataFrame | pl.LazyFrame, path: PathLike, *, inputs: "
 
 
 def _sink_json(rows: pl.LazyFrame, file: BinaryIO) -> None:
-    """A batch at a time, as the rows of a large sweep may not fit in memory."""
+    """In batches, as a large sweep may not fit in memory, and Ctrl-C must wait for `write_json`."""
     file.write(b"[")
-    for place, batch in enumerate(batch for batch in rows.collect_batches() if batch.height):
+    for place, batch in enumerate(batch for batch in rows.collect_batches(chunk_size=20_000) if batch.height):
         file.write(b"," * (place > 0) + batch.write_json()[1:-1].encode())
     file.write(b"]")
 
