@@ -33,17 +33,20 @@ Inputs = pydantic.BaseModel | Mapping[str, object] | None
 
 # Excel's own limits.
 _MOST_ROWS, _MOST_COLUMNS, _MOST_LETTERS = 1_048_576, 16_384, 32_767
-_MOST_DIGITS, _LONGEST_SHEET_NAME, _FIRST_YEAR = 15, 31, 1900
+_MOST_DIGITS, _LONGEST_SHEET_NAME, _FIRST_YEAR, _TALLEST_ROW_PT = 15, 31, 1900, 409
 
 _MOST_ENTRIES_RECORDED = 200
-_NARROWEST, _WIDEST, _PROSE_WIDTH = 9, 60, 100  # in letters
+_NARROWEST, _WIDEST, _HEADING_WIDTH, _PROSE_WIDTH = 9, 60, 16, 100  # in letters
 _TIME_FORMATS = {
     datetime.datetime: "yyyy-mm-dd hh:mm:ss",
     datetime.date: "yyyy-mm-dd",
     datetime.time: "hh:mm:ss",
     datetime.timedelta: "[h]:mm:ss",
 }
-_HEADER = {"bold": True, "bottom": 1, "text_wrap": True, "valign": "bottom"}
+_HEADER = {"bold": True, "bottom": 1, "valign": "bottom"}
+_LEFT: dict[str, Any] = {"align": "left", "indent": 1}
+_RIGHT: dict[str, Any] = {"align": "right"}
+_WRAP = {"text_wrap": True}
 _HIGHLIGHT = {"bold": True, "bg_color": "#EEF5FA"}
 _NOTE = {"font_color": "#5B6672"}
 _PROSE: dict[type, dict[str, Any]] = {
@@ -77,18 +80,20 @@ def write_workbook(path: PathLike, title: str, laid_out: Iterable[Block], *, inp
 
 def write_data(path: PathLike, rows: pl.LazyFrame, *, inputs: Inputs = None) -> None:
     """Write a table from the first cell on, under its own column names, so that it can be read back."""
-    names = rows.collect_schema().names()
+    schema = rows.collect_schema()
+    names, sides = schema.names(), [_RIGHT if dtype.is_numeric() else _LEFT for dtype in schema.dtypes()]
     height = rows.select(pl.len()).collect(engine="streaming").item()
     check_size(path, height, len(names))
     with _workbook(path, inputs) as book:
         sheet = _Sheet(book, "Results")
-        sheet.write_row(names, **_HEADER | {"text_wrap": False})
-        sheet.set_widths([cell_len(name) + 4 for name in names])  # the filter's button needs room
+        # The indent and the width leave room for the filter's button.
+        sheet.write_row(names, [_HEADER | side | {"indent": 2 if side is _RIGHT else 1} for side in sides])
+        sheet.set_widths([cell_len(name) + 6 for name in names])
         for batch in rows.collect_batches():
             if sheet.row == 1:
-                sheet.set_widths([_data_width(column.head(100)) for column in batch])
+                sheet.set_widths(list(map(max, sheet.widths, map(_data_width, batch.head(100)))))
             for row in batch.iter_rows():
-                sheet.write_row(row)
+                sheet.write_row(row, sides)
         sheet.cells.freeze_panes(1, 0)
         sheet.cells.repeat_rows(0)
         sheet.cells.autofilter(0, 0, height, max(0, len(names) - 1))
@@ -155,7 +160,6 @@ class _Sheet:
         self.widths: list[int] = []
         self.cells.set_landscape()
         self.cells.set_paper(9)  # A4
-        self.cells.fit_to_pages(1, 0)
 
     def set_widths(self, widths: list[int]) -> None:
         self.widths = [min(_WIDEST, max(_NARROWEST, width)) for width in widths]
@@ -164,6 +168,7 @@ class _Sheet:
 
     def lay_out(self, section: Sequence[Block]) -> None:
         self.cells.hide_gridlines(2)
+        self.cells.fit_to_pages(1, 0)
         self.set_widths(_shared_widths(section))
         for block in section:
             match block:
@@ -173,7 +178,7 @@ class _Sheet:
                     self._write_prose(text, **_PROSE.get(type(block), {}))
                 case blocks.Code(text):
                     for line in text.splitlines():
-                        self.write_row([line], font_name="Courier New", font_size=9)
+                        self.write_row([line], [{"font_name": "Courier New", "font_size": 9}])
                 case blocks.Bullets(items):
                     for item in items:
                         self._write_prose(f"• {item}")
@@ -185,25 +190,33 @@ class _Sheet:
                 self.row += 1
 
     def _write_prose(self, text: str, **style: Any) -> None:
-        """Across the sheet's width. A spreadsheet does not fit a merged row to its text by itself."""
+        """Across the sheet's width."""
         last = 0
         while sum(self.widths[: last + 1]) < _PROSE_WIDTH:
             last += 1
             self.widths += [_NARROWEST] * (last == len(self.widths))
-        size = style.get("font_size", 11)
-        letters = sum(self.widths[: last + 1]) * 11 / size
-        lines = sum(math.ceil((cell_len(line) + 5) / letters) for line in text.split("\n"))
-        self.cells.set_row(self.row, 1.35 * size * lines + 2)
-        self.cells.merge_range(self.row, 0, self.row, last, "", self.book.style({"text_wrap": True} | style))
-        self.write_row([text], text_wrap=True, **style)
+        self._fit_height([text], [sum(self.widths[: last + 1])], style.get("font_size", 11))
+        self.cells.merge_range(self.row, 0, self.row, last, "", self.book.style(_WRAP | style))
+        self.write_row([text], [_WRAP | style])
+
+    def _fit_height(self, values: Iterable[object], widths: Iterable[int], font_size: int = 11) -> None:
+        """Make room in the next row for text that wraps, which a spreadsheet may not do by itself."""
+        lines = 1
+        for value, width in zip(values, widths, strict=False):
+            if isinstance(value, str):
+                # Where some letters are wide, fewer fit.
+                letters = int((width - 2) * 11 / font_size * (len(value) + 1) / (cell_len(value) + 1))
+                wrapped = (textwrap.wrap(line, max(1, letters)) for line in value.split("\n"))
+                lines = max(lines, sum(len(parts) or 1 for parts in wrapped))
+        self.cells.set_row(self.row, min(_TALLEST_ROW_PT, 1.35 * font_size * lines + 1))
 
     def _write_table(self, table: blocks.Table) -> None:
         if table.caption:
             self._write_prose(table.caption, bold=True)
         columns = table.columns
-        for place, column in enumerate(columns):
-            self._write(place, column.heading, _HEADER | _alignment(column))
-        self.row += 1
+        headings = [column.heading for column in columns]
+        self._fit_height(headings, self.widths)
+        self.write_row(headings, [_HEADER | _WRAP | _alignment(column) for column in columns])
         self._write_rows(columns, table.highlight)
         for note in table.notes:
             self._write_prose(note, **_NOTE)
@@ -212,19 +225,18 @@ class _Sheet:
         styles = [_alignment(column) | _number_format(column) for column in columns]
         marked = set(highlight)
         for number, row in enumerate(zip(*(column.values for column in columns), strict=True)):
-            for place, value in enumerate(row):
-                shown = format_value(value) if isinstance(value, bool | list | tuple) else value
-                self._write(place, shown, styles[place] | (_HIGHLIGHT if number in marked else {}))
-            self.row += 1
+            shown = [format_value(cell) if isinstance(cell, bool | list | tuple) else cell for cell in row]
+            self._fit_height(shown, self.widths)
+            self.write_row(shown, [style | _HIGHLIGHT for style in styles] if number in marked else styles)
 
-    def write_row(self, values: Iterable[object], **style: Any) -> None:
-        for place, value in enumerate(values):
-            self._write(place, value, style)
+    def write_row(self, values: Iterable[object], styles: Iterable[Mapping[str, Any]]) -> None:
+        for place, (value, style) in enumerate(zip(values, styles, strict=True)):
+            self._write(place, value, dict(style))
         self.row += 1
 
     def _write(self, place: int, value: object, style: dict[str, Any]) -> None:
         if isinstance(value, Numeral):
-            value, style = value.value, style | {"num_format": value.cell_format}
+            style, value = style | {"num_format": value.cell_format}, value.value
         elif type(value) in _TIME_FORMATS:
             style = style | {"num_format": _TIME_FORMATS[type(value)]}
         at, look = (self.row, place), self.book.style(style)
@@ -286,22 +298,23 @@ def _columns_of(block: Block) -> list[blocks.Column]:
 
 
 def _shared_widths(section: Iterable[Block]) -> list[int]:
-    """The tables of a sheet share its columns. A heading may wrap, between its words."""
+    """The tables of a sheet share its columns. A long heading wraps."""
     widths = {0: 0}
     for block in section:
         for place, column in enumerate(_columns_of(block)):
-            width = max(map(cell_len, [*column.cells, *column.heading.split()]), default=0) + 3
+            texts = [*column.cells, *textwrap.wrap(column.heading, _HEADING_WIDTH, break_long_words=False)]
+            width = max(map(cell_len, texts), default=0) + 3
             widths[place] = max(width, widths.get(place, 0))
     return list(widths.values())
 
 
 def _data_width(column: pl.Series) -> int:
-    cells = [12] if column.dtype.is_float() else [cell_len(str(_cell_value(value))) + 2 for value in column]
-    return max(cell_len(column.name) + 4, *cells, 0)
+    cells = [12] if column.dtype.is_float() else [cell_len(str(_cell_value(value))) + 3 for value in column]
+    return max(cells, default=0)
 
 
 def _alignment(column: blocks.Column) -> dict[str, Any]:
-    return {"align": "left", "text_wrap": True, "indent": 1} if column.is_text else {"align": "right"}
+    return _LEFT | _WRAP if column.is_text else _RIGHT
 
 
 def _number_format(column: blocks.Column) -> dict[str, Any]:

@@ -96,3 +96,10 @@ def test_what_a_sheet_cannot_hold_is_refused_and_the_old_file_kept(tmp_path, col
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
     check_size(path, 2**20 - 1)
     check_size("a.csv", 2**30)
+
+
+def test_a_row_is_tall_enough_for_text_that_wraps(tmp_path):
+    table = Table([{"note": "short"}, {"note": "word " * 30}])
+    sheet = openpyxl.load_workbook(write_workbook(tmp_path / "a.xlsx", "T", [table])).active
+    short, long = (sheet.row_dimensions[cell.row].height for cell in cells(sheet)[-2:])
+    assert long > 2.5 * short

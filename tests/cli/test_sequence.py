@@ -1,6 +1,7 @@
 from pathlib import Path
 from xml.etree import ElementTree
 
+import openpyxl
 import polars as pl
 import pytest
 
@@ -107,3 +108,10 @@ def test_names_stay_text_in_charts(cli):
     assert "<b>" not in page
     assert Path("chart.png").read_bytes().startswith(b"\x89PNG")
     assert Path("chart.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_schedules_workbook_records_its_seed_and_reads_back(cli):
+    first = cli("sequence", "--out", "schedule.xlsx", "--seed", "7", "--json").json
+    assert ("seed", 7) in [row[:2] for row in openpyxl.load_workbook("schedule.xlsx")["Inputs"].values]
+    again = cli("sequence", "schedule.xlsx", "--json")
+    assert again.json["schedule"] == first["schedule"] and "Warning" not in again.err
