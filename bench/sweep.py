@@ -4,12 +4,13 @@ trains     10^10 trains, then 10^11, and the ratio of their rates
 million    a million points of 16 replications × 1,250 trains
 points     a million points of one replication × 20,000 trains
 scaling    ten times the points, and ten times the replications
+reuse      a million rows of the default length: simulated, then reused in the same order and in another
 dask       two Dask worker processes against two threads, on a one-minute sweep
 scheduler  what one task costs the Dask scheduler and the client
 
 The first three print the rate, the peak memory and the share of time outside the kernels. At full size
-they also keep those figures in results/sweep-scale.csv, and the last two cases keep theirs in
-results/sweep-dask.csv. A case replaces only its own rows.
+they also keep those figures in results/sweep-scale.csv. `reuse` keeps its figures in results/sweep-reuse.csv,
+and the two cases of Dask in results/sweep-dask.csv. A case replaces only its own rows.
 """
 
 import argparse
@@ -21,7 +22,6 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -74,22 +74,27 @@ def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def time_kernels() -> list[float]:
-    """From now on, note the processor time of each call of a compiled kernel."""
-    spent: list[float] = []
+def timing(function: Callable[..., Any], spent: list[float]) -> Callable[..., Any]:
+    """The function, made to note the processor time of each call in `spent`."""
 
-    def timed(kernel: Any, *arguments: Any) -> Any:
+    def timed(*arguments: Any, **options: Any) -> Any:
         started = time.thread_time()
-        result = kernel(*arguments)
+        result = function(*arguments, **options)
         spent.append(time.thread_time() - started)
         return result
 
+    return timed
+
+
+def time_kernels() -> list[float]:
+    """From now on, note the processor time of each call of a compiled kernel."""
+    spent: list[float] = []
     # Only kernels that have run are replaced: one that is yet to be compiled may be another's callee.
     loaded = {id(kernel) for kernel in jit._entry_points if kernel.signatures}
     for module in [module for name, module in sys.modules.items() if name.startswith("fastyard")]:
         for name, value in list(vars(module).items()):
             if id(value) in loaded:
-                setattr(module, name, partial(timed, value))
+                setattr(module, name, timing(value, spent))
     return spent
 
 
@@ -155,6 +160,32 @@ def points(scale: float) -> list[Row]:
     return [profile(stable_sweep(1e6 * scale, 1, 20_000))]
 
 
+def time_sweep(scenario: Scenario, folder: Path, earlier: Path | None) -> Row:
+    outcome = run_sweep(PORT, scenario, folder, workers=WORKERS, reuse=earlier)
+    assert outcome.rows_reused == (outcome.rows_added if earlier else 0)
+    return {"rows": outcome.rows_added, "seconds": round(outcome.seconds, 2), "peak_mb": round(peak_mb())}
+
+
+def reuse(scale: float) -> list[Row]:
+    """With its keys reversed, each new shard needs a little of every earlier one. That is the worst case."""
+    scenario = stable_sweep(62_500 * scale, 16, 100_000)
+    turned = scenario.with_values({"sweep": dict(reversed(scenario.sweep.items()))})
+    in_new_process(load_kernels)
+    rows = []
+    with tempfile.TemporaryDirectory() as scratch:
+        first = Path(scratch, "simulated")
+        for way, asked in (
+            ("simulated", scenario),
+            ("reused", scenario),
+            ("reused in another order", turned),
+        ):
+            row = in_new_process(time_sweep, asked, Path(scratch, way), first if rows else None)
+            rows.append({"way": way} | row)
+            share = row["seconds"] / rows[0]["seconds"]
+            print(f"{row['rows']:,} rows {way}: {row['seconds']} s ({share:.1%}), peak {row['peak_mb']} MB")
+    return rows
+
+
 def scaling(scale: float) -> None:
     load_kernels()
     count = DESIGNS * max(1, round(40 * scale))
@@ -209,14 +240,15 @@ def scheduler(scale: float) -> list[Row]:
 
 def record(case: str, rows: list[Row], folder: Path) -> None:
     """Put a case's rows in its file, in place of any that it gave before."""
-    path = folder / ("sweep-dask.csv" if case in ("dask", "scheduler") else "sweep-scale.csv")
+    path = folder / f"sweep-{FILES.get(case, 'scale')}.csv"
     others = pl.read_csv(path).filter(pl.col("case") != case).to_dicts() if path.exists() else []
     rows = [*others, *({"case": case} | row for row in rows)]
     pl.DataFrame(sorted(rows, key=lambda row: list(CASES).index(row["case"]))).write_csv(path)
     print(f"Wrote {path}")
 
 
-CASES = {case.__name__: case for case in (trains, million, points, scaling, dask, scheduler)}
+CASES = {case.__name__: case for case in (trains, million, points, scaling, reuse, dask, scheduler)}
+FILES = {"reuse": "reuse", "dask": "dask", "scheduler": "dask"}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)

@@ -43,6 +43,13 @@ def sweep(
         ),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results.")] = None,
+    reuse: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="DIR",
+            help="Copy the rows that this earlier sweep has, and simulate only the rest. May be repeated.",
+        ),
+    ] = None,
     scheduler: Annotated[
         str | None,
         typer.Option(
@@ -96,8 +103,10 @@ def sweep(
                     "--sbatch writes a job array that divides the sweep itself and keeps finished rows, so "
                     "it does not go with --part, --scheduler or --overwrite."
                 )
-            return _write_sbatch(model, document, source, settings, out, sbatch, workers, as_json)
-        options: dict[str, Any] = {"workers": workers, "part": share, "overwrite": overwrite}
+            return _write_sbatch(
+                model, document, source, settings, out, reuse or [], sbatch, workers, as_json
+            )
+        options: dict[str, Any] = {"workers": workers, "part": share, "overwrite": overwrite, "reuse": reuse}
         if dry_run:
             forecast = forecast_sweep(model, document, out, **options)
             print_json(forecast) if as_json else _print_forecast(forecast, document)
@@ -154,6 +163,7 @@ def _write_sbatch(
     source: Path,
     settings: list[str] | None,
     out: Path | None,
+    reuse: list[Path],
     script: Path,
     workers: int | None,
     as_json: bool,
@@ -165,10 +175,11 @@ def _write_sbatch(
 
     if out is None:
         raise InputError(_NEEDS_OUT)
-    check_outside(check_output(script, inputs=(source, out)), out)
-    array = plan_job_array(model, scenario, out, workers=workers)
-    overrides = [f"--set={setting}" for setting in settings or ()]
-    write_text(script, array.script([f"--out={out}", *overrides, "--", str(source)]))
+    for folder in (out, *reuse):
+        check_outside(check_output(script, inputs=(source, folder)), folder)
+    array = plan_job_array(model, scenario, out, workers=workers, reuse=reuse or None)
+    flags = [*(f"--reuse={folder}" for folder in reuse), *(f"--set={setting}" for setting in settings or ())]
+    write_text(script, array.script([f"--out={out}", *flags, "--", str(source)]))
     if as_json:
         figures = {"sbatch": script, "parts": array.parts, "time_limit_min": array.time_limit_min}
         return print_json(dataclasses.asdict(array.forecast) | figures)

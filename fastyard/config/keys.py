@@ -16,6 +16,8 @@ KEYED_TABLES = ("sweep", "uncertainty")
 DEFAULT_UNPREFIXED_TABLES = ("demand", "yard")
 _ENTRY_MARKS = {"from", "to", "low", "high", "dist"}
 
+Place = tuple[str | int, ...]  # the names and positions that lead to a value in nested tables and lists
+
 _log = logging.getLogger("fastyard")
 
 
@@ -149,6 +151,22 @@ def value_at(data: Mapping[str, Any], key: str) -> Any:
         else:
             return None
     return node
+
+
+def place_of(data: Mapping[str, Any], root: type[BaseModel], key: str) -> Place | None:
+    """Where a key's value is, or None if it is unset. A shorthand such as `wagons` means its number."""
+    node: Any = data
+    place: list[str | int] = []
+    parts = key.split(".")
+    shorthand = getattr(section_at(root, parts), "shorthand_key", None)
+    for part in [*parts, shorthand] if shorthand else parts:
+        try:
+            slot = _position(node, part, key) if isinstance(node, list) else part
+            node = node[slot]
+        except (InputError, KeyError, TypeError):
+            return None
+        place.append(slot)
+    return tuple(place)
 
 
 class TypedKey(str):

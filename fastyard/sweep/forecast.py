@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,18 +11,21 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from fastyard import blocks
 from fastyard.config import Document
-from fastyard.display import Overview, Printable, format_value
 from fastyard.errors import argument
 from fastyard.files import PathLike, folder_path
+from fastyard.printing import Printable
 from fastyard.sweep.job import Job
 from fastyard.sweep.model import Model, Points, Work, scenario_for
-from fastyard.sweep.store.format import Manifest
-from fastyard.sweep.store.inventory import Gap, Inventory, Part, check_part
+from fastyard.sweep.reuse import EarlierSweeps, Reuse
+from fastyard.sweep.store.format import Manifest, Shard
+from fastyard.sweep.store.inventory import WHOLE, Inventory, Part, check_part
 from fastyard.sweep.store.writer import manifest_for
 from fastyard.sweep.workers import MAX_TASK_ROWS, USUAL_LOT, worker_count
 
 _TRIAL_S = 1.0
+_COPY_ROW_S = 5e-6
 _FEWEST_TRIAL_POINTS = 8
 _STRETCHES = 64
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
@@ -47,11 +51,13 @@ class Forecast(Printable):
     shards : int
         The files of results still to write.
     workers : int
-        The number of threads that `seconds` assumes.
+        The number of cores that `seconds` assumes.
     seconds : float
         The expected time.
     disk_bytes : int
         The expected size of the rows still to run, before compression.
+    rows_reused : int
+        The rows that would be copied from earlier sweeps. They are not among `rows`, but count for the disk.
     """
 
     points: int
@@ -63,9 +69,11 @@ class Forecast(Printable):
     workers: int
     seconds: float
     disk_bytes: int
+    rows_reused: int = 0
 
-    def _overview(self) -> Overview:
-        return figures_overview("Forecast of a sweep", forecast_figures(self))
+    def _blocks(self) -> Iterator[blocks.Block]:
+        yield blocks.Heading("Forecast of a sweep")
+        yield facts(forecast_figures(self))
 
 
 def forecast_sweep(
@@ -76,12 +84,13 @@ def forecast_sweep(
     workers: int | None = None,
     part: Part | None = None,
     overwrite: bool = False,
+    reuse: Reuse = None,
 ) -> Forecast:
     """Check a sweep and size it up from about a second of trial runs, writing nothing.
 
     Parameters
     ----------
-    model, scenario, workers, part, overwrite
+    model, scenario, workers, part, overwrite, reuse
         As for `run_sweep`.
     out : str or Path, optional
         The folder for the results. Rows that it holds already are not counted.
@@ -89,7 +98,7 @@ def forecast_sweep(
     Returns
     -------
     Forecast
-        The rows, trains and shards still to run, the seconds on `workers` threads, and the bytes of disk.
+        The rows, trains and shards still to run, the seconds on `workers` cores, and the bytes of disk.
 
     Raises
     ------
@@ -105,7 +114,9 @@ def forecast_sweep(
     (32, 3200)
     """
     scenario, out = scenario_for(model, scenario), None if out is None else folder_path(out)
-    return forecast_gaps(model, scenario, out, workers=workers, part=part, overwrite=overwrite)[0]
+    return forecast_gaps(model, scenario, out, workers=workers, part=part, overwrite=overwrite, reuse=reuse)[
+        0
+    ]
 
 
 def forecast_gaps(
@@ -116,8 +127,9 @@ def forecast_gaps(
     workers: int | None,
     part: Part | None = None,
     overwrite: bool = False,
-) -> tuple[Forecast, Manifest, list[Gap]]:
-    """The forecast, with the manifest that the sweep would have and the gaps that the forecast counts."""
+    reuse: Reuse = None,
+) -> tuple[Forecast, Manifest, dict[Shard, float]]:
+    """The forecast, with the manifest that the sweep would have and the seconds of each shard to write."""
     job, threads = Job(model, scenario), worker_count(workers)
     share = check_part(part, overwrite=overwrite)
     manifest = job.manifest() if out is None else manifest_for(job, Path(out), overwrite=overwrite)
@@ -125,8 +137,19 @@ def forecast_gaps(
         job.warn_of_old_rows(manifest, Path(out))
     inventory = Inventory(None if out is None or overwrite else Path(out), manifest, share)
     gaps = next(filter(None, inventory.stages()), [])
-    rows = sum(gap.rows for gap in gaps)
-    row_s, row_bytes = _row_cost(job) if rows else (0, 0)
+    reused: Counter[Shard] = Counter()
+    if reuse is not None:
+        earlier = EarlierSweeps(job, reuse, None if out is None else Path(out), manifest.columns)
+        stocks = earlier.stock(gaps, count_only=True)
+        reused.update({stock.gap.shard: stock.rows.height for stock in stocks if stock.rows is not None})
+        earlier.warn_of_unused(is_whole=not inventory.intact and share == WHOLE)
+    rows = sum(gap.rows for gap in gaps) - reused.total()
+    row_s, row_bytes = _row_cost(job) if gaps else (0, 0)
+    shared_row_s = row_s / max(1, min(threads, rows))
+    seconds = {
+        gap.shard: (gap.rows - reused[gap.shard]) * shared_row_s + reused[gap.shard] * _COPY_ROW_S
+        for gap in gaps
+    }
     forecast = Forecast(
         points=job.grid.count,
         replications=job.replications,
@@ -135,10 +158,11 @@ def forecast_gaps(
         trains=None if job.cost.mean_trains is None else round(rows * job.cost.mean_trains),
         shards=len(gaps),
         workers=threads,
-        seconds=rows * row_s / max(1, min(threads, rows)),
-        disk_bytes=round(rows * row_bytes),
+        seconds=sum(seconds.values()),
+        disk_bytes=round((rows + reused.total()) * row_bytes),
+        rows_reused=reused.total(),
     )
-    return forecast, manifest, gaps
+    return forecast, manifest, seconds
 
 
 def _row_cost(job: Job) -> tuple[float, float]:
@@ -168,9 +192,7 @@ def _spread_points(job: Job, count: int) -> Points:
     length = math.ceil(count / _STRETCHES)
     shares = np.sort(np.arange(1, count // length + 1) * _GOLDEN_RATIO % 1)
     starts = (shares * (grid.count - length + 1)).astype(int)
-    stretches = [grid.points(start, start + length) for start in starts]
-    columns = {key: np.concatenate([stretch.columns[key] for stretch in stretches]) for key in grid.keys}
-    return Points(length * len(stretches), columns)
+    return Points.joined([grid.points(start, start + length) for start in starts])
 
 
 def forecast_figures(forecast: Forecast) -> dict[str, object]:
@@ -181,6 +203,7 @@ def forecast_figures(forecast: Forecast) -> dict[str, object]:
         "Points": forecast.points,
         "Replications": forecast.replications,
         "Rows kept": forecast.rows_kept or None,
+        "Rows to reuse": forecast.rows_reused or None,
         "Rows to run": forecast.rows,
         "Trains": forecast.trains and f"{forecast.trains:,}, if no point is overloaded",
         "Shards": f"{forecast.shards:,} (files of results)",
@@ -189,10 +212,9 @@ def forecast_figures(forecast: Forecast) -> dict[str, object]:
     }
 
 
-def figures_overview(title: str, figures: Mapping[str, object], footer: str = "") -> Overview:
-    """A line for each figure that applies."""
-    lines = [f"{name}: {format_value(figure)}" for name, figure in figures.items() if figure is not None]
-    return Overview(title, lines, footer=footer)
+def facts(figures: Mapping[str, object]) -> blocks.Facts:
+    """The figures that apply."""
+    return blocks.Facts({name: figure for name, figure in figures.items() if figure is not None})
 
 
 def format_duration(seconds: float) -> str:

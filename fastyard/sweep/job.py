@@ -58,7 +58,7 @@ class Job:
     def manifest(self) -> Manifest:
         """The manifest of a new store. It holds no date or host, so all the jobs of an array agree on it."""
         model, block = self.model, self.model.replication_block
-        identity = [model.name, model.draws_version, self.grid.keys, self._inputs(self.scenario)]
+        identity = [model.name, model.draws_version, self.grid.keys, self.inputs(self.scenario)]
         return Manifest(
             engine_version=__version__,
             model=model.name,
@@ -110,25 +110,25 @@ class Job:
             layout = layout.reaching(replications.stop, row_s, block)
         return layout
 
-    def _inputs(self, scenario: Document) -> dict[str, Any]:
+    def inputs(self, scenario: Document) -> dict[str, Any]:
         """The keys that decide what a row holds."""
         ignored = ("uncertainty", *AMOUNT_KEYS, *self.model.inert_keys)
         return {key: value for key, value in leaves(scenario.to_dict()) if not is_within(key, ignored)}
 
     def _differences(self, held: Manifest, new: Manifest) -> Iterator[str]:
         if held.model != new.model:
-            yield _contrast("model", held.model, new.model)
+            yield contrast("model", held.model, new.model)
             return
         is_vouched_for = held.draws_version < new.draws_version and self.model.doubt_old_rows is not None
         if held.draws_version != new.draws_version and not is_vouched_for:
-            versions = _contrast("draws_version", held.draws_version, new.draws_version)
+            versions = contrast("draws_version", held.draws_version, new.draws_version)
             yield f"it was made by fastyard {held.engine_version}, whose random draws differ ({versions})"
             return
         # Validating it anew fills in any defaults that a later release has added.
-        before = self._inputs(self.model.scenario_type.from_dict(held.scenario, "the folder's scenario"))
-        now = self._inputs(self.scenario)
+        before = self.inputs(self.model.scenario_type.from_dict(held.scenario, "the folder's scenario"))
+        now = self.inputs(self.scenario)
         if changed := [key for key in before | now if before.get(key) != now.get(key)]:
-            yield from (_contrast(key, before.get(key), now.get(key)) for key in changed)
+            yield from (contrast(key, before.get(key), now.get(key)) for key in changed)
         elif list(held.keys) != list(new.keys):
             yield f"[sweep] lists its keys in the order {', '.join(held.keys)} there"
         elif held.sobol_check != new.sobol_check:
@@ -200,19 +200,20 @@ def _corners(landmarks: Columns) -> Points:
 def _reductions(held: Manifest, new: Manifest) -> Iterator[str]:
     """The ways in which `new` asks for less than the store may hold already."""
     if new.replications < held.replications:
-        yield _contrast("run.replications", held.replications, new.replications) + ", and can only be raised"
+        yield contrast("run.replications", held.replications, new.replications) + ", and can only be raised"
     before, now = held.precision, new.precision
     if before is None:
         return
     if now is None or now.share > before.share:
-        yield _contrast("run.precision", before.share, now and now.share) + ", and can only be tightened"
+        yield contrast("run.precision", before.share, now and now.share) + ", and can only be tightened"
     elif now.metric != before.metric:
-        yield _contrast("run.precision_metric", before.metric, now.metric)
+        yield contrast("run.precision_metric", before.metric, now.metric)
     elif now.cap < before.cap:
-        yield _contrast("run.max_replications", before.cap, now.cap) + ", and can only be raised"
+        yield contrast("run.max_replications", before.cap, now.cap) + ", and can only be raised"
 
 
-def _contrast(key: str, there: object, here: object) -> str:
+def contrast(key: str, there: object, here: object) -> str:
+    """Words on how a key differs between a folder's sweep and this one."""
     if isinstance(there, list) and isinstance(here, list) and reprlib.repr(there) == reprlib.repr(here):
         return f"{key} differs late in its list"
     before, now = ("unset" if value is None else reprlib.repr(value) for value in (there, here))

@@ -3,7 +3,6 @@
 import math
 import shlex
 import sys
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,9 @@ from typing import Any
 from fastyard.config import Document
 from fastyard.sweep.forecast import Forecast, forecast_gaps
 from fastyard.sweep.model import Model
+from fastyard.sweep.reuse import Reuse
 from fastyard.sweep.store.inventory import part_of_each_shard
+from fastyard.sweep.workers import process_count
 
 _PART_S = 15 * 60
 # SLURM's default MaxArraySize allows no higher index.
@@ -24,6 +25,7 @@ _START_UP_MIN = 10
 _PRECISION_MARGIN = 4
 _LEAST_MEMORY_GB = 2
 _WORKERS_PER_GB = 8
+_PROCESSES_PER_GB = 4
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class JobArray:
     forecast: Forecast
     parts: int
     time_limit_min: int
+    memory_gb: int
 
     def script(self, arguments: Sequence[str]) -> str:
         """A script that runs each part of `fastyard sweep ARGUMENTS`, in this folder and with this Python."""
@@ -44,7 +47,7 @@ class JobArray:
             "#SBATCH --job-name=fastyard",
             f"#SBATCH --array=1-{self.parts}",
             f"#SBATCH --cpus-per-task={workers}",
-            f"#SBATCH --mem={_LEAST_MEMORY_GB + workers // _WORKERS_PER_GB}G",
+            f"#SBATCH --mem={self.memory_gb}G",
             f"#SBATCH --time={hours:02}:{minutes:02}:00",
             "#SBATCH --requeue",
             f"cd {shlex.quote(str(Path.cwd()))} || exit",
@@ -54,16 +57,18 @@ class JobArray:
         return "\n".join(lines) + "\n"
 
 
-def plan_job_array(model: Model[Any], scenario: Document, out: Path, *, workers: int | None) -> JobArray:
+def plan_job_array(
+    model: Model[Any], scenario: Document, out: Path, *, workers: int | None, reuse: Reuse = None
+) -> JobArray:
     """Parts of about a quarter of an hour each, for what the folder `out` still lacks."""
-    forecast, manifest, gaps = forecast_gaps(model, scenario, out, workers=workers)
+    forecast, manifest, shard_s = forecast_gaps(model, scenario, out, workers=workers, reuse=reuse)
     # With a precision, all the shards of a strip of points stay in one part.
-    pieces = len({gap.shard.points for gap in gaps}) if manifest.precision else len(gaps)
+    pieces = len({shard.points for shard in shard_s}) if manifest.precision else len(shard_s)
     parts = max(1, min(math.ceil(forecast.seconds / _PART_S), pieces, _MOST_PARTS))
-    part_of = part_of_each_shard(manifest, parts)
-    rows: Counter[int] = Counter()
-    for gap in gaps:
-        rows[part_of[gap.shard]] += gap.rows
-    longest_s = forecast.seconds * max(rows.values()) / forecast.rows if gaps else 0
+    part_of, part_s = part_of_each_shard(manifest, parts), [0.0] * parts
+    for shard, seconds in shard_s.items():
+        part_s[part_of[shard] - 1] += seconds
     margin = _MARGIN * (_PRECISION_MARGIN if manifest.precision else 1)
-    return JobArray(forecast, parts, _START_UP_MIN + math.ceil(margin * longest_s / 60))
+    memory_gb = _LEAST_MEMORY_GB + forecast.workers // _WORKERS_PER_GB
+    memory_gb += process_count(model, forecast.workers) // _PROCESSES_PER_GB
+    return JobArray(forecast, parts, _START_UP_MIN + math.ceil(margin * max(part_s) / 60), memory_gb)

@@ -7,7 +7,6 @@ import asyncio
 import logging
 import os
 import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -19,12 +18,12 @@ import distributed
 import psutil
 
 from fastyard.errors import FastyardError, argument
+from fastyard.sweep.processes import start_python
 
 _LOOPBACK = "127.0.0.1"
 # Dask serves HTTP even with no dashboard, and by default on every interface.
 _HTTP_ADDRESS = f"{_LOOPBACK}:0"
 _PARENT_POLL_S = 0.2
-_SERVE = f"import sys; from {__name__} import serve; serve(*sys.argv[1:])"
 
 
 @contextmanager
@@ -55,13 +54,8 @@ def local_client(processes: int) -> Iterator[distributed.Client]:
 
 @contextmanager
 def _worker(address: str, scratch: str) -> Iterator[subprocess.Popen[bytes]]:
-    with subprocess.Popen(
-        [sys.executable, "-P", "-c", _SERVE, address, scratch, str(os.getpid())],
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
-        start_new_session=True,
-    ) as process:
+    arguments = address, scratch, str(os.getpid())
+    with start_python(__name__, *arguments, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as process:
         try:
             yield process
         finally:

@@ -1,7 +1,7 @@
 """What a model gives the sweep machinery, what it is given in return, and the keys of `[run]`."""
 
 import importlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Generic
 
@@ -74,6 +74,12 @@ class Points:
 
     count: int
     columns: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+
+    @staticmethod
+    def joined(lots: Sequence["Points"]) -> "Points":
+        """Several lots of points with the same keys, one after another."""
+        columns = {key: np.concatenate([lot.columns[key] for lot in lots]) for key in lots[0].columns}
+        return Points(sum(lot.count for lot in lots), columns)
 
     def take(self, rows: slice | NDArray[Any]) -> "Points":
         """The points at those rows."""

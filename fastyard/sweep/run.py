@@ -4,25 +4,29 @@ import itertools
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from fastyard import blocks
 from fastyard.config import Document
-from fastyard.display import Overview, Printable, counted
+from fastyard.display import counted
 from fastyard.errors import InputError
 from fastyard.files import PathLike, folder_path
+from fastyard.printing import Printable
 from fastyard.sweep.forecast import format_duration
 from fastyard.sweep.job import Job
 from fastyard.sweep.keys import bare, key_columns, key_frame, runs_schema
-from fastyard.sweep.model import MAX_REPLICATIONS, Model, Points, Progress, run_settings, scenario_for
+from fastyard.sweep.model import Model, Points, Progress, run_settings, scenario_for
 from fastyard.sweep.replications import target_of
-from fastyard.sweep.store.inventory import Gap, Inventory, Part, check_part
+from fastyard.sweep.reuse import EarlierSweeps, Reuse
+from fastyard.sweep.store.filling import Filler
+from fastyard.sweep.store.inventory import WHOLE, Gap, Inventory, Part, check_part
 from fastyard.sweep.store.writer import Folder, manifest_for
-from fastyard.sweep.workers import Cutter, Task, ThreadPool, Workers, run_tasks
+from fastyard.sweep.workers import Cutter, LocalPool, Task, Workers, run_tasks
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -49,6 +53,8 @@ class SweepOutcome(Printable):
         The trains measured in the added rows.
     seconds : float
         How long the call took.
+    rows_reused : int
+        How many of the added rows were copied from earlier sweeps, and not simulated.
 
     Examples
     --------
@@ -64,10 +70,12 @@ class SweepOutcome(Printable):
     rows_added: int
     trains_added: int
     seconds: float
+    rows_reused: int = 0
 
-    def _overview(self) -> Overview:
-        title = f"Sweep of {counted(self.points, 'points')} in {self.folder}"
-        return Overview(title, [describe_work(self)], footer="open_store(outcome.folder) reads the results.")
+    def _blocks(self) -> Iterator[blocks.Block]:
+        yield blocks.Heading(f"Sweep of {counted(self.points, 'points')} in {self.folder}")
+        yield blocks.Paragraph(describe_work(self))
+        yield blocks.Paragraph("open_store(outcome.folder) reads the results.")
 
 
 def describe_work(outcome: SweepOutcome) -> str:
@@ -76,7 +84,13 @@ def describe_work(outcome: SweepOutcome) -> str:
         return "Nothing was left to do."
     trains = f" ({outcome.trains_added:,} trains)" if outcome.trains_added else ""
     kept = f", beside {outcome.rows_kept:,} from before" if outcome.rows_kept else ""
-    return f"Added {counted(outcome.rows_added, 'rows')}{trains} in {format_duration(outcome.seconds)}{kept}."
+    added = (
+        f"Added {counted(outcome.rows_added, 'rows')}{trains} in {format_duration(outcome.seconds)}{kept}."
+    )
+    if not outcome.rows_reused:
+        return added
+    simulated = outcome.rows_added - outcome.rows_reused
+    return f"{added} Reused {counted(outcome.rows_reused, 'rows')}, and simulated {simulated:,}."
 
 
 def run_sweep(
@@ -88,6 +102,7 @@ def run_sweep(
     scheduler: "str | Client | None" = None,
     part: Part | None = None,
     overwrite: bool = False,
+    reuse: Reuse = None,
     progress: Progress | None = None,
 ) -> SweepOutcome:
     """Simulate the scenario's `[sweep]` into the folder `out`, doing only what is missing there.
@@ -102,13 +117,17 @@ def run_sweep(
     out : str or Path
         The folder for the results. It is made if need be.
     workers : int, optional
-        The number of threads, or of processes with `scheduler="local"`. The default is every usable core.
+        How many cores to use. The default is every usable core. Beyond eight, a long sweep starts several
+        processes by itself.
     scheduler : str or distributed.Client, optional
         Run on Dask: a scheduler's address, `"local"`, or a client, which is left open.
     part : tuple of int, optional
         `(I, N)` does the I-th of N shares of the sweep, counted from 1.
     overwrite : bool
         Delete the sweep that the folder holds, and start again.
+    reuse : str, Path or Store, or a list of them, optional
+        The folders of earlier sweeps. Any row that they hold is copied rather than simulated. They are only
+        read.
     progress : callable, optional
         Called with the rows added so far and the rows to add.
 
@@ -127,7 +146,8 @@ def run_sweep(
     Warns
     -----
     FastyardWarning
-        If stored rows are damaged or in doubt, a precision was not reached, or Dask has no workers.
+        If stored rows are damaged or in doubt, a precision was not reached, a folder cannot be reused, or
+        Dask has no workers.
 
     Examples
     --------
@@ -141,8 +161,7 @@ def run_sweep(
     started = time.perf_counter()
     share = check_part(part, overwrite=overwrite)
     job, path = Job(model, scenario_for(model, scenario)), folder_path(out)
-    manifest_for(job, path, overwrite=overwrite)
-    added = trains = 0
+    earlier = EarlierSweeps(job, reuse, path, manifest_for(job, path, overwrite=overwrite).columns)
     # The folder is touched only once the workers have been accepted too.
     with _pool(model, workers, scheduler) as pool:
         folder = Folder(path, job, overwrite=overwrite)
@@ -152,15 +171,15 @@ def run_sweep(
         inventory = Inventory(path, folder.manifest, share)
         folder.tidy(inventory)
         kept = inventory.row_count()
-        rounds = (_Round(sum(gap.rows for gap in gaps), _batches(job, gaps)) for gaps in inventory.stages())
-        for task, rows in _run_rounds(model, job.base, job.cost.peak_s, pool, rounds, progress):
-            _store(task.owner, rows, folder, inventory)
-            added += rows.height
-            trains += int(rows["trains"].cast(pl.Int64).sum())
+        runner = _Runner(model, job.base, job.cost.peak_s, pool, progress)
+        with Filler(folder, inventory, pool.threads) as filler:
+            reused = sum(_fill(gaps, earlier, runner, filler) for gaps in inventory.stages())
+    earlier.warn_of_unused(is_whole=not kept and share == WHOLE)
     if job.target:
         strips = {shard.points for shard in inventory.intact}
         job.target.warn_of_cap(sum(len(inventory.unsettled(strip, job.target.cap)) for strip in strips))
-    return SweepOutcome(path, job.grid.count, kept, added, trains, time.perf_counter() - started)
+    seconds = time.perf_counter() - started
+    return SweepOutcome(path, job.grid.count, kept, filler.rows, filler.trains, seconds, reused)
 
 
 def run_points(
@@ -222,33 +241,20 @@ def run_points(
     if model.check:
         model.check(base, points)
 
-    def rounds() -> Iterator[_Round]:
-        active = np.arange(points.count)
-        later_rounds = target.rounds(first_round.stop, model.replication_block) if target else []
+    active = np.arange(points.count)
+    later_rounds = target.rounds(first_round.stop, model.replication_block) if target else []
+    with LocalPool(model, workers) as pool:
+        runner = _Runner(model, base, row_s, pool, progress)
         for replications in [first_round, *later_rounds]:
             batch = _Batch(points.take(active), keys[active], replications)
-            yield _Round(len(active) * len(replications), [batch])
-            # By here, the loop below has put all of that round's rows in `frames`.
+            frames += (rows for _, rows in runner.run(len(active) * len(replications), [batch]))
             if len(frames) > 1:  # one task's rows are in order already
-                frames[:] = [pl.concat(frames).sort("point", "replication")]
+                frames = [pl.concat(frames).sort("point", "replication")]
             if not target or not len(active := target.unsettled(frames[0], replications.stop)):
-                return
-        if target:
-            target.warn_of_cap(len(active))
-
-    with ThreadPool(model, workers) as pool:
-        for _, rows in _run_rounds(model, base, row_s, pool, rounds(), progress):
-            frames.append(rows)
+                break
+    if target:
+        target.warn_of_cap(len(active))
     return frames[0]
-
-
-@dataclass
-class _Filling:
-    """A gap whose rows are coming in."""
-
-    gap: Gap
-    frames: list[pl.DataFrame] = field(default_factory=list)
-    rows: int = 0
 
 
 class _Batch(NamedTuple):
@@ -257,35 +263,53 @@ class _Batch(NamedTuple):
     points: Points
     keys: pl.DataFrame
     replications: range
-    owner: _Filling | None = None
+    gap: Gap | None = None
 
 
-class _Round(NamedTuple):
-    """Work of `rows` rows that can all run at once. Its results decide what the next round is."""
+@dataclass
+class _Runner:
+    """Runs a sweep's rounds of work on one pool, and tells of their progress."""
 
-    rows: int
-    batches: Iterable[_Batch]
+    model: Model[Any]
+    base: Document
+    row_s: float
+    pool: Workers
+    progress: Progress | None
+    done: int = 0
+    total: int = 0
+
+    def run(self, rows: int, batches: Iterable[_Batch]) -> Iterator[tuple[Task, pl.DataFrame]]:
+        """Each task with its rows, for a round of that many rows."""
+        self.total += rows
+        cutter = Cutter(self.model, self.base, self.row_s, rows, self.pool)
+        tasks = itertools.chain.from_iterable(itertools.starmap(cutter.cut, batches))
+        for task, results in run_tasks(self.pool, tasks):
+            yield task, results
+            self.advance(results.height)
+
+    def advance(self, rows: int) -> None:
+        self.done += rows
+        if self.progress:
+            self.progress(self.done, self.total)
 
 
-def _run_rounds(
-    model: Model[Any],
-    base: Document,
-    row_s: float,
-    pool: Workers,
-    rounds: Iterable[_Round],
-    progress: Progress | None,
-) -> Iterator[tuple[Task, pl.DataFrame]]:
-    """Each task with its rows. A round is asked for only once the caller has all the rows before it."""
-    done = total = 0
-    for round_ in rounds:
-        total += round_.rows
-        cutter = Cutter(model, base, row_s, round_.rows, pool)
-        tasks = itertools.chain.from_iterable(itertools.starmap(cutter.cut, round_.batches))
-        for task, rows in run_tasks(pool, tasks):
-            yield task, rows
-            done += rows.height
-            if progress:
-                progress(done, total)
+def _fill(gaps: list[Gap], earlier: EarlierSweeps, runner: _Runner, filler: Filler) -> int:
+    """Fill the gaps, and return how many of their rows were reused."""
+    reused = 0
+
+    def batches() -> Iterator[_Batch]:
+        nonlocal reused
+        for stock in earlier.stock(gaps):
+            if stock.rows is not None:
+                filler.add(stock.gap, stock.rows)
+                runner.advance(stock.rows.height)
+                reused += stock.rows.height
+            yield from (_Batch(*lacking, stock.gap) for lacking in stock.lacking())
+
+    for task, rows in runner.run(sum(gap.rows for gap in gaps), batches()):
+        filler.add(task.owner, rows)
+    filler.wait()
+    return reused
 
 
 def _peak_seconds(model: Model[Any], base: Document, points: Points) -> float:
@@ -301,39 +325,7 @@ def _pool(
     model: Model[Any], workers: int | None, scheduler: "str | Client | None"
 ) -> AbstractContextManager[Workers]:
     if scheduler is None:
-        return ThreadPool(model, workers)
+        return LocalPool(model, workers)
     from fastyard.sweep.cluster import cluster_pool
 
     return cluster_pool(model, scheduler, workers)
-
-
-def _batches(job: Job, gaps: list[Gap]) -> Iterator[_Batch]:
-    for strip, its_gaps in itertools.groupby(gaps, lambda gap: gap.shard.points):
-        points = job.grid.points(strip.start, strip.stop)
-        keys = key_frame(job.columns, np.arange(strip.start, strip.stop), points)
-        for gap in its_gaps:
-            places = np.asarray(gap.points) - strip.start
-            yield _Batch(points.take(places), keys[places], gap.shard.replications, _Filling(gap))
-
-
-def _store(filling: _Filling, rows: pl.DataFrame, folder: Folder, inventory: Inventory) -> None:
-    """Take in one task's rows, and write their shard if that completes it."""
-    # A folder that an earlier release began may have fewer columns than the model gives.
-    filling.frames.append(rows[list(folder.manifest.columns)])
-    filling.rows += rows.height
-    if filling.rows < filling.gap.rows:
-        return
-    shard = filling.gap.shard
-    if shard in inventory.intact:
-        # Another process may have filled the same gap by now.
-        held = inventory.scan([shard]).filter(~pl.col("point").is_in(np.asarray(filling.gap.points)))
-        filling.frames.append(held.collect())
-    folder.write(shard, _in_order(filling.frames))
-    inventory.intact.add(shard)
-
-
-def _in_order(frames: list[pl.DataFrame]) -> pl.DataFrame:
-    """The rows by point and replication. Most tasks hold whole points, so ordering the tasks is enough."""
-    rows = pl.concat(sorted(frames, key=lambda frame: frame["point"].head(1).to_list()), rechunk=True)
-    places = rows["point"] * MAX_REPLICATIONS + rows["replication"]
-    return rows if places.is_sorted() else rows.sort("point", "replication")

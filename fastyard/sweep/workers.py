@@ -7,6 +7,7 @@ import queue
 import threading
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any, Protocol, Self
@@ -17,11 +18,14 @@ import pyarrow as pa
 
 from fastyard.errors import InputError, argument
 from fastyard.sweep.model import Model, Points, Work
+from fastyard.sweep.processes import WorkerProcess
 
 MAX_WORKERS = 4096
 MAX_TASK_ROWS = 16_384
 USUAL_LOT = 16  # the replications of one point that a task or a shard usually holds
+THREADS_A_PROCESS = 8  # `python -m bench.cores serial` shows how many one interpreter lock can feed
 
+_START_PROCESSES_AFTER_S = 1.0  # about as long as they take to start
 _WORTHWHILE_TASK_S = 0.1
 _TASKS_PER_THREAD = 4
 _GRACE_S = 0.5
@@ -53,7 +57,7 @@ class Task:
 
 
 class Workers(Protocol):
-    """Somewhere to run tasks: threads, or a cluster."""
+    """Somewhere to run tasks: this machine, or a cluster."""
 
     @property
     def threads(self) -> int:
@@ -149,8 +153,12 @@ def _even_slices(count: int, longest: int) -> list[slice]:
     return [slice(count * piece // pieces, count * (piece + 1) // pieces) for piece in range(pieces)]
 
 
-class ThreadPool:
-    """A `Workers` of daemon threads: unlike an executor's, they never make Ctrl-C wait for a compiler."""
+class LocalPool:
+    """A `Workers` of daemon threads: unlike an executor's, they never make Ctrl-C wait for a compiler.
+
+    If there are more threads than one process can feed, and the work lasts, then other processes are started.
+    Each thread hands its tasks to one of those as soon as it is ready, and takes them back if it fails.
+    """
 
     task_seconds = (0.0, 1.0)
 
@@ -161,25 +169,37 @@ class ThreadPool:
         self._started: list[threading.Thread] = []
         self._waiting: queue.SimpleQueue[Task | None] = queue.SimpleQueue()
         self._finished: queue.SimpleQueue[tuple[Task, Any]] = queue.SimpleQueue()
+        self._processes: list[WorkerProcess] = []
+        # More processes than cores would gain nothing, and could fill the memory.
+        wanted = process_count(model, self.threads)
+        self._processes_due = min(wanted, worker_count(None)) if wanted > 1 else 0
+        self._begun = math.inf
+        # Threads of plain Python only take turns anyway. In a queue, they can still leave for a process.
+        self._turn = nullcontext() if model.releases_gil or not self._processes_due else threading.Lock()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stop[0] = 1
+        for process in self._processes:
+            process.kill()
         for _thread in self._started:
             self._waiting.put(None)
         deadline = time.monotonic() + _GRACE_S
         for thread in self._started:
             thread.join(max(0, deadline - time.monotonic()))
+        for process in self._processes:
+            process.wait()
 
     def has_room(self, tasks_out: int) -> bool:
         return tasks_out < tasks_to_keep_busy(self.threads)
 
     def submit(self, task: Task) -> None:
+        self._begun = min(self._begun, time.monotonic())
         self._waiting.put(task)
-        if len(self._started) < self.threads:
-            thread = threading.Thread(target=self._serve, name="fastyard-worker", daemon=True)
+        if (place := len(self._started)) < self.threads:
+            thread = threading.Thread(target=self._serve, args=[place], name="fastyard-worker", daemon=True)
             thread.start()
             self._started.append(thread)
 
@@ -191,15 +211,48 @@ class ThreadPool:
             return []
         if isinstance(outcome, BaseException):
             raise outcome
+        has_lasted = time.monotonic() >= self._begun + _START_PROCESSES_AFTER_S
+        if self._processes_due > 1 and has_lasted and not self._waiting.empty():
+            self._start_processes(task.work, outcome)
         return [(task, outcome)]
 
-    def _serve(self) -> None:
+    def _start_processes(self, work: Work[Any], rows: pa.Table) -> None:
+        """Each must first repeat a few rows of this finished work."""
+        count, self._processes_due = self._processes_due, 0
+        replications = work.replications[:USUAL_LOT]
+        points = work.points.take(slice(USUAL_LOT // len(replications)))
+        trial, expected = Work(work.scenario, points, replications), rows[: points.count * len(replications)]
+        with suppress(OSError):  # the threads can do without
+            for _ in range(count):
+                self._processes.append(WorkerProcess(self._model.simulate, trial, expected))
+
+    def _serve(self, place: int) -> None:
         while (task := self._waiting.get()) and not self._stop[0]:
             try:
-                outcome = self._model.simulate(dataclasses.replace(task.work, stop=self._stop))
+                outcome = self._simulate(task.work, place)
             except BaseException as error:
                 outcome = error
             self._finished.put((task, outcome))
+
+    def _simulate(self, work: Work[Any], place: int) -> pa.Table | None:
+        def ready_process() -> WorkerProcess | None:
+            process = self._processes[place % len(self._processes)] if self._processes else None
+            return process if process and process.ready else None
+
+        def here() -> pa.Table | None:
+            return None if self._stop[0] else self._model.simulate(dataclasses.replace(work, stop=self._stop))
+
+        if not (process := ready_process()):
+            with self._turn:
+                if not (process := ready_process()):
+                    return here()
+        rows = process.simulate(work)
+        return here() if rows is None else rows
+
+
+def process_count(model: Model[Any], threads: int) -> int:
+    """How many processes it takes to feed that many threads."""
+    return math.ceil(threads / THREADS_A_PROCESS) if model.releases_gil else threads
 
 
 def worker_count(workers: int | None) -> int:

@@ -97,6 +97,7 @@ TERMINAL = Model(
     _seconds_per_row,
     main_metric="daily_cost",
     unprefixed_tables=(),
+    releases_gil=False,
     draws_version=2,
     doubt_old_rows=_doubt_old_rows,
 )

@@ -102,7 +102,7 @@ def test_a_full_disk_is_named_and_the_folder_resumes(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Path, "write_bytes", write_until_full)
         with pytest.raises(FastyardError, match=r"No space left on device\. Finished shards are kept"):
-            run_sweep(TOY, scenario, tmp_path)
+            run_sweep(TOY, scenario, tmp_path, workers=2)
     assert len(list((tmp_path / "runs").iterdir())) == 3
     assert run_sweep(TOY, scenario, tmp_path).rows_kept == 3 * 16
     assert_whole(tmp_path, scenario)

@@ -243,16 +243,22 @@ def encode(rows: pl.DataFrame, name: str, fingerprint: str) -> memoryview:
     return data
 
 
-def is_intact(path: Path, fingerprint: str) -> bool:
-    """Whether a file is, byte for byte, what `encode` made."""
+def read_intact(path: Path, fingerprint: str) -> bytes | None:
+    """A file's contents, if they are byte for byte what `encode` made."""
     try:
         data = path.read_bytes()
     except PermissionError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     except OSError:
-        return False
+        return None
     place = data.rfind(_MARK) + len(_MARK)
-    return data[place : place + _DIGITS] == _checksum(memoryview(data), place, fingerprint + path.name)
+    checksum = _checksum(memoryview(data), place, fingerprint + path.name)
+    return data if data[place : place + _DIGITS] == checksum else None
+
+
+def is_intact(path: Path, fingerprint: str) -> bool:
+    """Whether `read_intact` accepts a file."""
+    return read_intact(path, fingerprint) is not None
 
 
 def _checksum(data: memoryview, place: int, label: str) -> bytes:

@@ -4,18 +4,20 @@ import math
 import shlex
 import statistics
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
 import polars as pl
 
-from fastyard.display import Overview, Printable, format_value
+from fastyard import blocks
+from fastyard.display import format_value
 from fastyard.errors import FastyardError, InputError, argument
 from fastyard.examples import EXAMPLES
 from fastyard.files import PathLike, folder_path
-from fastyard.sweep.forecast import figures_overview, format_duration
+from fastyard.printing import Printable
+from fastyard.sweep.forecast import facts, format_duration
 from fastyard.sweep.store.format import MANIFEST, Shard, require_manifest
 from fastyard.sweep.store.inventory import Inventory, part_of_each_shard
 from fastyard.sweep.store.writer import noted_parts
@@ -71,11 +73,13 @@ class SweepStatus(Printable):
     seconds_since_last_shard: float | None
     command: str | None
 
-    def _overview(self) -> Overview:
+    def _blocks(self) -> Iterator[blocks.Block]:
         if self.complete:
-            return Overview(f"The sweep in {self.folder} is complete, with {self.rows_done:,} rows.")
-        footer = f"If nothing is running, this finishes the sweep: {self.command}"
-        return figures_overview(f"The sweep in {self.folder} is not complete.", status_figures(self), footer)
+            yield blocks.Heading(f"The sweep in {self.folder} is complete, with {self.rows_done:,} rows.")
+            return
+        yield blocks.Heading(f"The sweep in {self.folder} is not complete.")
+        yield facts(status_figures(self))
+        yield blocks.Paragraph(f"If nothing is running, this finishes the sweep: {self.command}")
 
 
 def sweep_status(folder: PathLike, *, parts: int | None = None) -> SweepStatus:
