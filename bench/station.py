@@ -1,4 +1,4 @@
-"""The station's figures in docs/station.md: `python -m bench.station`. It exits 1 if a target is missed.
+"""The station's figures in the manual: `python -m bench.station`. It exits 1 if a target is missed.
 
 It writes results/station-speed.csv, station-capacity.csv and station-capacity-speed.csv. With `--week` it
 times a large station instead, which takes several minutes, and writes results/station-week-speed.csv.

@@ -45,6 +45,7 @@ class Sequencing(Printable):
         The sum of the trains' times from ready to finished. It is reported, not minimised.
     crews, schedule, given_schedule : polars.DataFrame
         A row an operation; and a row for each train and operation, in the best and in the given order.
+        In a schedule, `wait_min` is how long the train waited for the start, and `idle_min` the crew.
     reading : TableReading or None
         What was taken from the file, if the durations came straight from `read_durations`.
 

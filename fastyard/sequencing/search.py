@@ -1,6 +1,9 @@
 """Three searches that take turns: one finds good orders, one proves the best, one raises the lower bound.
 
 Turns are measured in work, not time, so a search that ends in a proof ends the same way on every machine.
+
+Good orders come from the insertion of Nawaz, Enscore & Ham (NEH), and then from iterated greedy. The other
+two are branch and bound.
 """
 
 import itertools

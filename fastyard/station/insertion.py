@@ -1,4 +1,8 @@
-"""Finding room for extra trains in a simulated timetable. They may take any listed track and route."""
+"""Finding room for extra trains in a simulated timetable. They may take any listed track and route.
+
+The greedy method takes the fixed tracks first, and the first search starts from its result. At the end of a
+search, each train moves to the best-ranked track that is free for it.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence

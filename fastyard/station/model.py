@@ -1,4 +1,8 @@
-"""The station as a model for sweeps: a row for each disturbed run of a timetable."""
+"""The station as a model for sweeps: a row for each disturbed run of a timetable.
+
+Once both units of a pair are ready, their work takes the front unit's factor. Trains are followed beyond the
+horizon. A run also counts as unstable once about 300 trains are waiting.
+"""
 
 import math
 import zlib

@@ -1,4 +1,8 @@
-"""A timetable run period after period, until the station repeats itself."""
+"""A timetable run period after period, until the station repeats itself.
+
+The first day starts empty, so later days may differ. Inserted trains must keep clear of every period up to
+one that opens just as an earlier one did. With daily maintenance, only whole days can be repeated.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""The timetable for a given number of trains a day."""
+"""The timetable for a given number of trains a day.
+
+Room for an extra train is looked for within one period, from an empty station. Extra trains are not pinned,
+so on a disturbed day they take whichever track is free.
+"""
 
 from collections.abc import Sequence
 

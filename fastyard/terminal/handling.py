@@ -1,4 +1,8 @@
-"""How long does handling take?"""
+"""How long does handling take?
+
+The paper gives the times of (3) and (4) in tonnes, and its crowding factor is cut off. Here times are hours,
+the count in (3) is the train's wagons, waiting is a total, and `crowding_factor` is a required key.
+"""
 
 from dataclasses import dataclass
 from functools import partial

@@ -3,6 +3,8 @@
 Each further trip to a point saves less than the one before. So taking trips by their saving per hour, the
 last in part, bounds what any choice can save. That bound fixes most trips at once. For the rest, a recursion
 over the points keeps each partial choice that might still win and that no other beats in hours and saving.
+
+The hard case is many points whose wagons are exactly proportional to finely given trip times.
 """
 
 from typing import Any, NamedTuple

@@ -1,4 +1,8 @@
-"""Do the modes keep pace with each other?"""
+"""Do the modes keep pace with each other?
+
+The paper's (5) to (7) mix days with hours and mix their indices. Here they have a factor of 24, and one index
+for ships and one for trains.
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,15 @@
-"""How loaded are the shunting locomotives, and what does breaking a train up cost them?"""
+"""How loaded are the shunting locomotives, and what does breaking a train up cost them?
+
+Readings of the paper:
+- (13) prints 1440 less the breaks. The work is in hours, so it is 24.
+- In (14) and (15), Q_p and P_br are the masses of a transfer and a wagon, C counts destinations, and the
+  variation is that of the train's size. (15) divides by the nominal train but counts the design train, which
+  gives one destination negative cuts; here both are the design train.
+- The make-up times have no unit and N_atk no definition. They are taken as hours, and as `consist_parts`.
+- m_pas counts the wagons in a group, and destinations less tracks is at least 0.
+- A lead's gradient of 1.5% is taken as 1.5‰. "Isolated points" are single kicks, with the lead's times for
+  collecting.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal, NamedTuple, Self

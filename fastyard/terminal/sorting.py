@@ -1,4 +1,16 @@
-"""How many sorting tracks? More of them cost money and slow the break-up, but speed up the make-up."""
+"""How many sorting tracks? More of them cost money and slow the break-up, but speed up the make-up.
+
+Readings of the paper:
+- (18) prints 65 for 365. Its two shunting times are found by integrating (19), which leaves a constant
+  unknown. That is why a flat yard's cost is incomplete.
+- (19) is one fraction, with wagons a transfer. Its squared term is as printed.
+- A track's least length of 200 is in metres, and one length and one cost serve all the equations.
+- The roll time of (20) to (22) is in minutes, and the other four times are one fixed sum.
+- (23) takes tracks where wagons a day are printed, and both sizes inside the coefficient. Its divisor, 2 ×
+  (tracks − 1), is inferred from (24).
+- (24) is derived again from (20), and weighted by groups. The cut ratio is an input, though parts of (24)
+  imply (destinations − 1) / (wagons − 1).
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""How many receiving and dispatch tracks, and how many holding tracks?"""
+"""How many receiving and dispatch tracks, and how many holding tracks?
+
+In the paper's (16), an exit's traffic is read as trains a day. In (17), the wait belongs inside the sum over
+groups, or hours would be added to hours a day.
+"""
 
 from dataclasses import dataclass
 from functools import partial

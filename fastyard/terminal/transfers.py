@@ -1,4 +1,8 @@
-"""How many transfers arrive, and how long does a shunting move take?"""
+"""How many transfers arrive, and how long does a shunting move take?
+
+The paper's variation of the flow, 134.58 m^−0.347, is a percentage. Its t_β is a quantile, Q_per is a
+transfer's gross mass, and the mean counts wagons a day: these readings make (1) and (9) one equation.
+"""
 
 from dataclasses import dataclass
 from functools import partial

@@ -1,4 +1,9 @@
-"""How many trips a day to each loading point?"""
+"""How many trips a day to each loading point?
+
+The paper's (25) counts the wagons twice, so (26) is followed. The budget of (28) is a ceiling, and trips are
+whole throughout. (30) divides by the locomotive's cost plus the multiplier, as follows from (29), where a
+product is printed. Of two choices that cost the same, the one with fewer locomotive-hours wins.
+"""
 
 import math
 from dataclasses import dataclass
