@@ -1,7 +1,9 @@
 """Reads a record of real trains, to replay or to calibrate from."""
 
 import os
-from datetime import datetime, time, timedelta
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
 
 import polars as pl
 
@@ -9,7 +11,9 @@ from fastyard.errors import InputError, argument, warn
 from fastyard.files import PathLike
 from fastyard.port.distributions import MAX_MINUTES, MAX_WAGONS
 from fastyard.port.rows.workload import SERVICES
-from fastyard.tables import Table, TableFrame, TableOptions, pair, read_table
+from fastyard.tables import Table, TableFrame, TableOptions, Timeline, pair, read_table
+from fastyard.tables.timeline import DAY_MIN
+from fastyard.tables.units import heading_of
 
 MAX_ARRIVAL_MIN = 200 * MAX_MINUTES
 
@@ -24,26 +28,14 @@ ROLES = (
 _SERVICE_NAMES = {
     "arrival_service": ("arrival service", "arrival inspection", "inbound inspection", "inbound service"),
     "unloading": (
-        "unloading",
-        "unload",
-        "tipping",
-        "tippling",
-        "dumping",
-        "dump",
-        "discharge",
-        "discharging",
+        *("unloading", "unload", "tipping", "tippling", "dumping", "dump", "discharge", "discharging"),
     ),
     "departure_service": (
-        "departure service",
-        "departure inspection",
-        "outbound inspection",
-        "outbound service",
+        *("departure service", "departure inspection", "outbound inspection", "outbound service"),
     ),
 }
-_STARTS, _ENDS = (
-    ("start", "started", "begin", "commenced"),
-    ("end", "ended", "finish", "finished", "completed"),
-)
+_STARTS = ("start", "started", "begin", "commenced")
+_ENDS = ("end", "ended", "finish", "finished", "completed")
 _WAGON_WORDS = ("wagons", "cars", "railcars", "waggons", "wagon", "car")
 _USUAL_NAMES = {
     "arrival": ("arrival", "actual arrival", "arrived", "ata", "arr", "arrival date", "eta"),
@@ -66,15 +58,27 @@ _TELLING_WORDS = {
         "tipping",
         "tip",
         "dump",
-        "dumping",
         "discharg",
         "lossning",
         "entladung",
+        "dumping",
     ),
     "departure_service": ("departureservice", "inspection"),
 }
-_MICROSECONDS_PER_MIN = 60e6
-_DAY_MIN = 24 * 60
+_EARLY_START_MIN = 60  # two clocks may disagree, so that a service seems to start before its train is in
+
+
+class RecordedTrains(TableFrame):
+    """The frame of `read_trains`, with what else its log tells.
+
+    `repeats` marks each later copy of a row. `starts` has each `<service>_start_min`, if they were asked for.
+    `origin` and `shifts` are those of the log's `Timeline`.
+    """
+
+    repeats: pl.Series | None = None
+    starts: pl.DataFrame | None = None
+    origin: datetime | None = None
+    shifts: Sequence[tuple[float, float]] = ()
 
 
 def read_trains(path: PathLike, options: TableOptions | None = None) -> TableFrame:
@@ -102,7 +106,7 @@ def read_trains(path: PathLike, options: TableOptions | None = None) -> TableFra
     Warns
     -----
     FastyardWarning
-        If a value is not recorded, or a column that seems meant for a role was not used.
+        If a value is not recorded or is implausible, rows are repeated, or an unused column could matter.
 
     Examples
     --------
@@ -114,6 +118,11 @@ def read_trains(path: PathLike, options: TableOptions | None = None) -> TableFra
     >>> trains.rows(), trains.reading.units["unloading_min"]
     ([(370.0, 52, 90.0)], 'h')
     """
+    return read_log(path, options, with_starts=False)
+
+
+def read_log(path: PathLike, options: TableOptions | None, *, with_starts: bool) -> RecordedTrains:
+    """As `read_trains`. A replay has no use for the starts, and is spared the time to read them."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(
             "A log of trains is read from the path of its file, not from a value of type "
@@ -123,19 +132,26 @@ def read_trains(path: PathLike, options: TableOptions | None = None) -> TableFra
         raise InputError(f"options should be a TableOptions, not a value of type {type(options).__name__}.")
     table = read_table(path, options, roles=ROLES, usual_names=_USUAL_NAMES)
     role = "arrival_min" if table.find("arrival_min") and not table.is_mapped("arrival") else "arrival"
-    arrival = table.require(role)
+    timeline = Timeline(table, from_monday=True)
+    arrival = timeline.with_date(table.require(role))
     if options and options.skip_gaps:
         table.skip_gaps([table.gaps(arrival)])
-    has_dates = role == "arrival" and (not table.stated_unit(arrival) or table.holds_dates(arrival))
     wagons = table.find_quantity("wagons")
+    if wagons and not table.is_mapped("wagons") and not _is_a_count(wagons):
+        wagons = None
     taken = {role: arrival, "wagons": wagons}
-    columns = {"arrival_min": (_dated_arrivals_min if has_dates else _arrivals_min)(table, arrival)}
+    columns, starts = {"arrival_min": _arrivals_min(table, timeline, role, arrival)}, {}
     if wagons:
         columns["wagons"] = _wagons(table, wagons)
     for service in SERVICES:
-        if headers := _service_headers(table, service):
-            columns[f"{service}_min"] = _service_min(table, headers, has_dates)
-            taken |= headers
+        headers, start = _service_headers(table, timeline, service), None
+        if len(headers) == 2:
+            start, columns[f"{service}_min"] = _start_and_minutes(table, timeline, headers)
+        elif headers:
+            columns[f"{service}_min"] = _duration_min(table, *headers.items())
+        taken |= headers
+        if with_starts:
+            starts |= _starts_min(table, timeline, service, taken, start, columns["arrival_min"])
     _warn_of_near_misses(table, taken, columns)
 
     from_scenario = []
@@ -149,25 +165,45 @@ def read_trains(path: PathLike, options: TableOptions | None = None) -> TableFra
         if gaps == len(table):
             columns.pop(name, None)
             from_scenario.append(name)
-    trains = pl.DataFrame(columns | {"line": table.lines}).sort("arrival_min", maintain_order=True)
-    return TableFrame.of(trains.drop("line"), table.reading(taken, from_scenario), trains["line"])
+    rows = pl.DataFrame(columns | starts).with_row_index("row").sort("arrival_min", maintain_order=True)
+    reading, lines = table.reading(taken, from_scenario), table.lines.gather(rows["row"])
+    trains = RecordedTrains.of(rows.select(*columns), reading, lines.alias("line"))
+    trains.repeats, trains.starts = _repeats(table, rows, arrival), rows.select(*starts) if starts else None
+    trains.origin, trains.shifts = timeline.origin if arrival in timeline.instants else None, timeline.shifts
+    return trains
 
 
-def _arrivals_min(table: Table, header: str) -> pl.Series:
-    minutes = table.times_min(header, usual_unit="min")
-    table.refuse(header, minutes < 0, "should be at least 0.")
-    table.refuse(header, minutes > MAX_ARRIVAL_MIN, f"should be at most {MAX_ARRIVAL_MIN:,} minutes.")
-    return minutes
+def _repeats(table: Table, rows: pl.DataFrame, arrival: str) -> pl.Series | None:
+    """Which rows equal an earlier one in every cell, if there are more of them than chance would give."""
+    gaps = rows["arrival_min"].diff()
+    is_tied = ((gaps == 0) | (gaps.shift(-1) == 0)).fill_null(False)
+    if not is_tied.any() or not (gaps > 0).any():
+        return None
+    is_copy = ~table.row_keys(rows["row"].filter(is_tied)).is_first_distinct()
+    # By chance, trains share a time half as often as they lie one step of the clock apart.
+    steps = gaps.filter(gaps > 0)
+    others = table.row_keys(rows["row"].filter(gaps > 0).head(1_000), without=arrival)
+    alike = ((others == others.shift()).sum() + (len(others) < 2)) / max(1, len(others) - 1)
+    by_chance = (steps < 1.5 * steps[steps.arg_min() or 0]).sum() / 2 * alike
+    if is_copy.sum() <= by_chance + 3 * by_chance**0.5:
+        return None
+    copies = rows["row"].filter(is_tied).filter(is_copy)
+    warn(
+        "repeated-rows",
+        f"{table.place(copies.sort()[0])}: this row repeats an earlier one in every cell ({len(copies):,} of "
+        f"{len(table):,} rows). If these are not trains of their own, delete them from the file.",
+    )
+    return rows["row"].is_in(copies.implode())
 
 
-def _dated_arrivals_min(table: Table, header: str) -> pl.Series:
-    times = table.timestamps(header)
-    row = times.arg_min() or 0
-    first = table.local_time(header, times, row)
-    monday = datetime.combine(first.date() - timedelta(days=first.weekday()), time())
-    lead_us = (first - monday) // timedelta(microseconds=1)
-    minutes = ((times - times[row : row + 1]).dt.total_microseconds() + lead_us) / _MICROSECONDS_PER_MIN
-    if len(minutes) > 1 and (minutes % _DAY_MIN == 0).all():
+def _arrivals_min(table: Table, timeline: Timeline, role: str, header: str) -> pl.Series:
+    is_undated = role == "arrival_min" or table.stated_unit(header)
+    if is_undated and not table.holds_dates(header):
+        minutes = timeline.read_undated(header, "arrival", usual_unit="min")
+        table.refuse(header, minutes > MAX_ARRIVAL_MIN, f"should be at most {MAX_ARRIVAL_MIN:,} minutes.")
+        return timeline.across_midnight(header, minutes)
+    minutes = timeline.read(header)
+    if len(minutes) > 1 and (minutes % DAY_MIN == 0).all():
         warn(
             "no-time-of-day",
             f"{table.source}: {header} has no time of day, so every train arrives at midnight. "
@@ -175,6 +211,12 @@ def _dated_arrivals_min(table: Table, header: str) -> pl.Series:
             f"{pair('columns', 'arrival', 'Date+Time')}.",
         )
     return minutes
+
+
+def _is_a_count(header: str) -> bool:
+    """`Wagons (t)` and `Wagons (%)` do not count wagons."""
+    heading = heading_of(header)
+    return not heading.unit and (heading.unknown_unit or "#").replace("#", "no").isalpha()
 
 
 def _wagons(table: Table, header: str) -> pl.Series:
@@ -185,7 +227,7 @@ def _wagons(table: Table, header: str) -> pl.Series:
     return wagons.cast(pl.Int64)
 
 
-def _service_headers(table: Table, service: str) -> dict[str, str]:
+def _service_headers(table: Table, timeline: Timeline, service: str) -> dict[str, str]:
     """The header for each role of a service: in the form that the user mapped, or the first found whole."""
     forms = [[service + suffix for suffix in form] for form in _SERVICE_FORMS]
     for roles in forms:
@@ -196,56 +238,93 @@ def _service_headers(table: Table, service: str) -> dict[str, str]:
         for roles in forms:
             headers = {role: header for role in roles if (header := find(role))}
             if len(headers) == len(roles) and (len(roles) > 1 or table.find_quantity(roles[0])):
-                return headers
+                return (
+                    {role: timeline.with_date(one, shared=False) for role, one in headers.items()}
+                    if len(roles) > 1
+                    else headers
+                )
     return {}
 
 
-def _service_min(table: Table, headers_by_role: dict[str, str], has_dates: bool) -> pl.Series:
-    roles, headers = list(headers_by_role), list(headers_by_role.values())
-    if len(headers) == 1:
-        minutes = table.clock_minutes(headers[0], optional=True)
-        table.refuse(headers[0], minutes < 0, "should be at least 0.")
-        is_guess = table.unit_read(headers[0]) == "h:mm" and not table.find_spelt(roles[0])
-        if is_guess and (minutes > _DAY_MIN / 4).sum() > len(minutes) / 2:
-            warn(
-                "duration-or-time",
-                f"{table.source}: {headers[0]!r} was read as a duration, but could be a time of day. Give "
-                f"{pair('columns', roles[0], headers[0])}, or else {argument('drop', headers[0])}.",
-            )
-    elif not roles[0].endswith("_min") and _are_dated(table, headers, has_dates):
-        minutes = _minutes_between(table, *headers)
-    else:
-        usual_unit = "min" if roles[0].endswith("_min") or not has_dates else None
-        minutes = _minutes_on_the_clock(table, headers, usual_unit)
-    table.refuse(headers[-1], minutes < 0, f"is before {headers[0]}.")
-    table.refuse(headers[-1], minutes > MAX_MINUTES, "makes the service last over a year.")
+def _duration_min(table: Table, role_and_header: tuple[str, str]) -> pl.Series:
+    role, header = role_and_header
+    minutes = table.clock_minutes(header, optional=True)
+    table.refuse(header, minutes < 0, "should be at least 0.")
+    table.refuse(header, minutes > MAX_MINUTES, "makes the service last over a year.")
+    if table.find_spelt(role):
+        return minutes
+    remedy = (
+        f"If that is right, give {pair('columns', role, header)}. If not, give {argument('drop', header)}."
+    )
+    if table.unit_read(header) == "h:mm" and (minutes > DAY_MIN / 4).sum() > len(minutes) / 2:
+        warn(
+            "duration-or-time",
+            f"{table.source}: {header!r} was read as a duration, but could be a time of day. {remedy}",
+        )
+    elif not table.stated_unit(header) and (minutes > DAY_MIN / 2).sum() > minutes.count() / 2:
+        warn(
+            "implausible-time",
+            f"{table.source}: {header!r} has no unit, and was read as minutes, so that most services last "
+            f"over 12 h. {remedy}",
+        )
     return minutes
 
 
-def _are_dated(table: Table, headers: list[str], has_dates: bool) -> bool:
-    """Beside arrivals in minutes, plain numbers are minutes too, though they could be serial dates."""
-    are_numbers = table.sample(headers[0]).str.contains(r"^[\d.,' ]+$").all()
-    return (has_dates or not are_numbers) and any(map(table.holds_dates, headers))
+def _moments_min(table: Table, timeline: Timeline, role: str, header: str, both: list[str]) -> pl.Series:
+    """A start or an end. Beside arrivals in minutes, plain numbers are minutes, and not serial dates."""
+    are_minutes = role.endswith("_min") or timeline.origin is None
+    are_numbers = table.sample(header).str.contains(r"^[\d.,' ]+$").all()
+    if table.holds_dates(header) and not (are_minutes and are_numbers):
+        return timeline.read(header, optional=True, after=both[0])
+    like = [other for other in both if other not in timeline.instants]
+    return table.times_min(header, optional=True, like=like, usual_unit="min" if are_minutes else None)
 
 
-def _minutes_on_the_clock(table: Table, headers: list[str], usual_unit: str | None) -> pl.Series:
-    """A service whose times have no date may run past midnight. A far earlier end is the sign of that."""
-    start, end = (table.times_min(one, optional=True, like=headers, usual_unit=usual_unit) for one in headers)
-    minutes = end - start
-    if table.unit_read(headers[0]) == "min":
-        return minutes
-    return minutes + _DAY_MIN * (minutes < -_DAY_MIN / 2).cast(pl.Float64)
-
-
-def _minutes_between(table: Table, start_header: str, end_header: str) -> pl.Series:
-    start = table.timestamps(start_header, optional=True)
-    end = table.timestamps(end_header, optional=True, not_before=start)
-    if start.dtype != end.dtype and (start.is_not_null() & end.is_not_null()).any():
+def _start_and_minutes(
+    table: Table, timeline: Timeline, headers: dict[str, str]
+) -> tuple[pl.Series, pl.Series]:
+    first, last = both = list(headers.values())
+    start, end = (_moments_min(table, timeline, role, header, both) for role, header in headers.items())
+    dated = [timeline.instants[header].dtype for header in both if header in timeline.instants]
+    if (start + end).count() and len(set(dated)) > 1:
         raise InputError(
-            f"{table.source}: only one of {start_header} and {end_header} has UTC offsets. "
+            f"{table.source}: only one of {first} and {last} has UTC offsets. "
             f"Give the other's zone with {argument('timezone')}."
         )
-    return (end.dt.epoch("us") - start.dt.epoch("us")) / _MICROSECONDS_PER_MIN
+    if last in timeline.instants and first not in timeline.instants:
+        table.refuse(first, start.is_not_null(), f"has no date, though {last} has.")
+    elif dated and last not in timeline.instants:
+        end = timeline.on_or_after(end, start)
+    elif not dated and table.unit_read(first) != "min":  # a far earlier end is past midnight
+        end += DAY_MIN * (end < start - DAY_MIN / 2).cast(pl.Float64)
+    minutes = ((end - start) * 60e6).round() / 60e6 if dated else end - start
+    table.refuse(last, minutes < 0, f"is before {first}.")
+    table.refuse(last, minutes > MAX_MINUTES, "makes the service last over a year.")
+    return start, minutes
+
+
+def _starts_min(
+    table: Table,
+    timeline: Timeline,
+    service: str,
+    taken: dict[str, str | None],
+    start: pl.Series | None,
+    arrivals_min: pl.Series,
+) -> dict[str, pl.Series]:
+    """A service's start, if the log has it on the arrivals' clock."""
+    for role in (f"{service}_start", f"{service}_start_min"):
+        with suppress(InputError):  # the trains can do without a start that has no end
+            if start is None and (found := table.find(role)):
+                found = timeline.with_date(found, shared=False)
+                start, taken[role] = _moments_min(table, timeline, role, found, [found]), found
+        if start is not None and (header := taken.get(role)):
+            if timeline.is_on_the_clock(header):
+                start = timeline.on_or_after(start, arrivals_min, slack_min=_EARLY_START_MIN)
+            is_soon = (start - arrivals_min).is_between(-_EARLY_START_MIN, 30 * DAY_MIN)
+            has_one_zone = len({times.dtype for times in timeline.instants.values() if times.count()}) < 2
+            if has_one_zone and is_soon.sum() > is_soon.count() / 2:
+                return {f"{service}_start_min": start}
+    return {}
 
 
 def _warn_of_near_misses(table: Table, taken: dict[str, str | None], columns: dict[str, pl.Series]) -> None:

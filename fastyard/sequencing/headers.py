@@ -32,6 +32,7 @@ _FACT = re.compile(
 _FACT_OR_OPERATION = re.compile(r"order|position|sequence|line|track|platform|weight|locos|locomotives|cargo")
 _LARGEST_LABEL, _LONGEST_USUAL_MIN = 20, 480
 _DEPARTURES = {"departure", "departs", "dep", "abfahrt", "avgång"}
+_STARTS_AND_ENDS = {"start", "begin", "end", "finish"}
 _DEADLINE = re.compile(
     r"due|date due|deadline|etd|departure planned|departure scheduled|latest|finish latest"
 )
@@ -72,6 +73,18 @@ def names_row_number(header: str) -> bool:
 def names_deadline(header: str) -> bool:
     """Whether the header is like `due` or `ETD`."""
     return bool(_DEADLINE.fullmatch(heading_of(header).name))
+
+
+def names_a_rate(header: str) -> bool:
+    """Whether the header is like `Trains per shift`, with no unit of time."""
+    return "per" in heading_of(header).words and not (heading_of(header).unknown_unit or "").startswith("per")
+
+
+def operation_of(header: str) -> str:
+    """The same for the start and the end of an operation, and for its hours and its minutes."""
+    words = heading_of(header).words
+    rest = [word for word in words if word not in _STARTS_AND_ENDS]
+    return " ".join(rest) if rest and (len(rest) < len(words) or states_time_unit(header)) else f"{header}."
 
 
 def names_departure(header: str) -> bool:

@@ -12,7 +12,7 @@ from fastyard.errors import InputError, argument, warn, wording
 from fastyard.files import PathLike
 from fastyard.sequencing import headers as named
 from fastyard.sequencing.durations import MAX_MINUTES, READY, check_names, check_shape, operation_names
-from fastyard.tables import Table, TableFrame, TableOptions, pair, read_table
+from fastyard.tables import Table, TableFrame, TableOptions, Timeline, pair, read_table
 from fastyard.tables.layout import is_summary_label
 from fastyard.tables.units import heading_of, is_remark
 
@@ -20,7 +20,6 @@ _ROLES = ("train", "ready", READY)
 _USUAL_NAMES = {"train": named.TRAIN_NAMES, "ready": named.READY_NAMES}
 _SCHEDULE_HEADERS = ["position", "train", "operation", "start_min", "end_min", "wait_min", "idle_min"]
 _UNIT_SUFFIX = re.compile(r"[\s_,]*[\s_(\[]([Mm]in(ute)?s?|h|hrs?|[Hh]ours|s|secs?|[Ss]econds|days)[)\]]?$")
-_DAY_MIN = 24 * 60
 _MOST_TIMES_LONGER = 3  # than the longest duration in the other columns
 _LONGEST_UNIT = 4  # letters of an unknown word in brackets; a longer one may be a remark
 
@@ -72,11 +71,15 @@ def read_durations(
     flag = argument("operations", flag="--operation")
     chosen = list(dict.fromkeys(table.named(header, flag) for header in operations or ()))
     table.set_aside(chosen + table.filter_headers)
-    ready = _ready_header(table, may_be_an_operation=not chosen)
+    timeline, ready = Timeline(table), _ready_header(table, may_be_an_operation=not chosen)
+    if ready:
+        ready = timeline.with_date(ready)
     name = _name_header(table, [header for header in table.free_headers if header != ready])
     headers = chosen or _operation_headers(table, [h for h in table.free_headers if h not in (name, ready)])
     if ready and not chosen:
         headers = [header for header in headers if not _is_time_of_departure(table, header)]
+    if not chosen:
+        _warn_of_parts(table, headers)
     check_shape(table.source, len(table), len(headers))
 
     gaps = [table.gaps(header) for header in (*headers, ready) if header]
@@ -86,7 +89,7 @@ def read_durations(
     columns = {"train": names.cast(pl.String)}
     check_names(columns["train"].to_list(), table.place, lambda row: f"line {table.lines[row]}")
     if ready:
-        columns[READY] = _ready_min(table, ready)
+        columns[READY] = _ready_min(table, timeline, ready)
     taken = {"train": name, "ready": ready}
     for operation, header in zip(operation_names(headers, _UNIT_SUFFIX), headers, strict=True):
         role = "ready operation_min" if operation == "ready" else f"{operation}_min"
@@ -116,10 +119,8 @@ def _ready_header(table: Table, *, may_be_an_operation: bool) -> str | None:
     rise = numbers == sorted(numbers) and len(set(numbers)) > 1
     if len(numbers) < 2 or rise or min(numbers) == 0 or max(numbers) > _MOST_TIMES_LONGER * longest:
         return header
-    warn(
-        "column-guessed",
-        f"{table.source}: the column {header!r} was taken as an operation. If it is each train's earliest "
-        f"start, give {pair('columns', 'ready', header)}.",
+    _warn_taken(
+        table, header, "an operation", "each train's earliest start", pair("columns", "ready", header)
     )
     return None
 
@@ -137,16 +138,29 @@ def _is_time_of_departure(table: Table, header: str) -> bool:
     if not named.names_departure(header):
         return False
     if _plain_numbers(table, header):
-        warn(
-            "column-guessed",
-            f"{table.source}: the column {header!r} was taken as an operation. If it is the time at which "
-            f"each train should leave, give {argument('drop', header)}.",
-        )
+        _warn_taken(table, header, "an operation", "the time to leave", argument("drop", header))
         return False
     if not table.sample(header).str.contains(r":|^0\d{3}$").any():
         return False
     _warn_left_out(table, header, "because it seems to hold times of day")
     return True
+
+
+def _warn_taken(table: Table, header: str, taken_as: str, rival: str, remedy: str) -> None:
+    warn(
+        "column-guessed",
+        f"{table.source}: the column {header!r} was taken as {taken_as}. If it is {rival}, give {remedy}.",
+    )
+
+
+def _warn_of_parts(table: Table, headers: list[str]) -> None:
+    """`wash start` and `wash end` are one operation, and so are `wash (h)` and `wash (min)`."""
+    firsts: dict[str, str] = {}
+    for header in headers:
+        first = firsts.setdefault(named.operation_of(header), header)
+        if first != header:
+            rival = f"one operation with {first!r}"
+            _warn_taken(table, header, "an operation of its own", rival, "its duration in one column")
 
 
 def _warn_left_out(table: Table, header: str, reason: str) -> None:
@@ -159,6 +173,10 @@ def _warn_left_out(table: Table, header: str, reason: str) -> None:
 
 def _operations_argument() -> str:
     return wording(python="operations=[...]", cli="--operation")
+
+
+def _or_confirm(role: str, header: str) -> str:
+    return f"every operation with {_operations_argument()}. If not, give {pair('columns', role, header)}"
 
 
 def _name_header(table: Table, headers: list[str]) -> str | None:
@@ -176,7 +194,8 @@ def _name_header(table: Table, headers: list[str]) -> str | None:
         )
     cells = table.sample(first)
     if table.numeric_share(first) < 1 or cells.str.contains(r"\p{L}$").any():
-        return first
+        names = [name for name in table.text(first).drop_nulls() if not is_summary_label(name)]
+        return first if len(set(names)) == len(names) else None
     if named.names_work(first) or named.is_no_operation(first) or not _could_be_names(table, first):
         return None
     counts_up = cells.to_list() == [str(row + 1) for row in range(len(cells))]
@@ -184,12 +203,7 @@ def _name_header(table: Table, headers: list[str]) -> str | None:
         return first
     if not cells.str.contains(r"^\d+$").all() or _are_a_series(first, others[0]):
         return None
-    warn(
-        "column-guessed",
-        f"{table.source}: the column {first!r} was taken as the trains' names. If it is an operation, name "
-        f"every operation with {_operations_argument()}. If not, give "
-        f"{pair('columns', 'train', first)}.",
-    )
+    _warn_taken(table, first, "the trains' names", "an operation", _or_confirm("train", first))
     return first
 
 
@@ -214,11 +228,8 @@ def _operation_headers(table: Table, headers: list[str]) -> list[str]:
     unstated = [header for header in operations if not table.stated_unit(header)]
     for header in unstated if 2 * len(unstated) <= len(operations) else ():
         if not named.names_work(header) and table.sample(header).str.contains(r"^[\d.,]+$").all():
-            warn(
-                "column-guessed",
-                f"{table.source}: the column {header!r} has no unit, unlike the others, and was taken as an "
-                f"operation in minutes. If it is none, give {argument('drop', header)}.",
-            )
+            taken_as = "an operation in minutes, though it has no unit, unlike the others"
+            _warn_taken(table, header, taken_as, "none", argument("drop", header))
     return operations
 
 
@@ -234,20 +245,18 @@ def _is_operation(table: Table, header: str, are_all_long: bool) -> bool:
     if named.could_be_fact_or_operation(header) and not any(map(named.states_time_unit, table.headers)):
         numbers = _plain_numbers(table, header)
         if named.look_like_durations(numbers):
-            warn(
-                "column-guessed",
-                f"{table.source}: the column {header!r} was taken as an operation. "
-                f"If it is none, give {argument('drop', header)}.",
-            )
+            _warn_taken(table, header, "an operation", "none", argument("drop", header))
             return True
         if numbers and not named.count_rows(numbers):
             return left_out("because it seems to describe the train")
     if named.is_no_operation(header) or _is_an_index(table, header):
         return False
+    if named.names_a_rate(header) and table.numeric_share(header):
+        return left_out("because it holds a rate")
     if table.holds_dates(header) and not named.states_time_unit(header):
         return left_out("because it holds dates")
     if named.names_ready_time(header) and not named.could_be_ready_or_operation(header):
-        return left_out("as a second column of ready times")
+        return False  # the table points out a rival for the ready times
     cells = table.sample(header)
     if not are_all_long and not named.names_work(header) and _are_times_of_day(cells):
         return left_out("because it seems to hold times of day")
@@ -314,51 +323,22 @@ def _leave_out_summary_rows(table: Table, name: str | None, headers: list[str]) 
     table.keep(pl.Series(is_train))
 
 
-def _ready_min(table: Table, header: str) -> pl.Series:
+def _ready_min(table: Table, timeline: Timeline, header: str) -> pl.Series:
     """Plain minutes count from minute 0. Dates and times of day count from the first train to be ready."""
     if table.holds_dates(header):
-        minutes = _from_the_first(table, header, table.timestamps(header).dt.epoch("ms")) / 60_000
+        minutes = timeline.read(header)
     else:
-        minutes = table.times_min(header)
-        table.refuse(header, minutes < 0, "should be at least 0.")
-        is_on_the_clock = table.unit_read(header) in ("h:mm", "hhmm") or (
-            table.unit_read(header) == "days" and not table.stated_unit(header)
+        minutes = timeline.across_midnight(header, timeline.read_undated(header, "ready"))
+    if header in timeline.instants or timeline.is_on_the_clock(header):
+        first = minutes.arg_min() or 0
+        _log.info(f"Minute 0 is {table.text(header)[first]}, when the first train is ready.")
+        minutes = ((minutes - minutes[first]) * 60_000).round() / 60_000
+    elif named.could_be_ready_or_operation(header) and not table.find_spelt("ready", READY):
+        _warn_taken(
+            table, header, "each train's earliest start", "an operation", _or_confirm("ready", header)
         )
-        if is_on_the_clock:
-            minutes = _from_the_first(table, header, _across_midnight(table, header, minutes))
-        elif named.could_be_ready_or_operation(header) and not table.find_spelt("ready", READY):
-            warn(
-                "column-guessed",
-                f"{table.source}: the column {header!r} was taken as each train's earliest start. "
-                f"If it is an operation, name every operation with {_operations_argument()}. "
-                f"If not, give {pair('columns', 'ready', header)}.",
-            )
     table.refuse(header, minutes > MAX_MINUTES, f"is over the limit of {MAX_MINUTES:,} minutes.")
     return minutes
-
-
-def _across_midnight(table: Table, header: str, minutes: pl.Series) -> pl.Series:
-    """Times of day with over 12 hours of quiet between them are an evening and the next morning."""
-    times = np.sort(minutes.to_numpy())
-    pauses = np.diff(times)
-    if len(pauses) and pauses.max() > _DAY_MIN / 2 and times[-1] < _DAY_MIN:
-        is_next_day = minutes <= times[pauses.argmax()]
-        row = is_next_day.arg_true()[0]
-        warn(
-            "past-midnight",
-            f"{table.place(row)}: {header} = {table.text(header)[row]!r} was taken to follow midnight, after "
-            "the evening's trains. If it does not, give the ready times as minutes or with their dates.",
-        )
-        minutes = minutes + _DAY_MIN * is_next_day.cast(pl.Float64)
-    return minutes
-
-
-def _from_the_first(table: Table, header: str, times: pl.Series) -> pl.Series:
-    first = times.arg_min()
-    if first is None:
-        return times
-    _log.info(f"Minute 0 is {table.text(header)[first]}, when the first train is ready.")
-    return times - times[first]
 
 
 def _minutes(table: Table, header: str, headers: list[str]) -> pl.Series:
@@ -367,7 +347,9 @@ def _minutes(table: Table, header: str, headers: list[str]) -> pl.Series:
     # A word in brackets is a unit if it is short or all the operations share it. `Test (bogies)` has none.
     word = heading_of(header).unknown_unit
     is_shared = len(headers) > 1 and all(heading_of(other).unknown_unit == word for other in headers)
-    is_in_doubt = word and len(word) > _LONGEST_UNIT and not is_remark(word)
+    is_in_doubt = (
+        word and len(word) > _LONGEST_UNIT and word.replace(" ", "").isalpha() and not is_remark(word)
+    )
     if is_in_doubt and not is_shared and not table.stated_unit(header):
         warn(
             "unknown-unit",

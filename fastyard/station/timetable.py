@@ -6,12 +6,12 @@ from typing import Any
 
 import polars as pl
 
-from fastyard.errors import InputError, argument, suggest, warn
+from fastyard.errors import InputError, argument, suggest
 from fastyard.files import PathLike
 from fastyard.station.chains import KINDS
 from fastyard.station.pins import PIN_COLUMNS
 from fastyard.station.sections import ANY_TRACK, DAY_MIN, MAX_DURATION_MIN, MAX_HORIZON_MIN, Train
-from fastyard.tables import Table, TableOptions, TableReading, pair, read_table
+from fastyard.tables import Table, TableOptions, TableReading, Timeline, pair, read_table
 from fastyard.tables.column import skip_advice
 
 MAX_TIMETABLE_ROWS = 100_000
@@ -33,16 +33,16 @@ _SCHEMA = pl.Schema(
 _ARRIVAL_ROLES = ("planned_arrival_min", "planned_arrival", "arrival_min", "arrival")
 _DEPARTURE_ROLES = ("planned_departure_min", "planned_departure", "departure_min", "departure")
 _RECORDED_ROLES = ("recorded_departure_min", "recorded_departure")
+_TIME_ROLES = (_ARRIVAL_ROLES[0], _DEPARTURE_ROLES[0], _RECORDED_ROLES[0])
 _ROLES = tuple(dict.fromkeys([*_SCHEMA, *_ARRIVAL_ROLES, *_DEPARTURE_ROLES, *_RECORDED_ROLES]))
+_PLANS = ("planned", "scheduled", "booked")
 # Filler words, word order and units do not count, so `departure` also stands for `Time of departure (h)`.
 _USUAL_NAMES = {
     "train": ("train no", "train number", "train id", "train name", "train nr", "headcode"),
     "from": ("from line", "origin"),
     "to": ("to line", "destination"),
     "planned_arrival_min": (
-        "planned arrival",
-        "scheduled arrival",
-        "booked arrival",
+        *(f"{plan} arrival" for plan in _PLANS),
         "sta",
         "arrival",
         "arrives",
@@ -50,9 +50,7 @@ _USUAL_NAMES = {
         "eta",
     ),
     "planned_departure_min": (
-        "planned departure",
-        "scheduled departure",
-        "booked departure",
+        *(f"{plan} departure" for plan in _PLANS),
         "departure",
         "departs",
         "dep",
@@ -101,7 +99,10 @@ def read_timetable(path: PathLike, options: TableOptions | None = None) -> Timet
     table = read_table(path, options, roles=_ROLES, usual_names=_USUAL_NAMES)
     if len(table) > MAX_TIMETABLE_ROWS:
         raise InputError(f"{path}: {len(table):,} trains is over the limit of {MAX_TIMETABLE_ROWS:,}.")
-    taken = _headers(table)
+    taken, timeline = _headers(table), Timeline(table)
+    for role in _TIME_ROLES:
+        if role in taken:
+            taken[role] = timeline.with_date(taken[role], shared=role == "planned_arrival_min")
     _start_at_departure(table, taken)
     _leave_out_gaps(table, taken)
     columns: dict[str, pl.Series] = {
@@ -124,7 +125,7 @@ def read_timetable(path: PathLike, options: TableOptions | None = None) -> Timet
         columns["length_m"] = table.metres(header, optional=True)
         table.refuse(header, columns["length_m"] < 1, "should be at least 1 m.")
     columns |= {role: table.text(taken[role]) for role in PIN_COLUMNS if role in taken}
-    trains = pl.DataFrame(columns | _times_min(table, taken))
+    trains = pl.DataFrame(columns | _times_min(table, timeline, taken))
     if header := taken.get("planned_departure_min"):
         trains = _with_stops_until_departure(table, header, trains)
 
@@ -223,37 +224,25 @@ def _leave_out_gaps(table: Table, taken: dict[str, str]) -> None:
         table.point_out(header, is_unknown, f"gives no value, so the train {effect}. {advice}")
 
 
-def _times_min(table: Table, taken: dict[str, str]) -> dict[str, pl.Series]:
+def _times_min(table: Table, timeline: Timeline, taken: dict[str, str]) -> dict[str, pl.Series]:
     """Minutes after 00:00. With dates, that is 00:00 on the day of the first arrival."""
-    roles = (_ARRIVAL_ROLES[0], _DEPARTURE_ROLES[0], _RECORDED_ROLES[0])
-    headers = {role: taken[role] for role in roles if role in taken}
+    headers = {role: taken[role] for role in _TIME_ROLES if role in taken}
     undated = [header for header in headers.values() if not table.holds_dates(header)]
-    midnight_s = None
     times: dict[str, pl.Series] = {}
     for role, header in headers.items():
-        is_departure = role != "planned_arrival_min"
-        if header in undated:
-            minutes = table.times_min(header, optional=is_departure, like=undated)
-        else:
-            stamps = table.timestamps(header, optional=is_departure)
-            midnight_s = _first_midnight_s(table, header, stamps) if midnight_s is None else midnight_s
-            minutes = (stamps.dt.epoch("s") - midnight_s) / 60
-        if is_departure and header in undated:
-            # A departure at 00:20 follows an arrival at 23:50. Only a recorded one may be early.
-            days_behind = (times["planned_arrival_min"] - minutes) / DAY_MIN
-            days = days_behind.ceil() if role == "planned_departure_min" else days_behind.round()
-            minutes += DAY_MIN * days.clip(0)
+        if header not in undated:
+            minutes = timeline.read(header, optional=bool(times), after=headers["planned_arrival_min"])
+        elif not times:  # a timetable repeats, so 00:20 is as good as 24:20
+            minutes = timeline.read_undated(header, "arrival", like=undated)
+        else:  # only a recorded departure may be early
+            slack_min = DAY_MIN / 2 if role == "recorded_departure_min" else 0
+            minutes = table.times_min(header, optional=True, like=undated)
+            minutes = timeline.on_or_after(minutes, times["planned_arrival_min"], slack_min=slack_min)
         table.refuse(
             header, ~minutes.is_between(0, MAX_HORIZON_MIN), f"should be 0 to {MAX_HORIZON_MIN:,} minutes."
         )
         times[role] = minutes
     return times
-
-
-def _first_midnight_s(table: Table, header: str, stamps: pl.Series) -> int:
-    row = stamps.arg_min() or 0
-    first = table.local_time(header, stamps, row)
-    return stamps.dt.epoch("s")[row] - (first.hour * 60 + first.minute) * 60 - first.second
 
 
 def _with_stops_until_departure(table: Table, header: str, trains: pl.DataFrame) -> pl.DataFrame:
@@ -317,17 +306,3 @@ def _warn_of_near_misses(table: Table, taken: dict[str, str]) -> None:
             if role == "stop_min":
                 remedy += f", or name a planned departure with {pair('columns', 'departure', 'HEADER')}"
             table.warn_of_near_miss(taken.values(), words, f"{remedy}.")
-    arrival = taken["planned_arrival_min"]
-    if table.unit_read(arrival) in ("h:mm", "hhmm"):
-        for header in table.unused(taken.values()):
-            if header in table.headers and table.holds_dates(header) and _has_several_days(table, header):
-                warn(
-                    "column-unused",
-                    f"{table.source}: the dates in {header!r} were not used, so all trains share one day. "
-                    f"To use them, give {pair('columns', 'arrival', f'{header}+{arrival}')}.",
-                )
-
-
-def _has_several_days(table: Table, header: str) -> bool:
-    cells = table.sample(header)
-    return cells.n_unique() > 1 and not cells.str.contains(r"[1-9]\d?:|:[1-9]|:0[1-9]").any()

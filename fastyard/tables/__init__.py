@@ -4,6 +4,7 @@ from fastyard.tables.options import TableOptions, pair
 from fastyard.tables.reading import read_table
 from fastyard.tables.summary import TableFrame, TableReading, reading_of
 from fastyard.tables.table import Table
+from fastyard.tables.timeline import Timeline
 from fastyard.tables.writing import TABLE_SUFFIXES, write_table
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "TableFrame",
     "TableOptions",
     "TableReading",
+    "Timeline",
     "pair",
     "read_table",
     "reading_of",

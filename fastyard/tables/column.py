@@ -20,7 +20,7 @@ _SAMPLE_ROWS = 1_000
 class Column:
     """The cells under `header`. `unfiltered` holds all the file's rows, as clues to its spelling.
 
-    `chosen_unit` overrides whatever the file says of the unit.
+    `chosen_unit` overrides whatever the file says of the unit. `is_joined` tells a date joined to a time.
     """
 
     grid: Cells
@@ -28,6 +28,7 @@ class Column:
     options: TableOptions
     unfiltered: pl.DataFrame
     chosen_unit: str | None = None
+    is_joined: bool = False
 
     @property
     def cells(self) -> pl.Series:
@@ -77,7 +78,8 @@ class Column:
             return unit
         raise InputError(
             f"{self.grid.source}: the column {self.header!r} is in {unit or unknown!r}, which is not a known "
-            f"unit of {measure}. Give its unit with {pair('units', self.header, 'UNIT')}. "
+            f"unit of {measure}. Leave it out with {argument('drop', self.header)}, or give its unit with "
+            f"{pair('units', self.header, 'UNIT')}. "
             f"{suggest('', accepted)}"
         )
 

@@ -8,7 +8,7 @@ from functools import cache
 
 import polars as pl
 
-from fastyard.errors import argument, warn
+from fastyard.errors import InputError, argument, warn
 from fastyard.tables.column import Column, means_nothing
 from fastyard.tables.options import pair
 
@@ -16,7 +16,6 @@ _WANTED = "a date and time such as 2024-03-31 17:45"
 _MAX_SPELLINGS = 50
 _YEARS = (1901, 2199)
 _SERIAL_DAYS = (20_000, 80_000)  # 1954 to 2119, as a spreadsheet counts days
-_SERIAL_ZERO = datetime(1899, 12, 30)
 _UNIX = re.compile(r"(\d{9,10}|\d{13})(\.\d+)?")  # seconds or milliseconds since 1970
 _SHORT_DATE = re.compile(r"\d{6}(?![\d.,])")
 # A spreadsheet keeps a time of day, or a duration, under its day zero or the days just after.
@@ -84,10 +83,11 @@ def holds_dates(column: Column) -> bool:
     return are_serial and (column.stated_unit == "days" or (not column.stated_unit and (days % 1 > 0).any()))
 
 
-def as_calendar_date(text: pl.Series) -> pl.Series:
+def as_calendar_date(column: Column) -> pl.Series:
     """A column that is known to hold dates, spelt so that a time can follow."""
+    text = column.text.set(means_nothing(column.text), None)
     if text.drop_nulls().head(1).str.contains(r"^\d{5}(\.0+)?$").any():
-        return _from_serial(text).dt.to_string("%Y-%m-%d").fill_null(text)
+        return _from_serial(column, text).dt.to_string("%Y-%m-%d").fill_null(text)
     return text.str.replace(r"[ T]00:00:00(\.0+)?$", "")
 
 
@@ -96,11 +96,9 @@ def read_dates(column: Column, *, optional: bool) -> tuple[pl.Series, pl.Series]
     cells = column.cells
     offsets_min = pl.repeat(None, len(cells), dtype=pl.Int64, eager=True)
     if cells.dtype in (pl.Datetime, pl.Date):
-        clock = (cells.dt.replace_time_zone(None) if cells.dtype == pl.Datetime else cells).cast(
-            pl.Datetime("us")
-        )
+        clock = cells.cast(pl.Datetime("us"))  # in UTC, if the column has a zone
         if getattr(cells.dtype, "time_zone", None):
-            offsets_min = (cells.dt.base_utc_offset() + cells.dt.dst_offset()).dt.total_minutes()
+            offsets_min = offsets_min.fill_null(0)
     else:
         clock, offsets_min = _parse(column, offsets_min)
     column.check_read(clock, _WANTED, optional=optional)
@@ -127,9 +125,9 @@ def _parse(column: Column, offsets_min: pl.Series) -> tuple[pl.Series, pl.Series
         pattern = _short_pattern(column, rows, text) or _pattern_of(sample, order_of)
         is_unix = not pattern and _UNIX.fullmatch(sample)
         if pattern:
-            times = _from_pattern(text, pattern + zone, sample)
+            times = _from_pattern(column, text, pattern + zone, sample)
         else:
-            times = _from_unix(text) if is_unix else _from_serial(text)
+            times = _from_unix(text) if is_unix else _from_serial(column, text)
         read = times.is_between(datetime(_YEARS[0], 1, 1), datetime(_YEARS[1], 12, 31)).fill_null(False)
         if attempt and not read[0]:
             raise column.error(rows[0], f"is not {_WANTED}.{_hint(column, sample)}")
@@ -192,15 +190,13 @@ def _short_pattern(column: Column, rows: pl.Series, text: pl.Series) -> str | No
     pattern = "".join(f"%{letter}" for letter in order or "ymd")
     if date := _SHORT_DATE.match(cell):
         if not order:
-            raise column.error(
-                rows[0], f"could start or end with its year. Give {argument('date_order')} dmy, mdy or ymd."
-            )
+            raise _year_in_doubt(column, rows[0])
         return _with_time(cell, [(date, pattern)])
     if not re.fullmatch(r"\d{10}", cell) or column.stated_unit in ("unix", "s"):
         return None
     # Ten digits are Unix seconds, unless nearly all of them also spell a date and a time.
     pattern += "%H%M"
-    if _from_pattern(text.head(1_000), pattern, cell).is_null().sum() > min(len(text), 1_000) / 10:
+    if _from_pattern(column, text.head(1_000), pattern, cell).null_count() > min(len(text), 1_000) / 10:
         return None
     if not order:
         raise column.error(
@@ -209,6 +205,12 @@ def _short_pattern(column: Column, rows: pl.Series, text: pl.Series) -> str | No
             f"or {argument('date_order')} dmy, mdy or ymd.",
         )
     return pattern
+
+
+def _year_in_doubt(column: Column, row: int) -> InputError:
+    return column.error(
+        row, f"could start or end with its year. Give {argument('date_order')} dmy, mdy or ymd."
+    )
 
 
 def _with_time(cell: str, dates: list[tuple[re.Match[str], str]]) -> str | None:
@@ -223,24 +225,23 @@ def _with_time(cell: str, dates: list[tuple[re.Match[str], str]]) -> str | None:
     return None
 
 
-def _from_pattern(text: pl.Series, pattern: str, sample: str) -> pl.Series:
+def _from_pattern(column: Column, text: pl.Series, pattern: str, sample: str) -> pl.Series:
     def parse(cells: pl.Series) -> pl.Series:
         return cells.str.to_datetime(pattern, time_unit="us", strict=False, cache=False)
 
-    end_of_day = r"([ T])24:00(:00)?($|[^:\d])"
-    if re.search(end_of_day, sample):
-        midnights = text.set(~text.str.contains(end_of_day), None).str.replace(
-            end_of_day, "${1}00:00${2}${3}"
-        )
-        return parse(midnights).dt.offset_by("1d")
-    return parse(text)
+    # A day may end at 24:00. Beside a date of its own, a time may run on, as in a service day.
+    late = r"([ T])(2[4-9]|[34]\d)(:)" if column.is_joined else r"([ T])(24)(:00(?::00)?(?:$|[^:\d]))"
+    if not re.search(late, sample):
+        return parse(text)
+    hours = text.str.extract(late, 2).cast(pl.Int64, strict=False)
+    return parse(text.str.replace(late, "${1}00${3}")) + (hours * 3_600_000_000).cast(pl.Duration("us"))
 
 
-def _from_serial(text: pl.Series) -> pl.Series:
+def _from_serial(column: Column, text: pl.Series) -> pl.Series:
     """Days since a spreadsheet's day zero, to the nearest second."""
     days = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     seconds = (days.set(~days.is_between(*_SERIAL_DAYS), None) * 86_400).round().cast(pl.Int64)
-    return (seconds * 1_000_000).cast(pl.Duration("us")) + _SERIAL_ZERO
+    return (seconds * 1_000_000).cast(pl.Duration("us")) + column.grid.day_zero
 
 
 def _from_unix(text: pl.Series) -> pl.Series:
@@ -263,9 +264,7 @@ def _date_order(column: Column, rows: pl.Series, text: pl.Series) -> str:
     leading, middle, trailing = dates.str.extract_groups(r"^(\d+)\D(\d+)\D(\d+)").struct.unnest()
     has_short_year = re.match(r"\d\d\D\d\d?\D\d\d(?!\d)", dates[0])
     if has_short_year and ("-" in dates[0][:3] or leading.n_unique() <= trailing.n_unique()):
-        raise column.error(
-            rows[0], f"could start or end with its year. Give {argument('date_order')} dmy, mdy or ymd."
-        )
+        raise _year_in_doubt(column, rows[0])
 
     showing = {order: rows.filter(dates.str.contains(sign)) for order, sign in _SHOWS_ORDER.items()}
     shown = {order: found[0] for order, found in showing.items() if len(found)}

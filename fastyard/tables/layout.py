@@ -3,8 +3,9 @@
 import logging
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import lru_cache
 
 import polars as pl
@@ -34,7 +35,10 @@ Rows = Sequence[Sequence[str]]
 
 @dataclass(frozen=True)
 class Cells:
-    """The cells below a header, and the place of each row in its file."""
+    """The cells below a header, and the place of each row in its file.
+
+    A workbook also tells the `number_lines` on which a header has true numbers, and its `day_zero`.
+    """
 
     source: str
     cells: pl.DataFrame
@@ -43,6 +47,8 @@ class Cells:
     separator: str | None = None
     units: dict[str, str] = field(default_factory=dict)
     may_be_guarded: bool = False
+    number_lines: Callable[[str], list[int]] = lambda _: []
+    day_zero: datetime = datetime(1899, 12, 30)
 
     def place(self, row: int) -> str:
         """How a message opens: `log.csv, line 7`."""
@@ -149,7 +155,9 @@ def tidy(grid: Cells) -> Cells:
     grid = grid.keep(~_rows_equal_to(grid.cells, grid.cells.columns))
     if grid.cells.height > 1 and _are_units(first := _row_text(grid, 0)):
         _log.info(f"{grid.place(0)} was read as a row of units.")
-        units = dict(zip(grid.cells.columns, first, strict=True))
+        units = grid.units | {
+            name: unit for name, unit in zip(grid.cells.columns, first, strict=True) if unit
+        }
         grid = replace(grid, cells=grid.cells[1:], lines=grid.lines[1:], units=units)
     for _ in range(min(_MOST_SUMMARY_ROWS, grid.cells.height - 1)):
         label, *others = [cell for cell in _row_text(grid, -1) if cell] or [""]

@@ -3,9 +3,9 @@
 import polars as pl
 
 from fastyard.errors import argument
-from fastyard.tables.column import Column
-from fastyard.tables.times import with_colons, without_rounding_error
-from fastyard.tables.units import METRES_PER_UNIT, MINUTES_PER_UNIT, UNITS, words_of
+from fastyard.tables.column import Column, means_nothing
+from fastyard.tables.times import guess_notation, with_colons, without_rounding_error
+from fastyard.tables.units import METRES_PER_UNIT, MINUTES_PER_UNIT, UNITS, heading_of, words_of
 
 # Among times, `m` can only mean minutes.
 _MINUTES_PER_WORD = {word: MINUTES_PER_UNIT.get(unit) for word, unit in UNITS.items()} | {"m": 1.0}
@@ -38,7 +38,8 @@ def time_unit(column: Column) -> str | None:
     """The unit that is stated for a column of times or durations."""
     if column.stated_unit == "m":
         return "min"
-    if column.cells.dtype.is_temporal() or _spells_its_own_units(column):
+    is_a_word = (heading_of(column.header).unknown_unit or "min").isalpha()  # and not a rate, as min/wagon
+    if is_a_word and (column.cells.dtype.is_temporal() or _spells_its_own_units(column)):
         return column.stated_unit if column.stated_unit in (*MINUTES_PER_UNIT, "hhmm", "mmss") else None
     return column.unit_among([*MINUTES_PER_UNIT, "hhmm", "mmss"], "time")
 
@@ -70,6 +71,27 @@ def read_minutes(column: Column, unit: str, *, optional: bool) -> pl.Series:
         else "a number of minutes or a time such as 05:30"
     )
     return _checked(column, values, wanted, optional)
+
+
+def as_time_of_day(column: Column) -> pl.Series:
+    """A column that is known to hold times of day, spelt so that it can follow a date."""
+    text, unit = column.text.set(means_nothing(column.text), None), column.chosen_unit
+    if text.head(1_000).str.contains(":", literal=True).any():
+        text = text.str.strip_prefix("1899-12-31 ")
+        is_next_day = text.str.starts_with("1900-01-01 ")
+        if is_next_day.all() or not is_next_day.any():
+            return text.str.strip_prefix("1900-01-01 ")
+    elif not unit:
+        guess = guess_notation(text.drop_nulls())
+        unit = column.stated_unit if guess.unit == "min" else guess.unit
+        # A lone 6 may be six o'clock or six past midnight, so it is left for the reader of dates to refuse.
+        if unit not in ("days", "min", "h", "s") or (unit == "h" and text.str.contains(r"^\d{3}").any()):
+            return with_colons(text) if text.str.contains(r"\d{3}|\d[.,]\d").any() else text
+    seconds = (read_minutes(column, unit or "min", optional=True) * 60).round().cast(pl.Int64)
+    hours, minutes, seconds = (
+        part.cast(pl.String).str.zfill(2) for part in (seconds // 3600, seconds // 60 % 60, seconds % 60)
+    )
+    return hours + ":" + minutes + ":" + seconds
 
 
 def read_metres(column: Column, unit: str, *, optional: bool) -> pl.Series:
@@ -119,6 +141,9 @@ def _spelt_numbers(column: Column, text: pl.Series) -> pl.Series:
     """Numbers with either decimal mark and any thousands separator; null for other cells."""
     by_point, by_comma = text.str.contains(_WITH_POINT), text.str.contains(_WITH_COMMA)
     in_doubt = text.str.contains(_EITHER_WAY)
+    if in_doubt.any():  # a workbook's true number has no decimal mark to doubt
+        is_text = ~column.grid.lines.is_in(column.grid.number_lines(column.header))
+        in_doubt, by_comma = in_doubt & is_text, by_comma & is_text
     mark = column.options.decimal or (_decimal_mark(column, text, in_doubt) if in_doubt.any() else "point")
     takes_comma = (by_comma & (~by_point | (mark == "comma"))).fill_null(False)
     as_point = text.str.replace_many([",", " ", "'", "’"], [""] * 4)

@@ -1,13 +1,10 @@
 """What a user can say about a table."""
 
-import shlex
-import zoneinfo
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib import resources
 
-import polars as pl
-
-from fastyard.errors import InputError, argument, suggest, wording
+from fastyard.errors import InputError, argument, suggest
 from fastyard.tables.units import METRES_PER_UNIT, MINUTES_PER_UNIT, NOTATIONS, heading_of
 
 _CHOICES = {"date_order": ("dmy", "mdy", "ymd"), "decimal": ("point", "comma")}
@@ -82,9 +79,7 @@ class TableOptions:
 
 def pair(option: str, key: str, value: str) -> str:
     """An entry of `columns`, `where` or `units` as the user would write it, in Python or in a shell."""
-    text = f"{key}={value}"
-    quoted = text if all(letter.isalnum() or letter in "_=+-." for letter in text) else shlex.quote(text)
-    return wording(python=argument(option, {key: value}), cli=f"--{option.removesuffix('s')} {quoted}")
+    return argument(option, {key: value}, flag=f"--{option.removesuffix('s')}")
 
 
 def unit_named(text: str) -> str | None:
@@ -93,12 +88,9 @@ def unit_named(text: str) -> str | None:
 
 
 def _check_timezone(name: str) -> None:
-    try:
-        pl.Series([0], dtype=pl.Datetime("us")).dt.replace_time_zone(name)
-        zoneinfo.ZoneInfo(name)
-    except (pl.exceptions.PolarsError, KeyError, ValueError, OSError):
-        zones = sorted(zoneinfo.available_timezones())
+    zones = sorted(resources.files("tzdata").joinpath("zones").read_text().split())
+    if name not in zones:
         cities = [zone for zone in zones if zone.casefold().endswith(f"/{name.casefold()}")]
         hint = suggest(cities[0] if cities else name, zones)
         hint = hint if hint.endswith("?") else "Give a name such as Europe/Stockholm or UTC."
-        raise InputError(f"{argument('timezone', name)} is not a known time zone. {hint}") from None
+        raise InputError(f"{argument('timezone', name)} is not a known time zone. {hint}")

@@ -18,6 +18,7 @@ from fastyard.tables.workbook import MAX_CELLS, read_workbook
 MAX_TABLE_MB = 1_024
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ODD_OFFSET = re.compile(r"^timestamp.*tz=[-+]\d\d:?(?!00)\d\d")
 _JSON_ROWS = re.compile(r"\s*\[\s*\{")
 
 
@@ -64,12 +65,22 @@ def read_table(
 
 
 def _read_parquet(data: bytes, source: str) -> Cells:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
     try:
-        rows = pl.scan_parquet(io.BytesIO(data))
-        if rows.select(pl.len()).collect().item() * len(rows.collect_schema()) > MAX_CELLS:
+        file = pq.ParquetFile(pa.BufferReader(data))
+        if file.metadata.num_rows * len(file.schema_arrow) > MAX_CELLS:
             raise InputError(f"{source}: the table is larger than the limit of {MAX_CELLS:,} cells.")
-        return _numbered(rows.collect(), source)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+        # Polars knows no zone such as +05:30. As text, each time has its offset.
+        fields = [
+            field.with_type(pa.string()) if _ODD_OFFSET.search(str(field.type)) else field
+            for field in file.schema_arrow
+        ]
+        if fields != list(file.schema_arrow):
+            return _numbered(pl.DataFrame(file.read().cast(pa.schema(fields))), source)
+        return _numbered(pl.read_parquet(io.BytesIO(data)), source)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, pa.ArrowException, OSError):
         raise InputError(f"{source}: this Parquet file is damaged or cut short.") from None
 
 

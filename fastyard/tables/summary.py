@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Self
 
 import polars as pl
 
@@ -85,7 +86,7 @@ class TableFrame(pl.DataFrame):
     lines: pl.Series | None = None
 
     @classmethod
-    def of(cls, frame: pl.DataFrame, reading: TableReading, lines: pl.Series) -> "TableFrame":
+    def of(cls, frame: pl.DataFrame, reading: TableReading, lines: pl.Series) -> Self:
         """The same columns, with their origin."""
         described = cls(frame)
         described.reading, described.lines = reading, lines

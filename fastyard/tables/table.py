@@ -4,7 +4,6 @@ import difflib
 import logging
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime
 
 import polars as pl
 
@@ -12,10 +11,10 @@ from fastyard.errors import InputError, argument, suggest, warn
 from fastyard.tables.column import Column, means_nothing, skip_advice
 from fastyard.tables.dates import as_calendar_date, holds_dates, read_dates
 from fastyard.tables.layout import GUARDED, Cells, fold
-from fastyard.tables.numbers import read_metres, read_minutes, read_numbers, time_unit
+from fastyard.tables.numbers import as_time_of_day, read_metres, read_minutes, read_numbers, time_unit
 from fastyard.tables.options import TableOptions, pair, unit_named
 from fastyard.tables.summary import TableReading
-from fastyard.tables.times import as_time_of_day, duration_notation, time_notation
+from fastyard.tables.times import duration_notation, time_notation
 from fastyard.tables.units import METRES_PER_UNIT, heading_of, words_of
 from fastyard.tables.zones import to_instants
 
@@ -33,12 +32,13 @@ class Table:
     def __init__(self, grid: Cells, options: TableOptions, usual_names: Mapping[str, Sequence[str]]) -> None:
         self._grid, self._options, self._unfiltered = grid, options, grid.cells
         self._usual_names, self._all_headers = usual_names, grid.cells.columns
-        self._chosen_units: dict[str, str | None] = {}
         self._units_read: dict[str, str] = {}
         self._parts: dict[str, list[str]] = {}
+        self.offsets_min: dict[str, pl.Series] = {}  # ahead of UTC, as the `timestamps` state them
         self._skipped_rows = 0
         self._dropped: set[str] = set()
         self._set_aside: set[str] = set()
+        self._chosen_units = {self._spelt(name): unit_named(unit) for name, unit in options.units.items()}
         self._roles = {fold(role): self._mapped(role, header) for role, header in options.columns.items()}
         self.filter_headers = [self._keep(header, str(value)) for header, value in options.where.items()]
         self._dropped = {self.named(name, argument("drop")) for name in options.drop}
@@ -106,6 +106,7 @@ class Table:
         free = self.free_headers
         for name in self._usual_names.get(role, ()):
             alike = [header for header in free if heading_of(header).name == heading_of(name).name]
+            alike = [header for header in alike if not heading_of(header).unknown_unit] or alike
             if len(alike) > 1:
                 raise InputError(
                     f"{self.source}: {alike[0]!r} and {alike[1]!r} could both be {role}. "
@@ -252,22 +253,37 @@ class Table:
     def timestamps(
         self, header: str, *, optional: bool = False, not_before: pl.Series | None = None
     ) -> pl.Series:
-        """Datetimes, which carry a zone if the cells or the options give one.
+        """Datetimes, which are in UTC if the cells or the options give a zone.
 
         A time in the hour that a clock change repeats is the first, unless that falls before `not_before`.
         """
         column = self._column(header)
-        times = to_instants(column, *read_dates(column, optional=optional), not_before)
-        zone = getattr(times.dtype, "time_zone", None)
+        clock, self.offsets_min[header] = read_dates(column, optional=optional)
+        times = to_instants(column, clock, self.offsets_min[header], not_before)
+        zone = self.zone(header) or getattr(times.dtype, "time_zone", None)
         self._units_read[header] = f"dates, {zone}" if zone else "dates"
         return times
 
-    def local_time(self, header: str, times: pl.Series, row: int) -> datetime:
-        """What the local clock showed at one row of `times`, the `timestamps` of `header`."""
-        if self._options.timezone or not getattr(times.dtype, "time_zone", None):
-            return times[row : row + 1].dt.replace_time_zone(None).item()
-        grid = self._grid.keep(self.lines == self.lines[row])
-        return read_dates(replace(self._column(header), grid=grid), optional=False)[0].item()
+    def zone(self, header: str) -> str | None:
+        """The time zone that the user gave, or else that of a Parquet column."""
+        return self._options.timezone or getattr(self._column(header).cells.dtype, "time_zone", None)
+
+    def calendar_dates(self, header: str) -> pl.Series:
+        """Dates as they are written, whatever the zone."""
+        return read_dates(self._column(header), optional=True)[0]
+
+    def join(self, date: str, time: str, name: str | None = None) -> str:
+        """Add a column that has the dates of one and the times of day of another, and return its header."""
+        name = name or f"{date}+{time}"
+        joined = as_calendar_date(self._column(date)) + " " + as_time_of_day(self._column(time))
+        self._grid, self._parts[name] = self._grid.with_column(joined.alias(name)), [date, time]
+        return name
+
+    def row_keys(self, rows: pl.Series, without: str | None = None) -> pl.Series:
+        """A number for each of some rows, which is the same if all their cells are, `without` one column."""
+        left_out = [without, *self._parts.get(without or "", ())]
+        cells = [column.gather(rows) for column in self._grid.cells if column.name not in left_out]
+        return pl.DataFrame(cells or [rows * 0]).hash_rows()
 
     def unused(self, taken: Collection[str | None]) -> list[str]:
         """The headers of the file that are not among those `taken`, and served no filter."""
@@ -287,14 +303,32 @@ class Table:
         columns = {role: header for role, header in taken.items() if header is not None}
         units = {role: unit for role, header in columns.items() if (unit := self.unit_read(header))}
         unused = tuple(self.unused(columns.values()))
+        for role, header in columns.items():
+            self._warn_of_rivals(role, header, unused)
         reading = TableReading(
             self.source, len(self), columns, units, unused, tuple(from_scenario), self._skipped_rows
         )
         _log.info(reading)
         return reading
 
+    def _warn_of_rivals(self, role: str, header: str, unused: Sequence[str]) -> None:
+        """Point out an unused column of figures that has as good a name for a role as the one taken."""
+        if role == "train" or header in self._roles.values():
+            return
+        own = self._parts.get(header, [header])[-1]
+        names = {heading_of(name).name for name in (own, *self._usual_names.get(role, ()))}
+        for rival in unused:
+            is_alike = rival not in self._dropped and heading_of(rival).name in names
+            if is_alike and (self.numeric_share(rival) >= 0.5 or self.holds_dates(rival)):
+                warn(
+                    "rival-column",
+                    f"{self.source}: {role} was read from {header!r} alone, but {rival!r} could hold it too. "
+                    f"If the first is right, give {argument('drop', rival)}. If the second, drop the first.",
+                )
+
     def _column(self, header: str) -> Column:
-        return Column(self._grid, header, self._options, self._unfiltered, self._chosen_units.get(header))
+        unit = self._chosen_units.get(header)
+        return Column(self._grid, header, self._options, self._unfiltered, unit, header in self._parts)
 
     def _spelt(self, name: str) -> str | None:
         """The header that is `name` but for case, spacing and punctuation."""
@@ -317,11 +351,8 @@ class Table:
         flag = pair("columns", role, name)
         if name.count("+") != 1 or name in self.headers:
             return self.named(name, flag)
-        self._parts[name] = [self.named(part.strip(), flag) for part in name.split("+")]
-        date, time = (self._column(part).text for part in self._parts[name])
-        date, time = (part.set(means_nothing(part), None) for part in (date, time))
-        joined = as_calendar_date(date) + " " + as_time_of_day(time)
-        self._grid = self._grid.with_column(joined.alias(name))
+        date, time = (self.named(part.strip(), flag) for part in name.split("+"))
+        self.join(date, time, name)
         self._unfiltered = self._grid.cells
         return name
 

@@ -1,5 +1,6 @@
 """Times written without a colon: whether `0600`, `06.55` or `0.25` is a clock reading or plain minutes."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ _IN_WORDS = {
     "hhmm": "hours and minutes on the clock",
     "days": "a spreadsheet's fractions of a day",
     "h": "decimal hours",
+    "mmss": "minutes and seconds",
 }
 _NUMBER = r"^[0-9]+([.,][0-9]+)?$"
 _DIGITS = r"^(([0-3]?\d|4[0-7])?[0-5]\d|\d)$"  # a timetable may run on to 47:59
@@ -23,6 +25,7 @@ _CLOCK_WORD = r"(?i)^(\d{4}|\d\d[.,]\d\d)\s*(?:h|hrs?|uhr)$"
 # Plain minutes pass for clock readings six times in ten, so this many in a row are no accident.
 _TELLING_COUNT = 20
 _LONGEST_DAYS = 8
+_LONGEST_USUAL_H = 5
 
 
 @dataclass(frozen=True)
@@ -59,9 +62,16 @@ def time_notation(column: Column, stated: str | None, alike: Sequence[Column]) -
 
 def duration_notation(column: Column, stated: str | None) -> str:
     """The unit in which to read durations: minutes, unless another is stated."""
+    cells = column.sample()
+    # Under a header in minutes, 1:30 is an hour and a half, but 95:30 is not four days.
+    leading = cells.str.extract(r"^(\d+):\d\d$").cast(pl.Float64, strict=False).drop_nulls()
+    least_h = {"s": 0, "min": _LONGEST_USUAL_H, None: 24}.get(stated, math.inf)
+    if (leading >= least_h).sum() > len(leading) / 2:
+        has_seconds = len(leading) == len(cells) and stated and (stated == "s" or (leading >= 24).all())
+        _warn_of_rivals(column, Notation("mmss", ("hhmm",)) if has_seconds else Notation("hhmm", ("mmss",)))
+        return "mmss" if has_seconds else stated or "min"
     if column.chosen_unit or stated not in (None, "min", "hhmm"):
         return stated or "min"
-    cells = column.sample()
     guess = guess_notation(cells)
     if stated == "hhmm":
         return "days" if guess.unit == "days" and guess.is_evident else stated
@@ -74,7 +84,7 @@ def duration_notation(column: Column, stated: str | None) -> str:
 def _warn_of_rivals(column: Column, notation: Notation) -> None:
     if not notation.rivals:
         return
-    rows = column.text.str.contains(r"^(\d{3,}|\d+[.,]\d+)$").arg_true()
+    rows = column.text.str.contains(r"^(\d{3,}|\d+[.,:]\d+)$").arg_true()
     if len(rows):
         others = " or ".join(_IN_WORDS[rival] for rival in notation.rivals)
         flags = " or ".join(pair("units", column.header, unit) for unit in (*notation.rivals, notation.unit))
@@ -153,18 +163,3 @@ def without_rounding_error(minutes: pl.Series) -> pl.Series:
 def _are_whole(minutes: pl.Series) -> bool:
     """Four decimals of a day miss a whole minute by up to 0.072."""
     return ((minutes - minutes.round()).abs() < 0.073).all()
-
-
-def as_time_of_day(text: pl.Series) -> pl.Series:
-    """A column that is known to hold times of day, spelt so that it can follow a date."""
-    if text.head(1_000).str.contains(":", literal=True).any():
-        return text.str.replace("^1899-12-31 ", "")
-    if guess_notation(text.drop_nulls()).unit != "days":
-        # A lone 6 may be six o'clock or six past midnight, so it is left for the reader of dates to refuse.
-        return with_colons(text) if text.str.contains(r"\d{3}|\d[.,]\d").any() else text
-    days = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-    seconds = (without_rounding_error(days * 1440) * 60).round().cast(pl.Int64)
-    hours, minutes, seconds = (
-        part.cast(pl.String).str.zfill(2) for part in (seconds // 3600, seconds // 60 % 60, seconds % 60)
-    )
-    return (hours + ":" + minutes + ":" + seconds).fill_null(text)

@@ -58,8 +58,13 @@ _REMARKS = re.compile(
 )
 _FILLERS = {"time", "duration", "of", "in", "at", "the", "local", "utc", "decimal", "datetime", "timestamp"}
 _BRACKETS = re.compile(r"[(\[{【]([^)\]}】]*)[)\]}】]")
+# What makes a time something else: a rate, as in min/wagon, or a sign of another measure.
+_RATE = re.compile(r"(?i)(?<![a-z])per[ _]+\w+|(\w+) ?/ ?\w+")
+_SIGN = re.compile(r"[%‰$¢-¥₠-₿]|#(?! ?\d)")
+_SCALE = re.compile(r"^\W*x?[\d/.,]+ ?\w+\W*$|[x×*/] ?\d")  # as in 1/100 h
 _RESPELLINGS = {
-    r"(?i)(?<![a-z])hh?[:.]mm([:.]ss)?(?![a-z])": " hhmm ",
+    r"(?i)(?<![a-z])(hh?[:.]mm([:.]ss)?|h[a-z]* ?[:/] ?min[a-z]*)(?![a-z])": " hhmm ",
+    r"(?i)(/|(?<![a-z])per[ _]) ?train(?![a-z])": " ",  # every cell is per train
     r"(?i)(?<![a-z])mm?:ss|min:sec": " mmss ",
     r"(?i)\(s\)(?<=[a-z]{3}\(s\))(?=\s*[(\[])|['’]s\b": "",  # a plural or a possessive
     r"(?<=[a-z])(?=[A-Z])": " ",
@@ -110,12 +115,18 @@ def heading_of(header: str) -> Heading:
         is_label = re.fullmatch(r"[A-GI-RT-Z]|\d+", inside.strip()) and bracketed_unit != "m"
         if is_label:
             words += words_of(inside)
+        elif bracketed_unit in MINUTES_PER_UNIT and (_SIGN.search(inside) or _SCALE.search(inside)):
+            unknown = inside.strip()
         elif bracketed_unit:
             unit = bracketed_unit
         elif rest and _could_be_a_unit(rest):
             unknown = inside.strip()
         else:
             words += rest
+    rates = [rate[0] for rate in _RATE.finditer(text) if not rate[1] or rate[1].lower() in UNITS]
+    if unit in (*MINUTES_PER_UNIT, "hhmm", "mmss") and rates:
+        unit, unknown = None, rates[0]
+    unknown = unknown or next(iter(_SIGN.findall(text)), None)
     telling = [word for word in words if word not in _FILLERS] or words
     return Heading(tuple(telling), unit, None if unit else unknown)
 

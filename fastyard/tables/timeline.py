@@ -1,0 +1,171 @@
+"""The times of a log, a timetable or a table of durations, as minutes on one clock.
+
+A time of day takes its date from a column of dates beside it, and may run on past 24:00. With no date,
+`_days_on` finds midnight among the rows, and `on_or_after` finds it between the times of one row.
+"""
+
+import contextlib
+from datetime import datetime, time, timedelta
+
+import numpy as np
+import polars as pl
+
+from fastyard.errors import InputError, argument, warn
+from fastyard.tables.options import pair
+from fastyard.tables.table import Table
+from fastyard.tables.times import guess_notation
+from fastyard.tables.units import heading_of, words_of
+from fastyard.tables.zones import clock_changes
+
+DAY_MIN = 24 * 60
+
+_DATE_WORDS = {"date", "day", "datum"}
+_TELLING_ROWS = 5  # fewer may be in order by chance
+_MINUTE = timedelta(minutes=1)
+
+
+class Timeline:
+    """Minutes after the midnight that opens a table's first day, or its first week if `from_monday`.
+
+    `origin` is that midnight, once a column of dates has been read. `shifts` then lists each minute at
+    which the local clocks change, and by how many minutes they go forward.
+    """
+
+    def __init__(self, table: Table, *, from_monday: bool = False) -> None:
+        self._table, self._from_monday = table, from_monday
+        self.origin: datetime | None = None
+        self.shifts: list[tuple[float, float]] = []
+        self._zero_us = 0
+        self.instants: dict[str, pl.Series] = {}
+
+    def with_date(self, header: str, *, shared: bool = True) -> str:
+        """The header, joined to its column of dates if it has one: its own, or else a `shared` `Date`."""
+        table, own = self._table, set(heading_of(header).words)
+        dates = [other for other in table.free_headers if other != header and _is_about_dates(other)]
+        named = {other: set(heading_of(other).words) - _DATE_WORDS for other in dates}
+        dates = [other for other in dates if named[other] == own]
+        dates = dates or [other for other, words in named.items() if shared and words <= own]
+        if len(dates) != 1 or table.holds_dates(header) or not _looks_like_a_clock(table, header):
+            return header
+        if (table.gaps(dates[0]) & ~table.gaps(header)).any():
+            return header
+        # Dates that cannot be read are refused only if they matter, and are surely dates.
+        with contextlib.suppress(*(() if _has_several_dates(table, dates[0]) else (InputError,))):
+            days = table.calendar_dates(dates[0])
+            if (days == days.dt.truncate("1d")).all():
+                return table.join(dates[0], header)
+        return header
+
+    def read(self, header: str, *, optional: bool = False, after: str | None = None) -> pl.Series:
+        """A column of dates. In an hour that the clocks repeat, it does not precede the column `after`."""
+        times = self._table.timestamps(header, optional=optional, not_before=self.instants.get(after or ""))
+        self.instants[header] = times
+        if self.origin is None and times.count():
+            self._start(header, times)
+        return (times.dt.epoch("us") - self._zero_us) / 60e6
+
+    def read_undated(
+        self, header: str, role: str, *, like: list[str] | None = None, usual_unit: str | None = None
+    ) -> pl.Series:
+        """The column that places each row, if it has no dates. Unused dates beside it are pointed out."""
+        table = self._table
+        minutes = table.times_min(header, like=like or (), usual_unit=usual_unit)
+        table.refuse(header, minutes < 0, "should be at least 0.")
+        for other in table.free_headers if (minutes < 2 * DAY_MIN).all() else ():
+            is_a_day = _is_about_dates(other) and table.sample(other).n_unique() > 1
+            is_one_day = (minutes < DAY_MIN).all() or self.is_on_the_clock(header)
+            if other != header and is_one_day and (is_a_day or _has_several_dates(table, other)):
+                warn(
+                    "column-unused",
+                    f"{table.source}: the days in {other!r} were not used, so all trains share one day. If it "
+                    f"holds each train's date, give {pair('columns', role, f'{other}+{header}')}. "
+                    f"If not, give {argument('drop', other)}.",
+                )
+        return minutes
+
+    def is_on_the_clock(self, header: str) -> bool:
+        """Whether a column was read as times of day, and not as a count of minutes or hours."""
+        unit = self._table.unit_read(header)
+        return unit in ("h:mm", "hhmm") or (unit == "days" and not self._table.stated_unit(header))
+
+    def across_midnight(self, header: str, minutes: pl.Series) -> pl.Series:
+        """Times of day that happen once, with a day added to those that follow a midnight."""
+        if not self.is_on_the_clock(header) or len(minutes) < 2 or (minutes >= DAY_MIN).any():
+            return minutes
+        days = _days_on(minutes.to_numpy())
+        if days.any():
+            row = int(np.flatnonzero(days)[0])
+            warn(
+                "past-midnight",
+                f"{self._table.place(row)}: {header} = {self._table.text(header)[row]!r} was taken to follow "
+                "midnight, after the evening's trains. If it does not, give the times with their dates.",
+            )
+        return minutes + pl.Series(days * DAY_MIN)
+
+    def on_or_after(self, clock_min: pl.Series, earlier_min: pl.Series, *, slack_min: float = 0) -> pl.Series:
+        """Times of day, each on the first day on which it is at most `slack_min` before an earlier event."""
+        for minute, ahead_min in self.shifts:
+            clock_min = clock_min - (earlier_min >= minute).cast(pl.Float64) * ahead_min
+        return clock_min + DAY_MIN * ((earlier_min - slack_min - clock_min) / DAY_MIN).ceil().clip(0)
+
+    def _start(self, header: str, times: pl.Series) -> None:
+        first, offset = times.cast(pl.Datetime("us"))[times.arg_min() or 0], timedelta()
+        changes = self._changes(header, times)
+        for since, later in changes:
+            offset = later if since <= first else offset
+        day = (first + offset).date()
+        self.origin = datetime.combine(day - timedelta(days=day.weekday() * self._from_monday), time())
+        zero = self.origin - offset
+        self._zero_us = (zero - datetime(1970, 1, 1)) // timedelta(microseconds=1)
+        self.shifts = [
+            ((since - zero) / _MINUTE, (later - before) / _MINUTE)
+            for (_, before), (since, later) in zip(changes, changes[1:], strict=False)
+            if since > first
+        ]
+
+    def _changes(self, header: str, times: pl.Series) -> list[tuple[datetime, timedelta]]:
+        """Since when, in UTC, the local clock has each offset."""
+        table, instants = self._table, times.cast(pl.Datetime("us"))
+        if zone := table.zone(header):
+            return clock_changes(zone, instants).rows()
+        if times.dtype == instants.dtype:
+            return []
+        # With offsets but no zone, a change shows at the first train after it. A larger step is no change.
+        offset = (table.offsets_min[header] * 60_000_000).cast(pl.Duration("us"))
+        stated = pl.DataFrame({"since": instants, "offset": offset}).drop_nulls()
+        stated = stated.sort("since") if offset.drop_nulls().n_unique() > 1 else stated.min()
+        steps = stated["offset"].diff()
+        is_change = (steps != timedelta()) & (steps.abs() <= 60 * _MINUTE).all()
+        return stated.filter(is_change.fill_null(False) | steps.is_null()).rows()
+
+
+def _days_on(minutes: np.ndarray) -> np.ndarray:
+    """The midnights before each time of day, going by the order of the rows, or else by a long pause."""
+    for way in (1, -1):  # the newest may come first
+        steps = np.diff(minutes[::way], prepend=0)
+        if len(minutes) >= _TELLING_ROWS and (steps < 0).any() and (steps[steps < 0] < -DAY_MIN / 2).all():
+            return np.cumsum(steps < 0)[::way]
+    times = np.sort(minutes)
+    pauses = np.diff(times)
+    longest_min = DAY_MIN * (0.75 if (times == minutes).all() else 0.5)
+    return (minutes <= times[pauses.argmax()]) * int(pauses.max() > longest_min)
+
+
+def _is_about_dates(header: str) -> bool:
+    return not _DATE_WORDS.isdisjoint(words_of(header)) or "date" in heading_of(header).words
+
+
+def _looks_like_a_clock(table: Table, header: str) -> bool:
+    cells = table.sample(header)
+    is_spelt = table.stated_unit(header) == "hhmm" or cells.str.contains(r":|\dh\d").any()
+    return is_spelt or (table.stated_unit(header) in (None, "min") and guess_notation(cells).is_evident)
+
+
+def _has_several_dates(table: Table, header: str) -> bool:
+    """Whether a column holds dates with no time of day, and more than one."""
+    if (
+        not table.holds_dates(header)
+        or table.sample(header).str.contains(r"[1-9]\d?:|:0?[1-9]|\d{9}|^\d{5}[.,]\d").any()
+    ):
+        return False
+    return table.text(header).drop_nulls().n_unique() > 1
