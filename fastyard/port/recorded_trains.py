@@ -197,8 +197,10 @@ def _repeats(table: Table, rows: pl.DataFrame, arrival: str) -> pl.Series | None
 
 
 def _arrivals_min(table: Table, timeline: Timeline, role: str, header: str) -> pl.Series:
-    is_undated = role == "arrival_min" or table.stated_unit(header)
-    if is_undated and not table.holds_dates(header):
+    are_minutes = role == "arrival_min" and _are_numbers(table, header)
+    if are_minutes or (
+        (role == "arrival_min" or table.stated_unit(header)) and not table.holds_dates(header)
+    ):
         minutes = timeline.read_undated(header, "arrival", usual_unit="min")
         table.refuse(header, minutes > MAX_ARRIVAL_MIN, f"should be at most {MAX_ARRIVAL_MIN:,} minutes.")
         return timeline.across_midnight(header, minutes)
@@ -211,6 +213,10 @@ def _arrivals_min(table: Table, timeline: Timeline, role: str, header: str) -> p
             f"{pair('columns', 'arrival', 'Date+Time')}.",
         )
     return minutes
+
+
+def _are_numbers(table: Table, header: str) -> bool:
+    return table.sample(header).str.contains(r"^[\d.,' ]+$").all()
 
 
 def _is_a_count(header: str) -> bool:
@@ -273,8 +279,7 @@ def _duration_min(table: Table, role_and_header: tuple[str, str]) -> pl.Series:
 def _moments_min(table: Table, timeline: Timeline, role: str, header: str, both: list[str]) -> pl.Series:
     """A start or an end. Beside arrivals in minutes, plain numbers are minutes, and not serial dates."""
     are_minutes = role.endswith("_min") or timeline.origin is None
-    are_numbers = table.sample(header).str.contains(r"^[\d.,' ]+$").all()
-    if table.holds_dates(header) and not (are_minutes and are_numbers):
+    if table.holds_dates(header) and not (are_minutes and _are_numbers(table, header)):
         return timeline.read(header, optional=True, after=both[0])
     like = [other for other in both if other not in timeline.instants]
     return table.times_min(header, optional=True, like=like, usual_unit="min" if are_minutes else None)

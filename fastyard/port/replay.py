@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastyard.config import as_scenario
-from fastyard.errors import InputError, warn
+from fastyard.errors import InputError, argument, warn
 from fastyard.files import PathLike
 from fastyard.port.distributions import MAX_MINUTES, MAX_WAGONS
 from fastyard.port.recorded_trains import MAX_ARRIVAL_MIN, read_trains
@@ -25,7 +25,8 @@ from fastyard.port.scenario import MAX_SERVERS, Scenario
 from fastyard.port.simulation import Simulation, summarise_runs
 from fastyard.port.summary import title_of
 from fastyard.sweep.workers import worker_count
-from fastyard.tables import reading_of
+from fastyard.tables import pair, reading_of
+from fastyard.tables.timeline import DAY_MIN
 from fastyard_kernels.port import draws
 from fastyard_kernels.port.general import MAX_INSIDE, NO_TRAINS, TooCrowded, run_general
 from fastyard_kernels.port.records import TRAIN, Outcome
@@ -38,6 +39,7 @@ _RECORDED_RANGES = {
     "wagons": (1, MAX_WAGONS),
     **{f"{service}_min": (0, MAX_MINUTES) for service in SERVICES},
 }
+_ODD_RATIO = 30  # half the step from one unit of time to the next
 _REPLAY_TICKS_PER_MIN = 60 * 640  # recorded seconds are whole ticks, and a service of a year still fits
 
 
@@ -100,6 +102,47 @@ def _check_recorded(trains: pl.DataFrame) -> None:
             raise InputError("The replayed trains' wagons should be whole numbers.")
 
 
+def _steady(scenario: Scenario) -> Workload:
+    """The scenario without its traffic, which a replay replaces."""
+    return Workload(
+        Variations(scenario.with_values({"demand.trains_per_h": 1, "arrivals": {"dist": "fixed"}}))
+    )
+
+
+def _warn_if_implausible(scenario: Scenario, trains: pl.DataFrame) -> None:
+    """A file read in the wrong unit, or without its dates, gives trains that do not suit their yard."""
+    if (reading := reading_of(trains)) is None:
+        return
+    work, minutes = _steady(scenario), {}
+    for service, usual in zip(SERVICES, work.services, strict=True):
+        recorded = trains.get_column(f"{service}_min", default=pl.Series([0.0])).to_numpy()
+        header, usual_min = reading.columns.get(f"{service}_min"), float(usual.mean[0])
+        minutes[service] = np.median(recorded[recorded > 0]) if (recorded > 0).any() else usual_min
+        if header and usual_min and not 1 / _ODD_RATIO < minutes[service] / usual_min < _ODD_RATIO:
+            warn(
+                "implausible-time",
+                f"{reading.source}: {header!r} was read as about {minutes[service]:,.3g} min a train, but "
+                f"the scenario has {usual_min:,.3g} min. If its unit was misread, give "
+                f"{pair('units', header, 'UNIT')}. If it is no duration, give {argument('drop', header)}.",
+            )
+    pools = [(pool.services, pool.size[0]) for pool in work.crew_pools] + [
+        (["unloading"], scenario.yard.tipplers)
+    ]
+    days = max(trains.height * sum(map(minutes.__getitem__, names)) / size for names, size in pools) / DAY_MIN
+    role = "arrival" if "arrival" in reading.columns else "arrival_min"
+    if (
+        days > 1
+        and reading.units[role] in ("h:mm", "hhmm")
+        and np.ptp(trains["arrival_min"].to_numpy()) < DAY_MIN
+    ):
+        warn(
+            "implausible-day",
+            f"{reading.source}: {reading.columns[role]!r} has no dates, so all {trains.height:,} trains "
+            f"arrive in one day, and bring {days:,.1f} days of work. If the log covers several days, name "
+            f"its column of dates, as in {pair('columns', 'arrival', 'Date+' + reading.columns[role])}.",
+        )
+
+
 def encode_replay(scenario: Scenario, trains: pl.DataFrame) -> tuple[Encoded, NDArray[Any]]:
     """The kernel's inputs for a replay, and the recorded trains in order of arrival."""
     _check_recorded(trains)
@@ -122,13 +165,14 @@ def encode_replay(scenario: Scenario, trains: pl.DataFrame) -> tuple[Encoded, ND
     if "wagons" in trains.columns:
         recorded["wagons"] = trains["wagons"].cast(pl.Int64).fill_null(ABSENT).to_numpy()
 
-    steady = scenario.with_values({"demand.trains_per_h": 1, "arrivals": {"dist": "fixed"}})
-    encoded = encode(Workload(Variations(steady)), np.array([ticks_per_min]))
+    encoded = encode(_steady(scenario), np.array([ticks_per_min]))
     encoded.runs["trains"] = trains.height
     for place, service in enumerate(SERVICES):
         # A recorded service takes place even where the scenario skips it.
         if (recorded[service] > 0).any():
             encoded.variables["least"][0, draws.ARRIVAL_SERVICE + place] = 1
+    if (recorded["unloading"] > 0).any():
+        encoded.runs["changeover"] = round(scenario.yard.changeover_min * ticks_per_min)
     return replace(encoded, calendar=encoded.calendar.without_arrivals()), recorded
 
 
@@ -162,7 +206,7 @@ def replay(
     Warns
     -----
     FastyardWarning
-        If a column that seems meant for the replay is not used.
+        If a column that seems meant for the replay is not used, or a file's times do not suit the scenario.
 
     Examples
     --------
@@ -176,6 +220,7 @@ def replay(
     """
     scenario, trains = as_scenario(Scenario, scenario), _as_trains(trains)
     encoded, recorded = encode_replay(scenario, trains)
+    _warn_if_implausible(scenario, trains)
     count, hour = scenario.run.replications, encoded.runs["hour"][0]
 
     def replicate(replication: int) -> Any:
@@ -183,8 +228,11 @@ def replay(
         outcome.totals["stay_p95"] = np.quantile(log["departure"] - log["arrival"], 0.95)
         return np.array([replication]), outcome
 
-    with ThreadPoolExecutor(worker_count(workers)) as pool:
+    pool = ThreadPoolExecutor(worker_count(workers))
+    try:
         outcomes = list(pool.map(replicate, range(count)))
+    finally:
+        pool.shutdown(cancel_futures=True)  # Ctrl-C does not wait for the other replications
     totals = np.concatenate([outcome.totals for _, outcome in outcomes])
     span_h = np.ptp(recorded["arrival"]) / hour
     columns = measure(np.repeat(encoded.runs, count), outcomes) | {
@@ -232,6 +280,8 @@ def train_log(scenario: Scenario | PathLike, trains: pl.DataFrame | PathLike | N
         are times, in minutes from a Monday at 00:00: `arrival_min`, `admission_min` (it gets a track),
         `arrival_service_start_min`, `arrival_service_end_min`, `unloading_start_min`, `unloading_end_min`,
         `tippler_exit_min`, `departure_service_start_min`, `departure_service_end_min` and `departure_min`.
+        If the scenario has `trains.classes`, the last column is each train's `class`. It is null for a
+        replayed train whose wagons are recorded.
 
     Raises
     ------
@@ -255,7 +305,13 @@ def train_log(scenario: Scenario | PathLike, trains: pl.DataFrame | PathLike | N
     log, _ = follow_trains(encoded, recorded=recorded)
     ticks_per_min = encoded.runs["hour"][0] / 60
     minutes = {f"{name}_min": ticks / ticks_per_min for name, ticks in _instants(log).items()}
-    return pl.DataFrame({"train": np.arange(1, len(log) + 1), "wagons": log["wagons"], **minutes})
+    frame = pl.DataFrame({"train": np.arange(1, len(log) + 1), "wagons": log["wagons"], **minutes})
+    if not scenario.trains.classes:
+        return frame
+    classes = pl.Series("class", list(scenario.trains.classes)).gather(log["train_class"])
+    if len(recorded):  # a class was drawn for each train, but says nothing of one whose length is recorded
+        classes = classes.set(pl.Series(recorded["wagons"] != ABSENT), None)
+    return frame.with_columns(classes)
 
 
 def draw_trains(scenario: Scenario, count: int, replication: int = 0) -> pl.DataFrame:

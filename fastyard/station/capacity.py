@@ -150,7 +150,7 @@ def station_capacity(
     >>> capacity.base_trains < capacity.search_trains <= capacity.bound_trains
     True
     """
-    scenario = as_scenario(StationScenario, scenario)
+    scenario = _as_one_day(as_scenario(StationScenario, scenario))
     planner = Planner(scenario)
     base = demanded_timetable(planner)
     if len(base) > MAX_BASE_TRAINS:
@@ -206,6 +206,25 @@ def station_capacity(
         fits=inserter.run.settles if inserter.cyclic else admitted == base_trains,
         cyclic=inserter.cyclic,
     )
+
+
+def _as_one_day(scenario: StationScenario) -> StationScenario:
+    """A service day that runs past midnight, and repeats, has its 24:20 train at 00:20."""
+    days = {train.train: train.planned_arrival_min // DAY_MIN for train in scenario.timetable}
+    arrivals_min = [train.planned_arrival_min for train in scenario.timetable]
+    if scenario.run.horizon_min or not scenario.capacity.cyclic or set(days.values()) != {0, 1}:
+        return scenario
+    would_part_a_pair = any(
+        train.partner and days[train.partner] != days[train.train] for train in scenario.timetable
+    )
+    if would_part_a_pair or max(arrivals_min) - min(arrivals_min) >= DAY_MIN:
+        return scenario
+
+    def moved(train: Train) -> Train:
+        times = train.model_dump(include={"planned_arrival_min", "recorded_departure_min"}, exclude_none=True)
+        return train.model_copy(update={key: at - DAY_MIN * days[train.train] for key, at in times.items()})
+
+    return scenario.model_copy(update={"timetable": list(map(moved, scenario.timetable))})
 
 
 def _punctual(

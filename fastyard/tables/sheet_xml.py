@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
 from functools import cache
-
 from xml.etree import ElementTree
 
 import polars as pl
@@ -18,12 +17,14 @@ from fastyard.tables.options import unit_named
 from fastyard.tables.units import METRES_PER_UNIT, MINUTES_PER_UNIT
 
 _CHUNK_BYTES = 2**22
-_MERGED = re.compile(rb"""mergeCell ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)""")
+_MERGED = rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)'
 # The tag of a cell with a number, whose attributes may come in any order.
 _NUMBER_CELL = rb'<(?:\w+:)?c(?=[^>]* r="(%b)(\d+)")(?![^>]* t="[^n])%b'
 # Number formats that show 600 as 0600 or 06:00, and 6.5 as 06.50.
 _CLOCK_FORMAT = re.compile(r'0000|00\.00|[0#]?0(?:\\?:|\\\.|"[:.h]")00')
-_NUMBER_AND_WORD = re.compile(r'(?:\[\w+\])?([0#,.?]+|General)((?:"[^"]*"|\\.|[^"\\;0#?dmyhsEe_*])+)(?:[_;].*)?')
+_NUMBER_AND_WORD = re.compile(
+    r'(?:\[\w+\])?([0#,.?]+|General)((?:"[^"]*"|\\.|[^"\\;0#?dmyhsEe_*])+)(?:[_;].*)?'
+)
 _PERCENT_FORMATS = {"9": "0%", "10": "0.00%"}  # built in, and so not listed in a file
 
 
@@ -63,7 +64,8 @@ def as_shown(grid: Cells, data: bytes, sheet: str, first_column: int) -> Cells:
             styled[header, codes[style]].append(row)
         for (header, code), rows in styled.items():
             grid = _formatted(grid, header, code, [row for row in rows if row < grid.cells.height])
-    return _unmerged(grid, [(header, top, int(last) - first_line) for header, top, last in cells_like(_MERGED.pattern)])
+    merged = [(header, top, int(last) - first_line) for header, top, last in cells_like(_MERGED)]
+    return _unmerged(grid, merged)
 
 
 def _path_of(archive: zipfile.ZipFile, book: ElementTree.Element, sheet: str) -> str:
@@ -129,9 +131,10 @@ def _unmerged(grid: Cells, merged: list[tuple[str, int, int]]) -> Cells:
     """A merged cell's value in each of its rows. A row with nothing of its own is no second train."""
     if not merged:
         return grid
-    is_filled = (~pl.DataFrame(map(is_blank, grid.cells)).select(pl.all_horizontal(pl.all())).to_series()).to_list()
-    sources: dict[str, list[int]] = defaultdict(lambda: list(range(len(is_filled))))
+    is_empty = pl.select(pl.all_horizontal(map(is_blank, grid.cells))).to_series().to_list()
+    sources: dict[str, list[int]] = defaultdict(lambda: list(range(len(is_empty))))
     for header, top, last in merged:
-        for row in range(top, min(last + 1, len(is_filled))):
-            sources[header][row] = top if is_filled[row] else row
-    return replace(grid, cells=grid.cells.with_columns(grid.cells[header].gather(rows) for header, rows in sources.items()))
+        for row in range(top, min(last + 1, len(is_empty))):
+            sources[header][row] = row if is_empty[row] else top
+    columns = [grid.cells[header].gather(rows) for header, rows in sources.items()]
+    return replace(grid, cells=grid.cells.with_columns(columns))

@@ -246,8 +246,11 @@ class Table:
         return self._minutes(column, time_notation(column, time_unit(column) or usual_unit, alike), optional)
 
     def _minutes(self, column: Column, unit: str, optional: bool) -> pl.Series:
-        has_colons = unit != "mmss" and column.sample().head(20).str.contains(":", literal=True).any()
-        self._units_read[column.header] = "h:mm" if has_colons else unit
+        cells = column.sample().head(20)
+        has_colons = unit != "mmss" and cells.str.contains(":", literal=True).any()
+        in_cells = {unit_named(word or "") for word in cells.str.extract(r"\d ?(\p{L}+)$")} - {"m"}
+        shown = in_cells.pop() if len(in_cells) == 1 and unit != "hhmm" else None
+        self._units_read[column.header] = "h:mm" if has_colons else shown or unit
         return read_minutes(column, unit, optional=optional)
 
     def timestamps(
@@ -323,7 +326,7 @@ class Table:
                 warn(
                     "rival-column",
                     f"{self.source}: {role} was read from {header!r} alone, but {rival!r} could hold it too. "
-                    f"If the first is right, give {argument('drop', rival)}. If the second, drop the first.",
+                    f"Give {argument('drop', rival)} or {argument('drop', own)}, or add the two up.",
                 )
 
     def _column(self, header: str) -> Column:

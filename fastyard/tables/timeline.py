@@ -6,6 +6,7 @@ A time of day takes its date from a column of dates beside it, and may run on pa
 
 import contextlib
 from datetime import datetime, time, timedelta
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -77,8 +78,8 @@ class Timeline:
             if other != header and is_one_day and (is_a_day or _has_several_dates(table, other)):
                 warn(
                     "column-unused",
-                    f"{table.source}: the days in {other!r} were not used, so all trains share one day. If it "
-                    f"holds each train's date, give {pair('columns', role, f'{other}+{header}')}. "
+                    f"{table.source}: the days in {other!r} were not used, so all trains share one day. "
+                    f"If it holds each train's date, give {pair('columns', role, f'{other}+{header}')}. "
                     f"If not, give {argument('drop', other)}.",
                 )
         return minutes
@@ -119,7 +120,7 @@ class Timeline:
         self._zero_us = (zero - datetime(1970, 1, 1)) // timedelta(microseconds=1)
         self.shifts = [
             ((since - zero) / _MINUTE, (later - before) / _MINUTE)
-            for (_, before), (since, later) in zip(changes, changes[1:], strict=False)
+            for (_, before), (since, later) in pairwise(changes)
             if since > first
         ]
 

@@ -21,6 +21,7 @@ from fastyard.tables.layout import (
     fold,
     name_columns,
 )
+from fastyard.tables.sheet_xml import as_shown, column_number
 
 if TYPE_CHECKING:
     from fastexcel import ExcelSheet
@@ -29,11 +30,6 @@ MAX_UNPACKED_MB = 2_048
 MAX_CELLS = 100_000_000
 
 _EXTENT = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
-_FILLED_CELL = re.compile(rb'<c r="([A-Z]+)\d+"[^>/]*><(?:f|v|is)')
-_STYLED_NUMBER = re.compile(rb'<c r="([A-Z]+)\d+"[^>]*? s="(\d+)"[^>]*>(?:<f[^v]*?)?<v>(\d+\.?\d*)</v>')
-# Number formats that show 600 as 0600 or 06:00, and 6.5 as 06.50.
-_CLOCK_FORMAT = re.compile(r'0000|00\.00|[0#]?0(?:\\?:|\\\.|"[:.h]")00')
-_HEAD_BYTES = 2**20
 
 
 def read_workbook(data: bytes, source: str, sheet: str | None, expected: Collection[str]) -> Cells:
@@ -73,54 +69,14 @@ def read_workbook(data: bytes, source: str, sheet: str | None, expected: Collect
     index = find_header(heads[chosen], expected)
     cells = sheets[chosen][index + 1 :]
     cells.columns = name_columns(heads[chosen][index], cells.width, f"{source}, row {index + 1}")
-    if data.startswith(b"PK"):
-        cells = _with_clock_formats(cells, data)
-    return Cells(source, cells, pl.int_range(cells.height, eager=True) + index + 2, line_word="row")
-
-
-def _with_clock_formats(cells: pl.DataFrame, data: bytes) -> pl.DataFrame:
-    """Numbers that the sheet shows as clock times, as it shows them. The workbook reader drops formats."""
-    for (_, place, code), values in _clock_formatted(data).items():
-        if place < cells.width:
-            column = cells.to_series(place)
-            first = set(column.cast(pl.Float64, strict=False).drop_nulls().head(20).round(6))
-            if first and first <= values:  # or else the format is another sheet's
-                cells = cells.with_columns(_as_shown(column, code))
-    return cells
-
-
-def _clock_formatted(data: bytes) -> dict[tuple[str, int, str], set[float]]:
-    """The first numbers in a clock format, by their sheet, their place among its used columns, and format."""
-    found: dict[tuple[str, int, str], set[float]] = {}
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        try:
-            styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
-        except (KeyError, ElementTree.ParseError):
-            return found
-        codes = {one.get("numFmtId"): one.get("formatCode", "") for one in styles.iterfind("{*}numFmts/*")}
-        used = [codes.get(style.get("numFmtId"), "") for style in styles.iterfind("{*}cellXfs/*")]
-        clock_codes = {place: code for place, code in enumerate(used) if _CLOCK_FORMAT.fullmatch(code)}
-        for name in archive.namelist() if clock_codes else ():
-            with archive.open(name) as member:
-                head = member.read(_HEAD_BYTES)
-            first_used = min(map(_column_number, set(_FILLED_CELL.findall(head))), default=0)
-            for letters, style, value in _STYLED_NUMBER.findall(head):
-                if code := clock_codes.get(int(style)):
-                    place = _column_number(letters) - first_used
-                    found.setdefault((name, place, code), set()).add(round(float(value), 6))
-    return found
-
-
-def _column_number(letters: bytes) -> int:
-    return sum(26**power * (letter - 64) for power, letter in enumerate(letters[::-1]))
-
-
-def _as_shown(column: pl.Series, code: str) -> pl.Series:
-    numbers = column.cast(pl.Float64, strict=False) * (100 if code == "00.00" else 1)
-    is_whole = ((numbers - numbers.round()).abs() < 1e-6).fill_null(False)
-    digits = numbers.round().cast(pl.Int64, strict=False).cast(pl.String).str.zfill(4)
-    mark = {"0000": "", "00.00": "."}.get(code, ":")
-    return digits.str.replace(r"(\d\d)$", mark + "${1}").zip_with(is_whole, column)
+    grid = Cells(source, cells, pl.int_range(cells.height, eager=True) + index + 2, line_word="row")
+    if not data.startswith(b"PK"):
+        return grid
+    first_column = next(one for one in loaded if one.name == chosen).selected_columns[0].absolute_index + 1
+    try:
+        return as_shown(grid, data, chosen, first_column)
+    except (KeyError, StopIteration, ElementTree.ParseError, zipfile.BadZipFile):
+        raise InputError(f"{source}: the workbook's formats are damaged. Save it afresh.") from None
 
 
 def _check_size(data: bytes, source: str) -> None:
@@ -133,7 +89,7 @@ def _check_size(data: bytes, source: str) -> None:
         for name in archive.namelist():
             with archive.open(name) as member:
                 extent = _EXTENT.search(member.read(4096))
-            if extent and _column_number(extent[1]) * int(extent[2]) > MAX_CELLS:
+            if extent and column_number(extent[1]) * int(extent[2]) > MAX_CELLS:
                 raise InputError(
                     f"{source}: a sheet reaches cell {(extent[1] + extent[2]).decode()}, over the "
                     f"limit of {MAX_CELLS:,} cells. Delete its unused rows and columns."

@@ -52,7 +52,7 @@ def to_instants(
 
 
 def _localise(column: Column, clock: pl.Series, zone: str, not_before: pl.Series | None) -> pl.Series:
-    # On the clock, an offset holds from `opens` to `closes`. Neighbours overlap in autumn, and part in spring.
+    # On the clock, an offset holds from `opens` to `closes`. Two overlap in autumn, and part in spring.
     since, offsets = clock_changes(zone, clock)
     opens, closes = since + offsets, (since.shift(-1) + offsets).head(-1)
     known = clock.fill_null(strategy="max")

@@ -128,7 +128,7 @@ def test_a_combined_train_stops_from_the_arrival_of_its_later_unit(tmp_path):
         ("arrival,stop_min", ["06:00,0130"], "'0130' was read as minutes.*hhmm"),
         ("arrival,dwel", ["06:00,5"], "'dwel' was not used. Did you mean 'stop_min'"),
         ("arrival,Stop", ["06:00,yes"], "'Stop' was not used"),
-        ("Day,arrival", ["2024-09-18,06:00", "2024-09-19,07:00"], r"Day\+arrival"),
+        ("Valid from,arrival", ["2024-09-18,06:00", "2024-09-19,07:00"], r"Valid from\+arrival"),
     ],
 )
 def test_a_doubt_is_pointed_out(load, headers, rows, message):

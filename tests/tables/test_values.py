@@ -160,7 +160,7 @@ def test_unit_in_a_mapped_header_is_converted(column):
         ("2409181730", {"date_order": "ymd"}),
         ("1726680600", {}),
         ("1726680600000", {}),
-        ("1726673400", {"timezone": "Europe/Stockholm"}),
+        ("1726680600", {"timezone": "Europe/Stockholm"}),
     ],
 )
 def test_dates_in_digits_alone(column, cell, options):
