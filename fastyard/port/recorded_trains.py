@@ -185,6 +185,8 @@ def _repeats(table: Table, rows: pl.DataFrame, arrival: str) -> pl.Series | None
     others = table.row_keys(rows["row"].filter(gaps > 0).head(1_000), without=arrival)
     alike = ((others == others.shift()).sum() + (len(others) < 2)) / max(1, len(others) - 1)
     by_chance = (steps < 1.5 * steps[steps.arg_min() or 0]).sum() / 2 * alike
+    # Trains that come together may also be served together, and equally fast.
+    by_chance = max(by_chance, ((gaps == 0).sum() - is_copy.sum()) / 25)
     if is_copy.sum() <= by_chance + 3 * by_chance**0.5:
         return None
     copies = rows["row"].filter(is_tied).filter(is_copy)

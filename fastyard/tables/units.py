@@ -60,7 +60,7 @@ _FILLERS = {"time", "duration", "of", "in", "at", "the", "local", "utc", "decima
 _BRACKETS = re.compile(r"[(\[{【]([^)\]}】]*)[)\]}】]")
 # What makes a time something else: a rate, as in min/wagon, or a sign of another measure.
 _RATE = re.compile(r"(?i)(?<![a-z])per[ _]+\w+|(\w+) ?/ ?\w+")
-_SIGN = re.compile(r"[%‰$¢-¥₠-₿]|#(?! ?\d)")
+_SIGN = re.compile(r"(?:^[^%$#]*[^\d%$#]|^(?=.[ /]))([%‰$¢-¥₠-₿#])(?:[ /][^\d]|[)\]]|$)")
 _SCALE = re.compile(r"^\W*x?[\d/.,]+ ?\w+\W*$|[x×*/] ?\d")  # as in 1/100 h
 _RESPELLINGS = {
     r"(?i)(?<![a-z])(hh?[:.]mm([:.]ss)?|h[a-z]* ?[:/] ?min[a-z]*)(?![a-z])": " hhmm ",
@@ -115,7 +115,7 @@ def heading_of(header: str) -> Heading:
         is_label = re.fullmatch(r"[A-GI-RT-Z]|\d+", inside.strip()) and bracketed_unit != "m"
         if is_label:
             words += words_of(inside)
-        elif bracketed_unit in MINUTES_PER_UNIT and (_SIGN.search(inside) or _SCALE.search(inside)):
+        elif bracketed_unit in MINUTES_PER_UNIT and (_SIGN.search(f"({inside})") or _SCALE.search(inside)):
             unknown = inside.strip()
         elif bracketed_unit:
             unit = bracketed_unit

@@ -100,7 +100,10 @@ def test_ready_times_may_cross_midnight(read):
     [
         ("train,arrival,formation\nA,20,10\n", "'arrival' was taken as each train's earliest start"),
         ("Vask,Tørk\n20,10\n30,10\n", "'Vask' was taken as the trains' names"),
-        ("train,Vogner,formation_min\nA,20,10\n", "'Vogner' was taken as an operation in minutes, though it has no unit"),
+        (
+            "train,Vogner,formation_min\nA,20,10\n",
+            "'Vogner' was taken as an operation in minutes, though it has no unit",
+        ),
     ],
 )
 def test_a_doubt_is_named_and_the_user_can_choose(read, text, doubt):
