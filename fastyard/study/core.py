@@ -9,7 +9,7 @@ from pathlib import Path
 
 import polars as pl
 
-from fastyard.display import Overview, Printable
+from fastyard.blocks import Block, Heading, Lead, Notice, Paragraph, Table
 from fastyard.errors import InputError, warn
 from fastyard.files import PAGE_MARK, PathLike, check_folder, check_output
 from fastyard.port.formulas import Fit, Queues, formulas_for
@@ -29,6 +29,7 @@ from fastyard.port.sizing.search import (
     stored_source,
     uncertain_traffic,
 )
+from fastyard.printing import Printable
 from fastyard.report.evidence import MOST_DRAWN_CASES, BusyWeek, Evidence, StaySensitivity
 from fastyard.study.busy_week import busy_week
 from fastyard.study.fits import FIT_MARKS, Fits, fit_afresh, stored_fits
@@ -76,15 +77,17 @@ class Study(Printable):
         """The fit of the surrogate form, which is more accurate than `fit`. None if it could not be made."""
         return self.evidence.fits.get("surrogate")
 
-    def _overview(self) -> Overview:
+    def _blocks(self) -> Iterator[Block]:
         result = self.recommendation
-        answer = summary.in_words(result, result.designs.filter(case=self.evidence.case).row(0, named=True))
-        return Overview(
-            f"Study: {result.scenario.name or 'Coal port'}",
-            [answer, *(f"Note: {caveat}" for caveat in result.caveats)],
-            summary.recommended(result).rows,
+        yield Heading(f"Study: {result.scenario.name or 'Coal port'}")
+        design = result.designs.filter(case=self.evidence.case).row(0, named=True)
+        yield Lead(summary.in_words(result, design))
+        for caveat in result.caveats:
+            yield Notice(f"Note: {caveat}")
+        yield Table(summary.recommended(result).rows)
+        yield Paragraph(
             f"The page is {self.report}. The details are in .recommendation, .fit, .surrogate_fit "
-            "and .evidence.",
+            "and .evidence."
         )
 
 
