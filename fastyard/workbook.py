@@ -33,7 +33,8 @@ Inputs = pydantic.BaseModel | Mapping[str, object] | None
 
 # Excel's own limits.
 _MOST_ROWS, _MOST_COLUMNS, _MOST_LETTERS = 1_048_576, 16_384, 32_767
-_MOST_DIGITS, _LONGEST_SHEET_NAME, _FIRST_YEAR, _TALLEST_ROW_PT = 15, 31, 1900, 409
+_MOST_DIGITS, _LONGEST_SHEET_NAME, _TALLEST_ROW_PT = 15, 31, 409
+_FIRST_YEAR = 1901  # spreadsheets disagree about the days of 1900
 
 _MOST_ENTRIES_RECORDED = 200
 _NARROWEST, _WIDEST, _HEADING_WIDTH, _PROSE_WIDTH = 9, 60, 16, 100  # in letters
