@@ -11,7 +11,6 @@ from fastyard.errors import warn
 from fastyard.files import PAGE_MARK, check_folder, check_output
 
 if TYPE_CHECKING:
-    from fastyard.port.calibration import Calibration
     from fastyard.tables import TableOptions
 
 commands = typer.Typer()
@@ -20,12 +19,14 @@ _JSON_FIELDS = (
     "arrivals",
     "model",
     "passes",
+    "verdict",
     "reason",
     "assumed",
     "services",
     "distributions",
     "back_test",
     "hold_out",
+    "recorded_waits",
     "outliers",
     "reading",
 )
@@ -71,8 +72,8 @@ def calibrate_command(
         typer.Option(
             "--outliers",
             metavar="auto|keep|drop",
-            help="What to do with a train's length or service time that lies far from all the others. auto "
-            "leaves it out, unless there are so many that they look real.",
+            help="What to do with repeated rows, holes in the log, and cells that lie far from all the "
+            "others. auto leaves them out, unless so many cells lie out there that they look real.",
         ),
     ] = "auto",
     *,
@@ -86,11 +87,12 @@ def calibrate_command(
     The log needs each train's arrival, in a column named arrival (a date and time) or arrival_min (minutes).
     It may have wagons, and the three services: arrival_service, unloading and departure_service. Give a
     service as a duration, such as unloading_min, or as two times, such as unloading_start and unloading_end.
+    With those two, the changeover is fitted, and the scenario must give the waits that the log records.
     These names are the roles of --column: use it where your headers differ, as in --column wagons=Cars.
     """
-    from fastyard.cli.output import print_json, print_text, progress_bar
+    from fastyard.cli.output import print_blocks, print_json, print_text, progress_bar
     from fastyard.config import parse_settings
-    from fastyard.port.calibration import calibrate
+    from fastyard.port.calibration import calibrate, summary
     from fastyard.port.scenario import load_scenario
 
     if out:
@@ -126,7 +128,8 @@ def calibrate_command(
             {name: getattr(result, name) for name in _JSON_FIELDS} | {"scenario": result.scenario.to_dict()}
         )
         return
-    _print_calibration(result)
+    # On a terminal, the last lines are those in view.
+    print_blocks([*summary.evidence(result, {}), *summary.findings(result)])
     written = " and ".join(str(path) for path in (out, report) if path)
     print_text(f"Wrote {written}." if written else "Add --out FILE.toml to save the scenario and its plots.")
 
@@ -137,23 +140,3 @@ def _warn_of_refitted(keys: list[str], base: dict[str, object], fitted: dict[str
     for key in keys:
         if not key.startswith(("sweep.", "uncertainty.")) and value_at(base, key) != value_at(fitted, key):
             warn("setting-replaced", f"--set {key} has no effect: the fit to the log replaces it.")
-
-
-def _print_calibration(result: "Calibration") -> None:
-    from fastyard.cli.output import print_table, print_text
-    from fastyard.port.calibration import summary
-
-    print_text(summary.headline(result) + "\n")
-    print_table(summary.distribution_rows(result), "Distributions, best first")
-    print_text(summary.DISTRIBUTIONS_LEGEND + "\n")
-    if not result.services.is_empty():
-        print_table(summary.service_rows(result), "Services")
-        print_text(summary.SERVICES_LEGEND + "\n")
-    for title, rows in summary.comparisons(result).items():
-        print_table(rows, title)
-    print_text(summary.BACK_TEST_LEGEND)
-    print_text((summary.NO_HOLD_OUT if result.hold_out.is_empty() else summary.HOLD_OUT_LEGEND) + "\n")
-    print_text("Assumed, not measured", bold=True)
-    print_text("".join(f"  {assumption}\n" for assumption in result.assumed))
-    print_text(f"Arrival model: {result.model}", bold=True)
-    print_text(result.reason + "\n")

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 
-from fastyard.blocks import Block, Bullets, Code, Details, Figure, Heading, Lead, Notice, Paragraph, Table
+from fastyard.blocks import Figure
 from fastyard.display import label
 from fastyard.errors import InputError
 from fastyard.files import PathLike, check_output
@@ -27,7 +27,6 @@ _CAPTIONS = {
 }
 _OWN_DISTRIBUTION = "None of the lines fits, so the scenario uses the log's own times: the bars and the dots."
 _MAX_DOTS = 600
-_MAX_OUTLIERS = 100
 _BINS = 40
 
 
@@ -67,49 +66,22 @@ def write_calibration_report(calibration: Calibration, path: PathLike) -> Path:
             f"not a value of type {type(calibration).__name__}."
         )
     path = check_output(path, suffixes=(".html", ".htm"))
-    title = f"Calibration from {Path(calibration.source).name}"
-    return page.write_page(path, title, _blocks(calibration), subtitle=summary.headline(calibration))
+    figures = {
+        "back_test": [_back_test_figure(calibration)],
+        "distributions": list(_fit_figures(calibration)),
+    }
+    blocks = [*summary.findings(calibration), *summary.evidence(calibration, figures)]
+    return page.write_page(path, summary.title(calibration), blocks)
 
 
-def _blocks(calibration: Calibration) -> Iterator[Block]:
-    yield (Lead if calibration.passes else Notice)(calibration.reason)
-    yield Heading("Does the scenario behave like the log?")
-    yield Paragraph(
-        "The back-test simulates each arrival model and compares its waits with those of the log's own "
-        "trains, replayed through the same yard. Resampled weeks pass that easily, being the log itself, so "
-        "the hold-out fits on alternate weeks and replays the others. "
-        f"A model passes within {TOLERANCE:.0%}, or within what chance explains in a log of this length."
-    )
-    yield _back_test_figure(calibration)
-    for title, rows in summary.comparisons(calibration).items():
-        chosen = [place for place, row in enumerate(rows) if row["arrivals"] == calibration.model]
-        yield Table(rows, title, highlight=chosen)
-    if calibration.hold_out.is_empty():
-        yield Notice(summary.NO_HOLD_OUT)
+def _fit_figures(calibration: Calibration) -> Iterator[Figure]:
     if calibration.arrivals.whole_weeks:
-        yield Heading("When the trains come")
         yield _rhythm_figure(calibration)
-    if not calibration.services.is_empty():
-        yield Heading("Services")
-        yield Table(summary.service_rows(calibration))
-        if calibration.services["per_wagon_min_low"].count():
-            yield _lines_figure(calibration)
-    if not calibration.outliers.is_empty():
-        yield Heading("Outlying cells")
-        shown = calibration.outliers.head(_MAX_OUTLIERS)
-        yield Table(shown, f"{shown.height:,} of the {calibration.outliers.height:,} found.")
-    yield Heading("Distributions")
+    if calibration.services["per_wagon_min_low"].count():
+        yield _lines_figure(calibration)
     for quantity, ranking in calibration._rankings.items():
         if ranking.best.dist != "fixed":
             yield _ranking_figure(quantity, ranking)
-    yield Table(
-        summary.distribution_rows(calibration),
-        "Smaller distances are better. The ranking follows Anderson–Darling, which weighs the tails.",
-        highlight=(calibration.distributions["rank"] == 1).arg_true().to_list(),
-    )
-    yield Heading("Assumed, not measured")
-    yield Bullets(calibration.assumed)
-    yield Details("The scenario file", [Code(calibration.to_toml())])
 
 
 def _back_test_figure(calibration: Calibration) -> Figure:
@@ -135,11 +107,11 @@ def _back_test_figure(calibration: Calibration) -> Figure:
 
 
 def _rhythm_figure(calibration: Calibration) -> Figure:
-    arrivals_min = calibration.trains["arrival_min"].to_numpy()
+    arrivals_min = calibration._fitted_trains["arrival_min"].to_numpy()
     counts, watched_h = hourly_counts(arrivals_min)
     rates = np.divide(counts, watched_h, out=np.full(counts.shape, np.nan), where=watched_h >= 0.5)
     weeks = whole_weeks(arrivals_min)
-    weekly = np.diff(np.searchsorted(arrivals_min, np.arange(weeks.start, weeks.stop + 1) * WEEK_MIN))
+    weekly = np.diff(np.searchsorted(arrivals_min, np.arange(weeks[0], weeks[-1] + 2) * WEEK_MIN))
     with chart(1, 2, height_in=2.6, width_ratios=(3, 2)) as (figure, (by_hour, by_week)):
         mesh = by_hour.pcolormesh(rates, cmap=SHADES, vmin=0)
         figure.colorbar(mesh, ax=by_hour, label="trains per h")

@@ -1,6 +1,7 @@
 """The weekly structure of a log's arrivals, and the arrival models that the log could stand for."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,29 +22,30 @@ _ENOUGH_WEEKS = 4
 _MAX_KEPT_ARRIVALS, _MAX_KEPT_WEEKS = 100_000, 520
 
 
-def whole_weeks(arrivals_min: Floats) -> range:
+def whole_weeks(arrivals_min: Floats, holes: Sequence[int] = ()) -> list[int]:
     """The weeks that the log covers from end to end. A part week would understate the traffic.
 
     The first and last count if the silence at their outer end is no longer than most weeks' longest gap.
+    `holes` are the gaps, by number, in which the log was not kept.
     """
     weeks = (arrivals_min // WEEK_MIN).astype(np.int64)
     gaps = pl.DataFrame({"week": weeks[1:], "gap": np.diff(arrivals_min)})
     usual_lull_min = np.median(gaps.group_by("week").max()["gap"].to_numpy())
     starts_late = arrivals_min[0] % WEEK_MIN > usual_lull_min
     ends_early = WEEK_MIN - arrivals_min[-1] % WEEK_MIN > usual_lull_min
-    return range(weeks[0] + starts_late, weeks[-1] + 1 - ends_early)
+    broken = {week for hole in holes for week in range(weeks[hole], weeks[hole + 1] + 1)}
+    return [week for week in range(weeks[0] + starts_late, weeks[-1] + 1 - ends_early) if week not in broken]
 
 
-def join_weeks(trains: pl.DataFrame, weeks: range) -> pl.DataFrame:
+def join_weeks(trains: pl.DataFrame, weeks: Sequence[int]) -> pl.DataFrame:
     """The trains of those weeks, as a log in which the weeks follow each other from minute 0."""
     arrival = pl.col("arrival_min")
     week = (arrival // WEEK_MIN).cast(pl.Int64)
-    return trains.filter(week.is_in(list(weeks))).with_columns(
-        arrival % WEEK_MIN + (week - weeks.start) // weeks.step * WEEK_MIN
-    )
+    place = week.replace_strict(list(weeks), range(len(weeks)), default=None, return_dtype=pl.Int64)
+    return trains.with_columns(arrival % WEEK_MIN + place * WEEK_MIN).drop_nulls("arrival_min")
 
 
-def hourly_counts(arrivals_min: Floats) -> tuple[NDArray[np.int64], Floats]:
+def hourly_counts(arrivals_min: Floats, holes: Sequence[int] = ()) -> tuple[NDArray[np.int64], Floats]:
     """For each weekday and hour, the arrivals and the hours for which the log watched it."""
     counts = np.bincount((arrivals_min % WEEK_MIN // 60).astype(np.int64), minlength=WEEK_H)
 
@@ -51,6 +53,8 @@ def hourly_counts(arrivals_min: Floats) -> tuple[NDArray[np.int64], Floats]:
         return time_min // WEEK_MIN + np.clip(time_min % WEEK_MIN / 60 - np.arange(WEEK_H), 0, 1)
 
     watched_h = hours_until(arrivals_min[-1]) - hours_until(arrivals_min[0])
+    for hole in holes:
+        watched_h -= hours_until(arrivals_min[hole + 1]) - hours_until(arrivals_min[hole])
     return counts.reshape(7, 24), watched_h.reshape(7, 24)
 
 
@@ -69,15 +73,15 @@ class Rhythm:
         return (weeks + np.interp(within_min / 60, np.arange(WEEK_H + 1), elapsed / elapsed[-1])) * WEEK_MIN
 
 
-def fit_rhythm(arrivals_min: Floats) -> Rhythm:
+def fit_rhythm(arrivals_min: Floats, holes: Sequence[int] = ()) -> Rhythm:
     """The rate as a weekday's weight times an hour's. The log must span a week or more."""
-    counts, watched_h = hourly_counts(arrivals_min)
+    counts, watched_h = hourly_counts(arrivals_min, holes)
     by_hour = np.ones(24)
     for _ in range(20):  # iterative proportional fitting; whole weeks need a single pass
         by_weekday = counts.sum(axis=1) / (watched_h @ by_hour)
         by_hour = counts.sum(axis=0) / (by_weekday @ watched_h)
 
-    gaps = np.diff(arrivals_min)
+    gaps = np.delete(np.diff(arrivals_min), holes)
     # Trains that come in bunches give uneven counts with no rhythm at all.
     dispersion = max(1.0, gaps.var() / gaps.mean() ** 2)
 
@@ -108,14 +112,14 @@ class ArrivalModel:
 
 
 def fit_arrivals(
-    arrivals_min: Floats, weeks: range, *, always_rhythm: bool = False
+    arrivals_min: Floats, weeks: Sequence[int], holes: Sequence[int] = (), *, always_rhythm: bool = False
 ) -> tuple[list[ArrivalModel], dict[str, Ranking]]:
     """Every model that the log is long enough for, simplest and best first, and the gaps' rankings."""
-    gaps = np.diff(arrivals_min)
+    gaps = np.delete(np.diff(arrivals_min), holes)
     trains_per_h = significant(60 / gaps.mean(), 6)
     rankings = {"gaps": rank_shapes(gaps, gaps.mean())}
     spans_weeks = len(weeks) >= MIN_WEEKS and arrivals_min[-1] - arrivals_min[0] >= WEEK_MIN
-    rhythm = fit_rhythm(arrivals_min) if spans_weeks else None
+    rhythm = fit_rhythm(arrivals_min, holes) if spans_weeks else None
     has_rhythm = rhythm is not None and rhythm.is_clear and rankings["gaps"].best.dist != "fixed"
 
     def models_of(family: str, ranking: Ranking, weights: dict[str, Any], flaw: str) -> list[ArrivalModel]:
@@ -128,7 +132,7 @@ def fit_arrivals(
     ignored = "they ignore the log's daily or weekly rhythm" if has_rhythm else ""
     models = models_of("independent", rankings["gaps"], {}, ignored)
     if rhythm and (has_rhythm or always_rhythm):
-        even_gaps = np.diff(rhythm.clock_min(arrivals_min))
+        even_gaps = np.delete(np.diff(rhythm.clock_min(arrivals_min)), holes)
         rankings["gaps_with_rhythm"] = rank_shapes(even_gaps, even_gaps.mean())
         weights = {name: getattr(rhythm, name).round(4).tolist() for name in ("by_hour", "by_weekday")}
         models += models_of("rhythm", rankings["gaps_with_rhythm"], weights, "")
@@ -142,7 +146,7 @@ def fit_arrivals(
     return models, rankings
 
 
-def _resampled(arrivals_min: Floats, weeks: range) -> list[ArrivalModel]:
+def _resampled(arrivals_min: Floats, weeks: Sequence[int]) -> list[ArrivalModel]:
     stride = math.ceil(max(len(arrivals_min) / _MAX_KEPT_ARRIVALS, len(weeks) / _MAX_KEPT_WEEKS))
     weeks_min = []
     for week in weeks[::stride]:

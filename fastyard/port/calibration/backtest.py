@@ -1,7 +1,7 @@
 """Compares the waits of fitted scenarios with those of a replay of the log, and chooses among them."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +21,9 @@ TOLERANCE = 0.15
 NEGLIGIBLE_H = 0.5 / 60
 WAITS = ("crew_wait", "tippler_wait", "outside_wait")
 MIN_HOLD_OUT_WEEKS = 4
+FEW_TRAINS = 200
+STOPS = ("breakdowns", "stoppages", "maintenance")
+PASSES, CANNOT_TELL, FAILS = VERDICTS = ("passes", "cannot tell", "fails")
 
 _FITTED_COLUMNS = ("wagons", *(f"{service}_min" for service in SERVICES))
 _TELLING_WAIT_H = 0.25
@@ -34,6 +37,7 @@ COMPARISON_SCHEMA: dict[str, type[pl.DataType]] = {
     "tipplers": pl.Int64,
     **{name: pl.Float64 for wait in WAITS for name in (f"{wait}_h", f"replay_{wait}_h", f"{wait}_error")},
     "passes": pl.Boolean,
+    "verdict": pl.String,
 }
 HOLD_OUT_SCHEMA: dict[str, type[pl.DataType]] = {"fitted_on": pl.String, **COMPARISON_SCHEMA}
 
@@ -49,6 +53,23 @@ class Replayed:
     trains: int
     waits_h: dict[str, float]
     chance_h: dict[str, float]
+
+
+def judge(wait_h: float, target_h: float, chance_h: float, *, is_few: bool = False) -> str:
+    """The verdict on a wait that luck may move by `chance_h`.
+
+    Where luck could double the wait, the test has no power. Then only a close match of enough trains passes.
+    """
+    miss_h, allowed_h = abs(wait_h - target_h), max(TOLERANCE * target_h, NEGLIGIBLE_H)
+    if miss_h > max(allowed_h, chance_h):
+        return FAILS
+    has_power = chance_h <= max(target_h, _TELLING_WAIT_H)
+    return PASSES if has_power or (miss_h <= allowed_h and not is_few) else CANNOT_TELL
+
+
+def worst_of(verdicts: Iterable[str]) -> str:
+    """The verdict on a whole, given those on its parts."""
+    return max(verdicts, key=VERDICTS.index, default=PASSES)
 
 
 def with_arrivals(scenario: Scenario, model: ArrivalModel) -> Scenario:
@@ -94,7 +115,7 @@ def check_services(yards: list[Replayed], trains: pl.DataFrame, workers: int | N
     for yard, drawn in zip(yards, redrawn, strict=True):
         for wait, replayed_h in yard.waits_h.items():
             drawn_h = drawn.waits_h[wait]
-            if abs(drawn_h - replayed_h) > max(_allowed_h(replayed_h), yard.chance_h[wait]):
+            if judge(drawn_h, replayed_h, yard.chance_h[wait]) == FAILS:
                 name = wait.replace("_", " ")
                 evidence = (
                     f"a mean {name} of {format_value(drawn_h)} h, where the replay has "
@@ -117,30 +138,26 @@ def _culprit(yard: Replayed, wait: str, drawn_h: float, trains: pl.DataFrame, wo
     return "service times" if is_together else "train lengths"
 
 
-def _allowed_h(replayed_h: float) -> float:
-    return max(TOLERANCE * replayed_h, NEGLIGIBLE_H)
-
-
 def trial_yards(scenario: Scenario, trains: pl.DataFrame, workers: int | None) -> tuple[list[Replayed], bool]:
     """The yards to test in, and whether the scenario's own is overloaded.
 
     Waits that are endless, or nearly nil, cannot tell one arrival model from another. The smallest plain
     yard that copes then stands in for the scenario's, or joins it.
     """
-    is_overloaded = not _simulate(scenario, workers)["stable"].all()
+    is_overloaded = not simulate(scenario, workers)["stable"].all()
     yards = [] if is_overloaded else [replay_in(scenario, trains, workers)]
     if is_overloaded or sum(yards[0].waits_h.values()) < _TELLING_WAIT_H:
         traffic = traffic_of(scenario)
         work_h = {
             "crews": traffic.arrival_service_h + traffic.departure_service_h,
-            "tipplers": traffic.unloading_h,
+            "tipplers": traffic.unloading_h + scenario.yard.changeover_min / 60,
         }
         sizes = {
             pool: min(max(math.ceil((traffic.trains_per_h * hours).item() / _BUSY_LOAD), 1), MAX_SERVERS)
             for pool, hours in work_h.items()
         }
         if is_overloaded or any(size < getattr(scenario.yard, pool) for pool, size in sizes.items()):
-            plain = {"yard": sizes, "breakdowns": None, "stoppages": None, "maintenance": None}
+            plain = {"yard": sizes | {"changeover_min": scenario.yard.changeover_min}} | dict.fromkeys(STOPS)
             yards.append(replay_in(scenario.with_values(plain), trains, workers))
     return yards, is_overloaded
 
@@ -149,29 +166,31 @@ def compare(
     model: ArrivalModel, yard: Replayed, workers: int | None, *, is_held_out: bool = False
 ) -> dict[str, Any]:
     """A row of `COMPARISON_SCHEMA`. An error is a share of the replay's wait."""
-    runs = _simulate(with_arrivals(yard.scenario, model), workers)
-    row: dict[str, Any] = {"model": model.name, "family": model.family, "passes": runs["stable"].all()}
+    runs = simulate(with_arrivals(yard.scenario, model), workers)
+    row: dict[str, Any] = {"model": model.name, "family": model.family}
     row |= {"crews": yard.scenario.yard.crews, "tipplers": yard.scenario.yard.tipplers}
+    row |= {f"replay_{wait}_h": replayed_h for wait, replayed_h in yard.waits_h.items()}
+    if not runs["stable"].all():
+        return row | {"passes": False, "verdict": FAILS}
+    verdicts = []
     for wait, replayed_h in yard.waits_h.items():
-        row[f"replay_{wait}_h"] = replayed_h
-        if not runs["stable"].all():
-            continue
         waits_h = runs[f"{wait}_h"].fill_null(0).to_numpy()
-        excess_h = waits_h.mean() - replayed_h
-        allowed_h = max(_allowed_h(replayed_h), 0 if model.flaw or is_held_out else yard.chance_h[wait])
-        if not model.flaw and (is_held_out or model.family != "weeks"):
-            # A log that truly came from this model would still stray from it, the more so the shorter it is.
-            # In a hold-out the half that was fitted strays as well.
-            chance_h = waits_h.std(ddof=1) * math.sqrt((1 + is_held_out) * _TRAINS / yard.trains)
-            allowed_h = max(allowed_h, 2 * chance_h)
+        # A log that truly came from this model would still stray from it, the more so the shorter it is.
+        # In a hold-out the half that was fitted strays as well.
+        chance_h = 2 * waits_h.std(ddof=1) * math.sqrt((1 + is_held_out) * _TRAINS / yard.trains)
+        if not is_held_out:
+            chance_h = max(yard.chance_h[wait], 0 if model.family == "weeks" else chance_h)
+        # Chance does not excuse a model with a flaw.
+        is_out = model.flaw and judge(waits_h.mean(), replayed_h, 0) == FAILS
+        is_few = yard.trains < FEW_TRAINS
+        verdicts.append(FAILS if is_out else judge(waits_h.mean(), replayed_h, chance_h, is_few=is_few))
         row[f"{wait}_h"] = waits_h.mean()
-        row[f"{wait}_error"] = excess_h / replayed_h if replayed_h else None
-        row["passes"] &= bool(abs(excess_h) <= allowed_h)
-    return row
+        row[f"{wait}_error"] = waits_h.mean() / replayed_h - 1 if replayed_h else None
+    return row | {"passes": worst_of(verdicts) == PASSES, "verdict": worst_of(verdicts)}
 
 
 def hold_out(
-    scenario: Scenario, trains: pl.DataFrame, weeks: range, names: Sequence[str], workers: int | None
+    scenario: Scenario, trains: pl.DataFrame, weeks: Sequence[int], names: Sequence[str], workers: int | None
 ) -> Iterator[dict[str, Any]]:
     """Rows of `HOLD_OUT_SCHEMA`: the named models fitted on alternate weeks, against a replay of the rest."""
     halves = {"odd weeks": weeks[::2], "even weeks": weeks[1::2]}
@@ -198,9 +217,9 @@ class Trial:
     rows: Sequence[dict[str, Any]]
 
     @property
-    def passes(self) -> bool:
-        """Whether it passes in every yard."""
-        return all(row["passes"] for row in self.rows)
+    def verdict(self) -> str:
+        """The worst of its verdicts in the yards."""
+        return worst_of(row["verdict"] for row in self.rows)
 
     @property
     def worst(self) -> tuple[float, str]:
@@ -225,15 +244,22 @@ class Trial:
 
 
 def best_of(trials: Sequence[Trial]) -> Trial:
-    """The first that passes and has no flaw. Failing that, passing counts most, then flaws, then error."""
-    sound = [trial for trial in trials if trial.passes and not trial.model.flaw]
-    return min(sound[:1] or trials, key=lambda one: (not one.passes, bool(one.model.flaw), one.worst[0]))
+    """The first that has no flaw and does not fail. Otherwise failing counts most, then flaws, then error."""
+    sound = [trial for trial in trials if trial.verdict != FAILS and not trial.model.flaw]
+    return min(
+        sound[:1] or trials, key=lambda one: (one.verdict == FAILS, bool(one.model.flaw), one.worst[0])
+    )
 
 
 def explain(chosen: Trial, rivals: Sequence[Trial], *, was_asked_for: bool) -> str:
     """Why `chosen` was, given the best of each simpler family."""
     name, (error, words) = chosen.model.name, chosen.worst
-    if not chosen.passes:
+    if chosen.verdict == CANNOT_TELL:
+        return (
+            f"The back-test cannot tell whether {name} are right. They come out {words}, but in a log of "
+            "this length chance alone could double a wait. A longer log would settle it."
+        )
+    if chosen.verdict == FAILS:
         subject = (
             f"{name.capitalize()}, as asked,"
             if was_asked_for
@@ -256,8 +282,8 @@ def explain(chosen: Trial, rivals: Sequence[Trial], *, was_asked_for: bool) -> s
     for rival in rivals:
         kind = "independent gaps" if rival.model.family == "independent" else "gaps with a rhythm"
         verdict = (
-            f"pass too, but {rival.model.flaw or 'were not asked for'}"
-            if rival.passes
+            f"do not fail either, but {rival.model.flaw or 'were not asked for'}"
+            if rival.verdict != FAILS
             else f"fail, {rival.worst[1]}"
         )
         sentences.append(f"The best {kind} ({rival.model.keys['dist']}) {verdict}.")
@@ -268,7 +294,7 @@ def explain(chosen: Trial, rivals: Sequence[Trial], *, was_asked_for: bool) -> s
 
 def explain_fault(services: ServiceTest, chosen: Trial) -> str:
     """The verdict on a scenario whose lengths or services fail. `chosen` was tested on fitted trains."""
-    outcome = "are not at fault" if chosen.passes else f"fail as well, {chosen.worst[1]}"
+    outcome = "are not at fault" if chosen.verdict != FAILS else f"fail as well, {chosen.worst[1]}"
     return (
         f"The scenario fails its back-test because of its {services.culprit}. Even with the log's own "
         f"arrivals, it gives {services.evidence}. The scenario draws each train afresh, whereas in the log "
@@ -276,6 +302,7 @@ def explain_fault(services: ServiceTest, chosen: Trial) -> str:
     )
 
 
-def _simulate(scenario: Scenario, workers: int | None) -> pl.DataFrame:
+def simulate(scenario: Scenario, workers: int | None) -> pl.DataFrame:
+    """A row for each run of the back-test's length."""
     run = {"trains": _TRAINS, "replications": _REPLICATIONS, "seed": scenario.run.seed}
     return run_points(PORT, scenario.with_values({"run": run}), workers=workers)

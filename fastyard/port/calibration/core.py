@@ -9,21 +9,20 @@ import numpy as np
 import polars as pl
 
 from fastyard.config import as_scenario
-from fastyard.display import format_value
+from fastyard.display import counted, format_value
 from fastyard.errors import InputError, argument, suggest, warn, wording
 from fastyard.files import PathLike
-from fastyard.port.calibration import backtest
+from fastyard.port.calibration import backtest, recorded_waits
 from fastyard.port.calibration.arrivals import FAMILIES, MIN_WEEKS, ArrivalModel, fit_arrivals, whole_weeks
-from fastyard.port.calibration.backtest import Trial, best_of, explain
+from fastyard.port.calibration.backtest import FAILS, FEW_TRAINS, PASSES, STOPS, Trial, best_of, explain
 from fastyard.port.calibration.distributions import Floats, Ranking, significant
-from fastyard.port.calibration.outliers import POLICIES, Rows, screen
+from fastyard.port.calibration.outliers import POLICIES, screen
 from fastyard.port.calibration.result import ArrivalSummary, Calibration
 from fastyard.port.calibration.services import MIN_OBSERVATIONS, TrainFit, fit_trains
-from fastyard.port.recorded_trains import SERVICES, read_trains
-from fastyard.port.scenario import WEEK_MIN, Scenario
+from fastyard.port.recorded_trains import SERVICES, read_log
+from fastyard.port.scenario import Scenario
 from fastyard.tables import TableOptions
 
-_FEW_TRAINS = 200
 _MIN_MEAN_GAP_MIN = 0.1
 _DEMAND_FACTORS = (0.8, 1.0, 1.2, 1.5)
 
@@ -38,23 +37,23 @@ def calibrate(
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Calibration:
-    """Fit a coal-port scenario to a log of real trains, and test it against a replay of that log.
+    """Fit a coal-port scenario to a log of real trains, and test it against that log's waits.
 
     Parameters
     ----------
     log : str or path
         A table with a row for each train. It needs the arrival times. Wagons and service times are fitted
-        where it has them.
+        where it has them, and so is the changeover where it has the starts and ends of unloading.
     base : Scenario, str or path, optional
         The scenario that gives the yard, and whatever else the log lacks. The default is the built-in
-        example, with more crews and tipplers if the log's traffic overloads it.
+        example, with the tipplers that the log shows, and enlarged if the log's traffic overloads it.
     options : TableOptions, optional
         Which columns and rows of the table to read, and how.
     arrivals : {"auto", "independent", "rhythm", "weeks"}
         The family of arrival models. "auto" takes the simplest that reproduces the replay's waits.
     outliers : {"auto", "keep", "drop"}
-        What to do with a length or a service time that lies far from all the others. "auto" leaves it
-        out of the fit, unless so many lie out there that they look real.
+        What to do with repeated rows, holes in the log, and cells that lie far from all the others. "auto"
+        leaves them out of the fit, unless so many cells lie out there that they look real.
     workers : int, optional
         The number of threads. The default is one for each core.
     progress : callable, optional
@@ -73,8 +72,8 @@ def calibrate(
     Warns
     -----
     FastyardWarning
-        If the scenario fails its back-test, the log overloads the yard, or the log has outlying cells,
-        under 200 trains, a silence of over a week, or many trains at the same time.
+        If the scenario fails, the log overloads the yard or shows other tipplers, or the log has repeated
+        rows, holes, outlying cells, under 200 trains, or many trains at the same time.
 
     Examples
     --------
@@ -92,46 +91,67 @@ def calibrate(
     _check_choice("outliers", outliers, POLICIES)
     is_example = base is None
     base = as_scenario(Scenario, "coal-port" if base is None else base)
-    source, as_read = str(log), read_trains(log, options)
-    lines = np.asarray(as_read.lines)
-    arrivals_min = as_read["arrival_min"].to_numpy()
-    _check_arrivals(arrivals_min, lines, source)
-    weeks = whole_weeks(arrivals_min)
-    models, gap_rankings = fit_arrivals(arrivals_min, weeks, always_rhythm=arrivals == "rhythm")
+    source, as_read = str(log), read_log(log, options, with_starts=True)
+    repeats = as_read.repeats if outliers != "keep" else None
+    is_kept = np.ones(as_read.height, bool) if repeats is None else ~repeats.to_numpy()
+    starts = [] if as_read.starts is None else [column for column in as_read.starts if column.count()]
+    _check_arrivals(as_read["arrival_min"].to_numpy()[is_kept], source)
+    screened = screen(
+        as_read.hstack(starts).filter(is_kept), outliers, np.asarray(as_read.lines)[is_kept], source
+    )
+    trains = screened.trains.select(as_read.columns)
+    arrivals_min, notes = trains["arrival_min"].to_numpy(), screened.notes
+    if left_out := as_read.height - trains.height:
+        notes.append(f"The fit leaves out {counted(left_out, 'repeated rows')}.")
+    weeks = whole_weeks(arrivals_min, screened.holes)
+    models, rankings = fit_arrivals(arrivals_min, weeks, screened.holes, always_rhythm=arrivals == "rhythm")
     if arrivals not in ("auto", *(model.family for model in models)):
         raise InputError(
             f"{source}: {argument('arrivals', arrivals)} needs {MIN_WEEKS} whole weeks of trains, "
             "from Monday to Sunday."
         )
-    screened = screen(as_read, outliers, lines)
-    for note in screened.notes:
-        warn("odd-cells", f"{source}: {note}")
-    trains, fit = screened.trains, fit_trains(screened.trains)
+    fit, tipplers = fit_trains(trains), recorded_waits.find_tipplers(screened.trains)
     fitted = base.with_values({"sweep": {}, "uncertainty": {}} | fit.values, f"the fit to {source}")
-    if "unloading" in fit.values and (base.breakdowns or base.stoppages or base.maintenance):
+    if "unloading" in fit.values and any(getattr(base, stop) for stop in STOPS):
         warn(
             "stops-counted-twice",
             "The base scenario has breakdowns, stoppages or maintenance. If the log's unloading times "
             "already include such stops, the stops count twice: take them out of the base scenario.",
         )
+    in_use = max(tipplers.number, fitted.yard.tipplers)
+    if tipplers.changeover_min is not None:
+        in_use = tipplers.number
+        fitted = fitted.with_values({"yard.changeover_min": tipplers.changeover_min})
+        notes.insert(
+            0,
+            f"The log shows {counted(in_use, 'tipplers')}, and a changeover of "
+            f"{format_value(tipplers.changeover_min)} min before {tipplers.waiting_trains:,} waiting trains.",
+        )
+    if is_example:
+        fitted = fitted.with_values({"yard.tipplers": in_use})
+    elif in_use != fitted.yard.tipplers:
+        warn(
+            "tipplers-differ",
+            f"{source} shows {counted(in_use, 'tipplers')} at work, so its waits are tested with "
+            f"{in_use}. The scenario keeps the base's yard.tipplers = {fitted.yard.tipplers}.",
+        )
 
     yards, is_overloaded = backtest.trial_yards(backtest.with_arrivals(fitted, models[0]), trains, workers)
-    verdict = _back_test(models, arrivals, yards, trains, workers, progress)
-    held_out = list(backtest.hold_out(yards[-1].scenario, trains, weeks, verdict.finalists, workers))
+    tested = _back_test(models, arrivals, yards, trains, workers, progress)
+    held_out = list(backtest.hold_out(yards[-1].scenario, trains, weeks, tested.finalists, workers))
     if is_overloaded:
         fitted = yards[0].scenario if is_example else fitted
         _warn_of_overload(yards[0].scenario, is_example)
-    if not verdict.passes:
-        replay = wording(python="replay()", cli="`fastyard simulate --replay`")
-        warn(
-            "backtest-failed",
-            f"The scenario fails its back-test: its {verdict.failing_input} do not reproduce the log's "
-            f"waits. For the waits of this log, use {replay}.",
-        )
-    gaps, rankings = np.diff(arrivals_min), gap_rankings | fit.rankings
+    waits = pl.DataFrame(schema=recorded_waits.SCHEMA)
+    if starts:
+        as_logged = backtest.with_arrivals(fitted, tested.model).with_values({"yard.tipplers": in_use})
+        rows = recorded_waits.compare(as_logged, screened.trains, [start.name for start in starts], workers)
+        waits = pl.DataFrame(list(rows), recorded_waits.SCHEMA)
+    verdict, reasons = _conclude(tested, waits)
+    gaps = np.delete(np.diff(arrivals_min), screened.holes)
     return Calibration(
         source=source,
-        scenario=_finish(fitted, base, verdict.model, fit.values, source),
+        scenario=_finish(fitted, base, tested.model, fit.values, source),
         arrivals=ArrivalSummary(
             count=trains.height,
             mean_gap_min=float(gaps.mean()),
@@ -139,25 +159,27 @@ def calibrate(
             days=float(gaps.sum() / (24 * 60)),
             whole_weeks=len(weeks),
         ),
-        model=verdict.model.name,
-        passes=verdict.passes,
-        reason=" ".join([verdict.reason, *_own_distributions(fit), *screened.notes]),
-        assumed=_assumptions(fitted, fit),
+        model=tested.model.name,
+        verdict=verdict,
+        passes=verdict == PASSES,
+        reason=" ".join([*reasons, *_own_distributions(fit), *notes]),
+        assumed=_assumptions(fitted, fit, is_changeover_fitted=tipplers.changeover_min is not None),
         services=fit.services,
-        distributions=_ranking_table(rankings),
-        back_test=pl.DataFrame(verdict.rows, backtest.COMPARISON_SCHEMA),
+        distributions=_ranking_table(rankings | fit.rankings),
+        back_test=pl.DataFrame(tested.rows, backtest.COMPARISON_SCHEMA),
         hold_out=pl.DataFrame(held_out, backtest.HOLD_OUT_SCHEMA),
+        recorded_waits=waits,
         trains=as_read,
-        _rankings=rankings,
+        _rankings=rankings | fit.rankings,
         outliers=screened.outliers,
         reading=as_read.reading,
         _fitted_trains=trains,
     )
 
 
-class _Verdict(NamedTuple):
+class _BackTest(NamedTuple):
     model: ArrivalModel
-    passes: bool
+    verdict: str
     failing_input: str  # what to blame if it does not pass
     reason: str
     rows: list[dict[str, Any]]
@@ -171,7 +193,7 @@ def _back_test(
     trains: pl.DataFrame,
     workers: int | None,
     progress: Callable[[int, int], None] | None,
-) -> _Verdict:
+) -> _BackTest:
     """Test the services, then every arrival model, and choose one of the family that was asked for."""
     services = backtest.check_services(yards, trains, workers)
     trials, rows = [], []
@@ -179,7 +201,7 @@ def _back_test(
         compared = [backtest.compare(model, yard, workers) for yard in services.yards]
         if services.culprit:
             # A wrong model of arrivals might make up for the services, and must not be chosen for that.
-            rows += [row | {"passes": False} for row in compared]
+            rows += [row | {"passes": False, "verdict": FAILS} for row in compared]
             compared = [backtest.compare(model, yard, workers) for yard in services.redrawn]
         else:
             rows += compared
@@ -193,8 +215,26 @@ def _back_test(
         reason = backtest.explain_fault(services, chosen)
     else:
         reason = explain(chosen, finalists[: finalists.index(chosen)], was_asked_for=asked != "auto")
-    passes, names = chosen.passes and not services.culprit, [trial.model.name for trial in finalists]
-    return _Verdict(chosen.model, passes, services.culprit or "arrivals", reason, rows, names)
+    verdict, names = FAILS if services.culprit else chosen.verdict, [trial.model.name for trial in finalists]
+    return _BackTest(chosen.model, verdict, services.culprit or "arrivals", reason, rows, names)
+
+
+def _conclude(tested: _BackTest, waits: pl.DataFrame) -> tuple[str, list[str]]:
+    """The verdict of the back-test and the recorded waits together, and their reasons, worse first."""
+    replay = wording(python="replay()", cli="`fastyard simulate --replay`")
+    if tested.verdict == FAILS:
+        warn(
+            "backtest-failed",
+            f"The scenario fails its back-test: its {tested.failing_input} do not reproduce the log's "
+            f"waits. For the waits of this log, use {replay}.",
+        )
+    if waits.is_empty():
+        return tested.verdict, [tested.reason]
+    recorded = backtest.worst_of(waits["verdict"])
+    reason, verdict = recorded_waits.explain(waits, recorded), backtest.worst_of([recorded, tested.verdict])
+    if recorded == FAILS:
+        warn("recorded-waits-missed", reason)
+    return verdict, [reason, tested.reason] if verdict == recorded else [tested.reason, reason]
 
 
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
@@ -202,7 +242,7 @@ def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
         raise InputError(f"{argument(name, value)} is not accepted. {suggest(str(value), choices)}")
 
 
-def _check_arrivals(arrivals_min: Floats, lines: Rows, source: str) -> None:
+def _check_arrivals(arrivals_min: Floats, source: str) -> None:
     count, gaps = len(arrivals_min), np.diff(arrivals_min)
     if count < MIN_OBSERVATIONS:
         raise InputError(f"{source}: calibration needs at least {MIN_OBSERVATIONS} trains, not {count}.")
@@ -211,19 +251,11 @@ def _check_arrivals(arrivals_min: Floats, lines: Rows, source: str) -> None:
             f"{source}: all {count:,} trains arrive within {gaps.sum():.3g} minutes. "
             "Check the arrival column."
         )
-    if count < _FEW_TRAINS:
+    if count < FEW_TRAINS:
         warn(
             "few-trains",
             f"{source}: {count} trains are few, so the fit is rough and the back-test is weak. "
-            f"A log of {_FEW_TRAINS} trains or more gives a safer fit.",
-        )
-    if gaps.max() > max(WEEK_MIN, 20 * np.median(gaps)):
-        before, after = lines[gaps.argmax() :][:2]
-        warn(
-            "hole-in-log",
-            f"{source}: no train arrives for {gaps.max() / (24 * 60):,.0f} days after the first "
-            f"{gaps.argmax() + 1:,}, between lines {before} and {after}. The fit counts that silence as a "
-            "real lull. If it is a hole in the log or a mistyped date, the fitted demand is too low.",
+            f"A log of {FEW_TRAINS} trains or more gives a safer fit.",
         )
     if (repeats := int(np.sum(gaps == 0))) > count / 4:
         where = wording(python="TableOptions(where=...)", cli="--where")
@@ -277,12 +309,15 @@ def _finish(
     )
 
 
-def _assumptions(fitted: Scenario, fit: TrainFit) -> tuple[str, ...]:
+def _assumptions(fitted: Scenario, fit: TrainFit, *, is_changeover_fitted: bool) -> tuple[str, ...]:
     """A line for each part of the scenario that the log did not give."""
     tables = fitted.model_dump(mode="json", exclude_defaults=True)
     if "wagons" in fit.rankings:
         tables["trains"] = {"tonnes_per_wagon": fitted.trains.tonnes_per_wagon}
-    parts = ("yard", "trains", *SERVICES, "breakdowns", "stoppages", "maintenance")
+    tables["yard"]["changeover_min"] = fitted.yard.changeover_min
+    if is_changeover_fitted:
+        del tables["yard"]["changeover_min"]
+    parts = ("yard", "trains", *SERVICES, *STOPS)
     lines = [
         f"{part}: {_in_brief(tables[part])}" for part in parts if part in tables and part not in fit.values
     ]

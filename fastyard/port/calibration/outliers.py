@@ -1,4 +1,4 @@
-"""Finds the cells of a log that lie far from all the others, such as 9999 among unloadings of 90 minutes.
+"""Finds what does not belong in a log: holes, and cells such as 9999 among times of 90.
 
 Size alone proves nothing, as real times can have a long tail. An outlier lies beyond an empty stretch that
 is far wider than the tail before it would leave by chance.
@@ -9,11 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
+from scipy import special
 
-from fastyard.display import format_value
-from fastyard.errors import argument
+from fastyard.display import counted, format_value
+from fastyard.errors import argument, warn
+from fastyard.port.calibration.arrivals import hourly_counts
 from fastyard.port.calibration.distributions import Floats, recording_step
 from fastyard.port.recorded_trains import SERVICES
+from fastyard.port.scenario import WEEK_MIN
 
 POLICIES = ("auto", "keep", "drop")
 OUTLIER_SCHEMA = pl.Schema(
@@ -28,25 +31,36 @@ _TAIL_VALUES, _P_VALUE = 30, 0.001
 # A group is taken for slips if it is this small, repeats one value, or is this many times the median.
 _MOST_SLIPS, _ABSURD_RATIO = 3, 30
 _MOST_NAMED = 5
+_SHORT_LOG = 200
+# A hole has lost at least this many trains. Below this share of the log in all, such silences are holidays.
+_FEWEST_LOST, _LEAST_LOST_SHARE = 10, 0.05
+_STARTS = tuple(f"{service}_start_min" for service in SERVICES)
+_EARLY_MIN = 15  # clocks and rounding may put a start this far before its arrival
 
 Rows = NDArray[np.intp]
 
 
 class Screened(NamedTuple):
-    """The trains with nulls for the cells left out, a row for each outlier, and what to tell the user."""
+    """A log as it is to be fitted, and what to tell the user.
+
+    `trains` has nulls for the cells left out. `holes` are the gaps left out, by number.
+    """
 
     trains: pl.DataFrame
+    holes: list[int]
     outliers: pl.DataFrame
     notes: list[str]
 
 
-def screen(trains: pl.DataFrame, policy: str, lines: Rows) -> Screened:
-    """Look through the wagons and the services. `lines` gives each train's line in the file."""
+def screen(trains: pl.DataFrame, policy: str, lines: Rows, source: str) -> Screened:
+    """Look through a log, and warn of what is found. `lines` gives each train's line in the file."""
     found, notes = [pl.DataFrame(schema=OUTLIER_SCHEMA)], []
-    for name in ("wagons", *(f"{service}_min" for service in SERVICES)):
+    for name in ("wagons", *(f"{service}_min" for service in SERVICES), *_STARTS):
         if name not in trains.columns or trains[name].count() < _FEWEST_VALUES:
             continue
-        values = trains[name].cast(pl.Float64).to_numpy()
+        values = (
+            (trains[name] - (trains["arrival_min"] if name in _STARTS else 0)).cast(pl.Float64).to_numpy()
+        )
         outlying, slips = _outlying_rows(trains, name, values)
         left_out = {"auto": slips, "keep": slips[:0], "drop": outlying}[policy]
         for rows, is_left_out in ((left_out, True), (np.setdiff1d(outlying, left_out), False)):
@@ -54,10 +68,31 @@ def screen(trains: pl.DataFrame, policy: str, lines: Rows) -> Screened:
                 cells = pl.DataFrame({"line": lines[rows], "value": values[rows]}).sort("line")
                 cells = cells.select("line", column=pl.lit(name), value="value", left_out=pl.lit(is_left_out))
                 found.append(cells.cast(OUTLIER_SCHEMA))
-                notes.append(_note(cells, float(np.nanmedian(values)), policy))
+                notes.append(_cells_note(cells, float(np.nanmedian(values)), policy))
+                warn("odd-cells", f"{source}: {notes[-1]}")
         if len(left_out):
             trains = trains.with_columns(trains[name].clone().scatter(np.sort(left_out), None))
-    return Screened(trains, pl.concat(found), notes)
+    arrivals_min = trains["arrival_min"].to_numpy()
+    if holes := _holes(arrivals_min):
+        notes.append(_holes_note(np.diff(arrivals_min), holes, lines, policy))
+        warn("hole-in-log", f"{source}: {notes[-1]}")
+    return Screened(trains, [] if policy == "keep" else holes, pl.concat(found), notes)
+
+
+def _holes(arrivals_min: Floats) -> list[int]:
+    """The outlying gaps in which the rest of the log would have had trains. So a weekend is not one."""
+    gaps, lost = np.diff(arrivals_min), {}
+    _, watched_h = hourly_counts(arrivals_min)
+    for gap in (int(row) for rows in _high_groups(gaps, _TIME_RATIO, step=0) for row in rows):
+        counts, else_h = hourly_counts(arrivals_min, [gap])
+        rates = counts / np.maximum(else_h, 1)
+        # Where a short log saw an hour of a weekday just this once, that hour of the other days stands in.
+        by_hour = counts.sum(axis=0) / np.maximum(else_h.sum(axis=0), 1)
+        rates[:5] = np.where(else_h[:5] < 1, by_hour, rates[:5])
+        if (trains := np.sum(rates * (watched_h - else_h))) >= _FEWEST_LOST:
+            lost[gap] = trains
+    holes = list(lost) if sum(lost.values()) > _LEAST_LOST_SHARE * len(gaps) else []
+    return sorted({*holes, *np.flatnonzero(gaps > max(WEEK_MIN, 20 * np.median(gaps[gaps > 0]))).tolist()})
 
 
 def _outlying_rows(trains: pl.DataFrame, name: str, values: Floats) -> tuple[Rows, Rows]:
@@ -65,6 +100,10 @@ def _outlying_rows(trains: pl.DataFrame, name: str, values: Floats) -> tuple[Row
     if name == "wagons":
         groups = _high_groups(values, _LENGTH_RATIO, step=1)
         low = np.zeros(0, np.intp)
+    elif name in _STARTS:
+        # In a quiet yard, a wait far above the others is common. A mistyped date is off by a day or more.
+        groups = [rows[values[rows] > 20 * 60] for rows in _high_groups(values, _TIME_RATIO, step=1)]
+        low = np.flatnonzero(values < -_EARLY_MIN)
     else:
         # A long train may take longer in proportion, and a short one less.
         wagons = trains["wagons"].cast(pl.Float64) if "wagons" in trains.columns else pl.Series([1.0])
@@ -74,7 +113,9 @@ def _outlying_rows(trains: pl.DataFrame, name: str, values: Floats) -> tuple[Row
         low = _low_group(values / np.minimum(lengths, 1), step)
 
     def is_slips(rows: Rows) -> bool:
-        is_absurd = values[rows].min() > _ABSURD_RATIO * np.median(values[values > 0])
+        is_absurd = values[rows].max() < 0 or values[rows].min() > _ABSURD_RATIO * np.median(
+            values[values > 0]
+        )
         return bool(len(rows) <= _MOST_SLIPS or np.ptp(values[rows]) == 0 or is_absurd)
 
     outlying = np.concatenate([low, *groups])
@@ -97,7 +138,14 @@ def _high_groups(values: Floats, least_ratio: float, step: float) -> list[Rows]:
     cuts = np.flatnonzero(is_stretch[: max(_MOST_SLIPS, int(_MOST_SHARE * len(rows)))]) + 1
     for cut in reversed(cuts[cuts <= len(rows) // 5]):
         below = spacings[cut : min(cut + _TAIL_VALUES, cut + len(rows) // 2)]
-        if (below.sum() / (below.sum() + spacings[cut - 1])) ** len(below) < _P_VALUE:
+        p_value = (below.sum() / (below.sum() + spacings[cut - 1])) ** len(below)
+        if len(rows) < _SHORT_LOG:
+            # A short log has too little tail for that, so its values are also taken as lognormal (Grubbs).
+            logs = np.log([*ordered[cut:], *np.full(np.sum(values == 0) if step else 0, step / 4)])
+            spread = max(logs.std(ddof=1), 1e-9) * np.sqrt(1 + 1 / len(logs))
+            deviations = (np.log(ordered[cut - 1]) - logs.mean()) / spread
+            p_value = min(p_value, len(rows) * special.stdtr(len(logs) - 1, -deviations))
+        if p_value < _P_VALUE:
             return np.split(rows[:cut], cuts[cuts < cut])
     return []
 
@@ -114,12 +162,12 @@ def _low_group(values: Floats, step: float) -> Rows:
     return rows[: np.flatnonzero(is_stretch).max(initial=-1) + 1]
 
 
-def _note(cells: pl.DataFrame, median: float, policy: str) -> str:
+def _cells_note(cells: pl.DataFrame, median: float, policy: str) -> str:
     """What was found in one column, and what was done with it."""
-    named = ", ".join(
-        f"{format_value(value)} on line {line}" for line, value in cells["line", "value"].rows()[:_MOST_NAMED]
+    column = cells["column"][0].replace("_start_min", "_start, in minutes after the arrival,")
+    named = _listed(
+        [f"{format_value(value)} on line {line}" for line, value in cells["line", "value"].rows()]
     )
-    more = f" and {cells.height - _MOST_NAMED:,} more" if cells.height > _MOST_NAMED else ""
     values, they_are = ("a value", "It is") if cells.height == 1 else (f"{cells.height:,} values", "They are")
     if cells["left_out"][0]:
         action = f"{they_are} left out of the fit and of the replay."
@@ -127,5 +175,24 @@ def _note(cells: pl.DataFrame, median: float, policy: str) -> str:
     else:
         action = f"{they_are} kept as real."
         remedy = f" If such values are mistakes, correct the log or give {argument('outliers', 'drop')}."
-    finding = f"{cells['column'][0]} has {values} far from the usual {format_value(median)}: {named}{more}."
-    return f"The column {finding} {action}{remedy if policy == 'auto' else ''}"
+    finding = f"The column {column} has {values} far from the usual {format_value(median)}: {named}."
+    return f"{finding} {action}{remedy if policy == 'auto' else ''}"
+
+
+def _holes_note(gaps: Floats, holes: list[int], lines: Rows, policy: str) -> str:
+    named = _listed(
+        [f"{gaps[gap] / 1440:,.1f} days between lines {lines[gap]} and {lines[gap + 1]}" for gap in holes]
+    )
+    with_holes, without = (format_value(60 / some.mean()) for some in (gaps, np.delete(gaps, holes)))
+    finding = f"The log has {counted(len(holes), 'holes')}, in which no train arrives: {named}."
+    if policy == "keep":
+        return f"{finding} That time counts, which gives {with_holes} trains an hour in place of {without}."
+    return (
+        f"{finding} That time is left out, which gives {without} trains an hour in place of {with_holes}. "
+        f"To count it as a real lull, give {argument('outliers', 'keep')}."
+    )
+
+
+def _listed(items: list[str]) -> str:
+    more = f" and {len(items) - _MOST_NAMED:,} more" if len(items) > _MOST_NAMED else ""
+    return ", ".join(items[:_MOST_NAMED]) + more

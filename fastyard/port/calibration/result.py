@@ -1,16 +1,20 @@
 """What a calibration found, and the scenario file that records it."""
 
 import textwrap
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
+from fastyard.blocks import Block, Heading, Paragraph
 from fastyard.config.writing import as_toml
-from fastyard.display import Overview, Printable, format_value
+from fastyard.display import format_value
 from fastyard.files import PathLike, check_output, write_text
+from fastyard.port.calibration import summary
 from fastyard.port.calibration.distributions import Ranking
 from fastyard.port.scenario import Scenario
+from fastyard.printing import Printable
 from fastyard.tables import TableReading
 
 
@@ -59,11 +63,13 @@ class Calibration(Printable):
         The number of trains in the log, and their gaps.
     model : str
         The model of arrivals that was chosen, such as "lognormal gaps" or "resampled weeks".
+    verdict : {"passes", "fails", "cannot tell"}
+        Whether the scenario reproduces the waits of a replay of the log, which is the back-test, and any
+        waits that the log records. It is "cannot tell" if the log is too short to expose a wrong scenario.
     passes : bool
-        Whether the scenario reproduces the waits of a replay of the log. This is the back-test.
+        Whether the verdict is "passes".
     reason : str
-        The verdict in words: why that model was chosen, which input fails if one does, which services use
-        the log's own distribution, and what was done with outlying cells.
+        The verdict in words, the changeover found, and what was left out of the log.
     assumed : tuple of str
         A line for each part of the scenario that the log could not give.
     services : polars.DataFrame
@@ -74,30 +80,20 @@ class Calibration(Printable):
         it `fits`.
     back_test : polars.DataFrame
         A row for each model of arrivals and each yard tried: the waits in hours, the replay's waits, and
-        the error as a share of the replay's wait.
+        the error as a share of the replay's wait, and the `verdict`.
     hold_out : polars.DataFrame
         The same, for models fitted on alternate weeks against a replay of the other weeks. It is empty
         for a log of under 4 whole weeks.
+    recorded_waits : polars.DataFrame
+        A row for each `service` whose start the log records: the mean wait before it as `log_wait_h`,
+        `replay_wait_h` and `model_wait_h`, the `trains` counted, the `tipplers` simulated, and the `verdict`.
     trains : polars.DataFrame
-        The log as it was read, in order of arrival, with any outlying cells still in it.
+        The log as it was read, in order of arrival, with any repeated rows and outlying cells still in it.
     outliers : polars.DataFrame
-        A row for each outlying cell: its `line` in the file, its `column` of `trains`, its `value`, and
-        whether it was `left_out` of the fit and the replay.
+        A row for each outlying cell: its `line` in the file, its `column`, its `value`, and whether it was
+        `left_out` of the fit and the replay. The value of a start is in minutes after the arrival.
     reading : TableReading
         Which column of the log was taken for each role, in what unit, and which were left unused.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> from fastyard import calibrate
-    >>> rows = [f"{60 * train},90" for train in range(300)]
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     log = pathlib.Path(folder, "trains.csv")
-    ...     _ = log.write_text("\\n".join(["arrival_min,unloading_min", *rows]))
-    ...     result = calibrate(log)
-    ...     saved = result.save(log.with_name("yard.toml"))
-    >>> result.passes, result.arrivals.mean_gap_min, saved.name
-    (True, 60.0, 'yard.toml')
     """
 
     source: str
@@ -116,18 +112,13 @@ class Calibration(Printable):
     outliers: pl.DataFrame
     reading: TableReading | None
     _fitted_trains: pl.DataFrame
+    verdict: str
+    recorded_waits: pl.DataFrame
 
-    def _overview(self) -> Overview:
-        verdict = "passes" if self.passes else "fails"
-        services = self.services.select(
-            pl.col("service").str.replace("_", " "), "mean_min", "base_min", "per_wagon_min", "dist", "cv"
-        )
-        return Overview(
-            f"Calibration from {Path(self.source).name}: {verdict} its back-test",
-            [str(self.arrivals), self.reason, *(f"Assumed: {line}" for line in self.assumed)],
-            services.rename({"dist": "distribution"}).to_dicts(),
-            "The fitted scenario is in .scenario, and .save(path) writes it. The waits are in .back_test.",
-        )
+    def _blocks(self) -> Iterator[Block]:
+        yield Heading(summary.title(self))
+        yield from summary.findings(self)
+        yield Paragraph("The fitted scenario is in .scenario, and the back-test's waits are in .back_test.")
 
     def to_toml(self) -> str:
         """The text of the scenario file, which needs neither the log nor the base scenario.
@@ -147,8 +138,7 @@ class Calibration(Printable):
         for last in ("sweep", "uncertainty", "arrivals"):  # the arrivals may be long
             if last in tables:
                 tables[last] = tables.pop(last)
-        body = as_toml(tables)
-        return f"{comment}\n{body}"
+        return f"{comment}\n{as_toml(tables)}"
 
     def save(self, path: PathLike) -> Path:
         """Write the scenario file.

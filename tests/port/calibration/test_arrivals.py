@@ -8,7 +8,7 @@ from fastyard.port.scenario import WEEK_MIN
 
 @pytest.mark.parametrize(("first_week", "last_week", "whole"), [(0, 5, range(5)), (0.4, 4.6, range(1, 4))])
 def test_part_weeks_are_not_whole(first_week, last_week, whole):
-    assert whole_weeks(np.arange(first_week * WEEK_MIN + 30, last_week * WEEK_MIN, 60)) == whole
+    assert whole_weeks(np.arange(first_week * WEEK_MIN + 30, last_week * WEEK_MIN, 60)) == list(whole)
 
 
 def test_alternate_weeks_close_up():

@@ -15,6 +15,7 @@ from fastyard.port.rows.model import PORT
 from fastyard.port.scenario import WEEK_MIN, load_scenario
 from fastyard.sweep import grid_of, run_points, summarise
 from fastyard.tables import write_table
+from tests.warning_codes import warns
 
 pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
 
@@ -120,9 +121,8 @@ def test_hold_out_sees_only_the_other_weeks(log_of):
 
 def test_model_asked_for_may_fail_aloud(log_of):
     log = log_of(arrival_min=timetabled(3, np.random.default_rng(3)))
-    with pytest.warns(FastyardWarning) as caught:
+    with warns("backtest-failed"):
         result = calibrate(log, load_scenario(overrides=SMALL_YARD), arrivals="independent")
-    assert "fails its back-test" in str(caught[-1].message)
     assert not result.passes and "as asked, fail" in result.reason
     assert result.hold_out.is_empty()
 
@@ -173,9 +173,9 @@ def test_line_has_no_negative_term_and_keeps_the_mean(minutes):
 
 def test_overloaded_yard_is_enlarged_only_if_it_was_the_example(log_of):
     log = log_of(arrival_min=np.arange(300) * 10)
-    with pytest.warns(FastyardWarning, match="overloads the example's yard"):
+    with warns("backtest-yard-enlarged"):
         assert calibrate(log).scenario.yard.crews == 11  # 6 trains an hour × 1.5 h at a load of up to 0.85
-    with pytest.warns(FastyardWarning, match="overloads the base yard"):
+    with warns("backtest-yard-enlarged"):
         assert calibrate(log, load_scenario(overrides=SMALL_YARD)).scenario.yard.crews == 2
 
 
@@ -202,7 +202,7 @@ def test_a_bad_cell_is_named_by_its_line_and_changes_nothing(log_of):
     rng = np.random.default_rng(6)
     arrivals_min, minutes = rng.permutation(rng.exponential(60, 300).cumsum()), rng.normal(90, 6, 300)
     minutes[40] = 9999
-    with pytest.warns(FastyardWarning, match="9,999 on line 42. It is left out"):
+    with warns("odd-cells"):
         result = calibrate(log_of(arrival_min=arrivals_min, unloading_min=minutes), tipplers_only())
     assert result.outliers.rows() == [(42, "unloading_min", 9999, True)]
     assert result.scenario.unloading.base_min == pytest.approx(np.delete(minutes, 40).mean(), rel=1e-4)
@@ -216,9 +216,10 @@ def test_a_long_tail_keeps_its_waits(log_of, tmp_path):
     minutes = rng.exponential(np.where(rng.random(count) < 0.02, 900, 25))
     log = log_of(arrival_min=rng.exponential(60, count).cumsum(), unloading_min=minutes)
     result = calibrate(log, tipplers_only(1))
-    assert (result.model, result.passes, result.scenario.unloading.dist) == (
+    # Sixty slow trains decide the wait, so even this log is too short to test the scenario.
+    assert (result.model, result.verdict, result.scenario.unloading.dist) == (
         "exponential gaps",
-        True,
+        "cannot tell",
         "empirical",
     )
     assert load_scenario(result.save(tmp_path / "yard.toml")) == result.scenario
@@ -245,3 +246,35 @@ def test_a_short_log_may_use_its_own_gaps(log_of):
     gaps = np.random.default_rng(9).choice([2, 58], 400, p=[0.6, 0.4])
     result = calibrate(log_of(arrival_min=gaps.cumsum(), unloading_min=np.full(400, 10)), tipplers_only(1))
     assert (result.model, result.passes) == ("empirical gaps", True)
+
+
+@pytest.mark.parametrize("outliers", ["auto", "keep"])
+def test_a_log_too_short_to_expose_a_wrong_scenario_does_not_pass(log_of, outliers):
+    rng = np.random.default_rng(10)
+    minutes = np.append(rng.lognormal(np.log(73), 0.6, 39), 3600)
+    log = log_of(arrival_min=rng.exponential(120, 40).cumsum(), unloading_min=rng.permutation(minutes))
+    with warns("few-trains", "odd-cells", *{"auto": [], "keep": ["backtest-yard-enlarged"]}[outliers]):
+        result = calibrate(log, tipplers_only(1), outliers=outliers)
+    assert (result.verdict, result.passes) == ("cannot tell", False)
+
+
+def test_repeated_rows_are_left_out(tmp_path):
+    rng = np.random.default_rng(11)
+    times = {"arrival_min": rng.exponential(120, 400).cumsum(), "unloading_min": rng.normal(80, 8, 400)}
+    whole = pl.DataFrame(times).select(pl.all().round()).with_row_index("train")
+    clean = calibrate(write_table(whole, tmp_path / "log.csv"), tipplers_only(1))
+    with warns("repeated-rows"):
+        result = calibrate(
+            write_table(pl.concat([whole, whole[::10]]), tmp_path / "log.csv"), tipplers_only(1)
+        )
+    assert (result.scenario, result.trains.height) == (clean.scenario, 440)
+
+
+@pytest.mark.parametrize("family", ["independent", "rhythm", "weeks"])
+def test_holes_do_not_lower_the_demand(log_of, family):
+    arrivals_min = np.sort(np.random.default_rng(12).uniform(0, 12 * WEEK_MIN, 12 * 168))
+    is_lost = np.isin(arrivals_min // 1440, [*range(8, 13), *range(38, 48)])
+    with warns("hole-in-log"):
+        result = calibrate(log_of(arrival_min=arrivals_min[~is_lost]), arrivals=family)
+    assert result.scenario.demand.trains_per_h == pytest.approx(1, abs=0.04)
+    assert result.arrivals.whole_weeks == 9

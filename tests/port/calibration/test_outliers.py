@@ -7,10 +7,14 @@ from scipy import stats
 
 from fastyard.port.calibration.outliers import screen
 
+pytestmark = pytest.mark.filterwarnings("ignore::fastyard.errors.FastyardWarning")
+
 
 def screened(policy="auto", **columns):
     trains = pl.DataFrame(columns)
-    return screen(trains, policy, np.arange(trains.height) + 2)
+    if "arrival_min" not in columns:
+        trains = trains.with_columns(arrival_min=60.0 * pl.int_range(trains.height))
+    return screen(trains, policy, np.arange(trains.height) + 2, "log.csv")
 
 
 def usual_with(odd, count=400):
@@ -56,3 +60,47 @@ def test_a_train_may_take_as_long_as_its_length_explains():
 def test_honest_times_are_all_but_never_outliers(truth, step, count):
     logs = (truth.rvs((100, count), random_state=1) / step).round() * step
     assert sum(bool(screened(unloading_min=minutes).notes) for minutes in logs) <= 2
+
+
+@pytest.mark.parametrize("count", [15, 40, 150])
+def test_a_short_log_shows_its_wild_cell(count):
+    minutes = np.random.default_rng(count).lognormal(np.log(73), 0.6, count).round()
+    minutes[7] = 3600
+    assert screened(unloading_min=minutes).outliers.rows() == [(9, "unloading_min", 3600, True)]
+
+
+def arrivals_min(days, mean_gap_min, silent=(), is_weekday_only=False, seed=1):
+    """Poisson arrivals, with none from the first to the second day of each pair in `silent`."""
+    day = np.sort(np.random.default_rng(seed).uniform(0, days, int(days * 1440 / mean_gap_min)))
+    is_kept = (day % 7 < 5) | (not is_weekday_only)
+    for first, last in silent:
+        is_kept &= (day < first) | (day > last)
+    return day[is_kept] * 1440
+
+
+@pytest.mark.parametrize(
+    ("days", "mean_gap_min", "silent", "is_weekday_only"),
+    [
+        (37, 120, [(8, 13), (22, 27)], False),
+        (30, 30, [(9, 11)], False),
+        (5, 10, [(2, 3)], False),
+        (42, 60, [(15, 18)], True),
+        (400, 120, [(100, 110)], False),
+    ],
+)
+def test_holes_are_found(days, mean_gap_min, silent, is_weekday_only):
+    minutes = arrivals_min(days, mean_gap_min, silent, is_weekday_only)
+    holes = [np.searchsorted(minutes, first * 1440) - 1 for first, _ in silent]
+    assert screened(arrival_min=minutes).holes == holes
+    kept = screened("keep", arrival_min=minutes)
+    assert not kept.holes and f"lines {holes[0] + 2} and {holes[0] + 3}" in kept.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("days", "silent", "is_weekday_only"),
+    [(12, [], True), (60, [], True), (365, [(88, 92), (358, 360)], False), (10, [], False)],
+    ids=["one weekend", "weekends", "holidays", "chance"],
+)
+def test_lulls_are_not_holes(days, silent, is_weekday_only):
+    logs = [arrivals_min(days, 40, silent, is_weekday_only, seed) for seed in range(20)]
+    assert not any(screened(arrival_min=minutes).notes for minutes in logs)
