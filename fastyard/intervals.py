@@ -15,6 +15,10 @@ from numpy.typing import ArrayLike, NDArray
 
 CONFIDENCE = 0.95
 
+# How the names of metrics end that cannot be negative, and of those that cannot exceed 1 either.
+_AMOUNTS = ("_h", "_min", "_queue", "_trains", "_mean")
+_SHARES = ("_share", "_utilisation")
+
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
 
@@ -78,6 +82,18 @@ def means(values: ArrayLike, axis: int = -1) -> Means:
     return Means(mean, t_factor(count) * offsets.std(axis=-1, ddof=1) / np.sqrt(count))
 
 
+def ratios(sums: ArrayLike, sizes: ArrayLike) -> Means:
+    """All of `sums` over all of `sizes`, such as hours over trains, along the last axis, that of replications.
+
+    The interval is the jackknife's: it comes from the ratios that leave out one replication each.
+    """
+    above, below = np.broadcast_arrays(np.asarray(sums, np.float64), np.asarray(sizes, np.float64))
+    all_above, all_below = above.sum(axis=-1, keepdims=True), below.sum(axis=-1, keepdims=True)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        left_out = means((all_above - above) / (all_below - below))
+        return Means((all_above / all_below)[..., 0], (above.shape[-1] - 1) * left_out.half_width)
+
+
 def mean_interval(values: Any) -> Interval:
     """The mean of a sequence, array or series, with its interval. None and NaN are left out."""
     sample = np.asarray(values, dtype=np.float64).ravel()
@@ -121,6 +137,21 @@ class GroupMean:
     def half_width(self) -> pl.Expr:
         factor = self.count.map_batches(_t_factors, pl.Float64, is_elementwise=True)
         return factor * pl.when(self._is_constant).then(0.0).otherwise(self._tally("sd")) / self.count.sqrt()
+
+    @property
+    def cv(self) -> pl.Expr:
+        """The standard deviation over the mean. It is 0 for a constant, and for a single value."""
+        return pl.when(self._is_constant).then(0.0).otherwise(self._tally("sd") / self._tally("mean").abs())
+
+    @property
+    def ends(self) -> tuple[pl.Expr, pl.Expr]:
+        """The interval, cut to what its name allows: no wait is negative, and no share is above 1."""
+        low, high = self.mean - self.half_width, self.mean + self.half_width
+        if self.name.endswith(_AMOUNTS + _SHARES):
+            low = pl.when(self._tally("min") >= 0).then(low.clip(lower_bound=0)).otherwise(low)
+        if self.name.endswith(_SHARES):
+            high = pl.when(self._tally("max") <= 1).then(high.clip(upper_bound=1)).otherwise(high)
+        return low, high
 
     @property
     def _is_constant(self) -> pl.Expr:

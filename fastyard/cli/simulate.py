@@ -10,7 +10,6 @@ from fastyard.cli.table_options import table_options, with_table_flags
 from fastyard.errors import InputError
 
 if TYPE_CHECKING:
-    from fastyard.port.simulation import Simulation
     from fastyard.tables import TableOptions
 
 commands = typer.Typer()
@@ -49,7 +48,7 @@ def simulate(
 
     --column, --where and the other options for reading a table apply to the table of --replay.
     """
-    from fastyard.cli.output import print_json, progress_bar
+    from fastyard.cli.output import print_blocks, print_json, progress_bar
     from fastyard.config import parse_settings
     from fastyard.files import check_output
     from fastyard.port.recorded_trains import read_trains
@@ -83,16 +82,4 @@ def simulate(
         }
         print_json(document | ({} if trains is None else {"reading": result.reading}))
     else:
-        _print(result)
-
-
-def _print(result: "Simulation") -> None:
-    from fastyard.cli.output import print_table, print_text
-    from fastyard.port import summary
-    from fastyard.port.simulation import findings
-
-    shown = summary.worth_showing(result.metrics)
-    print_text(result._title, bold=True)
-    print_text("\n".join(findings(result)) + "\n")
-    print_table(summary.metric_rows(shown))
-    print_text(summary.legend(shown))
+        print_blocks(result._blocks(in_full=True))

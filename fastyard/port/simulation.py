@@ -1,31 +1,32 @@
 """Simulating one design."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
+from fastyard.blocks import Block, Heading
 from fastyard.config import as_scenario
-from fastyard.display import Overview, Printable, counted
+from fastyard.display import counted
 from fastyard.errors import warn
 from fastyard.files import PathLike
-from fastyard.intervals import Interval, mean_interval
+from fastyard.intervals import Interval
 from fastyard.port import summary
 from fastyard.port.rows.metrics import INPUTS, METRICS
 from fastyard.port.rows.model import PORT, plan
-from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.rows.variations import Variations
-from fastyard.port.scenario import Scenario
-from fastyard.port.summary import heaviest_load
-from fastyard.sweep import run_points
+from fastyard.port.scenario import MAX_TRAINS, Scenario
+from fastyard.printing import Printable
+from fastyard.sweep import run_points, summarise
 from fastyard.sweep.model import Progress
+from fastyard.sweep.replications import shortfalls_of
+from fastyard.sweep.run_length import advised_trains
 from fastyard.tables import TableReading
+from fastyard_kernels.port.general import MAX_INSIDE
 
-# The relaxation times that one replication, and all of them together, must span. The mean wait of a shorter
-# run is so skewed that Student's interval covers the exact M/M/c wait for only about 90% of seeds.
-_RELAXATIONS_A_REPLICATION = 125
-_RELAXATIONS_IN_ALL = 2_000
+_NEAR_CAPACITY = 0.8  # below this load, more capacity would hardly shorten the warm-up
 _NOTICEABLE_BLOCKING = 0.01  # of the tipplers' time
 
 
@@ -52,11 +53,12 @@ class Simulation(Printable):
           emptied train that has no track, and spent broken or stopped.
         - `outside_wait_h`, `crew_wait_h`, `tippler_wait_h`: a train's waits.
         - `held_outside_share`: the share of trains that wait outside the yard at all.
-        - `stay_h`, `stay_p95_h`: the time from arrival to departure, and its 95th percentile.
+        - `stay_h`, `stay_p95_h`: the time from arrival to departure, and the mean of each replication's
+          95th percentile of it.
         - `crew_queue`, `tippler_queue`: the number of trains waiting.
         - `crew_trains`, `tippler_trains`: the number of trains waiting or being served.
         - `tracks_mean`: the number of tracks occupied. `tracks_p95`, `tracks_p99`: the fewest tracks that
-          suffice for 95% and 99% of the time.
+          suffice for 95% and 99% of the time of all the replications together.
     runs : polars.DataFrame
         A row for each replication, with a column for each metric. `tracks_share` lists the share of the
         time with 0, 1, 2, … tracks occupied.
@@ -79,93 +81,74 @@ class Simulation(Printable):
     reading: TableReading | None = field(default=None, repr=False, compare=False)
     _title: str = field(default="Coal port", repr=False, compare=False)
 
-    def _overview(self) -> Overview:
-        return Overview(
-            self._title,
-            findings(self),
-            summary.metric_rows(summary.main_metrics(self.metrics)),
-            "Every metric is in .metrics, and each replication is in .runs.",
-        )
-
-
-def findings(simulation: Simulation) -> list[str]:
-    """How the yard fares, and how much was simulated to find that out."""
-    sentences = [summary.verdict(simulation.metrics, is_stable=simulation.stable)]
-    if trains := simulation.runs["trains"][0]:
-        replications = counted(simulation.runs.height, "replications")
-        sentences.append(f"Simulated: {replications} of {counted(trains, 'trains')}.")
-    if simulation.stable and not simulation.converged:
-        sentences.append("The run has not converged, so its waits are likely too short.")
-    return sentences
+    def _blocks(self, *, in_full: bool = False) -> Iterator[Block]:
+        yield Heading(self._title)
+        yield from summary.findings(self.metrics, self.runs, self.stable, self.converged)
+        yield summary.metric_table(self.metrics, in_full=in_full)
 
 
 def summarise_runs(runs: pl.DataFrame) -> Simulation:
-    """Average the replications of one design. Loads and rates are not sampled, so they have no interval."""
-    inputs = {name: Interval(mean_interval(runs[name]).mean) for name in INPUTS}
-    metrics = {name: mean_interval(runs[name]) for name in METRICS}
-    return Simulation(runs["stable"].all(), runs["converged"].all(), inputs | metrics, runs)
+    """Pool the replications of one design, as a sweep does. Loads and rates have no interval."""
+    point = summarise(runs.with_columns(point=0), PORT).row(0, named=True)
+    inputs = {name: Interval(point[name]) for name in INPUTS}
+    metrics = {name: Interval(point[name], point[f"{name}_low"], point[f"{name}_high"]) for name in METRICS}
+    return Simulation(point["stable"], point["converged"], inputs | metrics, runs)
 
 
-def _trains_for_intervals(scenario: Scenario, simulation: Simulation) -> float:
-    """The trains a replication needs before the intervals of the waits hold their 95%.
-
-    A queue forgets its state in about (ca² + cs²) / (2 (1 - ρ)²) trains (Whitt, 1989). The measured queues
-    stand in for that where breakdowns or rhythms add variability that the cvs do not show.
-    """
-    metrics, traffic = simulation.metrics, traffic_of(scenario)
-    waits_h = summary.total_wait_h(metrics)
-    if not waits_h:
-        return 0
-    _, load = heaviest_load(metrics)
-    idle = 1 - load
-    service_cv = max(traffic.arrival_service_cv[0], traffic.unloading_cv[0], traffic.departure_service_cv[0])
-    queue_from_cvs = (traffic.arrival_cv[0] ** 2 + service_cv**2) / (2 * idle)
-    measured_queue = traffic.trains_per_h[0] * waits_h
-    relaxation_trains = max(queue_from_cvs, measured_queue) / idle
-    replications = simulation.runs.height
-    if replications == 1:  # it has no interval, so only a very short run is worth a warning
-        return relaxation_trains * _RELAXATIONS_A_REPLICATION
-    return relaxation_trains * max(_RELAXATIONS_A_REPLICATION, _RELAXATIONS_IN_ALL / replications)
-
-
-def _up_to_two_digits(count: float) -> int:
-    """Rounded up to two significant digits: 12,345 becomes 13,000."""
-    digits = len(str(math.ceil(count)))
-    step: int = 10 ** max(digits - 2, 0)
-    return math.ceil(count / step) * step
-
-
-def _warn_of_short_run(scenario: Scenario, simulation: Simulation) -> None:
-    needed = _trains_for_intervals(scenario, simulation)
-    if scenario.run.trains >= needed:
+def _warn_of_short_run(simulation: Simulation) -> None:
+    runs = simulation.runs.with_columns(point=0)
+    found = shortfalls_of(runs.lazy(), PORT.schema.names).drop("point").collect().row(0, named=True)
+    short = {name: times for name, times in found.items() if (times or 0) > 1}
+    if not short:
         return
-    # Rounded up with room to spare, since the longer run measures its queues afresh.
-    advised = _up_to_two_digits(1.5 * needed)
-    part, load = heaviest_load(simulation.metrics)
-    fault = "the 95% intervals of the waits: each misses the true mean more often than 1 time in 20"
-    if simulation.runs.height == 1:
-        fault = "a single replication: its waits may be far from their true means"
-    warn(
-        "short-run",
-        f"With the {part} at a load of {load:.2f}, a run of {scenario.run.trains:,} trains is too short for "
-        f"{fault}. Raise run.trains to {advised:,}.",
-    )
+    trains, names = runs["trains"][0], ", ".join(short)
+    if runs.height == 1:
+        fault = f"a single replication to measure {names}: each may be far from its true value."
+    else:
+        fault = f"the 95% intervals of {names}: each may miss the true value more often than 1 time in 20."
+    if "stay_p95_h" in short and runs.height > 1:
+        fault += " stay_p95_h is the mean of each replication's percentile, and not that of all the trains."
+    advised = advised_trains(trains, max(short.values()))
+    remedy = f"Raise run.trains to {min(advised, MAX_TRAINS):,}."
+    if not short.keys() & {"stay_h", "stay_p95_h"}:
+        remedy = f"The stay is not in doubt. If those figures matter, r{remedy[1:]}"
+    warn("short-run", f"A run of {counted(trains, 'trains')} is too short for {fault} {remedy}")
 
 
 def _warn_of_unsettled_run(scenario: Scenario, simulation: Simulation) -> None:
-    part, load = heaviest_load(simulation.metrics)
+    if not simulation.runs["trains"].all():
+        return warn(
+            "too-crowded",
+            f"The run was given up: it passed the limit of {MAX_INSIDE:,} trains in the yard at once, or a "
+            "train waited for years. Check the demand, and the units of the times.",
+        )
+    part, load = summary.heaviest_load(simulation.metrics)
     run = scenario.run
-    if run.warmup_trains is None:
-        start, remedy = f"a run of {run.trains:,} trains", "Add capacity, or raise run.trains."
-    else:
-        needed = math.ceil(plan(Variations(scenario), np.zeros(1, np.uint8)).needed_warmup_trains[0])
-        start = f"a run of {run.trains:,} trains after a warm-up of {run.warmup_trains:,}"
+    needed = math.ceil(plan(Variations(scenario), np.zeros(1, np.uint8)).needed_warmup_trains[0])
+    start = f"run of {run.trains:,} trains"
+    remedy = f"It needs a warm-up of {needed:,} trains: raise run.trains to that."
+    if run.warmup_trains is not None:
+        start += f" after a warm-up of {run.warmup_trains:,}"
         remedy = f"It needs a warm-up of {needed:,} trains: raise run.warmup_trains, or leave that key out."
+    elif load > _NEAR_CAPACITY:
+        remedy = "Add capacity, or raise run.trains."
+    start = f"With the {part} at a load of {load:.4f}, a {start}" if load > _NEAR_CAPACITY else f"A {start}"
     warn(
         "not-converged",
-        f"With the {part} at a load of {load:.4f}, {start} has not converged: the queues were still "
-        f"building up from an empty yard, so the waits are likely too short. {remedy}",
+        f"{start} has not converged: the yard started empty and was still filling up, so the waits are "
+        f"likely too short. {remedy}",
     )
+
+
+def _warn_of_idle_crews(scenario: Scenario) -> None:
+    for pool, roster in (("crews", "crew_roster"), ("departure_crews", "departure_crew_roster")):
+        size, on_duty = getattr(scenario.yard, pool), getattr(scenario.yard, roster)
+        if on_duty and size > max(on_duty):
+            warn(
+                "pool-over-roster",
+                f"yard.{pool} is {size}, but only {max(on_duty)} are ever on duty, because yard.{roster} asks "
+                f"for no more. The results are those of {max(on_duty)}. Raise the roster to use the others.",
+            )
 
 
 def _warn_of_blocking(scenario: Scenario, simulation: Simulation) -> None:
@@ -178,7 +161,7 @@ def _warn_of_blocking(scenario: Scenario, simulation: Simulation) -> None:
             f"Emptied trains block the tipplers for {blocked_share:.1%} of the time, because no "
             "track is free."
         )
-    elif not simulation.stable and heaviest_load(simulation.metrics)[0] == "yard tracks":
+    elif not simulation.stable and summary.heaviest_load(simulation.metrics)[0] == "yard tracks":
         finding = "The tracks cannot keep up, though the crews and the tipplers could."
     else:
         return
@@ -217,8 +200,8 @@ def simulate(
     Warns
     -----
     FastyardWarning
-        If the run has not converged, or is too short for the intervals of the waits to hold their 95%.
-        Also if emptied trains block the tipplers of a finite yard, and `yard.tracks_for_empties` is not set.
+        If the run has not converged, or is too short for some interval to hold its 95%. Also if a roster
+        leaves crews unused, or emptied trains block the tipplers and `yard.tracks_for_empties` is not set.
 
     Examples
     --------
@@ -230,9 +213,10 @@ def simulate(
     scenario = as_scenario(Scenario, scenario)
     runs = run_points(PORT, scenario, workers=workers, progress=progress)
     simulation = replace(summarise_runs(runs.drop("point")), _title=summary.title_of(scenario))
+    _warn_of_idle_crews(scenario)
     _warn_of_blocking(scenario, simulation)
     if simulation.stable and not simulation.converged:
         _warn_of_unsettled_run(scenario, simulation)
     elif simulation.stable:
-        _warn_of_short_run(scenario, simulation)
+        _warn_of_short_run(simulation)
     return simulation

@@ -1,9 +1,12 @@
 """One design's simulated or estimated results as people read them, on the terminal and in a notebook."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+import polars as pl
+
+from fastyard.blocks import Block, Lead, Notice, Paragraph, Table
 from fastyard.display import counted, format_value, label
 from fastyard.intervals import Interval
 from fastyard.port.scenario import Scenario
@@ -28,7 +31,7 @@ _MEANINGS = {
     "tracks_mean": "tracks: the number of tracks occupied.",
     "stay_p95_h": "p95, p99: not exceeded by 95% or 99% of the trains, or of the time for tracks.",
 }
-_INTERVALS = "95% low, 95% high: the range in which the true mean very likely lies."
+_INTERVALS = "95% low, 95% high: the range in which the true value very likely lies."
 
 
 def title_of(scenario: Scenario, *, is_replay: bool = False) -> str:
@@ -40,14 +43,19 @@ def title_of(scenario: Scenario, *, is_replay: bool = False) -> str:
         traffic = f"{demand.mt_per_year:g} Mt a year"
     else:
         traffic = f"{demand.trains_per_h:g} {'train' if demand.trains_per_h == 1 else 'trains'} an hour"
-    crews = counted(yard.crews, "crews")
+    crews = _crews(yard.crews, "arrival crews" if yard.departure_crews else "crews", yard.crew_roster)
     if yard.departure_crews:
-        crews = f"{counted(yard.crews, 'arrival crews')}, {counted(yard.departure_crews, 'departure crews')}"
+        crews += f", {_crews(yard.departure_crews, 'departure crews', yard.departure_crew_roster)}"
     tracks = counted(yard.tracks, "tracks") if yard.tracks else "unlimited tracks"
     if (yard.tracks_for_empties or 1) > 1:
         tracks += f" ({yard.tracks_for_empties} kept for empty trains)"
     name = format_value(scenario.name or "Coal port")
     return f"{name}, {traffic}: {crews}, {counted(yard.tipplers, 'tipplers')}, {tracks}"
+
+
+def _crews(size: int, kind: str, roster: list[int] | None) -> str:
+    unused = f" (only {max(roster)} ever on duty)" if roster and max(roster) < size else ""
+    return counted(size, kind) + unused
 
 
 def heaviest_load(metrics: Metrics) -> tuple[str, float]:
@@ -72,6 +80,27 @@ def verdict(metrics: Metrics, *, is_stable: bool) -> str:
     if (stay_h := metrics["stay_h"].mean) is None:
         return "The yard keeps up with its trains, but there is no figure for their stay."
     return f"A train stays {stay_h:,.2f} h on average, of which it waits {total_wait_h(metrics):,.2f} h."
+
+
+def findings(metrics: Metrics, runs: pl.DataFrame, is_stable: bool, has_converged: bool) -> Iterator[Block]:
+    """How the yard fares, and how much was simulated to find that out."""
+    yield Lead(verdict(metrics, is_stable=is_stable))
+    if runs["trains"].all():
+        replications = counted(runs.height, "replications")
+        yield Paragraph(f"Simulated: {replications} of {counted(runs['trains'][0], 'trains')}.")
+        if not has_converged:
+            yield Notice("The run has not converged, so its waits are likely too short.")
+    elif is_stable:
+        yield Notice("The run was given up at the limit on trains in the yard.")
+
+
+def metric_table(metrics: Metrics, *, in_full: bool) -> Table:
+    """Every metric that has a figure, with what the words mean; or only the main ones."""
+    if not in_full:
+        note = "Every metric is in .metrics, and each replication is in .runs."
+        return Table(metric_rows(main_metrics(metrics)), notes=[note])
+    shown = worth_showing(metrics)
+    return Table(metric_rows(shown), notes=legend(shown).splitlines())
 
 
 def metric_rows(metrics: Metrics, heading: str = "mean") -> list[dict[str, Any]]:

@@ -1,12 +1,13 @@
 """A point's replications: how many it gets, and their means and intervals."""
 
 import math
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from fastyard.config import Document, Section
@@ -14,9 +15,12 @@ from fastyard.display import counted
 from fastyard.errors import InputError, suggest, warn
 from fastyard.files import PathLike
 from fastyard.intervals import Frame, GroupMean
+from fastyard.sweep.histograms import mean_shares, percentile
+from fastyard.sweep.run_length import advised_trains, shortfalls
 from fastyard.sweep.model import Model, run_settings, scenario_for
 
 FLAGS = ("trains", "stable", "converged")
+_PERCENTILE = re.compile(r"(.+)_p(\d\d)")
 _GROWTH = 1.5  # each round brings a point to this many times the replications that it had
 
 
@@ -103,7 +107,8 @@ def summarise(runs: Frame, model: Model[Any], *, scenario: Document | PathLike |
     -------
     polars.DataFrame or polars.LazyFrame
         A row for each point, lazy if `runs` is. It has the point's keys and totals, and for each metric `m`
-        the mean `m` and the interval `m_low` to `m_high`. Lists are averaged entry by entry.
+        the mean `m` and the interval `m_low` to `m_high`. Lists are averaged entry by entry. For a port,
+        `too_short` marks the points at which some interval may not hold, and `too_short_for` names them.
 
     Raises
     ------
@@ -127,58 +132,105 @@ def summarise_lazily(runs: pl.LazyFrame, results: Collection[str], target: Targe
     """`summarise` without the model. Columns that are not among `results` are keys."""
     schema = runs.collect_schema()
     keys = [name for name in schema if name not in (*results, "point", "replication")]
+    metrics = _metrics(schema, results)
+    marks = []
+    if target:
+        hit_cap = pl.col("stable") & (pl.col("replications") >= target.cap) & target.is_missed()
+        marks.append(hit_cap.alias("hit_cap"))
+    judged = []
+    if times_short := _shortfalls(metrics):
+        names = pl.concat_str(
+            (pl.when(times > 1).then(pl.lit(name)) for name, times in times_short.items()),
+            separator=" ",
+            ignore_nulls=True,
+        )
+        is_short = pl.max_horizontal(times_short.values()).fill_null(0) > 1
+        judged = [
+            (pl.col("stable") & is_short).alias("too_short"),
+            pl.when("stable", names != "").then(names).alias("too_short_for"),
+        ]
+    shown = (column for name in metrics for column in _columns(name, metrics))
+    points = _tallied(runs, metrics, keys)
+    return points.select("point", *keys, "replications", *FLAGS, *marks, *shown, *judged).sort("point")
+
+
+def shortfalls_of(runs: pl.LazyFrame, results: Collection[str]) -> pl.LazyFrame:
+    """A row for each point that has converged: for each metric, the trains that it needs over those it had.
+
+    Rows that are not those of a queue have no such columns.
+    """
+    metrics = _metrics(runs.collect_schema(), results)
+    return _tallied(runs, metrics).filter("converged").select("point", **_shortfalls(metrics))
+
+
+def warn_of_short_points(batches: Iterable[pl.LazyFrame], model: Model[Any]) -> int:
+    """Count the points that converged but are `too_short`. Each batch holds all the runs of its points.
+
+    Most sweeps have a corner where some wait is too rare to measure, so only the main metric is warned of.
+    """
+    short = misleading = 0
+    most = 0.0
+    for runs in batches:
+        found = shortfalls_of(runs, model.schema.names).drop("point")
+        if model.main_metric not in found.collect_schema():
+            return 0
+        times = found.select(any=pl.max_horizontal(pl.all()), main=model.main_metric).fill_null(0).collect()
+        short, misleading = short + int((times["any"] > 1).sum()), misleading + int((times["main"] > 1).sum())
+        most = max(most, times["main"].to_numpy().max(initial=0))
+    if misleading:
+        warn(
+            "short-run",
+            f"The run is too short at {counted(short, 'points')}, and at {misleading:,} of them even for "
+            f"{model.main_metric}. In the table points, too_short marks them, and too_short_for names the "
+            f"metrics whose 95% intervals may not hold. For {model.main_metric}, make run.trains "
+            f"{advised_trains(1, most):,} times as large.",
+        )
+    return short
+
+
+def _metrics(schema: pl.Schema, results: Collection[str]) -> dict[str, pl.DataType]:
+    return {name: dtype for name, dtype in schema.items() if name in results and name not in FLAGS}
+
+
+def _shortfalls(metrics: Mapping[str, pl.DataType]) -> dict[str, pl.Expr]:
+    return shortfalls([name for name, dtype in metrics.items() if dtype.is_numeric()])
+
+
+def _tallied(runs: pl.LazyFrame, metrics: Mapping[str, pl.DataType], keys: Sequence[str] = ()) -> pl.LazyFrame:
+    """A row for each point, with all that its columns are made of."""
     gathered = [
         *(pl.col(name).first() for name in keys),
         pl.len().cast(pl.Int64).alias("replications"),
         pl.col("trains").cast(pl.Int64).sum(),
         pl.col("stable", "converged").all(),
     ]
-    shown = []
-    for name in (name for name in schema if name in results and name not in FLAGS):
-        aggregates, columns = _metric(name, schema[name])
-        gathered += aggregates
-        shown += columns
-    marks = []
-    if target:
-        hit_cap = pl.col("stable") & (pl.col("replications") >= target.cap) & target.is_missed()
-        marks.append(hit_cap.alias("hit_cap"))
-    points = runs.group_by("point").agg(gathered)
-    return points.select("point", *keys, "replications", *FLAGS, *marks, *shown).sort("point")
+    for name, dtype in metrics.items():
+        value = pl.col(name)
+        if dtype.is_numeric():
+            gathered += GroupMean(name).tallies
+        elif isinstance(dtype, pl.List):
+            gathered += [value, value.count().alias(f"{name}.count")]
+        else:
+            gathered.append(value.all() if dtype == pl.Boolean else value.first())
+    return runs.group_by("point").agg(gathered)
 
 
-def _metric(name: str, dtype: pl.DataType) -> tuple[list[pl.Expr], list[pl.Expr]]:
-    """What to gather for one metric within each point, and the columns to make of that."""
-    value, count = pl.col(name), pl.col(f"{name}.count")
-    tally = value.count().alias(f"{name}.count")
+def _columns(name: str, metrics: Mapping[str, pl.DataType]) -> list[pl.Expr]:
+    """What a point shows of one metric."""
+    count = pl.col(f"{name}.count")
     # Where only some replications are overloaded, the mean of the others would flatter the design.
-    is_fair = pl.col("stable") | (count == pl.col("replications"))
-    if isinstance(dtype, pl.List):
-        mean = value.map_batches(_mean_by_position, pl.List(pl.Float64), is_elementwise=True)
-        return [value, tally], [pl.when(is_fair & (count > 0)).then(mean).alias(name)]
-    if not dtype.is_numeric():
-        return [value.all() if dtype == pl.Boolean else value.first()], [value]
+    if_fair = pl.when(count > 0, pl.col("stable") | (count == pl.col("replications")))
+    if isinstance(metrics[name], pl.List):
+        mean = pl.col(name).map_batches(mean_shares, pl.List(pl.Float64), is_elementwise=True)
+        return [if_fair.then(mean).alias(name)]
+    if not metrics[name].is_numeric():
+        return [pl.col(name)]
 
-    metric = GroupMean(name)
-    mean = pl.when(is_fair).then(metric.mean)
-    return metric.tallies, [
-        mean.alias(name),
-        (mean - metric.half_width).alias(f"{name}_low"),
-        (mean + metric.half_width).alias(f"{name}_high"),
-    ]
-
-
-def _mean_by_position(points: pl.Series) -> pl.Series:
-    """Each point's lists, averaged entry by entry. A list counts as 0 beyond its end."""
-    by_point = points.list.drop_nulls().rechunk().to_arrow()
-    lists = by_point.flatten()
-    list_counts, lengths = np.diff(by_point.offsets), np.diff(lists.offsets)
-    owners = np.repeat(np.arange(len(points)), list_counts)
-    widths = np.zeros(len(points), np.int64)
-    np.maximum.at(widths, owners, lengths)
-    starts = np.concatenate([[0], widths.cumsum()])
-    # Where each entry is added: its own place in the flat input, moved to its point's place in the output.
-    moves = starts[owners] - (lengths.cumsum() - lengths)
-    places = np.arange(lengths.sum()) + np.repeat(moves, lengths)
-    sums = np.bincount(places, pl.Series(lists.flatten()).to_numpy(), starts[-1])
-    means = pl.Series(sums / np.repeat(list_counts, widths), dtype=pl.Float64, nan_to_null=True)
-    return pl.Series(pa.LargeListArray.from_arrays(pl.Series(starts).to_arrow(), means.to_arrow()))
+    figures = [GroupMean(name).mean, *GroupMean(name).ends]
+    # `tracks_p95` is a percentile of the histogram `tracks_share`, so it can be that of all the time.
+    if (parts := _PERCENTILE.fullmatch(name)) and isinstance(metrics.get(f"{parts[1]}_share"), pl.List):
+        pool = partial(percentile, share=int(parts[2]) / 100)
+        pooled = pl.col(f"{parts[1]}_share").map_batches(pool, pl.Array(pl.Float64, 3), is_elementwise=True)
+        figures = [pooled.arr.get(place).fill_nan(None) for place in range(3)]
+    ends = ("", "_low", "_high")
+    return [if_fair.then(figure).alias(name + end) for figure, end in zip(figures, ends, strict=True)]

@@ -78,23 +78,22 @@ class Uncertain(Section):
             low, high = (own_value() * (1 + sign * self.plus_minus_pct / 100) for sign in (-1, 1))
         if low >= high:
             raise ValueError("low must be below high.")
+        least, most = _whole_numbers_within(low, high) if whole else (low, high)
         if self.dist == "uniform":
-            if whole and low.is_integer() and high.is_integer() and max(-low, high) < 2**62:
-                return Span(low, high, whole=True).quantiles
-            continuous: Quantiles = Span(low, high).quantiles
-        else:
-            given = self.mode if self.dist == "triangular" else self.mean
-            shape = self._shape(own_value() if given is None else given * unit, unit, low, high)
-            below, above = shape.cdf([low, high])
-            if not above - below > 1e-9:
-                raise ValueError("low and high leave almost none of the distribution between them.")
+            return Span(least, most, whole=whole).quantiles
 
-            def continuous(shares: NDArray[np.float64]) -> NDArray[Any]:
-                return shape.ppf(below + (above - below) * shares).clip(low, high)
+        given = self.mode if self.dist == "triangular" else self.mean
+        shape = self._shape(own_value() if given is None else given * unit, unit, low, high)
+        # A whole number stands for all the values that round to it.
+        below, above = shape.cdf([least - whole / 2, most + whole / 2])
+        if not above - below > 1e-9:
+            raise ValueError("low and high leave almost none of the distribution between them.")
 
-        if whole:
-            return lambda shares: continuous(shares).round().clip(-(2**62), 2**62).astype(np.int64)
-        return continuous
+        def at(shares: NDArray[np.float64]) -> NDArray[Any]:
+            values = shape.ppf(below + (above - below) * shares).clip(least, most)
+            return values.round().astype(np.int64) if whole else values
+
+        return at
 
     def _shape(self, centre: float, unit: float, low: float, high: float) -> Any:
         from scipy import stats
@@ -109,6 +108,14 @@ class Uncertain(Section):
             raise ValueError(f'dist = "{self.dist}" needs a mean above 0, not {centre:g}.')
         family, arguments = scipy_family(self.dist, centre, self.cv)
         return family(**arguments)
+
+
+def _whole_numbers_within(low: float, high: float) -> tuple[int, int]:
+    """The least and the greatest. 10 less 70% is 3, whatever the last digit of its float."""
+    least, most = math.ceil(round(max(low, -(2**62)), 9)), math.floor(round(min(high, 2**62), 9))
+    if least > most:
+        raise ValueError(f"it takes whole numbers, and there is none from {low:g} to {high:g}.")
+    return least, most
 
 
 def draw_uncertain(scenario: Document | PathLike, count: int, seed: int) -> Points:

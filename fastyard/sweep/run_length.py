@@ -1,0 +1,86 @@
+"""The one rule by which `simulate` and a sweep judge whether a queue was run for long enough.
+
+Student's interval holds its 95% if the mean of the replications is unbiased and nearly normal. For n
+replications of a metric whose values have a coefficient of variation cv, four things can spoil that:
+
+- Skew. Values that cannot be negative are skewed in proportion to cv, and their mean to cv / √n.
+- Bias. A percentile or a ratio of one replication is off by about cv², which is cv √n standard errors.
+- Memory. A queue of mean length L at a load ρ forgets its state in about L / (1 - ρ) trains (Whitt, 1989). A
+  run of few such spans may meet no long queue at all, and then its cv is deceptively small.
+- Rarity. A wait that no train met has the interval 0 to 0, whatever its true mean.
+
+Each is put as a *shortfall*: the trains that the run needs, over those that it had. A folder is read without
+its model, so the rule uses only the rows, and knows their columns by name. results/scripts/intervals.py
+measures the coverage that these constants give.
+"""
+
+import math
+from collections.abc import Collection
+
+import polars as pl
+
+from fastyard.intervals import GroupMean
+
+_MOST_CV_OF_MEAN = 0.08
+_MOST_BIAS = {"stay_p95_h": 0.5}  # cv √n
+_MOST_BIAS_OF_RATIO = 2.0
+_SPANS_A_REPLICATION = 100
+_FEWEST_TRAINS = 500  # even the quietest yard has its bursts
+_TRAINS_TO_TRUST_A_ZERO = 500_000  # what so many can miss befalls about one train in 100,000
+
+_RATE = "arrival_rate_per_h"
+# Each wait, and the load without which it cannot occur.
+_WAITS = {
+    "outside_wait_h": "yard_load",
+    "crew_wait_h": "crew_load",
+    "tippler_wait_h": "tippler_load",
+    "fleet_wait_h": "fleet_load",
+}
+_MAY_BE_RARE = _WAITS | {
+    "held_outside_share": "yard_load",
+    "tippler_blocked_share": "yard_load",
+    "crew_queue": "crew_load",
+    "tippler_queue": "tippler_load",
+}
+_NOT_SAMPLED = (_RATE, "crew_service_h", "unloading_h", "_load")
+_MEANS_OVER_TRAINS = (*_WAITS, "held_outside_share", "stay_h")
+_WITHOUT_MEMORY = ("crew_utilisation", "tippler_utilisation", "tippler_down_share")
+
+
+def shortfalls(metrics: Collection[str]) -> dict[str, pl.Expr]:
+    """Each metric's shortfall, from a frame of `replications`, `trains` and each `GroupMean`'s tallies.
+
+    Rows that are not those of a queue have none.
+    """
+    if not {_RATE, "stay_h", "tippler_load", "tippler_wait_h"} <= set(metrics):
+        return {}
+    count, trains = pl.col("replications"), pl.col("trains")
+    load = pl.max_horizontal(GroupMean(name).mean for name in _WAITS.values() if name in metrics)
+    wait_h = pl.sum_horizontal(GroupMean(name).mean for name in _WAITS if name in metrics)
+    memory = _SPANS_A_REPLICATION * GroupMean(_RATE).mean * wait_h / (1 - load) / (trains / count)
+    is_random = GroupMean("stay_h").cv > 0
+
+    found = {}
+    for name in (name for name in metrics if not name.endswith(_NOT_SAMPLED)):
+        metric = GroupMean(name)
+        varies = (metric.cv > 0) | ((count == 1) & (metric.mean > 0))
+        causes = [
+            metric.cv**2 / count / _MOST_CV_OF_MEAN**2,
+            pl.when(metric.cv > 0).then(_FEWEST_TRAINS * count / trains),
+        ]
+        if name not in _MEANS_OVER_TRAINS:
+            causes.append(metric.cv**2 * count / _MOST_BIAS.get(name, _MOST_BIAS_OF_RATIO) ** 2)
+        if name not in _WITHOUT_MEMORY:
+            causes.append(pl.when(varies).then(memory))
+        if _MAY_BE_RARE.get(name) in metrics:
+            is_unseen = is_random & (metric.mean == 0) & (GroupMean(_MAY_BE_RARE[name]).mean > 0)
+            causes.append(pl.when(is_unseen).then(_TRAINS_TO_TRUST_A_ZERO / trains))
+        found[name] = pl.max_horizontal(causes)
+    return found
+
+
+def advised_trains(trains: float, shortfall: float) -> int:
+    """A length with room to spare, since the longer run is judged afresh. It has two significant digits."""
+    count = math.ceil(2 * shortfall * trains)
+    step: int = 10 ** max(len(str(count)) - 2, 0)
+    return math.ceil(count / step) * step
