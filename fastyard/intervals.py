@@ -83,7 +83,7 @@ def means(values: ArrayLike, axis: int = -1) -> Means:
 
 
 def ratios(sums: ArrayLike, sizes: ArrayLike) -> Means:
-    """All of `sums` over all of `sizes`, such as hours over trains, along the last axis, that of replications.
+    """All of `sums` over all of `sizes`, such as hours over trains. The last axis is that of replications.
 
     The interval is the jackknife's: it comes from the ratios that leave out one replication each.
     """

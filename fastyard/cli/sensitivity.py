@@ -33,7 +33,7 @@ def sensitivity(
     The scenario's [uncertainty] table says which keys are uncertain, and by how much. The answer is each
     key's share of the result's variance (its Sobol indices).
     """
-    from fastyard.cli.output import print_json, print_table, print_text, progress_bar_or_log
+    from fastyard.cli.output import print_blocks, print_json, progress_bar_or_log
     from fastyard.sweep import sobol_indices
 
     model, document = load_any_model(file_or_example(scenario, "richards-bay"), settings)
@@ -43,6 +43,4 @@ def sensitivity(
         )
     if as_json:
         return print_json(found)
-    overview = sobol_indices.sensitivity_overview(found)
-    print_table(overview.rows, overview.title)
-    print_text(overview.footer)
+    print_blocks(found._blocks())

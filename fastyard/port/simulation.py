@@ -116,7 +116,7 @@ def _warn_of_short_run(simulation: Simulation) -> None:
 
 
 def _warn_of_unsettled_run(scenario: Scenario, simulation: Simulation) -> None:
-    if not simulation.runs["trains"].all():
+    if 0 in simulation.runs["trains"]:
         return warn(
             "too-crowded",
             f"The run was given up: it passed the limit of {MAX_INSIDE:,} trains in the yard at once, or a "
@@ -146,8 +146,8 @@ def _warn_of_idle_crews(scenario: Scenario) -> None:
         if on_duty and size > max(on_duty):
             warn(
                 "pool-over-roster",
-                f"yard.{pool} is {size}, but only {max(on_duty)} are ever on duty, because yard.{roster} asks "
-                f"for no more. The results are those of {max(on_duty)}. Raise the roster to use the others.",
+                f"yard.{pool} is {size}, but only {max(on_duty)} are ever on duty, because yard.{roster} "
+                "asks for no more. The others change no result until you raise the roster.",
             )
 
 

@@ -85,7 +85,7 @@ def verdict(metrics: Metrics, *, is_stable: bool) -> str:
 def findings(metrics: Metrics, runs: pl.DataFrame, is_stable: bool, has_converged: bool) -> Iterator[Block]:
     """How the yard fares, and how much was simulated to find that out."""
     yield Lead(verdict(metrics, is_stable=is_stable))
-    if runs["trains"].all():
+    if 0 not in runs["trains"]:
         replications = counted(runs.height, "replications")
         yield Paragraph(f"Simulated: {replications} of {counted(runs['trains'][0], 'trains')}.")
         if not has_converged:

@@ -53,7 +53,9 @@ def percentile(points: pl.Series, share: float) -> pl.Series:
     above = np.repeat(running[bins.lengths.cumsum()], bins.lengths) - running[1:]
     mean = bins.mean(above)
     spread = np.sqrt(np.maximum(0, bins.mean(above**2) - mean**2))
-    half_width = spread * np.repeat(t_factor(bins.counts) / np.sqrt(np.maximum(1, bins.counts - 1)), bins.widths)
+    half_width = spread * np.repeat(
+        t_factor(bins.counts) / np.sqrt(np.maximum(1, bins.counts - 1)), bins.widths
+    )
 
     owners = np.repeat(np.arange(len(points)), bins.widths)
     levels = [

@@ -16,8 +16,8 @@ from fastyard.errors import InputError, suggest, warn
 from fastyard.files import PathLike
 from fastyard.intervals import Frame, GroupMean
 from fastyard.sweep.histograms import mean_shares, percentile
-from fastyard.sweep.run_length import advised_trains, shortfalls
 from fastyard.sweep.model import Model, run_settings, scenario_for
+from fastyard.sweep.run_length import advised_trains, shortfalls
 
 FLAGS = ("trains", "stable", "converged")
 _PERCENTILE = re.compile(r"(.+)_p(\d\d)")
@@ -196,7 +196,9 @@ def _shortfalls(metrics: Mapping[str, pl.DataType]) -> dict[str, pl.Expr]:
     return shortfalls([name for name, dtype in metrics.items() if dtype.is_numeric()])
 
 
-def _tallied(runs: pl.LazyFrame, metrics: Mapping[str, pl.DataType], keys: Sequence[str] = ()) -> pl.LazyFrame:
+def _tallied(
+    runs: pl.LazyFrame, metrics: Mapping[str, pl.DataType], keys: Sequence[str] = ()
+) -> pl.LazyFrame:
     """A row for each point, with all that its columns are made of."""
     gathered = [
         *(pl.col(name).first() for name in keys),

@@ -81,6 +81,6 @@ def shortfalls(metrics: Collection[str]) -> dict[str, pl.Expr]:
 
 def advised_trains(trains: float, shortfall: float) -> int:
     """A length with room to spare, since the longer run is judged afresh. It has two significant digits."""
-    count = math.ceil(2 * shortfall * trains)
+    count = math.ceil(3 * shortfall * trains)
     step: int = 10 ** max(len(str(count)) - 2, 0)
     return math.ceil(count / step) * step
