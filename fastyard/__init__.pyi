@@ -23,6 +23,8 @@ from .port.sizing import Recommendation as Recommendation
 from .port.sizing import YardCapacity as YardCapacity
 from .port.sizing import size as size
 from .port.sizing import yard_capacity as yard_capacity
+from .port.years import Years as Years
+from .port.years import simulate_years as simulate_years
 from .report.calibration import write_calibration_report as write_calibration_report
 from .report.sequencing import write_gantt as write_gantt
 from .report.station import write_station_report as write_station_report

@@ -6,12 +6,17 @@ from typing import Any
 
 import polars as pl
 
-from fastyard.blocks import Block, Lead, Notice, Paragraph, Table
+from fastyard.blocks import Block, Heading, Lead, Notice, Paragraph, Table
 from fastyard.display import counted, format_value, label
 from fastyard.intervals import Interval
 from fastyard.port.scenario import Scenario
 
 Metrics = Mapping[str, Interval]
+
+MONTHS = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)
 
 _LOADS = {"crews": "crew_load", "tipplers": "tippler_load", "yard tracks": "yard_load"}
 _WAITS = ("outside_wait_h", "crew_wait_h", "tippler_wait_h")
@@ -31,6 +36,7 @@ _MEANINGS = {
     "tracks_mean": "tracks: the number of tracks occupied.",
     "stay_p95_h": "p95, p99: not exceeded by 95% or 99% of the trains, or of the time for tracks.",
 }
+_NOTABLY_LONGER = 1.02
 _INTERVALS = "95% low, 95% high: the range in which the true value very likely lies."
 
 
@@ -133,3 +139,41 @@ def legend(metrics: Metrics) -> str:
     if any(value.low is not None for value in metrics.values()):
         lines.append(_INTERVALS)
     return "\n".join(lines)
+
+
+def _period_row(row: Mapping[str, Any], table: pl.DataFrame) -> dict[str, Any]:
+    """A month's or a year's figures, less those of options that never came into play."""
+    shown = {"trains": round(row["trains"]), "Mt unloaded": row["unloaded_mt"], "stay_h": row["stay_h"]}
+    if "stay_h_high" in row:
+        shown["±"] = row["stay_h_high"] and row["stay_h_high"] - row["stay_h"]
+    waits = (name for name in (*_WAITS, "fleet_wait_h", "held_outside_share") if name in row)
+    return shown | {name: row[name] for name in waits if table[name].max()}
+
+
+def month_blocks(by_month: pl.DataFrame, years: int) -> Iterator[Block]:
+    """The table through the year, and its worst month if one stands out from chance."""
+    yield Heading("By month")
+    known = by_month.drop_nulls("stay_h").sort("stay_h")
+    best, worst = known.row(0, named=True), known.row(-1, named=True)
+    if known.height > 1 and known["stay_h_low"].gt(known["stay_h_high"].min() * _NOTABLY_LONGER).any():
+        yield Lead(
+            f"The mean stay is longest in {MONTHS[worst['month'] - 1]}, at {worst['stay_h']:,.2f} h, and "
+            f"shortest in {MONTHS[best['month'] - 1]}, at {best['stay_h']:,.2f} h."
+        )
+    rows = [{"month": MONTHS[row["month"] - 1], **_period_row(row, by_month)} for row in by_month.to_dicts()]
+    yield Table(rows, notes=[f"Means over {years:,} years. ± is the 95% interval of the mean stay."])
+
+
+def year_blocks(by_year: pl.DataFrame, years: int) -> Iterator[Block]:
+    """An ordinary year beside a good one and a bad one."""
+    yield Heading("By year")
+    _, ordinary_h, bad_h = by_year["stay_h"]
+    yield Lead(
+        f"In an ordinary year a train stays {ordinary_h:,.2f} h on average. In one year in ten, it stays "
+        f"{bad_h:,.2f} h or more."
+    )
+    rows = [
+        {"percentile": f"{row['percentile']}th", **_period_row(row, by_year)} for row in by_year.to_dicts()
+    ]
+    note = f"Of {years:,} years. One year in ten is below the 10th percentile, and one above the 90th."
+    yield Table(rows, notes=[note, "Each column is ranked by itself."])

@@ -1,15 +1,18 @@
 """Figures outside a page: on the axes that a result's `plot` method is given, or in an image file."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from fastyard.errors import InputError
-from fastyard.report.style import styled
+from fastyard.files import replacing
+from fastyard.report.style import chart, styled
 
 WIDTH_IN = 6.4
+_DPI = 200
 
 
 @contextmanager
@@ -30,3 +33,11 @@ def on_axes(ax: Axes | None, *, height_in: float = 4.0) -> Iterator[Axes]:
         if axis.get_scale() == "log":  # its default labels are mathtext, which the style switches off
             axis.set_major_formatter(StrMethodFormatter("{x:,g}"))
             axis.set_minor_formatter(NullFormatter())
+
+
+def write_image(path: Path, draw: Callable[[Axes], object]) -> None:
+    """Draw on new axes, and save them in the format that the file's name asks for, all or nothing."""
+    with chart(height_in=4.0, width_in=WIDTH_IN) as (figure, (ax,)):
+        draw(ax)
+    with styled(), replacing(path) as draft:
+        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=_DPI)

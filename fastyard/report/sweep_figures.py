@@ -1,5 +1,7 @@
 """The figures of a sweep's points, and of a sensitivity."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
@@ -8,18 +10,21 @@ from matplotlib.ticker import MaxNLocator
 from fastyard.display import format_value, label
 from fastyard.report.plotting import on_axes
 from fastyard.report.style import BLUE, INK, PALETTE, SHADES, SKY
+from fastyard.sweep.curves import Curves
 
 _MOST_MARKED = 40  # a line of more points has a band in place of markers and bars
 _MOST_DRAWN_SINGLY = 5_000  # more dots than this are one image, to keep an SVG or a PDF small
 
 
-def draw_points(points: pl.DataFrame, metric: str, x: str, by: str | None, ax: Axes | None) -> Axes:
+def draw_curves(curves: Curves, ax: Axes | None) -> Axes:
     """A metric against `x`, with a line for each value of `by`. A point with no value leaves a gap."""
+    points, metric, x, by = curves.points, curves.metric, curves.x, curves.by
     points = points.with_columns(pl.col(metric, f"{metric}_low", f"{metric}_high").cast(pl.Float64))
     names = None
     if not points[x].dtype.is_numeric() or points[x].has_nulls():
         names = points[x].unique(maintain_order=True).to_list()
         points = points.with_columns(pl.Series(x, map(names.index, points[x])))
+    is_joined = not (names or curves.is_scattered)
     with on_axes(ax) as ax:
         if by and points[by].dtype.is_numeric() and points[by].n_unique() > _MOST_MARKED:
             _draw_cloud(ax, points, metric, x, by)
@@ -28,10 +33,14 @@ def draw_points(points: pl.DataFrame, metric: str, x: str, by: str | None, ax: A
             for place, line in enumerate(lines):
                 is_few = len(lines) <= len(PALETTE)
                 colour = PALETTE[place] if is_few else SHADES(0.25 + 0.75 * place / (len(lines) - 1))
-                _draw_line(ax, line.sort(x), metric, x, colour, _name(line[by][0]), is_joined=not names)
+                _draw_line(ax, line.sort(x), metric, x, colour, _name(line[by][0]), is_joined=is_joined)
             ax.legend(title=label(by), ncols=1 + (len(lines) - 1) // 12)
         else:
-            _draw_line(ax, points.sort(x), metric, x, BLUE, None, is_joined=not names)
+            _draw_line(ax, points.sort(x), metric, x, BLUE, None, is_joined=is_joined)
+        if points["is_doubted"].filter(points[metric].is_not_null()).any():
+            ax.set_title(
+                "A hollow point's run was too short for its interval.", loc="right", size=8, weight="normal"
+            )
         if names:
             ax.set_xticks(range(len(names)), map(_name, names))
             ax.set_xlim(-0.5, len(names) - 0.5)
@@ -46,19 +55,19 @@ def _name(value: object) -> str:
 
 
 def _draw_line(
-    ax: Axes, line: pl.DataFrame, metric: str, x: str, colour: object, name: str | None, *, is_joined: bool
+    ax: Axes, line: pl.DataFrame, metric: str, x: str, colour: Any, name: str | None, *, is_joined: bool
 ) -> None:
     at, mean, low, high = (
         line[column].to_numpy() for column in (x, metric, f"{metric}_low", f"{metric}_high")
     )
     if np.isnan(mean).all():
         name = name and f"{name}: overloaded"
-    if line.height > _MOST_MARKED:
+    if is_joined and line.height > _MOST_MARKED:
         ax.fill_between(at, low, high, color=colour, alpha=0.25, linewidth=0)
         ax.plot(at, mean, color=colour, label=name)
-        return
-    bars = [mean - low, high - mean]
-    ax.errorbar(at, mean, bars, fmt="o-" if is_joined else "o", color=colour, capsize=2, label=name)
+    else:
+        bars = [mean - low, high - mean]
+        ax.errorbar(at, mean, bars, fmt="o-" if is_joined else "o", color=colour, capsize=2, label=name)
     if (doubted := line["is_doubted"].to_numpy()).any():
         ax.plot(
             at[doubted], mean[doubted], "o", color=colour, markerfacecolor="white", markersize=5, zorder=3
@@ -74,6 +83,8 @@ def _draw_cloud(ax: Axes, points: pl.DataFrame, metric: str, x: str, by: str) ->
     dots = ax.scatter(
         points[x], points[metric], s=12, c=points[by], cmap="viridis", zorder=3, rasterized=is_image
     )
+    doubted = points.filter("is_doubted")
+    ax.scatter(doubted[x], doubted[metric], s=3, c="white", zorder=4, rasterized=is_image)
     ax.figure.colorbar(dots, ax=ax, label=label(by))
 
 

@@ -22,7 +22,7 @@ import polars as pl
 from fastyard.intervals import GroupMean
 
 _MOST_CV_OF_MEAN = 0.08
-_MOST_BIAS = {"stay_p95_h": 0.5}  # cv √n
+_MOST_BIAS = {"stay_p95_h": 0.7}  # cv √n
 _MOST_BIAS_OF_RATIO = 2.0
 _SPANS_A_REPLICATION = 100
 _FEWEST_TRAINS = 500  # even the quietest yard has its bursts

@@ -50,6 +50,10 @@ def test_an_overload_is_reported_with_its_load(cli):
         (["--log", "log.txt"], "must end in .csv"),
         (["--log", "log.csv", "--set", "run.trains=1_000_000_000"], "over the limit"),
         (["--where", "a=b"], "need --replay"),
+        (["--by", "months"], "Did you mean 'month'?"),
+        (["--years", "200"], "needs --by"),
+        (["--by", "year", "--replay", "log.csv"], "cannot go with --replay"),
+        (["--out", "a.csv", "--log", "a.csv"], "Name two files"),
     ],
 )
 def test_bad_input_is_refused(cli, arguments, message):
@@ -89,3 +93,17 @@ def test_a_load_of_exactly_one_is_refused_in_true_words(cli):
     clockwork = ["arrivals.dist=fixed", "demand.trains_per_h=1", "unloading={base_min=60}", "yard.tipplers=1"]
     result = cli("simulate", *(f"--set={setting}" for setting in clockwork))
     assert "Nothing is to spare" in result.out and "without end" not in result.out
+
+
+@pytest.mark.parametrize(("period", "rows", "words"), [("month", 12, "February"), ("year", 3, "90th")])
+def test_results_by_period_are_printed_and_written(cli, period, rows, words):
+    light = (*SHORT, "--set", "demand.mt_per_year=3", "--by", period)
+    assert words in cli("simulate", *light).out
+    answer = cli("simulate", *light, "--json", "--out", "by.parquet").json
+    assert (answer["years"], len(answer[f"by_{period}"])) == (100, rows)
+    assert pl.read_parquet("by.parquet").to_dicts() == answer[f"by_{period}"]
+
+
+def test_out_alone_writes_the_metrics(cli):
+    metrics = cli("simulate", *SHORT, "--json", "--out", "metrics.parquet").json["metrics"]
+    assert {row.pop("metric"): row for row in pl.read_parquet("metrics.parquet").to_dicts()} == metrics

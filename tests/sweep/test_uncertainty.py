@@ -44,8 +44,24 @@ def test_whole_numbers_get_equal_shares_and_the_seed_decides():
 
 
 @pytest.mark.parametrize(
+    ("crews", "entry", "drawn"),
+    [
+        (4, {"plus_minus_pct": 15}, [4]),
+        (4, {"low": 2.6, "high": 6.4}, [3, 4, 5, 6]),
+        (10, {"plus_minus_pct": 70}, list(range(3, 18))),
+        (4, {"dist": "normal", "sd": 1e4, "low": 2.2, "high": 6}, [3, 4, 5, 6]),
+    ],
+)
+def test_only_whole_numbers_inside_the_range_are_drawn_and_evenly(crews, entry, drawn):
+    scenario = toy(yard={"crews": crews}, uncertainty={"yard.crews": entry})
+    values, counts = np.unique(draw_uncertain(scenario, DRAWS, 1).columns["yard.crews"], return_counts=True)
+    assert values.tolist() == drawn and counts == pytest.approx(DRAWS / len(drawn), abs=2)
+
+
+@pytest.mark.parametrize(
     ("key", "entry", "message"),
     [
+        ("yard.crews", {"low": 2.2, "high": 2.8}, "there is none from 2.2 to 2.8"),
         ("nose", {"plus_minus_pct": 5}, "Did you mean 'noise'"),
         ("noise", 0.15, "is not a distribution"),
         ("noise", {"low": 2, "high": 1}, "low must be below high"),

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import polars as pl
 from polars.io.plugins import register_io_source
@@ -11,9 +12,13 @@ from polars.io.plugins import register_io_source
 from fastyard.config.loading import DocumentT
 from fastyard.errors import InputError, suggest, warn
 from fastyard.files import PathLike, folder_path
+from fastyard.sweep.curves import curves_of
 from fastyard.sweep.replications import summarise_lazily
 from fastyard.sweep.store.format import MANIFEST, MAX_SHARD_ROWS, RUNS, Manifest, Shard, require_manifest
 from fastyard.sweep.store.inventory import Inventory
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _UNKNOWN_COLUMN = re.compile(r"""(?:find column|no column named|not found:) ["']([^"']+)["']""")
 
@@ -97,6 +102,46 @@ class Store:
     def query(self, sql: str) -> pl.LazyFrame:
         """Polars SQL over the tables `runs` and `points`. Nothing is read until the result is collected."""
         return run_sql(sql, {"runs": self.runs, "points": self.points})
+
+    def plot(
+        self,
+        metric: str | None = None,
+        x: str | None = None,
+        by: str | None = None,
+        *,
+        where: str | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw a metric against one swept key or two, with its 95% intervals, and return the axes.
+
+        An overloaded point leaves a gap. A point is hollow if its run was too short for its interval.
+
+        Parameters
+        ----------
+        metric : str, optional
+            A column of `points`. The default is the main metric, which for a port is `stay_h`.
+        x, by : str, optional
+            The key along the bottom, and the key with a line for each of its values. Give a key or its
+            column. By default they are the keys that vary, and `x` is the one with the most values.
+        where : str, optional
+            A condition in SQL that chooses the points, such as `"tipplers = 5"`. Use it to fix further keys.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Examples
+        --------
+        >>> from fastyard import PORT, load_scenario, run_sweep
+        >>> keys = {"demand.mt_per_year": [30, 40, 50], "yard.crews": [4, 5]}
+        >>> outcome = run_sweep(PORT, load_scenario("coal-port", {"sweep": keys}), "results")
+        >>> open_store("results").plot("crew_wait_h").get_xlabel()
+        'Mt a year'
+        """
+        from fastyard.report.sweep_figures import draw_curves
+
+        sql = "SELECT * FROM points" + (f" WHERE {where}" if where else "")
+        with explaining(sql):
+            curves = curves_of(self.query(sql), self.keys, metric or self.main_metric, x, by)
+        return draw_curves(curves, ax)
 
     def point_batches(self) -> Iterator[pl.LazyFrame]:
         """`points`, a few shards at a time. Unlike a streaming query, this never reads ahead."""
