@@ -337,10 +337,15 @@ def _check_moved(metric: str, values: NDArray[np.float64], noise: float, trains:
         )
     seeds_matter = values.mean(axis=(1, 2)).std() > sd
     rounding = np.interp(trains, list(_ROUNDING_BY_TRAINS), list(_ROUNDING_BY_TRAINS.values()))
-    if noise > _ALL_NOISE or (seeds_matter and sd < rounding * size):
+    if seeds_matter and sd < rounding * size:
         raise InputError(
-            f"No key of [uncertainty] moves {metric} by more than the simulation's own noise: between draws "
-            f"it varies by only {sd / size:.2%}. Choose another metric, or make the runs longer."
+            f"No key of [uncertainty] moves {metric}: between draws it varies by {sd / size:.2%}, which is "
+            "within the rounding of the simulation's clock. Choose another metric."
+        )
+    if noise > _ALL_NOISE:
+        raise InputError(
+            f"No key of [uncertainty] moves {metric} by more than the simulation's own noise. Choose another "
+            "metric, or make the runs longer."
         )
 
 

@@ -112,7 +112,7 @@ def test_an_overloaded_tippler_ranks_highest_only_in_what_it_lengthens():
 @pytest.mark.parametrize(("seed", "replications"), [(1, 2), (2, 1), (3, 4)])
 def test_keys_that_act_after_the_tippler_do_not_move_its_wait(seed, replications):
     later = {"departure_service.base_min": (5, 25), "yard.loop_min": (0, 30)}
-    with pytest.raises(InputError, match="No key of .* moves tippler_wait_h"):
+    with pytest.raises(InputError, match=r"No key of .* moves tippler_wait_h"):
         sensitivity(
             PORT,
             one_queue_each(later, seed=seed, replications=replications),
@@ -123,7 +123,7 @@ def test_keys_that_act_after_the_tippler_do_not_move_its_wait(seed, replications
 
 def test_indices_that_are_partly_noise_are_warned_of():
     with warns("short-run"):
-        sensitivity(PORT, one_queue_each({"unloading.base_min": (30, 50)}, trains=50), samples=128)
+        sensitivity(PORT, one_queue_each({"unloading.base_min": (30, 50)}, trains=300), samples=128)
 
 
 def test_the_figure_has_both_indices_of_each_key():
