@@ -231,7 +231,14 @@ class Table:
         """
         column = self._column(header)
         column = replace(column, chosen_unit=column.chosen_unit or unit)
-        return self._minutes(column, duration_notation(column, time_unit(column)), optional)
+        unit = time_unit(column)
+        if (unread := heading_of(header).unread) and unit and not column.chosen_unit:
+            warn(
+                "unknown-unit",
+                f"{self.source}: {header!r} was read as a train's whole time in {unit}, though {unread!r} "
+                f"was not understood. Give {pair('units', header, unit)}, or else {argument('drop', header)}.",
+            )
+        return self._minutes(column, duration_notation(column, unit), optional)
 
     def times_min(
         self, header: str, *, optional: bool = False, like: Sequence[str] = (), usual_unit: str | None = None
@@ -319,7 +326,8 @@ class Table:
         if role == "train" or header in self._roles.values():
             return
         own = self._parts.get(header, [header])[-1]
-        names = {heading_of(name).name for name in (own, *self._usual_names.get(role, ()))}
+        usual = self._usual_names.get(role) or self._usual_names.get(role.removesuffix("_min"), ())
+        names = {heading_of(name).name for name in (own, *usual)}
         for rival in unused:
             is_alike = rival not in self._dropped and heading_of(rival).name in names
             if is_alike and (self.numeric_share(rival) >= 0.5 or self.holds_dates(rival)):

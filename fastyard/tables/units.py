@@ -59,7 +59,7 @@ _REMARKS = re.compile(
 _FILLERS = {"time", "duration", "of", "in", "at", "the", "local", "utc", "decimal", "datetime", "timestamp"}
 _BRACKETS = re.compile(r"[(\[{【]([^)\]}】]*)[)\]}】]")
 # What makes a time something else: a rate, as in min/wagon, or a sign of another measure.
-_RATE = re.compile(r"(?i)(?<![a-z])per[ _]+\w+|(\w+) ?/ ?\w+")
+_RATE = re.compile(r"(?i)(?<![a-z])per[ _]+\w+|(\w+)[)\]]? ?/ ?\w+")
 _SIGN = re.compile(r"(?:^[^%$#]*[^\d%$#]|^(?=.[ /]))([%‰$¢-¥₠-₿#])(?:[ /][^\d]|[)\]]|$)")
 _SCALE = re.compile(r"^\W*x?[\d/.,]+ ?\w+\W*$|[x×*/] ?\d")  # as in 1/100 h
 _RESPELLINGS = {
@@ -81,6 +81,7 @@ class Heading:
     words: tuple[str, ...]
     unit: str | None = None
     unknown_unit: str | None = None
+    unread: str = ""  # words in the unit's brackets that may change it, as in `(min each)`
 
     @property
     def name(self) -> str:
@@ -109,6 +110,7 @@ def heading_of(header: str) -> Heading:
     words, unit = _take_unit(words_of(_BRACKETS.sub(" ", text)))
     unknown = next((word for word in words[1:] if word in _OF_UNKNOWN_SIZE), None)
     words = [word for word in words if word != unknown]
+    unread: list[str] = []
     for inside in _BRACKETS.findall(text):
         rest, bracketed_unit = _take_unit(words_of(inside))
         rest = [word for word in rest if word not in _FILLERS]
@@ -118,17 +120,20 @@ def heading_of(header: str) -> Heading:
         elif bracketed_unit in MINUTES_PER_UNIT and (_SIGN.search(f"({inside})") or _SCALE.search(inside)):
             unknown = inside.strip()
         elif bracketed_unit:
-            unit = bracketed_unit
+            unit, unread = (
+                bracketed_unit,
+                [word for word in rest if _could_be_a_unit([word]) and not is_remark(word)],
+            )
         elif rest and _could_be_a_unit(rest):
             unknown = inside.strip()
         else:
             words += rest
-    rates = [rate[0] for rate in _RATE.finditer(text) if not rate[1] or rate[1].lower() in UNITS]
+    rates = [rate[0] for rate in _RATE.finditer(text) if not rate[1] or UNITS.get(rate[1].lower()) == unit]
     if unit in (*MINUTES_PER_UNIT, "hhmm", "mmss") and rates:
         unit, unknown = None, rates[0]
     unknown = unknown or next(iter(_SIGN.findall(text)), None)
     telling = [word for word in words if word not in _FILLERS] or words
-    return Heading(tuple(telling), unit, None if unit else unknown)
+    return Heading(tuple(telling), unit, None if unit else unknown, " ".join(unread))
 
 
 def _take_unit(words: list[str]) -> tuple[list[str], str | None]:

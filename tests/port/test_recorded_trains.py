@@ -1,11 +1,13 @@
 from datetime import datetime, time, timedelta
 
+import numpy as np
 import polars as pl
 import pytest
 
 from fastyard.errors import FastyardWarning, InputError
-from fastyard.port.recorded_trains import read_trains
-from fastyard.tables import TableOptions
+from fastyard.port.recorded_trains import read_log, read_trains
+from fastyard.tables import TableOptions, write_table
+from tests.warning_codes import warns
 
 pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
 
@@ -170,3 +172,99 @@ def test_the_frame_tells_what_was_read(tmp_path):
         "Not used: 'id', 'cars'. From the scenario: wagons, arrival_service_min, departure_service_min. "
         "Rows skipped for a gap: 1.",
     ]
+
+
+@pytest.mark.parametrize("cell", ["1.6", "1:36"])
+@pytest.mark.parametrize(
+    "unit",
+    ["(min/wagon)", "[s / car]", "(min per wagon)", "($)", "%", "#", "(1/100 h)", "(€/h)", "(x10 min)"],
+)
+def test_a_header_that_is_not_wholly_understood_is_not_taken_for_a_duration(read, unit, cell):
+    with pytest.raises(InputError, match=r"'Unloading .* is in .*drop=.*units="):
+        read(f"arrival_min,Unloading {unit}\n0,{cell}\n")
+
+
+@pytest.mark.parametrize("unit", ["(min/train)", "(min, approx)", "(in minutes)", "(manual)"])
+def test_harmless_words_in_a_header(read, unit):
+    assert read(f"arrival_min,Unloading {unit}\n0,80\n")["unloading_min"] == [80]
+
+
+@pytest.mark.parametrize(
+    ("text", "code", "header"),
+    [
+        ("Discharge\n0,3010", "implausible-time", "Discharge"),
+        ("Unloading (min je Wagen)\n0,1.6", "unknown-unit", "Unloading (min je Wagen)"),
+        ("Wagons (t)\n0,300", "column-unused", "Wagons (t)"),
+        ("Wagons (%)\n0,80", "column-unused", "Wagons (%)"),
+        ("Unloading h,Unloading min\n0,1,30", "rival-column", "Unloading h"),
+        ("Unloading,Tipping\n0,70,60", "rival-column", "Tipping"),
+        ("wagons,cars\n0,50,40", "rival-column", "cars"),
+        ("Actual arrival\n0,2024-03-04 07:10", "rival-column", "Actual arrival"),
+    ],
+)
+def test_a_doubtful_column_is_named_and_can_be_dropped(read, text, code, header):
+    with warns(code) as caught:
+        read(f"arrival_min,{text}\n")
+    assert repr(header) in str(caught[0].message)
+    read(f"arrival_min,{text}\n", drop=[header])
+
+
+def test_the_user_may_choose_between_rivals(read):
+    text = "Arrival,Actual arrival\n2024-03-04 06:10,2024-03-04 07:10\n"
+    with warns("rival-column"):
+        read(text)
+    assert read(text, columns={"arrival": "Actual arrival"}) == read(text, drop=["Arrival"])
+    assert read(text, drop=["Arrival"]) == {"arrival_min": [430]}
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "minutes", "unit", "other_min"),
+    [
+        ("unloading_min", "95:30", 95.5, "hhmm", 5730),
+        ("Unloading (s)", "1:30", 1.5, "hhmm", 90),
+        ("unloading_min", "10:30", 630, "mmss", 10.5),
+    ],
+)
+def test_a_colon_that_could_part_minutes_from_seconds(read, header, cell, minutes, unit, other_min):
+    text = f"arrival_min,{header}\n0,{cell}\n"
+    with warns("doubtful-time"):
+        assert read(text)["unloading_min"] == [minutes]
+    assert read(text, units={header: unit})["unloading_min"] == [other_min]
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells"),
+    [
+        ("unloading_start,unloading_end", "2024-03-05 00:10,2024-03-05 01:40"),
+        ("unloading_start,unloading_end", "2024-03-05 00:10,01:40"),
+        ("Tipping start,Tipping end", "00:10,01:40"),
+        ("Tipping start,Tipping (h)", "00:10,1.5"),
+        ("Tipping start date,Tipping start time,Tipping end", "2024-03-05,00:10,01:40"),
+        ("unloading_start_min,unloading_end_min", "1450,1540"),
+    ],
+)
+def test_starts_are_on_the_clock_of_the_arrivals(tmp_path, headers, cells):
+    (tmp_path / "log.csv").write_text(f"arrival,{headers}\n2024-03-04 23:50,{cells}\n")
+    trains = read_log(tmp_path / "log.csv", None, with_starts=True)
+    assert (trains.rows(), trains.starts.rows(named=True)) == ([(1430, 90)], [{"unloading_start_min": 1450}])
+
+
+def test_starts_on_another_clock_are_not_given(tmp_path):
+    (tmp_path / "log.csv").write_text(
+        "arrival,unloading_start_min,unloading_end_min\n2024-03-04 23:50,0,90\n"
+    )
+    assert read_log(tmp_path / "log.csv", None, with_starts=True).starts is None
+
+
+@pytest.mark.parametrize("others", [["train"], ["unloading_min"], []])
+def test_repeated_rows_are_named_but_chance_ties_are_not(tmp_path, others):
+    rng = np.random.default_rng(4)
+    minutes = {"arrival_min": rng.exponential(60, 2000).cumsum(), "unloading_min": rng.normal(80, 3, 2000)}
+    log = (
+        pl.DataFrame(minutes).select(pl.all().round()).with_row_index("train").select("arrival_min", *others)
+    )
+    assert log["arrival_min"].is_duplicated().sum() > 10
+    assert read_trains(write_table(log, tmp_path / "log.csv")).repeats is None
+    twice = pl.concat([log, log[::10]])
+    with warns("repeated-rows"):
+        assert read_trains(write_table(twice, tmp_path / "log.csv")).repeats.sum() == 2200 - log.n_unique()

@@ -5,6 +5,7 @@ import pytest
 from fastyard.errors import InputError
 from fastyard.port.replay import replay, train_log
 from tests.port.support import example
+from tests.warning_codes import warns
 
 ONE_OF_EACH = example(
     yard={"crews": 1, "tipplers": 1},
@@ -79,3 +80,38 @@ def test_gaps_of_years():
 def test_bad_trains_are_refused(columns):
     with pytest.raises(InputError, match="_min"):
         replay(ONE_OF_EACH, pl.DataFrame(columns))
+
+
+def test_a_changeover_follows_a_recorded_unloading_that_the_scenario_skips():
+    scenario = example(
+        arrival_service={}, unloading={}, yard={"crews": 1, "tipplers": 1, "changeover_min": 30}
+    )
+    trains = pl.DataFrame({"arrival_min": [0, 0, 0], "unloading_min": 60})
+    assert replay(scenario, trains).metrics["tippler_wait_h"].mean == pytest.approx(1.5)
+
+
+def test_the_log_has_the_class_of_each_train():
+    classes = {"short": {"share": 1, "wagons": 20}, "long": {"share": 2, "wagons": 70}}
+    scenario = example(trains={"classes": classes, "tonnes_per_wagon": 60}, run__trains=200)
+    assert set(train_log(scenario).select("class", "wagons").rows()) == {("short", 20), ("long", 70)}
+    log = train_log(scenario, pl.DataFrame({"arrival_min": [0, 9], "wagons": [33, None]}))
+    assert log["class"].is_null().to_list() == [True, False]
+
+
+@pytest.mark.parametrize("cell", ["0.5", "1800"])
+def test_a_service_in_the_wrong_unit_is_named(tmp_path, cell):
+    (tmp_path / "log.csv").write_text(f"arrival_min,unloading_min\n0,{cell}\n")
+    with warns("implausible-time"):
+        replay(ONE_OF_EACH, tmp_path / "log.csv")
+
+
+@pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
+def test_trains_that_cannot_fit_in_their_day_are_named(tmp_path):
+    day = "".join(f"{hour:02}:{minute}0\n" for hour in range(6, 17) for minute in (0, 3))
+    (tmp_path / "log.csv").write_text("Arrival (hh:mm)\n" + day)
+    replay(ONE_OF_EACH, tmp_path / "log.csv")
+    (tmp_path / "log.csv").write_text(
+        "Arrival (hh:mm)\n" + day + day.replace("0\n", "1\n") + day.replace("0\n", "2\n")
+    )
+    with warns("implausible-day"):
+        replay(ONE_OF_EACH, tmp_path / "log.csv")

@@ -1,5 +1,8 @@
 """Columns are picked by their roles, and whatever is in doubt is pointed out."""
 
+import re
+import shlex
+
 import matplotlib.font_manager
 import polars as pl
 import pytest
@@ -8,6 +11,7 @@ from fastyard import TableOptions, write_gantt
 from fastyard.errors import FastyardWarning, InputError
 from fastyard.sequencing import read_durations, sequence_trains
 from fastyard.tables import write_table
+from tests.warning_codes import warns
 
 pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
 
@@ -176,3 +180,33 @@ def test_letters_that_no_font_has_are_pointed_out(read, tmp_path, monkeypatch):
     monkeypatch.setattr(fonts, "ttflist", shipped)
     with pytest.warns(FastyardWarning, match="no installed font has the letters 大秦,"):
         write_gantt(sequence_trains(read("train,a\n大秦ᶁ,1\n")), tmp_path / "chart.png")  # STIX has the ᶁ
+
+
+@pytest.mark.parametrize("headers", ["a start,a end", "Begin wash,Finish wash", "Wash (h),Wash (min)"])
+def test_two_columns_of_one_operation_are_pointed_out(read, headers):
+    first, second = headers.split(",")
+    with warns("column-guessed") as caught:
+        read(f"train,{headers}\nA,1,10\nB,2,25\n")
+    assert f"{second!r} was taken as an operation of its own" in str(caught[0].message)
+    assert repr(first) in str(caught[0].message)
+
+
+def test_minutes_with_seconds_are_pointed_out(read):
+    text = "train,a (min)\nA,10:30\nB,15:45\nC,5:00\n"
+    with warns("doubtful-time"):
+        read(text)
+    assert read(text, units={"a (min)": "mmss"})["a_min"].to_list() == [10.5, 15.75, 5]
+
+
+def test_words_that_repeat_are_no_names_and_a_rate_is_no_operation(read):
+    text = "mine,loading (h),tipping (h),Trains per shift\nNorth,1.5,2,3\nNorth,2,1,4\nSouth,1,1.5,3\n"
+    with warns("column-unused"):
+        result = sequence_trains(read(text))
+    assert (result.makespan_min, result.order) == (330, ("3", "1", "2"))
+
+
+def test_advice_can_be_pasted_into_a_shell(cli, tmp_path):
+    (tmp_path / "trains.csv").write_text("train,wash_min,Driver's own mark\nA,10,3\n")
+    advice = re.search(r"give (--drop .*?')\.", cli("sequence", "trains.csv").err)[1]
+    assert "Warning" not in cli("sequence", "trains.csv", *shlex.split(advice)).err
+    assert shlex.split(advice) == ["--drop", "Driver's own mark"]

@@ -192,3 +192,21 @@ def test_the_command_says_what_it_read(load, cli):
         "Not used: 'driver'. From the scenario: length_m.",
     ]
     assert outcome.json["reading"]["unused"] == ["driver"]
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda hour: f"{hour:02}:20",
+        lambda hour: f"{hour * 60 + 20} min",
+        lambda hour: f"2024-09-{18 + hour // 24} {hour % 24:02}:20",
+    ],
+)
+def test_a_service_day_that_runs_past_midnight_is_one_day(load, spell):
+    def capacity(spell, hours):
+        station = load("arrival,stop_min", *(f"{spell(hour)},200" for hour in hours))
+        found = station_capacity(station.with_values({"capacity.orders": 1, "capacity.rounds": 1}))
+        return found.simulation.scenario.period_min, found.greedy_trains, found.bound_trains
+
+    assert capacity(spell, [5, 12, 20, 24]) == capacity(spell, [5, 12, 20, 0])
+    assert capacity(spell, [5, 12, 20, 29])[0] == 2 * 1440
