@@ -77,7 +77,7 @@ def names_deadline(header: str) -> bool:
 
 def names_a_rate(header: str) -> bool:
     """Whether the header is like `Trains per shift`, with no unit of time."""
-    return "per" in heading_of(header).words and not (heading_of(header).unknown_unit or "").startswith("per")
+    return "per" in heading_of(header).words and "per" not in (heading_of(header).unknown_unit or "")
 
 
 def operation_of(header: str) -> str:

@@ -236,7 +236,7 @@ class Table:
             warn(
                 "unknown-unit",
                 f"{self.source}: {header!r} was read as a train's whole time in {unit}, though {unread!r} "
-                f"was not understood. Give {pair('units', header, unit)}, or else {argument('drop', header)}.",
+                f"was not understood. Give {pair('units', header, unit)} or {argument('drop', header)}.",
             )
         return self._minutes(column, duration_notation(column, unit), optional)
 

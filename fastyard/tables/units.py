@@ -59,7 +59,8 @@ _REMARKS = re.compile(
 _FILLERS = {"time", "duration", "of", "in", "at", "the", "local", "utc", "decimal", "datetime", "timestamp"}
 _BRACKETS = re.compile(r"[(\[{【]([^)\]}】]*)[)\]}】]")
 # What makes a time something else: a rate, as in min/wagon, or a sign of another measure.
-_RATE = re.compile(r"(?i)(?<![a-z])per[ _]+\w+|(\w+)[)\]]? ?/ ?\w+")
+_RATE = re.compile(r"(?<![^\W_])(s|h|(?i:sec|second|min|minute|hour|hr)s?\.?)[)\]]?(?: ?/ ?|[ _]per[ _])\w+")
+_PER = re.compile(r"(?i)(?<![a-z])per[ _]+\w+")
 _SIGN = re.compile(r"(?:^[^%$#]*[^\d%$#]|^(?=.[ /]))([%‰$¢-¥₠-₿#])(?:[ /][^\d]|[)\]]|$)")
 _SCALE = re.compile(r"^\W*x?[\d/.,]+ ?\w+\W*$|[x×*/] ?\d")  # as in 1/100 h
 _RESPELLINGS = {
@@ -128,9 +129,8 @@ def heading_of(header: str) -> Heading:
             unknown = inside.strip()
         else:
             words += rest
-    rates = [rate[0] for rate in _RATE.finditer(text) if not rate[1] or UNITS.get(rate[1].lower()) == unit]
-    if unit in (*MINUTES_PER_UNIT, "hhmm", "mmss") and rates:
-        unit, unknown = None, rates[0]
+    if rate := _RATE.search(text) or (unit in (*MINUTES_PER_UNIT, "hhmm", "mmss") and _PER.search(text)):
+        unit, unknown = None, rate[0]
     unknown = unknown or next(iter(_SIGN.findall(text)), None)
     telling = [word for word in words if word not in _FILLERS] or words
     return Heading(tuple(telling), unit, None if unit else unknown, " ".join(unread))

@@ -177,7 +177,7 @@ def test_the_frame_tells_what_was_read(tmp_path):
 @pytest.mark.parametrize("cell", ["1.6", "1:36"])
 @pytest.mark.parametrize(
     "unit",
-    ["(min/wagon)", "[s / car]", "(min per wagon)", "($)", "%", "#", "(1/100 h)", "(€/h)", "(x10 min)"],
+    ["(min/wagon)", "[s / t]", "(min per wagon)", "($)", "%", "#", "(1/100 h)", "(€/h)", "(x10 min)"],
 )
 def test_a_header_that_is_not_wholly_understood_is_not_taken_for_a_duration(read, unit, cell):
     with pytest.raises(InputError, match=r"'Unloading .* is in .*drop=.*units="):
