@@ -71,7 +71,7 @@ def query(
     with explaining(text):
         if out:
             read = re.findall(r"'([^']*)'", text)  # SQL can read files, as by read_csv
-            check_outside(check_output(out, suffixes=TABLE_SUFFIXES + _IMAGE_SUFFIXES, inputs=read), folder)
+            check_output(check_outside(out, folder), suffixes=TABLE_SUFFIXES + _IMAGE_SUFFIXES, inputs=read)
             if is_image:
                 _draw(store, rows, out, metric, x, by)
             else:

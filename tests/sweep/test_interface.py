@@ -73,4 +73,4 @@ def test_results_print_for_people():
     status = sweep_status("<b>")
     assert "Done: 50%: 2 of 4 rows" in repr(status)
     assert "&lt;b&gt;" in status._repr_html_() and "<b>" not in status._repr_html_()
-    assert repr(sensitivity(TOY, SCENARIO, samples=16)).splitlines()[2].startswith("yard.crews")
+    assert repr(sensitivity(TOY, SCENARIO, samples=16)).splitlines()[3].startswith("yard.crews")
