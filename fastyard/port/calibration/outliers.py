@@ -33,7 +33,8 @@ _MOST_SLIPS, _ABSURD_RATIO = 3, 30
 _MOST_NAMED = 5
 _SHORT_LOG = 200
 # A hole has lost at least this many trains. Below this share of the log in all, such silences are holidays.
-_FEWEST_LOST, _LEAST_LOST_SHARE = 10, 0.05
+_FEWEST_LOST, _LEAST_LOST_SHARE = 15, 0.02
+_HOLE_P_VALUE = 0.01
 _STARTS = tuple(f"{service}_start_min" for service in SERVICES)
 _EARLY_MIN = 15  # clocks and rounding may put a start this far before its arrival
 
@@ -82,9 +83,9 @@ def screen(trains: pl.DataFrame, policy: str, lines: Rows, source: str) -> Scree
 def _holes(arrivals_min: Floats) -> list[int]:
     """The outlying gaps in which the rest of the log would have had trains. So a weekend is not one."""
     gaps, lost = np.diff(arrivals_min), {}
-    _, watched_h = hourly_counts(arrivals_min)
-    for gap in (int(row) for rows in _high_groups(gaps, _TIME_RATIO, step=0) for row in rows):
-        counts, else_h = hourly_counts(arrivals_min, [gap])
+    counts, watched_h = hourly_counts(arrivals_min)
+    for gap in _silences(gaps).tolist():
+        else_h = watched_h - hourly_counts(arrivals_min[gap : gap + 2])[1]
         rates = counts / np.maximum(else_h, 1)
         # Where a short log saw an hour of a weekday just this once, that hour of the other days stands in.
         by_hour = counts.sum(axis=0) / np.maximum(else_h.sum(axis=0), 1)
@@ -93,6 +94,19 @@ def _holes(arrivals_min: Floats) -> list[int]:
             lost[gap] = trains
     holes = list(lost) if sum(lost.values()) > _LEAST_LOST_SHARE * len(gaps) else []
     return sorted({*holes, *np.flatnonzero(gaps > max(WEEK_MIN, 20 * np.median(gaps[gaps > 0]))).tolist()})
+
+
+def _silences(gaps: Floats) -> Rows:
+    """The gaps beyond an empty stretch, if they are too long even for a lognormal with the others' cv."""
+    rows = np.argsort(-gaps, kind="stable")
+    longest = gaps[rows[: min(max(_MOST_SLIPS, int(_MOST_SHARE * len(gaps))), len(gaps) // 10) + 1]]
+    for cut in np.flatnonzero((longest[:-1] >= 2 * longest[1:]) & (longest[1:] > 0))[::-1] + 1:
+        usual = gaps[rows[cut:]]
+        log_sd = max(np.sqrt(np.log1p(usual.var() / usual.mean() ** 2)), 1e-9)
+        deviations = np.log(longest[cut - 1] / usual.mean()) / log_sd + log_sd / 2
+        if special.stdtr(len(usual) - 1, -deviations) * len(gaps) < _HOLE_P_VALUE:
+            return rows[:cut]
+    return rows[:0]
 
 
 def _outlying_rows(trains: pl.DataFrame, name: str, values: Floats) -> tuple[Rows, Rows]:

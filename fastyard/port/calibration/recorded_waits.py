@@ -21,7 +21,7 @@ from fastyard.port.scenario import MAX_SERVERS, Scenario
 
 SCHEMA = pl.Schema(
     {"service": pl.String, "trains": pl.Int64, "tipplers": pl.Int64}
-    | dict.fromkeys(("log_wait_h", "replay_wait_h", "model_wait_h"), pl.Float64)
+    | dict.fromkeys(("log_wait_h", "replay_wait_h", "model_wait_h", "assumed_service_h"), pl.Float64)
     | {"verdict": pl.String}
 )
 
@@ -95,6 +95,7 @@ def compare(
                 )
                 row = {"service": service, "trains": count, "tipplers": scenario.yard.tipplers}
                 row |= {"log_wait_h": log_h, "replay_wait_h": replayed_h.mean(), "verdict": backtest.FAILS}
+                row["assumed_service_h"] = untimed_h
                 if model is not None:
                     batches_h = _waits_h(model, since, timed, start)[:_MODEL_TRAINS].reshape(_BATCHES, -1)
                     luck_h = batches_h.mean(axis=1).std(ddof=1) * math.sqrt(batches_h.shape[1] / count)
@@ -138,11 +139,17 @@ def explain(waits: pl.DataFrame, verdict: str) -> str:
         return (
             f"The log cannot tell whether the scenario is right: chance could explain any of this. {figures}"
         )
-    if row["replay_wait_h"] < row["log_wait_h"]:
-        causes = "fewer crews or tipplers, a roster, stops, or work before the service"
+    if backtest.judge(row["replay_wait_h"], row["log_wait_h"], 0) == backtest.PASSES and row["model_wait_h"]:
+        cause = "As the replay is close, suspect the fitted arrivals and services rather than the yard."
+    elif row["model_wait_h"] is None and row["replay_wait_h"] <= row["log_wait_h"]:
+        cause = "The log's trains came faster than such a yard can take them for long."
+    elif row["replay_wait_h"] < row["log_wait_h"]:
+        cause = "The real yard may have fewer crews or tipplers, a roster, stops, or work before the service."
+    elif row["assumed_service_h"]:
+        cause = (
+            f"Those two include {format_value(row['assumed_service_h'])} h of a service that the log does "
+            "not time. If the real one is shorter, or there is none, say so in the base scenario."
+        )
     else:
-        causes = "more crews or tipplers, fewer stops, or less work before the service"
-    return (
-        f"The scenario misses the waits that the log records. {figures} "
-        f"Check what is assumed: the real yard may have {causes}."
-    )
+        cause = "The real yard may have more crews or tipplers than the base scenario, or fewer stops."
+    return f"The scenario misses the waits that the log records. {figures} {cause}"

@@ -87,6 +87,7 @@ class Calibration(Printable):
     recorded_waits : polars.DataFrame
         A row for each `service` whose start the log records: the mean wait before it as `log_wait_h`,
         `replay_wait_h` and `model_wait_h`, the `trains` counted, the `tipplers` simulated, and the `verdict`.
+        The last two waits include `assumed_service_h` of services that the log does not time.
     trains : polars.DataFrame
         The log as it was read, in order of arrival, with any repeated rows and outlying cells still in it.
     outliers : polars.DataFrame

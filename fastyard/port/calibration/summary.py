@@ -44,8 +44,9 @@ def findings(calibration: "Calibration") -> Iterator[Block]:
     yield Paragraph(f"The log has {calibration.arrivals} The scenario has {calibration.model}.")
     if not calibration.recorded_waits.is_empty():
         yield Heading("The waits that the log records")
+        waits = _in_words(calibration.recorded_waits, "service").rename({"service": "before"})
         yield Table(
-            _in_words(calibration.recorded_waits, "service").rename({"service": "before"}), notes=_RECORDED
+            waits if waits["assumed_service_h"].sum() else waits.drop("assumed_service_h"), notes=_RECORDED
         )
     if not calibration.services.is_empty():
         yield Heading("Services")
@@ -109,7 +110,8 @@ def _beside_replay(rows: pl.DataFrame, chosen: str, caption: str, replayed: str)
         cells: dict[str, Any] = {"arrivals": name}
         for wait in waits_shown(rows):
             error = None if prefix else row[f"{wait}_error"]
-            cells[f"{wait}_h"] = row[f"{prefix}{wait}_h"]
+            wait_h = row[f"{prefix}{wait}_h"]
+            cells[f"{wait}_h"] = wait_h and round(wait_h, 4)
             cells[f"{wait.removesuffix('_wait')} error"] = None if error is None else f"{error:+.1%}"
         return cells | {"verdict": None if prefix else row["verdict"]}
 

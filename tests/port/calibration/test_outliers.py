@@ -86,6 +86,9 @@ def arrivals_min(days, mean_gap_min, silent=(), is_weekday_only=False, seed=1):
         (5, 10, [(2, 3)], False),
         (42, 60, [(15, 18)], True),
         (400, 120, [(100, 110)], False),
+        (37, 120, [(8, 11)], False),
+        (60, 120, [(30, 32)], False),
+        (90, 60, [(5, 11), (30, 33), (50, 51.5), (70, 71.4)], False),
     ],
 )
 def test_holes_are_found(days, mean_gap_min, silent, is_weekday_only):
@@ -104,3 +107,10 @@ def test_holes_are_found(days, mean_gap_min, silent, is_weekday_only):
 def test_lulls_are_not_holes(days, silent, is_weekday_only):
     logs = [arrivals_min(days, 40, silent, is_weekday_only, seed) for seed in range(20)]
     assert not any(screened(arrival_min=minutes).notes for minutes in logs)
+
+
+@pytest.mark.parametrize("count", [40, 400])
+@pytest.mark.parametrize("truth", [stats.lognorm(0.83, scale=85), stats.gamma(0.35, scale=340)])
+def test_bunched_trains_seldom_show_a_hole(truth, count):
+    logs = truth.rvs((100, count), random_state=1).cumsum(axis=1)
+    assert sum(bool(screened(arrival_min=minutes).holes) for minutes in logs) <= 3

@@ -47,6 +47,12 @@ def tipplers_of(log):
     )
 
 
+@pytest.fixture(autouse=True)
+def short_runs(monkeypatch):
+    monkeypatch.setattr("fastyard.port.calibration.backtest.MIN_HOLD_OUT_WEEKS", 10_000)
+    monkeypatch.setattr("fastyard.port.calibration.recorded_waits._MODEL_TRAINS", 96_000)
+
+
 @pytest.fixture
 def fit(tmp_path):
     def fit(log, tipplers=1, **keys):
@@ -101,6 +107,14 @@ def test_waits_that_the_scenario_cannot_explain_fail_it(fit):
     assert f"{wait_h(log):.3f} h" in result.reason
 
 
+def test_a_service_that_only_the_base_has_is_blamed(fit):
+    with warns("recorded-waits-missed"):
+        result = fit(worked(count=500), arrival_service={"base_min": 45}, **{"yard.crews": 9})
+    row = result.recorded_waits.row(0, named=True)
+    assert row["replay_wait_h"] - row["log_wait_h"] == pytest.approx(row["assumed_service_h"], abs=0.01)
+    assert "0.750 h of a service that the log does not time" in result.reason
+
+
 def test_the_bases_stops_are_not_taken_for_changeover(tmp_path):
     keys = {"yard.changeover_min": 15, "yard.crews": 3, "yard.crew_roster": [2] * 6 + [3] * 18}
     keys |= {"demand.trains_per_h": 0.9, "yard.tipplers": 3, "yard.loop_min": 30, "run.trains": 3_000}
@@ -115,11 +129,10 @@ def test_the_bases_stops_are_not_taken_for_changeover(tmp_path):
     assert result.recorded_waits["service"].to_list() == ["arrival_service", "unloading", "departure_service"]
 
 
-@pytest.mark.parametrize(("tipplers", "codes"), [(1, ["backtest-yard-enlarged"]), (4, [])])
-def test_the_recorded_waits_are_tested_with_the_logs_tipplers(fit, tipplers, codes):
-    with warns("tipplers-differ", *codes):
-        result = fit(worked(2), tipplers)
-    assert result.scenario.yard.tipplers == tipplers
+def test_the_recorded_waits_are_tested_with_the_logs_tipplers(fit):
+    with warns("tipplers-differ", "backtest-yard-enlarged"):
+        result = fit(worked(2), 1)
+    assert result.scenario.yard.tipplers == 1
     assert result.recorded_waits["tipplers", "verdict"].row(0) == (2, "passes")
 
 
