@@ -1,16 +1,20 @@
 """What was taken from a table, in facts and in words."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
 import polars as pl
 
+from fastyard.blocks import Paragraph
+from fastyard.display import counted
+from fastyard.printing import Printable
+
 _MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
-class TableReading:
+class TableReading(Printable):
     """What was taken from a table. `str(reading)` is the note that commands print on standard error.
 
     Attributes
@@ -48,15 +52,18 @@ class TableReading:
     skipped_rows: int = 0
 
     def __str__(self) -> str:
+        return "\n".join(block.text for block in self._blocks())
+
+    def _blocks(self) -> Iterator[Paragraph]:
         taken = [self._taken(role, header) for role, header in self.columns.items()]
-        first = f"Read {self.rows:,} row{'s' * (self.rows != 1)} of {self.source}: {_listed(taken)}."
+        yield Paragraph(f"Read {counted(self.rows, 'rows')} of {self.source}: {_listed(taken)}.")
         notes = {
             f"Not used: {_listed([repr(header) for header in self.unused])}.": self.unused,
             f"From the scenario: {', '.join(self.from_scenario)}.": self.from_scenario,
             f"Rows skipped for a gap: {self.skipped_rows:,}.": self.skipped_rows,
         }
-        second = " ".join(note for note, applies in notes.items() if applies)
-        return f"{first}\n{second}".strip()
+        if remarks := " ".join(note for note, applies in notes.items() if applies):
+            yield Paragraph(remarks)
 
     def _taken(self, role: str, header: str) -> str:
         taken = role if role == header else f"{role} from {header!r}"
