@@ -111,7 +111,7 @@ def is_for_reading(module, name):
     if name == "summary" or name.isupper() or name in READERS_OF_RESULTS:
         return True
     found = getattr(importlib.import_module(module), name, None)
-    return isinstance(found, type) and name not in {"Planner", "TrackSizer", "Evaluator"}
+    return isinstance(found, type) and name not in {"Planner", "Judge"}
 
 
 def test_report_imports_nothing_that_simulates_or_fits():

@@ -1,5 +1,7 @@
 """The commands that choose a design: `study`, `size` and `report`."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,7 +20,8 @@ from fastyard.cli.options import (
 from fastyard.errors import InputError
 
 if TYPE_CHECKING:
-    from fastyard.port.sizing import Recommendation, YardCapacity
+    from fastyard.blocks import Block
+    from fastyard.port.sizing import Recommendation
 
 
 commands = typer.Typer()
@@ -47,6 +50,7 @@ def study(
     """
     from fastyard.cli import output
     from fastyard.config import parse_settings
+    from fastyard.port.sizing import summary
     from fastyard.study import run_study
 
     source, overrides = file_or_example(scenario, "coal-port"), parse_settings(settings)
@@ -57,7 +61,7 @@ def study(
     if as_json:
         output.print_json(_document(done.recommendation) | {"folder": done.folder, "report": done.report})
         return
-    _print_recommendation(done.recommendation)
+    _print(summary.every_table(done.recommendation))
     output.print_text(f"Open {done.report} in a browser for the figures.")
 
 
@@ -96,21 +100,26 @@ def size(
             "--all", help="List every number of crews and tipplers that was tried, with its scores."
         ),
     ] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.xlsx", help="Also write the answer as an Excel workbook.")
+    ] = None,
     settings: Settings = None,
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
     """Choose the crews, tipplers and tracks to build for each demand.
 
-    Prints the same answer as `fastyard study`, but writes no files. Given the folder of a study or a sweep,
+    Prints the same answer as `fastyard study`, but keeps no results. Given the folder of a study or a sweep,
     it uses the results that are stored there.
 
     Example: fastyard size coal-port --set demand.mt_per_year=45
     """
     from fastyard.cli import output
     from fastyard.config import parse_settings
+    from fastyard.files import check_output
     from fastyard.port import sizing
     from fastyard.port.sizing import summary
+    from fastyard.port.sizing.search import scenario_of
 
     if capacity and (confirm_tracks or every_design):
         raise InputError(
@@ -123,18 +132,29 @@ def size(
         "overrides": parse_settings(settings),
         "workers": workers,
     }
+    scenario = scenario_of(source, options["overrides"]) if out else None
+    if out:
+        check_output(out, suffixes=(".xlsx",))
+
     if capacity:
         most = sizing.yard_capacity(source, **options)
-        (output.print_json if as_json else _print_capacity)(most)
-        return
-    with output.progress_bar("Sizing") as progress:
-        result = sizing.size(source, confirm_tracks=confirm_tracks, progress=progress, **options)
+        document: object = most
+        sheets: Iterable[Block] = most._blocks()
+        printed: Iterable[Block] = most._blocks()
+    else:
+        with output.progress_bar("Sizing") as progress:
+            result = sizing.size(source, confirm_tracks=confirm_tracks, progress=progress, **options)
+        document = _document(result) | ({"candidates": result.candidates} if every_design else {})
+        scenario, sheets = result.scenario, summary.in_sheets(result)
+        printed = summary.every_table(result, with_every_design=every_design)
+    if out and scenario:
+        from fastyard.workbook import write_workbook
+
+        write_workbook(out, scenario.name or "Coal port", sheets, inputs=scenario)
     if as_json:
-        output.print_json(_document(result) | ({"candidates": result.candidates} if every_design else {}))
-        return
-    if every_design:
-        _print_rows("Every design", summary.every_design(result, result.candidates))
-    _print_recommendation(result)
+        output.print_json(document)
+    else:
+        _print(printed)
 
 
 @commands.command()
@@ -184,27 +204,15 @@ def _document(result: "Recommendation") -> dict[str, Any]:
     return document | ({"paper": beside} if (beside := beside_the_paper(result)) else {})
 
 
-def _print_rows(title: str, rows: list[dict[str, Any]], note: str = "") -> None:
+def _print(laid_out: "Iterable[Block]") -> None:
+    from fastyard.blocks import Table
     from fastyard.cli import output
 
-    if len(rows) > ROWS_PRINTED:
-        title += f": the first {ROWS_PRINTED} of {len(rows):,} rows. --json gives them all"
-    output.print_table(rows[:ROWS_PRINTED], title)
-    if note:
-        output.print_text(f"{note}\n")
+    def shortened(table: Table) -> Table:
+        cut = f": the first {ROWS_PRINTED} of {len(table.rows):,} rows. --json gives them all"
+        return replace(table, rows=table.rows[:ROWS_PRINTED], caption=table.caption + cut)
 
-
-def _print_recommendation(result: "Recommendation") -> None:
-    from fastyard.port.sizing import summary
-
-    for table in summary.every_table(result):
-        _print_rows(*table)
-
-
-def _print_capacity(most: "YardCapacity") -> None:
-    from fastyard.cli import output
-    from fastyard.port.sizing import summary
-
-    if most.mt_per_year:
-        _print_rows(*summary.at_capacity(most))
-    output.print_text(summary.capacity_in_words(most), bold=True)
+    output.print_blocks(
+        shortened(block) if isinstance(block, Table) and len(block.rows) > ROWS_PRINTED else block
+        for block in laid_out
+    )

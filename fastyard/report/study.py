@@ -1,6 +1,7 @@
 """A study's report: the recommendation in plain words, then the evidence for it."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,6 @@ from fastyard.files import PathLike
 from fastyard.port.sizing import Recommendation, summary
 from fastyard.port.sizing.caveats import case_name
 from fastyard.port.sizing.paper_procedure import TABLE_1
-from fastyard.port.sizing.summary import Titled
 from fastyard.report import page, yard_figures
 from fastyard.report import study_figures as figures
 from fastyard.report.evidence import MOST_DRAWN_CASES, BusyWeek, Evidence, StaySensitivity
@@ -53,10 +53,10 @@ def _blocks(result: Recommendation, evidence: Evidence) -> Blocks:
     yield from _inputs(result, evidence.engine_version)
 
 
-def _tables(titled: Iterable[Titled], highlight: Sequence[int] = ()) -> Blocks:
-    for title, rows, note in titled:
-        cut = f": the first {_MOST_ROWS} of {len(rows):,} rows" if len(rows) > _MOST_ROWS else ""
-        yield Table(rows[:_MOST_ROWS], title + cut, highlight, notes=note.splitlines())
+def _tables(tables: Iterable[Table], highlight: Sequence[int] = ()) -> Blocks:
+    for table in tables:
+        cut = f": the first {_MOST_ROWS} of {len(table.rows):,} rows" if len(table.rows) > _MOST_ROWS else ""
+        yield replace(table, rows=table.rows[:_MOST_ROWS], caption=table.caption + cut, highlight=highlight)
 
 
 def _answer(result: Recommendation, focus: Case, highlight: Sequence[int]) -> Blocks:
@@ -71,7 +71,9 @@ def _answer(result: Recommendation, focus: Case, highlight: Sequence[int]) -> Bl
             }
         )
     yield from map(Notice, result.caveats)
-    yield from _tables([summary.recommended(result), *summary.neighbours(result)], highlight)
+    yield from _tables(
+        [summary.recommended(result), *summary.headroom(result), *summary.neighbours(result)], highlight
+    )
 
 
 def _tracks(result: Recommendation, focus: Case, drawn: Sequence[Case]) -> Blocks:
@@ -148,7 +150,7 @@ def _every_design(result: Recommendation, drawn: Sequence[Case]) -> Blocks:
                 {heading: cell for heading, cell in row.items() if heading not in result.keys}  # in the title
                 for row in summary.every_design(result, scored)
             ]
-            yield from _tables([Titled(title, rows)], [0] if case["crews"] else [])
+            yield from _tables([Table(rows, title)], [0] if case["crews"] else [])
 
 
 def _unlimited_yard(
@@ -218,7 +220,9 @@ def _papers_procedure(paper: Recommendation | None) -> Blocks:
     )
     has_their_demands = sorted(paper.designs["mt_per_year"]) == TABLE_1["mt_per_year"].to_list()
     beside = list(summary.paper(paper)) if has_their_demands else []
-    yield from _tables(beside[:1] or [summary.recommended(paper)._replace(title="The designs that it gives")])
+    yield from _tables(
+        beside[:1] or [replace(summary.recommended(paper), caption="The designs that it gives")]
+    )
 
 
 def _formulas(evidence: Evidence) -> Blocks:

@@ -12,7 +12,9 @@ from matplotlib.ticker import FuncFormatter
 
 from fastyard.display import percent
 from fastyard.port.sizing import Recommendation
+from fastyard.report import study_figures
 from fastyard.report.evidence import BusyWeek
+from fastyard.report.plotting import on_axes
 from fastyard.report.study_figures import Case, case_title, fixed_chart, labelled, legend_below, whole_ticks
 from fastyard.report.style import BLUE, GREY, LIGHT, ORANGE, PALETTE, RED, SKY
 
@@ -35,6 +37,18 @@ def against_tracks(result: Recommendation, cases: Sequence[Case]) -> Figure:
         draw_against_tracks(stay, result, cases, "stay_h")
         legend_below(figure, labelled(held))
     return figure
+
+
+def plot_recommendation(result: Recommendation, ax: Axes | None) -> Axes:
+    """The figure of `Recommendation.plot`."""
+    built = result.designs.drop_nulls("confirmed_tracks")
+    with on_axes(ax) as axes:
+        if built.is_empty():
+            study_figures.draw_satisfaction(axes, result, result.designs.row(0, named=True))
+        else:
+            draw_against_tracks(axes, result, built.to_dicts(), "held_outside_share")
+            axes.legend()
+    return axes
 
 
 def draw_against_tracks(axes: Axes, result: Recommendation, cases: Sequence[Case], measure: str) -> None:

@@ -1,6 +1,6 @@
 """Many points of a scenario at once, so that a million of them cost a few array operations."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -57,3 +57,11 @@ def variations_of(scenario: Scenario, points: Points) -> Iterator[tuple[NDArray[
             rows,
             Variations(first, len(rows), {_path(key): column[rows] for key, column in numbers.items()}),
         )
+
+
+def numbers_at(scenario: Scenario, points: Points, keys: Sequence[str]) -> list[Numbers]:
+    """Each dotted key's value at each point, and 0 where it is unset."""
+    numbers = np.zeros((len(keys), points.count))
+    for rows, variations in variations_of(scenario, points):
+        numbers[:, rows] = [variations.number(*_path(key)) for key in keys]
+    return list(numbers)

@@ -1,7 +1,7 @@
 """What a reader must know before trusting a recommendation."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
@@ -9,35 +9,29 @@ import polars as pl
 from fastyard.display import counted, format_value, label
 from fastyard.errors import argument
 from fastyard.port.formulas import Formulas, Queues, caveats_of
-from fastyard.port.scenario import MAX_SERVERS, Scenario
-from fastyard.port.sizing.fuzzy import Goals
-from fastyard.port.sizing.ranking import LIMITED, LOADS, floats
+from fastyard.port.scenario import MAX_SERVERS
+from fastyard.port.sizing import limits
+from fastyard.port.sizing.ranking import rivals_on_an_edge
 from fastyard.port.sizing.robust import absolute_and_swept
-from fastyard.port.sizing.search import POOL_KEYS, Search, busy_servers, most_rostered
+from fastyard.port.sizing.search import POOL_KEYS, Search, Source, busy_servers, most_rostered
 
 _MOST_NAMED = 6
 # At a greater load, waits are so long that a design is hardly ever chosen.
 _LOAD_OF_A_RIVAL = 0.9
 
-_LIMITS = {
-    "max_crew_wait_h": "the wait for crews exceeds sizing.max_crew_wait_h",
-    "max_tippler_wait_h": "the wait for tipplers exceeds sizing.max_tippler_wait_h",
-    "max_tracks": "the mean of occupied tracks exceeds sizing.max_tracks",
-    "outside_wait_h": (
-        "the total wait, including the wait outside the yard, exceeds "
-        "sizing.max_crew_wait_h + sizing.max_tippler_wait_h"
-    ),
-    "crew_load": "the crews cannot keep up",
-    "tippler_load": "the tipplers cannot keep up",
-    "yard_load": "the yard has too few tracks to keep up",
-    "fit_range": "the fit's data supports no wait",
-    "confidence": "too few draws have a feasible design to reach sizing.confidence",
-}
 
+class Caveat(str):
+    """A caveat's sentences, which keep the code of their warning."""
 
-def limit_in_words(binding_limit: str) -> str:
-    """A clause that says how that limit is broken."""
-    return _LIMITS[binding_limit]
+    code: str
+
+    def __new__(cls, code: str, text: str) -> Self:
+        caveat = super().__new__(cls, text)
+        caveat.code = code
+        return caveat
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
 
 
 def case_name(row: Mapping[str, Any], keys: Sequence[str]) -> str:
@@ -57,7 +51,7 @@ def _briefly(value: object) -> str:
 def nearest_in_words(row: Mapping[str, Any]) -> str:
     """A sentence on the nearest design of a case that has no feasible one."""
     pools = " and ".join(counted(row[f"nearest_{pool}"], pool) for pool in POOL_KEYS)
-    return f"The nearest has {pools}, where {limit_in_words(row['binding_limit'])}."
+    return f"The nearest has {pools}, where {limits.in_words(row['binding_limit'])}."
 
 
 def _at(rows: pl.DataFrame, keys: Sequence[str]) -> str:
@@ -70,143 +64,147 @@ def _at(rows: pl.DataFrame, keys: Sequence[str]) -> str:
     return f"At {listed}{last_separator}{names[-1]}" if listed else f"At {names[-1]}"
 
 
-def overload_caveats(search: Search, passed_over: pl.DataFrame) -> Iterator[str]:
-    """A sentence on the cases whose design from the paper's procedure could not be recommended."""
+def of_method(
+    found: Source,
+    search: Search,
+    formulas: Formulas | None,
+    designs: pl.DataFrame,
+    passed_over: pl.DataFrame,
+    *,
+    builds: bool,
+) -> Iterator[Caveat]:
+    """A caveat for each part of the scenario that this way of sizing does not follow."""
+    scenario = found.scenario
+    if found.store and found.store.shortfall and not formulas:
+        yield Caveat("sweep-incomplete", found.store.shortfall)
     if passed_over.height:
-        yield (
+        yield Caveat(
+            "published-overload",
             f"{_at(search.cases.join(passed_over, 'case', 'semi'), search.cases.columns[1:])}, the design "
             "that the published formulas choose is overloaded in truth. The smallest larger design that "
-            "keeps up, if there is one, is shown in its place. Check it by simulation."
+            "keeps up, if there is one, is shown in its place. Check it by simulation.",
         )
-
-
-def method_caveats(
-    scenario: Scenario, search: Search, formulas: Formulas | None, designs: pl.DataFrame, *, builds: bool
-) -> Iterator[str]:
-    """A sentence for each part of the scenario that this way of sizing does not follow."""
     for pool, key in POOL_KEYS.items():
         if key not in scenario.sweep:
-            yield f"{key} was not swept, so no other number of {pool} was tried."
-    if ignored := [key for key in scenario.uncertainty if key in POOL_KEYS.values()]:
-        yield f"Sizing chooses {' and '.join(ignored)} itself, so it ignores that part of [uncertainty]."
+            yield Caveat("pool-not-swept", f"{key} was not swept, so no other number of {pool} was tried.")
+    if ignored := " and ".join(key for key in scenario.uncertainty if key in POOL_KEYS.values()):
+        said = f"Sizing chooses {ignored} itself, so it ignores that part of [uncertainty]."
+        yield Caveat("uncertainty-ignored", said)
     for key in absolute_and_swept(scenario):
-        yield (
+        yield Caveat(
+            "absolute-uncertainty",
             f"[uncertainty] gives {key} in absolute terms, so its draws ignore the values in [sweep]. "
-            "Use plus_minus_pct or relative = true to vary around each of them."
+            "Use plus_minus_pct or relative = true to vary around each of them.",
+        )
+    if any(yard.tracks for yard in search.own_yards):
+        yield Caveat(
+            "own-tracks",
+            "yard.tracks is set, so crews and tipplers are chosen for a yard of that size, and it is priced "
+            "at that size. Unset yard.tracks to choose them freely.",
         )
     if formulas is None:
         return
     if formulas.name == "published" and scenario.uncertainty:
-        yield "The paper's procedure makes its own draws, and ignores [uncertainty]."
+        said = "The paper's procedure makes its own draws, and ignores [uncertainty]."
+        yield Caveat("uncertainty-ignored", said)
     points = search.points_of(
         designs.select("case", *(pl.coalesce(pool, f"nearest_{pool}") for pool in POOL_KEYS))
     )
-    yield from caveats_of(
+    for said in caveats_of(
         next(points.scenarios(search.scenario)), formulas, Queues.at(search.scenario, points)
-    )
+    ):
+        yield Caveat("formula-range", said)
     if not builds:
-        yield (
+        yield Caveat(
+            "mean-tracks-only",
             "Formulas know only the mean of occupied tracks, and a yard so small is often full. To find the "
-            f"tracks to build, add {argument('confirm_tracks', True)}, or size by simulation."
+            f"tracks to build, add {argument('confirm_tracks', True)}, or size by simulation.",
         )
 
 
-def design_caveats(
-    search: Search, designs: pl.DataFrame, judged: pl.DataFrame, max_servers: int, *, builds: bool
-) -> Iterator[str]:
-    """A sentence for each doubt, naming the cases that it touches."""
+def of_designs(
+    search: Search, formulas: Formulas | None, designs: pl.DataFrame, ranked: pl.DataFrame, *, builds: bool
+) -> Iterator[Caveat]:
+    """A caveat for each doubt, naming the cases that it touches."""
     keys = search.cases.columns[1:]
     unmet = designs.filter(pl.col("crews").is_null())
-    for row in unmet.head(_MOST_NAMED).iter_rows(named=True):
-        yield f"At {case_name(row, keys)}, no design is feasible. {nearest_in_words(row)}"
+    sentences = [
+        f"At {case_name(row, keys)}, no design is feasible. {nearest_in_words(row)}"
+        for row in unmet.head(_MOST_NAMED).iter_rows(named=True)
+    ]
     if unmet.height > _MOST_NAMED:
-        yield f"In {counted(unmet.height - _MOST_NAMED, 'more cases')}, no design is feasible."
+        sentences.append(f"In {counted(unmet.height - _MOST_NAMED, 'more cases')}, no design is feasible.")
+    yield from (Caveat("no-feasible-design", said) for said in sentences)
 
-    for holds, doubt in (*_edges(search, designs, max_servers), *_doubts(search, judged, builds)):
+    for holds, doubt in (*_edges(search, formulas), *_doubts(search, ranked, builds)):
         if (rows := designs.filter(holds)).height:
-            yield f"{_at(rows, keys)}, {doubt}"
-    if search.scenario.yard.tracks or "yard_tracks" in keys:
-        yield (
-            "yard.tracks is set, so crews and tipplers are chosen for a yard of that size, and it is priced "
-            "at that size. Unset yard.tracks to choose them freely."
-        )
+            yield Caveat(doubt.code, f"{_at(rows, keys)}, {doubt}")
 
 
-def _edges(search: Search, designs: pl.DataFrame, max_servers: int) -> Iterator[tuple[pl.Expr, str]]:
+def _edges(search: Search, formulas: Formulas | None) -> Iterator[tuple[pl.Expr, Caveat]]:
     for pool, key in POOL_KEYS.items():
         least, most = int(search.points.columns[key].min()), int(search.points.columns[key].max())
-        chosen = pl.max_horizontal(pool, f"robust_{pool}")
         widen = f"Widen {key} in [sweep]."
-        remedy = "The formulas cover no more." if most == max_servers else widen
+        remedy = "The formulas cover no more." if formulas and most == formulas.max_servers else widen
         useful = (pool == "crews" and most_rostered(search.scenario, search.points)) or MAX_SERVERS
-        if least < most < useful:
-            yield (
-                chosen == most,
-                f"the design has the most {pool} searched, so more might be better. {remedy}",
-            )
-        if 1 < least < most:
-            # One fewer cannot be better if it would be overloaded.
-            busy = busy_servers(search.scenario, search.points)[pool]
-            fewer_keep_up = pl.col("case").is_in(np.unique(search.case[busy < least - 1]).tolist())
-            yield (
-                (pl.col(pool) == least) & fewer_keep_up,
-                f"the design has the fewest {pool} searched, so fewer might be better. {widen}",
-            )
+        # One fewer cannot be better if it would be overloaded.
+        busy = busy_servers(search.scenario, search.points)[pool]
+        fewer_keep_up = pl.col("case").is_in(np.unique(search.case[busy < least - 1]).tolist())
+        for design, columns, better in (
+            ("design", pl.col(pool, f"robust_{pool}"), "better"),
+            ("cheapest design", pl.col(f"cheapest_{pool}"), "cheaper"),
+        ):
+            if least < most < useful:
+                said = f"the {design} has the most {pool} searched, so more might be {better}. {remedy}"
+                yield pl.max_horizontal(columns) == most, Caveat("edge-of-range", said)
+            if 1 < least < most:
+                said = f"the {design} has the fewest {pool} searched, so fewer might be {better}. {widen}"
+                yield (pl.min_horizontal(columns) == least) & fewer_keep_up, Caveat("edge-of-range", said)
 
 
-def _doubts(search: Search, judged: pl.DataFrame, builds: bool) -> Iterator[tuple[pl.Expr, str]]:
+def _doubts(search: Search, ranked: pl.DataFrame, builds: bool) -> Iterator[tuple[pl.Expr, Caveat]]:
+    def in_cases_of(rows: pl.DataFrame) -> pl.Expr:
+        return pl.col("case").is_in(rows["case"].to_list())
+
     has_draws = pl.col("unmet_share").is_not_null() & pl.col("overloaded_share").is_null()
     settle = "Raise run.replications to settle it."
-    yield (
-        pl.col("satisfaction") == 0,
-        "even the best design has a satisfaction of 0, so it is only the one that misses by least. "
-        "Check sizing.utilisation and sizing.stay_factor.",
-    )
-    unknown = judged.filter("beyond_fit", pl.max_horizontal(*LOADS, "yard_load") < _LOAD_OF_A_RIVAL)
-    yield (
-        pl.col("case").is_in(unknown["case"].to_list()),
-        "some designs were passed over, because the fit's data supports no wait for them. One of them "
-        "might be better. Size by simulation, or make a fit that covers them.",
-    )
-    yield (
-        ~pl.col("gap_exceeds_noise") & (pl.col("gap") > 0),
-        f"the lead over the runner-up is within the noise of the simulation. {settle}",
-    )
-    yield (
-        pl.col("case").is_in(_on_the_edge_of_a_limit(search, judged)),
-        f"the choice hangs on a limit that lies within the noise of the simulation. {settle}",
-    )
-    yield (
-        pl.col("tracks_within_noise"),
-        "the tracks to build are a close call: even after more replications, a limit lies inside the 95% "
-        "interval of that yard, or of the yard with one track fewer. Raise run.trains to settle it.",
-    )
-    yield (
-        pl.col("confirmed_tracks").is_null() & pl.col("crews").is_not_null() & builds,
-        "there is no yard to build: when it is simulated, the design breaks the limits with any "
-        "number of tracks.",
-    )
-    yield (
-        pl.col("robust_crews").is_null() & has_draws,
-        "too few draws of [uncertainty] have a feasible design to reach sizing.confidence. "
-        "Widen yard.crews and yard.tipplers in [sweep].",
-    )
-    yield (
-        pl.col("robust_feasible_probability") < search.scenario.sizing.confidence,
-        "the robust design as a whole is within the limits less often than sizing.confidence, "
-        "though each of its numbers reaches it.",
-    )
-
-
-def _on_the_edge_of_a_limit(search: Search, judged: pl.DataFrame) -> list[int]:
-    """The cases where a design at least as satisfying as the best has a limit inside its interval."""
-    best = pl.col("satisfaction").filter(pl.col("rank") == 1).first().over("case").fill_null(-1)
-    rivals = judged.filter((pl.col("rank") == 1) | (pl.col("satisfaction") > best))
-    if rivals.is_empty():
-        return []
-    goals = Goals.of(search.scenario, search.points.take(rivals["point"].to_numpy()))
-    low, high = (
-        pl.DataFrame(goals.limit_shares(*(floats(rivals, name + end) for name in LIMITED))).max_horizontal()
-        for end in ("_low", "_high")
-    )
-    return rivals.filter((low <= 1) & (high > 1))["case"].to_list()
+    doubts = {
+        Caveat(
+            "zero-satisfaction",
+            "even the best design has a satisfaction of 0, so it is only the one that misses by least. "
+            "Check sizing.utilisation and sizing.stay_factor.",
+        ): pl.col("satisfaction") == 0,
+        Caveat(
+            "designs-beyond-fit",
+            "some designs were passed over, because the fit's data supports no wait for them. One of them "
+            "might be better. Size by simulation, or make a fit that covers them.",
+        ): in_cases_of(ranked.filter(pl.col("load") < _LOAD_OF_A_RIVAL, binding_limit="fit_range")),
+        Caveat(
+            "close-runner-up", f"the lead over the runner-up is within the noise of the simulation. {settle}"
+        ): ~pl.col("gap_exceeds_noise") & (pl.col("gap") > 0),
+        Caveat(
+            "close-limit",
+            f"the choice hangs on a limit that lies within the noise of the simulation. {settle}",
+        ): in_cases_of(rivals_on_an_edge(ranked)),
+        Caveat(
+            "close-tracks",
+            "the tracks to build are a close call: even after more replications, a limit lies inside the 95% "
+            "interval of that yard, or of the yard with one track fewer. Raise run.trains to settle it.",
+        ): pl.col("tracks_within_noise"),
+        Caveat(
+            "no-yard-to-build",
+            "there is no yard to build: when it is simulated, the design breaks the limits with any "
+            "number of tracks.",
+        ): pl.col("confirmed_tracks").is_null() & pl.col("crews").is_not_null() & builds,
+        Caveat(
+            "no-robust-design",
+            "too few draws of [uncertainty] have a feasible design to reach sizing.confidence. "
+            "Widen yard.crews and yard.tipplers in [sweep].",
+        ): pl.col("robust_crews").is_null() & has_draws,
+        Caveat(
+            "robust-falls-short",
+            "the robust design as a whole is within the limits less often than sizing.confidence, "
+            "though each of its numbers reaches it.",
+        ): pl.col("robust_feasible_probability") < search.scenario.sizing.confidence,
+    }
+    return ((holds, doubt) for doubt, holds in doubts.items())

@@ -1,55 +1,33 @@
 """`size`: from a scenario, or a sweep's folder, to the yard to build for each case."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 
-from fastyard.errors import InputError, warn
+from fastyard.errors import warn
 from fastyard.files import PathLike
 from fastyard.port.formulas import Fit, Formulas, method_for
-from fastyard.port.scenario import MAX_SERVERS, MAX_TRACKS, Scenario
-from fastyard.port.sizing.capacity import headroom_mt_per_year
-from fastyard.port.sizing.caveats import design_caveats, method_caveats, overload_caveats
-from fastyard.port.sizing.costs import (
-    DESIGN,
-    build_the_cheap,
-    cost_as_built,
-    cost_per_year,
-    has_costs,
-    has_own_tracks,
-    with_larger_yards,
-)
-from fastyard.port.sizing.fuzzy import MEMBERSHIPS
+from fastyard.port.rows.traffic import check_traffic
+from fastyard.port.scenario import MAX_SERVERS, Scenario
+from fastyard.port.sizing import caveats, frames, robust
+from fastyard.port.sizing.building import RANKED, Building, cheapest_row
+from fastyard.port.sizing.costs import Prices
+from fastyard.port.sizing.frames import frame_of
+from fastyard.port.sizing.judge import Judge, together
 from fastyard.port.sizing.paper_procedure import size_by_draws
-from fastyard.port.sizing.ranking import (
-    LIMITED,
-    LOADS,
-    UTILISATIONS,
-    Evaluator,
-    judge,
-    on_pareto_front_of_case,
-    runners_up,
-    simulated_metrics,
-    stored_metrics,
+from fastyard.port.sizing.ranking import on_pareto_front_of_case, rank_designs
+from fastyard.port.sizing.recommendation import Recommendation
+from fastyard.port.sizing.search import (
+    DESIGN,
+    POOL_KEYS,
+    Overrides,
+    Search,
+    Source,
+    source_of,
+    uncertain_traffic,
 )
-from fastyard.port.sizing.recommendation import CANDIDATES, DESIGNS, NEIGHBOURS, Recommendation, conformed
-from fastyard.port.sizing.robust import PROBABILITIES, RESOURCES, check_uncertainty, size_under_uncertainty
-from fastyard.port.sizing.search import POOL_KEYS, Overrides, Search, Source, source_of, uncertain_traffic
-from fastyard.port.sizing.tracks import BUILT_COLUMNS, SMALLEST_YARD, YARD_SCHEMA, TrackSizer
 from fastyard.sweep.model import Progress
-
-_MEASURES = (*LOADS, *UTILISATIONS, *LIMITED, "stay_h", "stay_h_low", "stay_h_high")
-_BUILT = tuple(BUILT_COLUMNS.values())
-_CHANGES = pl.DataFrame(
-    [
-        ("one crew fewer", -1, 0),
-        ("one crew more", 1, 0),
-        ("one tippler fewer", 0, -1),
-        ("one tippler more", 0, 1),
-    ],
-    ["change", "more_crews", "more_tipplers"],
-    orient="row",
-)
-_MORE_TRACKS = pl.DataFrame({"more_tracks": range(-3, 4)})
 
 
 def size(
@@ -103,7 +81,7 @@ def size(
     (3, 4, 8)
     """
     using, formulas = method_for(using, fit)
-    found = source_of(source, overrides)
+    found = source_of(source, overrides, probe=formulas is None)
     return warned(
         recommend(found, using, formulas, confirm_tracks=confirm_tracks, workers=workers, progress=progress)
     )
@@ -112,7 +90,7 @@ def size(
 def warned(result: Recommendation) -> Recommendation:
     """The result, once its caveats have been raised as warnings."""
     for caveat in result.caveats:
-        warn("sizing", caveat)
+        warn(getattr(caveat, "code", ""), caveat)
     return result
 
 
@@ -120,7 +98,7 @@ def check_sizable(scenario: Scenario) -> None:
     """Refuse now whatever would be refused only after a sweep."""
     search = Search.of(scenario)
     if uncertainty := uncertain_traffic(scenario):
-        check_uncertainty(search, uncertainty)
+        robust.check_uncertainty(search, uncertainty)
 
 
 def recommend(
@@ -133,197 +111,94 @@ def recommend(
     progress: Progress | None = None,
 ) -> Recommendation:
     """`size`, without the warnings."""
-    max_servers = formulas.max_servers if formulas else MAX_SERVERS
-    search = Search.of(found.scenario, max_servers)
+    search = Search.of(found.scenario, formulas.max_servers if formulas else MAX_SERVERS)
     uncertainty = uncertain_traffic(found.scenario) if using != "published" else {}
     if uncertainty:
-        check_uncertainty(search, uncertainty)
+        robust.check_uncertainty(search, uncertainty)
+    if not (formulas or found.store):
+        check_traffic(search.scenario, search.points)
     builds = formulas is None if confirm_tracks is None else confirm_tracks
-    evaluator, sizer = Evaluator(formulas, workers), TrackSizer(search, workers, progress) if builds else None
+    simulator = Judge(search.scenario, search.case_points, workers=workers, progress=progress)
+    judge = (
+        Judge(search.scenario, search.case_points, formulas=formulas, workers=workers)
+        if formulas
+        else simulator
+    )
+    prices = Prices.of(search.scenario, search.case_points)
 
-    runs, metrics = _evaluate(found, search, evaluator, progress)
-    judged = judge(search.scenario, search.points, search.case, metrics)
-    probabilities = PROBABILITIES.to_frame()
-    caveats: list[str] = []
+    # Step 1: the crews and tipplers.
+    ranked, runners_up = rank_designs(search, judge, found.store)
+    chosen = ranked.filter(rank=1).drop("binding_limit").join(runners_up, "case", "left")
+    probabilities, passed_over = frame_of([], frames.PROBABILITIES), ranked.clear()
     if formulas and using == "published":
-        drawn, probabilities = size_by_draws(search, formulas, workers)
-        chosen = _enlarged_until_stable(drawn, judged)
-        caveats += overload_caveats(search, drawn.join(chosen, DESIGN, "anti").drop_nulls("crews"))
-    else:
-        chosen = _best_of_each_case(search, judged, runs)
+        chosen, probabilities, passed_over = size_by_draws(search, ranked, formulas, workers)
+    candidates = _candidates(search, ranked, prices)
+    designs = _a_row_a_case(search, ranked, chosen.join(candidates.select(*DESIGN, "cost_per_year"), DESIGN))
 
-    candidates = _candidates(search, judged, chosen, sizer)
-    chosen = chosen.join(candidates.select(*DESIGN, *_BUILT), DESIGN, maintain_order="left")
-    chosen = _with_cost(search, chosen, judged)
-    neighbours, yards = conformed(pl.DataFrame(), NEIGHBOURS), conformed(pl.DataFrame(), YARD_SCHEMA)
-    if sizer:
-        chosen = _with_margins(sizer, chosen)
-        simulated = judged.clear() if formulas else judged
-        neighbours, yards = _neighbours(search, sizer, chosen, simulated), _nearby_yards(sizer, chosen)
+    # Step 2: the tracks, and all that needs them.
+    buildings = _built(search, simulator, prices, ranked, chosen) if builds else {}
+    for case, building in buildings.items():
+        designs[case] |= building.answer
+    if not builds:
+        for case, row in _cheapest_candidates(search, candidates).items():
+            designs[case] |= row
+    built = [
+        {"case": design.case, "crews": design.crews, "tipplers": design.tipplers} | row
+        for building in buildings.values()
+        for design, row in building.candidates.items()
+    ]
+    candidates = candidates.update(frame_of(built, frames.CANDIDATES), DESIGN)
 
-    designs = _a_row_a_case(search, chosen, judged).join(_cheapest(search, candidates, sizer), "case", "left")
+    # Step 3: the draws of the uncertain inputs.
     if uncertainty:
-        robust, probabilities = size_under_uncertainty(
-            search, uncertainty, designs, evaluator, builds, progress
-        )
-        designs = designs.join(robust, "case", "left")
+        probabilities = robust.add_robust_designs(search, uncertainty, judge, designs, builds=builds)
 
-    def led_by_cases(frame: pl.DataFrame) -> pl.DataFrame:
-        return search.cases.join(frame, "case", maintain_order="right")
+    def led_by_cases(rows: pl.DataFrame | list[dict[str, Any]], schema: pl.Schema) -> pl.DataFrame:
+        return search.cases.join(frame_of(rows, schema), "case", maintain_order="right")
 
-    designs = led_by_cases(conformed(designs.sort("case"), DESIGNS))
-    if found.store and found.store.shortfall and not formulas:
-        caveats.insert(0, found.store.shortfall)
-    caveats += method_caveats(found.scenario, search, formulas, designs, builds=builds)
-    caveats += design_caveats(search, designs, judged, max_servers, builds=builds)
+    answers = led_by_cases(list(designs.values()), frames.DESIGNS)
+    neighbours = [{"case": case} | row for case, one in buildings.items() for row in one.neighbours]
+    yards = [{"case": case} | row for case, one in buildings.items() for row in one.yards]
+    doubts = [
+        *caveats.of_method(found, search, formulas, answers, passed_over, builds=builds),
+        *caveats.of_designs(search, formulas, answers, ranked, builds=builds),
+    ]
     return Recommendation(
         using=using,
         keys=tuple(search.cases.columns[1:]),
-        designs=designs,
-        candidates=led_by_cases(conformed(candidates, CANDIDATES)),
-        probabilities=led_by_cases(probabilities),
-        caveats=tuple(caveats),
+        designs=answers,
+        candidates=led_by_cases(candidates, frames.CANDIDATES),
+        probabilities=led_by_cases(probabilities, frames.PROBABILITIES),
+        caveats=tuple(doubts),
         scenario=found.scenario,
-        neighbours=led_by_cases(neighbours),
-        yards=led_by_cases(yards),
+        neighbours=led_by_cases(neighbours, frames.NEIGHBOURS),
+        yards=led_by_cases(yards, frames.YARDS),
     )
 
 
-def _evaluate(
-    found: Source, search: Search, evaluator: Evaluator, progress: Progress | None
-) -> tuple[pl.LazyFrame | None, pl.DataFrame]:
-    """The runs, if there are any, and a row of `METRICS_SCHEMA` for each point that has results."""
-    if evaluator.formulas:
-        return None, evaluator.metrics(search.scenario, search.points)
-    if found.store is None:
-        runs = evaluator.runs(search.scenario, search.points, progress)
-        return runs.lazy(), simulated_metrics(runs)
-    if (metrics := stored_metrics(found.store)).is_empty():
-        raise InputError(f"{found.store.folder}: the sweep has no results yet. Run it again to finish it.")
-    return found.store.runs, metrics
-
-
-def _best_of_each_case(search: Search, judged: pl.DataFrame, runs: pl.LazyFrame | None) -> pl.DataFrame:
-    shown = ("case", *RESOURCES, "satisfaction", *MEMBERSHIPS, "stable", *_MEASURES, "tracks_share")
-    return judged.filter(rank=1).select(shown).join(runners_up(search, judged, runs), "case", "left")
-
-
-def _enlarged_until_stable(drawn: pl.DataFrame, judged: pl.DataFrame) -> pl.DataFrame:
-    """The paper's choices, with the true loads of the mean train.
-
-    The paper's formulas can accept an overloaded design. That gives way to the smallest larger one that is
-    not.
-    """
-    stable = judged.filter("stable").select(*DESIGN, "stable", *LOADS)
-    return (
-        drawn.join(stable, "case", suffix="_stable")
-        .filter(pl.col(f"{pool}_stable") >= pl.col(pool) for pool in POOL_KEYS)
-        .with_columns(pl.col(f"{pool}_stable").alias(pool) for pool in POOL_KEYS)
-        .drop(f"{pool}_stable" for pool in POOL_KEYS)
-        .sort("case", pl.sum_horizontal(*POOL_KEYS), *POOL_KEYS)
-        .unique("case", keep="first", maintain_order=True)
-    )
-
-
-def _candidates(
-    search: Search, judged: pl.DataFrame, chosen: pl.DataFrame, sizer: TrackSizer | None
-) -> pl.DataFrame:
-    """Every design. The chosen ones get their yards to build, and so do those that might be the cheapest."""
-    shown = ("feasible", "rank", "satisfaction", *MEMBERSHIPS, "stable", "converged", *_MEASURES)
-    candidates = judged.select(
-        *DESIGN,
-        "tracks",
-        *shown,
-        pareto=on_pareto_front_of_case(judged),
-        binding_limit=pl.when(~pl.col("feasible")).then("binding_limit"),
-    ).sort(DESIGN)
-    built = conformed(pl.DataFrame(), CANDIDATES).select(*DESIGN, *_BUILT)
-    if sizer:
-        built = chosen.select(DESIGN).hstack(sizer.yards_to_build(chosen))
-        priced = candidates.filter("feasible", ~has_own_tracks(search, candidates))
-        if has_costs(search) and priced.height:
-            built = pl.concat([built, build_the_cheap(search, sizer, priced).select(built.columns)]).unique(
-                DESIGN
+def _candidates(search: Search, ranked: pl.DataFrame, prices: list[Prices]) -> pl.DataFrame:
+    """Every design, priced at its case's own tracks, or else at its tracks in use."""
+    costs: list[float | None] = [None] * ranked.height
+    if any(own.are_given for own in prices):
+        costs = [
+            stay_h and prices[yard.case].total(yard._replace(tracks=yard.tracks or tracks), stay_h)
+            for yard, tracks, stay_h in zip(
+                search.yards_of(ranked), ranked["tracks"], ranked["stay_h"], strict=True
             )
-    candidates = candidates.join(built, DESIGN, "left", maintain_order="left")
-    return candidates.with_columns(cost_as_built(search, candidates))
-
-
-def _with_cost(search: Search, chosen: pl.DataFrame, judged: pl.DataFrame) -> pl.DataFrame:
-    # The paper's procedure reports a mean over its draws, but a cost is that of the scenario's own trains.
-    own_stays = chosen.drop("stay_h").join(judged.select(*DESIGN, "stay_h"), DESIGN, maintain_order="left")
-    return chosen.with_columns(cost_as_built(search, own_stays))
-
-
-def _with_margins(sizer: TrackSizer, chosen: pl.DataFrame) -> pl.DataFrame:
-    """Add the headroom of each yard to build, and how the design would fare with just its `tracks`."""
-    just_tracks = chosen.with_columns(pl.col("tracks").clip(SMALLEST_YARD, MAX_TRACKS))
-    finite = sizer.default_splits(just_tracks).select(
-        pl.col("outside_wait_h", "stay_h").name.prefix("finite_")
+        ]
+    shown = ranked.with_columns(
+        cost_per_year=pl.Series(costs, dtype=pl.Float64),
+        pareto=on_pareto_front_of_case(ranked),
+        binding_limit=pl.when(~pl.col("feasible")).then("binding_limit"),
     )
-    built = chosen.drop_nulls("confirmed_tracks")
-    headroom = built.select("case", headroom_mt_per_year=headroom_mt_per_year(sizer, built))
-    return chosen.hstack(finite).join(headroom, "case", "left", maintain_order="left")
+    return frame_of(shown.sort(DESIGN), frames.CANDIDATES)
 
 
-def _neighbours(
-    search: Search, sizer: TrackSizer, chosen: pl.DataFrame, simulated: pl.DataFrame
-) -> pl.DataFrame:
-    neighbours = (
-        chosen.select(DESIGN)
-        .sort("case")
-        .join(_CHANGES, how="cross", maintain_order="left_right")
-        .select("case", "change", *(pl.col(pool) + pl.col(f"more_{pool}") for pool in POOL_KEYS))
-        .filter(pl.col(pool).is_between(1, MAX_SERVERS) for pool in POOL_KEYS)
-    )
-    # The designs that the sweep has found wanting are also the slowest to simulate again.
-    failed = simulated.filter(~pl.col("feasible"), ~has_own_tracks(search, simulated))
-    known = neighbours.join(failed.select(*DESIGN, "stable", "feasible", "binding_limit"), DESIGN)
-    others = neighbours.join(known, DESIGN, "anti", maintain_order="left")
-    others = others.hstack(sizer.unlimited(others)).hstack(sizer.yards_to_build(others))
-    neighbours = pl.concat([known, others], how="diagonal_relaxed").sort("case", "change")
-    cost = cost_per_year(sizer.search, neighbours, pl.col("confirmed_tracks"), pl.col("confirmed_stay_h"))
-    return conformed(
-        neighbours.with_columns(
-            binding_limit=pl.when(~pl.col("feasible")).then("binding_limit"),
-            cost_per_year=pl.when(~has_own_tracks(search, neighbours)).then(cost),
-        ),
-        NEIGHBOURS,
-    )
-
-
-def _nearby_yards(sizer: TrackSizer, chosen: pl.DataFrame) -> pl.DataFrame:
-    sizes = (
-        chosen.drop_nulls("confirmed_tracks")
-        .join(_MORE_TRACKS, how="cross")
-        .select(*DESIGN, tracks=pl.col("confirmed_tracks") + pl.col("more_tracks"))
-        .filter(pl.col("tracks").is_between(SMALLEST_YARD, MAX_TRACKS))
-        .sort("case", "tracks")
-    )
-    return conformed(sizes.select("case").hstack(sizer.best_splits(sizes)), YARD_SCHEMA)
-
-
-def _cheapest(search: Search, candidates: pl.DataFrame, sizer: TrackSizer | None) -> pl.DataFrame:
-    """Each case's cheapest feasible design. With a `sizer`, over its tracks as well as its pools."""
-    yards = candidates.filter("feasible").drop_nulls("cost_per_year")
-    is_own = has_own_tracks(search, yards)
-    if sizer:
-        built = yards.filter(~is_own).drop_nulls("confirmed_tracks").with_columns(passes=True)
-        larger = with_larger_yards(search, sizer, built).with_columns(tracks="confirmed_tracks")
-        yards = pl.concat(
-            [yards.filter(is_own).with_columns(tracks_for_empties=None), larger.drop("passes")],
-            how="vertical_relaxed",
-        )
-    cheapest = yards.sort("case", "cost_per_year", "rank", "tracks").unique("case", keep="first")
-    shown = pl.col(*RESOURCES, "tracks_for_empties", "satisfaction", "cost_per_year")
-    return cheapest.select("case", shown.name.prefix("cheapest_"))
-
-
-def _a_row_a_case(search: Search, chosen: pl.DataFrame, judged: pl.DataFrame) -> pl.DataFrame:
+def _a_row_a_case(search: Search, ranked: pl.DataFrame, chosen: pl.DataFrame) -> dict[int, dict[str, Any]]:
     """For each case that has results: its design, or else the nearest to feasible."""
     nearest = (
-        judged.join(chosen, "case", "anti")
-        .sort("case", "limit_share", pl.sum_horizontal(LOADS), *POOL_KEYS)
+        ranked.join(chosen, "case", "anti")
+        .sort("case", "limit_share", pl.col("crew_load") + pl.col("tippler_load"), *POOL_KEYS)
         .unique("case", keep="first")
         .select(
             "case",
@@ -331,10 +206,30 @@ def _a_row_a_case(search: Search, chosen: pl.DataFrame, judged: pl.DataFrame) ->
             binding_limit=pl.when("feasible").then(pl.lit("confidence")).otherwise("binding_limit"),
         )
     )
-    cases = judged.select("case").unique()
-    # Formulas have no replications, and so lack none.
-    is_short = (pl.col("replications") < search.scenario.run.replications).fill_null(False)
-    finished = np.bincount(judged.filter(~is_short)["case"].to_numpy(), minlength=search.cases.height)
-    is_complete = finished == np.bincount(search.case)
-    cases = cases.with_columns(complete=is_complete[cases["case"].to_numpy()])
-    return cases.join(chosen, "case", "left").join(nearest, "case", "left")
+    rows = {row["case"]: row for row in (*chosen.to_dicts(), *nearest.to_dicts())}
+    finished = np.bincount(ranked.filter("is_finished")["case"].to_numpy(), minlength=search.cases.height)
+    is_complete = (finished == np.bincount(search.case)).tolist()
+    return {case: rows[case] | {"complete": is_complete[case]} for case in sorted(rows)}
+
+
+def _built(
+    search: Search, simulator: Judge, prices: list[Prices], ranked: pl.DataFrame, chosen: pl.DataFrame
+) -> dict[int, Building]:
+    """The second step, for all the cases that have a design at once."""
+    chosen, by_case = chosen.sort("case"), ranked.partition_by("case", as_dict=True)
+    searches = []
+    for design, tracks_in_use in zip(search.yards_of(chosen), chosen["tracks"], strict=True):
+        own = by_case[design.case,].select(*DESIGN, *RANKED)
+        rows = dict(zip(search.yards_of(own), own.iter_rows(named=True), strict=True))
+        searches.append(Building(simulator, prices[design.case], rows).run(design, tracks_in_use))
+    return dict(zip(chosen["case"], simulator.answer(together(searches)), strict=True))
+
+
+def _cheapest_candidates(search: Search, candidates: pl.DataFrame) -> dict[int, dict[str, Any]]:
+    """Each case's cheapest feasible design, where no tracks are built."""
+    priced = candidates.filter("feasible").drop_nulls("cost_per_year")
+    cheapest = priced.sort("case", "cost_per_year", "rank").unique("case", keep="first")
+    return {
+        yard.case: cheapest_row(yard._replace(tracks=yard.tracks or row["tracks"]), row, row["cost_per_year"])
+        for yard, row in zip(search.yards_of(cheapest), cheapest.iter_rows(named=True), strict=True)
+    }

@@ -1,114 +1,127 @@
-"""What a design costs a year, and which design costs least."""
+"""What a yard costs a year, and which yard that passes costs least."""
 
-import numpy as np
-import polars as pl
+import math
+from collections.abc import Mapping
+from typing import NamedTuple, Self
 
 from fastyard.port.rows.traffic import traffic_of
-from fastyard.port.scenario import MAX_TRACKS
-from fastyard.port.sizing.search import POOL_KEYS, Search, numbers_at
-from fastyard.port.sizing.tracks import SMALLEST_YARD, TrackSizer
-
-DESIGN = ("case", *POOL_KEYS)
+from fastyard.port.rows.variations import numbers_at
+from fastyard.port.scenario import MAX_TRACKS, Scenario
+from fastyard.port.sizing.judge import Effort, Judge, Steps, Verdict, Yard, together
+from fastyard.port.sizing.tracks import SMALLEST_YARD, Built, best_split, yard_to_build
+from fastyard.sweep import Points
 
 _PRICES = [f"costs.{name}" for name in ("crew_per_year", "tippler_per_year", "track_per_year", "train_per_h")]
 # Holding trains outside lets the empty ones reach a crew sooner, so a finite yard can shorten the stay a
 # little.
 _LEAST_STAY_FACTOR = 0.97
-_NEGLIGIBLE_DELAY = 1.001  # no more tracks are tried once the stay is this near to an unlimited yard's
-_DESIGNS_A_ROUND = 4  # of each case
+_NEGLIGIBLE_INCREASE = 0.001  # no more tracks are tried once the stay is this near to an unlimited yard's
+_DESIGNS_A_ROUND = 4
 
 
-def has_costs(search: Search) -> bool:
-    """Whether any price is given, in `[costs]` or in `[sweep]`."""
-    return any(prices.any() for prices in numbers_at(search.scenario, search.points, _PRICES))
+class Prices(NamedTuple):
+    """One case's `[costs]`, and what else its yearly cost depends on."""
+
+    crew_per_year: float
+    tippler_per_year: float
+    track_per_year: float
+    train_per_h: float
+    departure_crews: float
+    mt_per_year: float
+    trains_per_year: float
+    trains_at_crews: float  # on average. They stand on tracks
+
+    @classmethod
+    def of(cls, scenario: Scenario, cases: Points) -> list[Self]:
+        """The prices of each case. A missing price is 0."""
+        traffic = traffic_of(scenario, cases)
+        columns = [
+            *numbers_at(scenario, cases, [*_PRICES, "yard.departure_crews"]),
+            traffic.mt_per_year,
+            traffic.mt_per_year * 1e6 / traffic.tonnes_per_train,
+            traffic.trains_per_h * (traffic.arrival_service_h + traffic.departure_service_h),
+        ]
+        return [cls(*map(float, row)) for row in zip(*columns, strict=True)]
+
+    @property
+    def are_given(self) -> bool:
+        return any(self[: len(_PRICES)])
+
+    def by_kind(self, yard: Yard, stay_h: float) -> dict[str, float]:
+        """A year's cost of each kind of equipment, and of the hours that trains stay."""
+        trains = self.trains_per_year * (yard.mt_per_year or self.mt_per_year) / self.mt_per_year
+        return {
+            "crews": (yard.crews + self.departure_crews) * self.crew_per_year,
+            "tipplers": yard.tipplers * self.tippler_per_year,
+            "tracks": (yard.tracks or 0) * self.track_per_year,
+            "trains": stay_h * trains * self.train_per_h,
+        }
+
+    def total(self, yard: Yard, stay_h: float) -> float:
+        """A year's whole cost."""
+        return sum(self.by_kind(yard, stay_h).values())
+
+    def of_verdict(self, verdict: Verdict, half_widths: float = 0) -> float:
+        """A simulated yard's cost, with its stay moved by some half-widths of its interval."""
+        stay_h = verdict.metrics["stay_h"]
+        noise_h = (verdict.metrics["stay_h_high"] or stay_h) - stay_h
+        return self.total(verdict.yard, stay_h + half_widths * noise_h)
 
 
-def has_own_tracks(search: Search, designs: pl.DataFrame) -> pl.Series:
-    """The designs whose case sets `yard.tracks`. Such a yard is paid for whole, whatever it needs."""
-    return pl.Series(numbers_at(search.scenario, search.points_of(designs), ["yard.tracks"])[0] > 0)
+class Offer(NamedTuple):
+    """One design's tracks to build, and its cheapest yard. Both are None if it has no yard that passes."""
+
+    built: Built | None
+    cheapest: Verdict | None
 
 
-def cost_per_year(search: Search, designs: pl.DataFrame, tracks: pl.Expr, stay_h: pl.Expr) -> pl.Series:
-    """Staff, equipment, and the hours that trains stay. Null if the scenario has no prices."""
-    if designs.is_empty() or not has_costs(search):
-        return pl.Series("cost_per_year", [None] * designs.height, pl.Float64)
-    scenario, points = search.scenario, search.points_of(designs)
-    crew, tippler, track, train_hour = map(pl.Series, numbers_at(scenario, points, _PRICES))
-    others = numbers_at(scenario, points, ["yard.departure_crews", "yard.tracks", "demand.operating_days"])
-    departure_crews, own_tracks, days = map(pl.Series, others)
-    trains_per_year = pl.Series(traffic_of(scenario, points).trains_per_h) * 24 * days
-    cost = (
-        (pl.col("crews") + departure_crews) * crew
-        + pl.col("tipplers") * tippler
-        + pl.when(own_tracks > 0).then(own_tracks).otherwise(tracks) * track
-        + stay_h * trains_per_year * train_hour
-    )
-    return designs.select(cost_per_year=cost).to_series()
+def cheapest_yards(judge: Judge, prices: Prices, stays_h: Mapping[Yard, float]) -> Steps[dict[Yard, Offer]]:
+    """An offer from each of a case's designs that might be the cheapest, given their stays in step 1.
 
-
-def cost_as_built(search: Search, designs: pl.DataFrame) -> pl.Series:
-    """The cost with the tracks to build where those are known, and otherwise with `tracks`."""
-    is_built = pl.col("confirmed_tracks").is_not_null() & ~has_own_tracks(search, designs)
-    tracks = pl.when(is_built).then("confirmed_tracks").otherwise("tracks")
-    return cost_per_year(
-        search, designs, tracks, pl.when(is_built).then("confirmed_stay_h").otherwise("stay_h")
-    )
-
-
-def build_the_cheap(search: Search, sizer: TrackSizer, feasible: pl.DataFrame) -> pl.DataFrame:
-    """The yards to build for every feasible design that might turn out to be its case's cheapest."""
-    traffic = traffic_of(search.scenario, search.points_of(feasible))
-    # The trains that crews are working on stand on tracks.
-    at_crews = traffic.trains_per_h * (traffic.arrival_service_h + traffic.departure_service_h)
-    fewest_tracks = pl.lit(pl.Series(np.maximum(np.ceil(at_crews), SMALLEST_YARD)))
-    least_cost = cost_per_year(search, feasible, fewest_tracks, _LEAST_STAY_FACTOR * pl.col("stay_h"))
-    estimate = cost_per_year(search, feasible, pl.col("tracks"), pl.col("stay_h"))
-    pending = feasible.with_columns(least_cost=least_cost, estimate=estimate).sort("estimate", *DESIGN)
-
-    rounds: list[pl.DataFrame] = []
-    while pending.height:
-        tried = pending.group_by("case", maintain_order=True).head(_DESIGNS_A_ROUND)
-        tried = tried.hstack(sizer.yards_to_build(tried))
-        rounds.append(tried.with_columns(cost_as_built(search, tried)))
-        costs = (
-            pl.concat(rounds)
-            .drop_nulls("confirmed_tracks")
-            .group_by("case")
-            .agg(best=pl.min("cost_per_year"))
-        )
-        pending = (
-            pending.join(tried, DESIGN, "anti", maintain_order="left")
-            .join(costs, "case", "left", maintain_order="left")
-            .filter(pl.col("best").is_null() | (pl.col("least_cost") <= pl.col("best")))
-            .drop("best")
-        )
-    return pl.concat(rounds).drop("least_cost", "estimate")
-
-
-def with_larger_yards(search: Search, sizer: TrackSizer, built: pl.DataFrame) -> pl.DataFrame:
-    """The built designs, and the same with more tracks, wherever trains' hours might pay for those.
-
-    `confirmed_tracks`, `tracks_for_empties`, `confirmed_stay_h` and `cost_per_year` describe each row's yard.
+    Designs are tried from the most promising on. Those that are within the noise of the cheapest are then
+    tried again with the scenario's full run, so that the last comparison is on the same trains.
     """
-    yards, growing = built, built.filter(~has_own_tracks(search, built))
-    while growing.height:
-        larger = growing.with_columns(tracks=pl.col("confirmed_tracks") + 1)
-        at_best = cost_per_year(search, larger, pl.col("tracks"), pl.col("stay_h"))
-        best = yards.filter("passes").group_by("case").agg(best=pl.min("cost_per_year"))
-        larger = (
-            larger.with_columns(at_best=at_best)
-            .join(best, "case", maintain_order="left")
-            .filter(pl.col("at_best") < pl.col("best"), pl.col("tracks") <= MAX_TRACKS)
-            .filter(pl.col("confirmed_stay_h") > _NEGLIGIBLE_DELAY * pl.col("stay_h"))
-            .drop("at_best", "best")
+    fewest_tracks = max(math.ceil(prices.trains_at_crews), SMALLEST_YARD)
+    floors = {
+        design: prices.total(
+            design._replace(tracks=design.tracks or fewest_tracks), _LEAST_STAY_FACTOR * stay_h
         )
-        split = sizer.best_splits(larger)
-        growing = larger.with_columns(
-            split["tracks_for_empties"],
-            split["passes"],
-            confirmed_tracks="tracks",
-            confirmed_stay_h=split["stay_h"],
-        )
-        growing = growing.with_columns(cost_as_built(search, growing))
-        yards = pl.concat([yards, growing])
-    return yards.filter("passes")
+        for design, stay_h in stays_h.items()
+    }
+    offers: dict[Yard, Offer] = {}
+    ceilings: dict[Yard, float] = {}
+    while True:
+        to_beat = min(ceilings.values(), default=math.inf)
+        hopeful = sorted((design for design in floors if floors[design] <= to_beat), key=floors.__getitem__)
+        untried = [design for design in hopeful if design not in offers]
+        if not hopeful:
+            return offers
+        tried, effort = (untried[:_DESIGNS_A_ROUND], Effort.MEDIUM) if untried else (hopeful, Effort.FULL)
+        found = yield from together(_offer(judge, prices, design, effort, to_beat) for design in tried)
+        for design, (built, cheapest) in zip(tried, found, strict=True):
+            offers[design] = Offer(built, cheapest)
+            ceilings[design] = prices.of_verdict(cheapest, 2 * bool(untried)) if cheapest else math.inf
+            del floors[design]
+            if cheapest and untried:
+                floors[design] = prices.of_verdict(cheapest, -2)
+                floors[design] -= prices.track_per_year if built and built.close_call else 0
+
+
+def _offer(judge: Judge, prices: Prices, design: Yard, effort: Effort, to_beat: float) -> Steps[Offer]:
+    """A yard with tracks of its own is paid for whole. Any other grows while the trains' hours might pay."""
+    if design.tracks:
+        (own,) = yield from judge.judging([design], effort, effort.if_close)
+        return Offer(None, own if own.passes else None)
+    if not (built := (yield from yard_to_build(judge, design, effort))):
+        return Offer(None, None)
+    cheapest = last = built.verdict
+    unlimited_h = last.metrics["stay_h"] / (1 + last.metrics["stay_increase"])
+    for tracks in range((last.yard.tracks or 0) + 1, MAX_TRACKS + 1):
+        larger = design._replace(tracks=tracks)
+        can_pay = prices.total(larger, unlimited_h) < min(to_beat, prices.of_verdict(cheapest))
+        if not can_pay or (last.passes and last.metrics["stay_increase"] <= _NEGLIGIBLE_INCREASE):
+            break
+        last = yield from best_split(judge, larger, effort)
+        if last.passes and prices.of_verdict(last) < prices.of_verdict(cheapest):
+            cheapest = last
+    return Offer(built, cheapest)

@@ -5,8 +5,7 @@ negative. Ranking by scores changes no order among designs that satisfy at all. 
 one that misses by least.
 """
 
-import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -14,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastyard.port.formulas.base import Floats, Values
+from fastyard.port.rows.variations import variations_of
+from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import Scenario
 from fastyard.sweep import Points
 
@@ -24,38 +25,41 @@ _DESIGNS_A_PASS = 256
 
 @dataclass(frozen=True)
 class Goals:
-    """`[sizing]` and the keys that go with it, as a number for each point. An absent limit is infinite."""
+    """The aims of `[sizing]`, and the mean times that they are set against, as a number for each point."""
 
     least_utilisation: Floats
     full_utilisation: Floats
     best_stay_factor: Floats
     worst_stay_factor: Floats
-    max_crew_wait_h: Floats
-    max_tippler_wait_h: Floats
-    max_tracks: Floats
     track_service_level: Floats
-    max_stay_increase: Floats
-    max_held_outside: Floats
+    crew_work_h: Floats
+    unloading_h: Floats
+    stay_without_waiting_h: Floats
 
     @classmethod
     def of(cls, scenario: Scenario, points: Points) -> Self:
         """The goals of each point, whose keys may include those of `[sizing]`."""
-        varied = {key: column for key, column in points.columns.items() if key.split(".")[0] == "sizing"}
-        rows = [
-            (
+        columns = np.empty((len(fields(cls)), points.count))
+        for rows, variations in variations_of(scenario, points):
+            sizing, work = variations.scenario.sizing, Workload(variations)
+            arrival_h, unloading_h, departure_h = (service.mean / 60 for service in work.services)
+            columns[:, rows] = np.broadcast_arrays(
                 *sizing.utilisation,
                 *sizing.stay_factor,
-                sizing.max_crew_wait_h,
-                sizing.max_tippler_wait_h,
-                sizing.max_tracks or np.inf,
-                sizing.track_service_level,
-                sizing.max_stay_increase,
-                sizing.max_held_outside,
+                variations.number("sizing", "track_service_level"),
+                arrival_h + departure_h,
+                unloading_h,
+                arrival_h + unloading_h + departure_h + variations.number("yard", "loop_min") / 60,
             )
-            for point in Points(points.count if varied else 1, varied).scenarios(scenario)
-            for sizing in [point.sizing]
+        return cls(*columns)
+
+    def scores(self, crew_utilisation: Values, tippler_utilisation: Values, stay_h: Values) -> list[Floats]:
+        """The crews', the tipplers' and the stay's scores."""
+        return [
+            self.utilisation_score(crew_utilisation, self.crew_work_h),
+            self.utilisation_score(tippler_utilisation, self.unloading_h),
+            self.stay_score(stay_h, self.stay_without_waiting_h),
         ]
-        return cls(*np.broadcast_to(np.array(rows).T, (len(fields(cls)), points.count)))
 
     def utilisation_score(self, utilisation: Values, work_h: Values) -> Floats:
         """Rises with the utilisation. A pool that has no work to do is no reason to prefer any design."""
@@ -68,28 +72,6 @@ class Goals:
             factor = np.where(np.equal(service_h, 0), 1.0, np.divide(stay_h, service_h))
         falling = (self.worst_stay_factor - factor) / (self.worst_stay_factor - self.best_stay_factor)
         return np.minimum(falling, 1)
-
-    def limit_shares(
-        self, crew_wait_h: Values, tippler_wait_h: Values, outside_wait_h: Values | None, tracks_mean: Values
-    ) -> dict[str, Floats]:
-        """How much of each limit is used. `outside_wait_h` may be None for an unlimited yard."""
-        shares = {
-            "max_crew_wait_h": crew_wait_h / self.max_crew_wait_h,
-            "max_tippler_wait_h": tippler_wait_h / self.max_tippler_wait_h,
-            "max_tracks": tracks_mean / self.max_tracks,
-        }
-        if outside_wait_h is not None:
-            # A small yard hides its queue outside, so that wait draws on whatever the other two leave unused.
-            all_waits_h = np.where(
-                np.greater(outside_wait_h, 0), crew_wait_h + tippler_wait_h + outside_wait_h, 0
-            )
-            shares["outside_wait_h"] = all_waits_h / (self.max_crew_wait_h + self.max_tippler_wait_h)
-        return shares
-
-
-def within_limits(shares: Iterable[Floats]) -> NDArray[np.bool_]:
-    """Whether no share of a limit is above 1, or unknown."""
-    return functools.reduce(np.logical_and, (share <= 1 for share in shares))
 
 
 def membership(score: Floats) -> Floats:

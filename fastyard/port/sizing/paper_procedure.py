@@ -1,7 +1,8 @@
 """The paper's stochastic procedure, and its own results: draw one train, and size as if all were like it."""
 
+import functools
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,14 +11,13 @@ from fastyard.port.formulas import Formulas, Queues
 from fastyard.port.replay import draw_trains
 from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import Scenario
-from fastyard.port.sizing.fuzzy import Goals, best_of, in_order, membership, within_limits
+from fastyard.port.sizing import limits
+from fastyard.port.sizing.frames import Findings
+from fastyard.port.sizing.fuzzy import Goals, best_of, in_order, membership
 from fastyard.port.sizing.robust import RESOURCES, check_cases, least_sufficient, probabilities_of
-from fastyard.port.sizing.search import POOL_KEYS, Search
+from fastyard.port.sizing.search import DESIGN, POOL_KEYS, Search
 from fastyard.sweep import Points
 from fastyard.sweep.workers import worker_count
-
-if TYPE_CHECKING:
-    from fastyard.port.sizing.recommendation import Recommendation
 
 _AVERAGED = (
     "satisfaction",
@@ -28,13 +28,11 @@ _AVERAGED = (
     "tippler_wait_h",
     "tracks_mean",
 )
-_WITH_DEVIATION = ("crew_utilisation", "tippler_utilisation", "stay_h")
+WITH_DEVIATION = ("crew_utilisation", "tippler_utilisation", "stay_h")
 # Few enough draws that every design's memberships stay in the processor's cache.
 _DRAWS_A_PASS = 4_096
 # Each holds one case's draws in memory.
 _MOST_THREADS = 4
-
-_MEANS = ("crew_utilisation", "tippler_utilisation", "stay_h")
 
 # Table 1, with the tracks that the text reads from Fig. 6. Each mean is followed by its deviation.
 TABLE_1 = pl.DataFrame(
@@ -45,7 +43,13 @@ TABLE_1 = pl.DataFrame(
         (60.0, 5, 5, 7, 0.719, 0.039, 0.779, 0.058, 3.571, 0.396),
         (70.0, 5, 6, 9, 0.768, 0.058, 0.777, 0.052, 3.669, 0.440),
     ],
-    ["mt_per_year", "crews", "tipplers", "tracks", *(name + end for name in _MEANS for end in ("", "_sd"))],
+    [
+        "mt_per_year",
+        "crews",
+        "tipplers",
+        "tracks",
+        *(name + end for name in WITH_DEVIATION for end in ("", "_sd")),
+    ],
     orient="row",
 )
 
@@ -70,9 +74,13 @@ QUOTED_PROBABILITIES = pl.DataFrame(
 
 
 def size_by_draws(
-    search: Search, formulas: Formulas, workers: int | None
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """A row a case, as in the paper's Table 1, and the probabilities of its Figs 4 to 6."""
+    search: Search, ranked: pl.DataFrame, formulas: Formulas, workers: int | None
+) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
+    """A row a case, as in the paper's Table 1; the probabilities of its Figs 4 to 6; and those passed over.
+
+    The paper's formulas can accept a design that is overloaded in truth, by the loads in `ranked`. That
+    design gives way to the smallest larger one that is not.
+    """
 
     def size_case(case: int, scenario: Scenario, designs: Points) -> tuple[pl.DataFrame, pl.DataFrame]:
         draws = scenario.sizing.paper_draws
@@ -82,7 +90,7 @@ def size_by_draws(
         row = optima.select(
             *(pl.lit(count, pl.Int64).alias(name) for name, count in counts.items()),
             pl.col(_AVERAGED).mean(),
-            pl.col(_WITH_DEVIATION).std().name.suffix("_sd"),
+            pl.col(WITH_DEVIATION).std().name.suffix("_sd"),
             unmet_share=1 - pl.len() / draws,
             overloaded_share=pl.col("overloaded").sum() / draws,
         )
@@ -91,7 +99,15 @@ def size_by_draws(
     check_cases(search)
     with ThreadPoolExecutor(min(worker_count(workers), _MOST_THREADS)) as pool:
         rows, curves = zip(*pool.map(lambda case: size_case(*case), search.each_case()), strict=True)
-    return pl.concat(rows), pl.concat(curves)
+    drawn = pl.concat(rows).drop_nulls("crews")
+    stable = ranked.filter("stable").select(*DESIGN, "stable", "crew_load", "tippler_load")
+    chosen = (
+        stable.join(drawn, "case", suffix="_drawn")
+        .filter(pl.col(pool) >= pl.col(f"{pool}_drawn") for pool in POOL_KEYS)
+        .sort("case", pl.sum_horizontal(*POOL_KEYS), *POOL_KEYS)
+        .unique("case", keep="first", maintain_order=True)
+    )
+    return chosen, pl.concat(curves), drawn.join(chosen, DESIGN, "anti")
 
 
 def optima_of(scenario: Scenario, designs: Points, trains: pl.DataFrame, formulas: Formulas) -> pl.DataFrame:
@@ -103,20 +119,18 @@ def optima_of(scenario: Scenario, designs: Points, trains: pl.DataFrame, formula
     }
     # The tonnage is fixed, so shorter trains come more often.
     drawn["trains_per_h"] = traffic.trains_per_h * traffic.tonnes_per_train / trains["tonnes"].to_numpy()
-    goals = Goals.of(scenario, Points(1))
-    passes = [
-        _optima(
-            goals,
-            designs,
-            formulas,
-            {name: values[start : start + _DRAWS_A_PASS] for name, values in drawn.items()},
-        )
+    goals, allowed = Goals.of(scenario, Points(1)), limits.allowances(scenario, Points(1))
+    parts = (
+        {name: values[start : start + _DRAWS_A_PASS] for name, values in drawn.items()}
         for start in range(0, trains.height, _DRAWS_A_PASS)
-    ]
+    )
+    passes = [_optima(goals, allowed, designs, formulas, part) for part in parts]
     return pl.DataFrame({name: np.concatenate([found[name] for found in passes]) for name in passes[0]})
 
 
-def _optima(goals: Goals, designs: Points, formulas: Formulas, drawn: dict[str, Any]) -> dict[str, Any]:
+def _optima(
+    goals: Goals, allowed: dict[str, Any], designs: Points, formulas: Formulas, drawn: dict[str, Any]
+) -> dict[str, Any]:
     """Arrays run over crews, tipplers and draws, so each pool is solved only once for each of its sizes."""
     (crews, crew_rows), (tipplers, tippler_rows) = (
         np.unique(designs.columns[key], return_inverse=True) for key in POOL_KEYS.values()
@@ -132,10 +146,10 @@ def _optima(goals: Goals, designs: Points, formulas: Formulas, drawn: dict[str, 
     )
     is_searched = np.zeros((len(crews), len(tipplers), 1), bool)
     is_searched[crew_rows, tippler_rows] = True
-    waits_h = metrics["crew_wait_h"][crew], metrics["tippler_wait_h"][tippler]
-    feasible = is_searched & within_limits(
-        goals.limit_shares(*waits_h, None, metrics["tracks_mean"]).values()
-    )
+    feasible = is_searched
+    for name, limit in limits.LIMITS.items():
+        if set(limit.metrics) <= metrics.keys() and allowed[name] < np.inf:
+            feasible = feasible & (functools.reduce(np.add, map(metrics.get, limit.metrics)) <= allowed[name])
     by_design = (is_searched.size, -1)
     best = best_of([values.reshape(by_design) for values in ordered], feasible.reshape(by_design))
     met = np.flatnonzero(best >= 0)
@@ -153,7 +167,7 @@ def _optima(goals: Goals, designs: Points, formulas: Formulas, drawn: dict[str, 
     }
 
 
-def beside_the_paper(result: "Recommendation") -> dict[str, Any]:
+def beside_the_paper(result: Findings) -> dict[str, Any]:
     """`table_1` and `probabilities`, ours and the paper's, for the demands that both have.
 
     It is empty unless `result` comes from the published formulas and its cases differ only in demand.

@@ -1,101 +1,20 @@
-"""What sizing gives back, and the columns of each of its frames."""
+"""What `size` gives back."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import polars as pl
-
-from fastyard.display import Overview, Printable
-from fastyard.port.scenario import Scenario
+from fastyard.blocks import Block
 from fastyard.port.sizing import summary
+from fastyard.port.sizing.frames import Findings
+from fastyard.printing import Printable
 
-
-def _columns(dtype: Any, *names: str) -> dict[str, Any]:
-    return dict.fromkeys(names, dtype)
-
-
-_COUNTS = _columns(pl.Int64, "crews", "tipplers", "tracks")
-_SCORES = _columns(pl.Float64, "satisfaction", "crew_membership", "tippler_membership", "stay_membership")
-_METRICS = _columns(
-    pl.Float64,
-    *("crew_load", "tippler_load", "crew_utilisation", "tippler_utilisation"),
-    *(
-        "crew_wait_h",
-        "tippler_wait_h",
-        "outside_wait_h",
-        "tracks_mean",
-        "stay_h",
-        "stay_h_low",
-        "stay_h_high",
-    ),
-)
-_BUILT: dict[str, Any] = {
-    **_columns(pl.Int64, "confirmed_tracks", "tracks_for_empties"),
-    **_columns(pl.Float64, "confirmed_stay_h", "confirmed_held_outside_share"),
-    "tracks_within_noise": pl.Boolean,
-}
-
-# Each frame starts with `case` and the swept keys. These columns follow, whatever the method and the flags.
-DESIGNS = pl.Schema(
-    {
-        **_COUNTS,
-        **_SCORES,
-        "stable": pl.Boolean,
-        **_METRICS,
-        "cost_per_year": pl.Float64,
-        "tracks_share": pl.List(pl.Float64),
-        **_BUILT,
-        **_columns(pl.Float64, "headroom_mt_per_year", "finite_outside_wait_h", "finite_stay_h"),
-        **_columns(pl.Int64, "runner_up_crews", "runner_up_tipplers"),
-        **_columns(pl.Float64, "runner_up_satisfaction", "gap", "gap_noise"),
-        "gap_exceeds_noise": pl.Boolean,
-        **_columns(pl.Int64, "nearest_crews", "nearest_tipplers"),
-        "binding_limit": pl.String,
-        **_columns(pl.Int64, *(f"cheapest_{name}" for name in (*_COUNTS, "tracks_for_empties"))),
-        **_columns(pl.Float64, "cheapest_satisfaction", "cheapest_cost_per_year"),
-        "complete": pl.Boolean,
-        "feasible_probability": pl.Float64,
-        **_columns(pl.Int64, *(f"robust_{name}" for name in (*_COUNTS, "tracks_for_empties"))),
-        **_columns(pl.Float64, "robust_feasible_probability", "unmet_share", "overloaded_share"),
-        **_columns(pl.Float64, "crew_utilisation_sd", "tippler_utilisation_sd", "stay_h_sd"),
-    }
-)
-CANDIDATES = pl.Schema(
-    {
-        **_COUNTS,
-        "feasible": pl.Boolean,
-        "rank": pl.Int64,
-        "pareto": pl.Boolean,
-        **_SCORES,
-        "binding_limit": pl.String,
-        **_columns(pl.Boolean, "stable", "converged"),
-        **_METRICS,
-        "cost_per_year": pl.Float64,
-        **_BUILT,
-    }
-)
-NEIGHBOURS = pl.Schema(
-    {
-        "change": pl.String,
-        **_columns(pl.Int64, "crews", "tipplers"),
-        **_columns(pl.Boolean, "stable", "feasible"),
-        "binding_limit": pl.String,
-        **_BUILT,
-        "cost_per_year": pl.Float64,
-    }
-)
-
-
-def conformed(frame: pl.DataFrame, schema: pl.Schema) -> pl.DataFrame:
-    """`case` and the columns of `schema`, null where the frame has none. An undeclared column is an error."""
-    declared = pl.Schema({"case": pl.Int64(), **schema})
-    return pl.concat(
-        [declared.to_frame(), frame.cast({name: declared[name] for name in frame.columns})], how="diagonal"
-    )
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
-class Recommendation(Printable):
+class Recommendation(Printable, Findings):
     """The yard to build for each case, and the evidence for it.
 
     A *case* is one combination of the swept keys other than crews and tipplers: usually, a yearly tonnage.
@@ -132,17 +51,24 @@ class Recommendation(Printable):
     (3, 3, 6)
     """
 
-    using: str
-    keys: tuple[str, ...]
-    designs: pl.DataFrame
-    candidates: pl.DataFrame
-    probabilities: pl.DataFrame
-    caveats: tuple[str, ...]
-    scenario: Scenario
-    neighbours: pl.DataFrame = field(default_factory=NEIGHBOURS.to_frame)
-    yards: pl.DataFrame = field(default_factory=pl.DataFrame)
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the share of trains held outside against the number of tracks, with a line for each case.
 
-    def _overview(self) -> Overview:
-        title, rows, note = summary.recommended(self)
-        footer = "The details are in .designs, .neighbours, .yards and .candidates."
-        return Overview(title, [f"Note: {caveat}" for caveat in self.caveats], rows, f"{note} {footer}")
+        A ring marks the tracks to build. Where no tracks were built, it draws the satisfaction of each
+        design of the first case instead.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from fastyard.report.yard_figures import plot_recommendation
+
+        return plot_recommendation(self, ax)
+
+    def _blocks(self) -> Iterator[Block]:
+        return summary.in_brief(self)

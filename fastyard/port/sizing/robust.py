@@ -1,30 +1,26 @@
 """Sizing under `[uncertainty]`: each draw is sized on its own, and the robust design suffices in most."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from fastyard.errors import InputError
 from fastyard.port.formulas.base import Floats
 from fastyard.port.rows.traffic import traffic_of
-from fastyard.port.scenario import MAX_TRACKS, Scenario
-from fastyard.port.sizing.fuzzy import Goals, membership, within_limits
-from fastyard.port.sizing.ranking import Evaluator, floats, judge
+from fastyard.port.scenario import Scenario
+from fastyard.port.sizing.frames import PROBABILITIES, frame_of
+from fastyard.port.sizing.fuzzy import Goals, membership
+from fastyard.port.sizing.judge import Judge, Yard, own_yards, together
+from fastyard.port.sizing.ranking import rank, table_of
 from fastyard.port.sizing.search import MAX_DESIGNS, POOL_KEYS, Search, uncertain_traffic, with_columns
-from fastyard.port.sizing.tracks import limit_shares, runs_of, with_tracks, without_tracks
+from fastyard.port.sizing.tracks import fewest_tracks
 from fastyard.sweep import Points, draw_uncertain
-from fastyard.sweep.model import Progress
 
 RESOURCES = ("crews", "tipplers", "tracks")
 MAX_DRAWN_CASES = 1_000
-
-PROBABILITIES = pl.Schema(
-    {"case": pl.Int64, "resource": pl.String, "count": pl.Int64, "probability": pl.Float64}
-)
 
 # A short run's utilisation can exceed the load by chance, though hardly by this much.
 _LOAD_MARGIN = 1.05
@@ -32,14 +28,6 @@ _FIRST_ROUND = 6
 _SPLITS_TRIED = 4
 
 _NO_OPTIMA = pl.Schema(dict.fromkeys(("case", *RESOURCES), pl.Int64())).to_frame()
-_SCHEMA = {
-    "case": pl.Int64,
-    "feasible_probability": pl.Float64,
-    **{f"robust_{resource}": pl.Int64 for resource in RESOURCES},
-    "robust_tracks_for_empties": pl.Int64,
-    "robust_feasible_probability": pl.Float64,
-    "unmet_share": pl.Float64,
-}
 
 
 def check_cases(search: Search) -> None:
@@ -53,7 +41,7 @@ def check_cases(search: Search) -> None:
 
 def probabilities_of(case: int, optima: pl.DataFrame, draws: int) -> pl.DataFrame:
     """The share of all `draws` whose optimum has at most each count. Unmet draws have no row in `optima`."""
-    frames = [PROBABILITIES.to_frame()]
+    frames = [frame_of([], PROBABILITIES)]
     for resource in optima.columns if optima.height else ():
         met = np.bincount(optima[resource].to_numpy()).cumsum()[1:]
         columns = {
@@ -62,7 +50,7 @@ def probabilities_of(case: int, optima: pl.DataFrame, draws: int) -> pl.DataFram
             "count": np.arange(1, len(met) + 1),
             "probability": met / draws,
         }
-        frames.append(pl.DataFrame(columns, PROBABILITIES))
+        frames.append(frame_of(pl.DataFrame(columns), PROBABILITIES))
     return pl.concat(frames)
 
 
@@ -79,20 +67,18 @@ def with_short_run(scenario: Scenario) -> Scenario:
     return scenario.with_values({"run": run})
 
 
-@dataclass(frozen=True)
 class Draws:
-    """One case's draws, each a point with a random stream of its own."""
+    """One case's draws, each with a random stream of its own. They are the cases of its judge."""
 
-    scenario: Scenario
-    points: Points
-    evaluator: Evaluator
-
-    @classmethod
-    def of(cls, scenario: Scenario, uncertainty: dict[str, Any], evaluator: Evaluator) -> "Draws":
-        count, seed = scenario.sizing.uncertainty_draws, scenario.run.seed
-        points = draw_uncertain(scenario.model_copy(update={"uncertainty": uncertainty}), count, seed)
-        seeds = np.random.default_rng(seed).integers(2**53, size=count)
-        return cls(with_short_run(scenario), with_columns(points, {"run.seed": seeds}), evaluator)
+    def __init__(self, scenario: Scenario, uncertainty: dict[str, Any], like: Judge | None = None) -> None:
+        self.count, seed = scenario.sizing.uncertainty_draws, scenario.run.seed
+        points = draw_uncertain(scenario.model_copy(update={"uncertainty": uncertainty}), self.count, seed)
+        seeds = np.random.default_rng(seed).integers(2**53, size=self.count)
+        self.scenario, self.points = with_short_run(scenario), with_columns(points, {"run.seed": seeds})
+        formulas, workers = (like.formulas, like.workers) if like else (None, None)
+        self.judge = Judge(self.scenario, self.points, formulas=formulas, workers=workers)
+        self.simulator = Judge(self.scenario, self.points, workers=workers) if formulas else self.judge
+        self.own_yards = own_yards(self.scenario, self.points)
 
     def optima(self, designs: Points) -> pl.DataFrame:
         """The best design of each draw that has a feasible one; `case` numbers the draw.
@@ -100,67 +86,54 @@ class Draws:
         No design satisfies more than its loads allow, so designs are tried from the most promising down,
         and those that cannot beat the best so far are never simulated.
         """
-        draw, design = np.divmod(np.arange(self.points.count * designs.count), designs.count)
+        draw, design = np.divmod(np.arange(self.count * designs.count), designs.count)
         points = with_columns(self.points.take(draw), designs.take(design).columns)
+        pools = np.array([designs.columns[key] for key in POOL_KEYS.values()]).T.tolist()
         promise = self._promise(points)
         place = np.argsort(
             np.argsort(-promise.reshape(-1, designs.count), axis=1, kind="stable"), axis=1
         ).ravel()
-        to_beat, untried, tried = np.zeros(self.points.count), np.ones(points.count, bool), []
+        to_beat, untried, tried = np.zeros(self.count), np.ones(points.count, bool), []
         best, reach = _NO_OPTIMA, _FIRST_ROUND
         while len(rows := np.flatnonzero(untried & (promise >= to_beat[draw]) & (place < reach))):
-            metrics = self.evaluator.metrics(self.scenario, points.take(rows))
-            tried.append(metrics.with_columns(point=pl.Series(rows)))
-            best = judge(self.scenario, points, draw, pl.concat(tried)).filter(pl.col("rank") == 1)
+            verdicts = self.judge.verdicts([self._yard(draw[row], *pools[design[row]]) for row in rows])
+            tried.append(table_of(dict(zip(rows.tolist(), verdicts, strict=True))))
+            best = rank(self.scenario, points, draw, pl.concat(tried)).filter(pl.col("rank") == 1)
             to_beat[best["case"].to_numpy()] = best["satisfaction"].to_numpy()
             untried[rows], reach = False, 2 * reach
         return best
 
-    def feasible_share(self, crews: int | None, tipplers: int | None) -> float | None:
-        """The share of the draws in which one design is within the limits."""
-        if crews is None or tipplers is None:
+    def passing_share(self, design: Mapping[str, Any], prefix: str, tracks_column: str) -> float | None:
+        """The share of the draws in which a row's yard passes, with its tracks to build if it has any."""
+        crews, tipplers, kept = (design.get(prefix + name) for name in (*POOL_KEYS, "tracks_for_empties"))
+        if not (crews and tipplers):
             return None
-        points = self._with_pools(crews, tipplers)
-        metrics = self.evaluator.metrics(self.scenario, points)
-        return float(
-            judge(self.scenario, points, np.arange(points.count), metrics)["feasible"].to_numpy().mean()
-        )
+        yards = [self._yard(draw, crews, tipplers) for draw in range(self.count)]
+        if kept:
+            yards = [yard._replace(tracks=design[tracks_column], tracks_for_empties=kept) for yard in yards]
+        verdicts = (self.simulator if kept else self.judge).verdicts(yards)
+        return sum(verdict.passes for verdict in verdicts) / self.count
 
-    def tracks_to_build(self, crews: int, tipplers: int) -> dict[int, NDArray[np.int64]]:
+    def tracks_to_build(self, crews: int, tipplers: int) -> dict[int, list[int]]:
         """By the number kept for empties: the fewest tracks that pass, in each draw where any do."""
-        scenario, points = without_tracks(self.scenario, self._with_pools(crews, tipplers))
-        unlimited = runs_of(scenario, points, self.evaluator.workers)
-        stays_h = floats(unlimited, "stay_h")[:, None]
-        is_within = within_limits(limit_shares(Goals.of(scenario, points), unlimited, stays_h)[:, 0])
-        met = np.flatnonzero(is_within & unlimited["converged"].to_numpy())
-        splits = np.unique(np.geomspace(1, tipplers, _SPLITS_TRIED).round()).astype(np.int64)
-        draw, kept = np.repeat(met, len(splits)), np.tile(splits, len(met))
+        judge = self.simulator
+        unlimited = judge.verdicts([Yard(crews, tipplers, case=draw) for draw in range(self.count)])
+        splits = sorted({round(kept) for kept in np.geomspace(1, tipplers, _SPLITS_TRIED)})
+        searches = (
+            together([fewest_tracks(judge, verdict, kept) for verdict in unlimited if verdict.passes])
+            for kept in splits
+        )
+        found = zip(splits, judge.answer(together(searches)), strict=True)
+        return {kept: sorted(filter(None, needed)) for kept, needed in found if any(needed)}
 
-        # Bisection, up to a yard whose loaded trains could fill more tracks than were ever occupied.
-        most_occupied = unlimited["tracks_share"].list.len().fill_null(0).to_numpy()[draw]
-        too_few, enough = kept.copy(), np.minimum(most_occupied + kept, MAX_TRACKS)
-        while len(rows := np.flatnonzero(enough - too_few > 1)):
-            tracks = (too_few[rows] + enough[rows]) // 2
-            yards = with_tracks(points.take(draw[rows]), tracks, kept[rows])
-            runs = runs_of(scenario, yards, self.evaluator.workers)
-            passes = within_limits(limit_shares(Goals.of(scenario, yards), runs, stays_h[draw[rows]])[:, 0])
-            enough[rows[passes]], too_few[rows[~passes]] = tracks[passes], tracks[~passes]
-        return {int(split): enough[kept == split] for split in splits if len(met)}
-
-    def _with_pools(self, crews: int, tipplers: int) -> Points:
-        sizes = zip(POOL_KEYS.values(), (crews, tipplers), strict=True)
-        return with_columns(self.points, {key: np.full(self.points.count, size) for key, size in sizes})
+    def _yard(self, draw: int, crews: int, tipplers: int) -> Yard:
+        return self.own_yards[draw]._replace(crews=crews, tipplers=tipplers)
 
     def _promise(self, points: Points) -> Floats:
         """The most that each point could satisfy, or -1 if it is overloaded."""
         traffic, goals = traffic_of(self.scenario, points), Goals.of(self.scenario, points)
-        crew_work_h = traffic.arrival_service_h + traffic.departure_service_h
-        promise = membership(
-            np.minimum(
-                goals.utilisation_score(traffic.crew_load * _LOAD_MARGIN, crew_work_h),
-                goals.utilisation_score(traffic.tippler_load * _LOAD_MARGIN, traffic.unloading_h),
-            )
-        )
+        at_best = goals.scores(traffic.crew_load * _LOAD_MARGIN, traffic.tippler_load * _LOAD_MARGIN, 0)
+        promise = membership(np.min(at_best, axis=0))
         return np.where(np.maximum(traffic.crew_load, traffic.tippler_load) < 1, promise, -1)
 
 
@@ -189,59 +162,61 @@ def check_uncertainty(search: Search, uncertainty: dict[str, Any]) -> None:
             f"{MAX_DESIGNS:,} designs. Ask for fewer draws, or sweep narrower ranges of crews and tipplers."
         )
     for _, scenario, _ in search.each_case():
-        Draws.of(scenario, uncertainty, Evaluator())
+        Draws(scenario, uncertainty)
 
 
-def _robust_tracks(draws: Draws, robust: dict[str, int | None]) -> tuple[int | None, int | None, Any]:
-    """The fewest tracks that pass with `confidence`, their split, and what each draw needs with that split.
+def _robust_tracks(draws: Draws, crews: int | None, tipplers: int | None) -> tuple[dict[str, Any], list[int]]:
+    """The fewest tracks that pass with `confidence` and their split, and what each draw needs with it.
 
     If the robust crews and tipplers fail in too many draws for that, the tracks suffice in all the others.
     """
-    crews, tipplers = robust["crews"], robust["tipplers"]
     if not (crews and tipplers and (by_split := draws.tracks_to_build(crews, tipplers))):
-        return None, None, []
-    wanted_draws = math.ceil(draws.scenario.sizing.confidence * draws.points.count)
-    counts = {split: int(np.sort(needed)[:wanted_draws][-1]) for split, needed in by_split.items()}
-    split = min(by_split, key=lambda split: (counts[split], by_split[split].mean()))
-    return counts[split], split, by_split[split]
+        return {"tracks": None}, []
+    wanted_draws = math.ceil(draws.scenario.sizing.confidence * draws.count)
+    enough = {split: needed[:wanted_draws] for split, needed in by_split.items()}
+    split = min(enough, key=lambda split: (-len(enough[split]), enough[split][-1], np.mean(by_split[split])))
+    return {"tracks": enough[split][-1], "tracks_for_empties": split}, by_split[split]
 
 
-def size_under_uncertainty(
+def add_robust_designs(
     search: Search,
     uncertainty: dict[str, Any],
-    designs: pl.DataFrame,
-    evaluator: Evaluator,
+    judge: Judge,
+    designs: dict[int, dict[str, Any]],
+    *,
     builds: bool,
-    progress: Progress | None,
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """For each case of `designs`: how its design fares, and the one that suffices with `confidence`.
-
-    The second frame has the probability that each count suffices. With `builds`, tracks are those to build
-    for the robust crews and tipplers.
-    """
-    nominal = {case: pools for case, *pools in designs.select("case", *POOL_KEYS).iter_rows()}
-    rows, curves = [], [probabilities_of(0, pl.DataFrame(), 1)]
+) -> pl.DataFrame:
+    """Fill the robust columns of each case's row, and return the probability that each count suffices."""
+    probabilities = []
     for case, scenario, grid in search.each_case():
-        if case not in nominal:
-            continue
-        draws = Draws.of(scenario, uncertainty, evaluator)
-        optima = draws.optima(grid)
-        curve = probabilities_of(case, optima.select(RESOURCES), draws.points.count)
-        robust = least_sufficient(curve, scenario.sizing.confidence) | {"tracks_for_empties": None}
-        if builds:
-            robust["tracks"], robust["tracks_for_empties"], needed = _robust_tracks(draws, robust)
-            tracks_curve = probabilities_of(case, pl.DataFrame({"tracks": needed}), draws.points.count)
-            curve = pl.concat([curve.filter(pl.col("resource") != "tracks"), tracks_curve])
-        curves.append(curve)
-        rows.append(
-            (
-                case,
-                draws.feasible_share(*nominal[case]),
-                *robust.values(),
-                draws.feasible_share(robust["crews"], robust["tipplers"]),
-                1 - optima.height / draws.points.count,
+        if case in designs:
+            row, curves = _robust_design(
+                Draws(scenario, uncertainty, judge), grid, designs[case], builds=builds
             )
+            designs[case] |= row
+            probabilities.append(curves)
+        if judge.progress:
+            judge.progress(case + 1, search.cases.height)
+    return pl.concat(probabilities)
+
+
+def _robust_design(
+    draws: Draws, grid: Points, design: Mapping[str, Any], *, builds: bool
+) -> tuple[dict[str, Any], pl.DataFrame]:
+    """With `builds`, tracks are those to build for the robust crews and tipplers."""
+    optima = draws.optima(grid)
+    curves = probabilities_of(design["case"], optima.select(RESOURCES), draws.count)
+    robust = least_sufficient(curves, draws.scenario.sizing.confidence)
+    if builds:
+        built, needed = _robust_tracks(draws, robust["crews"], robust["tipplers"])
+        tracks_curve = probabilities_of(design["case"], pl.DataFrame({"tracks": needed}), draws.count)
+        robust, curves = (
+            robust | built,
+            pl.concat([curves.filter(pl.col("resource") != "tracks"), tracks_curve]),
         )
-        if progress:
-            progress(len(rows), len(nominal))
-    return pl.DataFrame(rows, _SCHEMA, orient="row"), pl.concat(curves)
+    row: dict[str, Any] = {f"robust_{name}": count for name, count in robust.items()}
+    return row | {
+        "feasible_probability": draws.passing_share(design, "", "confirmed_tracks"),
+        "robust_feasible_probability": draws.passing_share(row, "robust_", "robust_tracks"),
+        "unmet_share": 1 - optima.height / draws.count,
+    }, curves

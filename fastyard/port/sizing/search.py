@@ -1,10 +1,9 @@
 """What is searched: designs (numbers of crews and tipplers) within cases (all other swept keys)."""
 
 import math
-import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,21 +11,24 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastyard.config import as_scenario
-from fastyard.config.keys import value_at
 from fastyard.errors import InputError, argument
-from fastyard.examples import EXAMPLES
 from fastyard.files import PathLike
 from fastyard.port.rows.model import PORT
 from fastyard.port.rows.traffic import traffic_of
-from fastyard.port.rows.variations import variations_of
+from fastyard.port.rows.variations import numbers_at, variations_of
 from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import MAX_SERVERS, Scenario
+from fastyard.port.sizing.judge import Effort, Judge, Yard, own_yards
 from fastyard.sweep import Points, Store, draw_uncertain, grid_of, open_store
 from fastyard.sweep.keys import bare, is_within, key_columns
-from fastyard.sweep.store.format import MANIFEST
+from fastyard.sweep.source import is_sweep
 
 POOL_KEYS = {"crews": "yard.crews", "tipplers": "yard.tipplers"}
+DESIGN = ("case", *POOL_KEYS)
 MAX_DESIGNS = 2_000_000
+
+# A range is widened by this factor, for as long as that saves this share of the limit on a wait.
+_WIDENING, _WORTHWHILE_SHARE = 1.5, 0.05
 
 # Keys whose usual column has another meaning in a table of designs.
 _RENAMED = {"tracks": "yard_tracks", "tracks_for_empties": "yard_tracks_for_empties"}
@@ -49,7 +51,8 @@ class Search:
     def of(cls, scenario: Scenario, max_servers: int = MAX_SERVERS) -> Self:
         """The scenario's `[sweep]`, less any design with a pool above `max_servers`."""
         base, points = bare(scenario), _points_of(scenario)
-        pools = {key: _pool_sizes(base, points, key) for key in POOL_KEYS.values()}
+        sizes = np.array(numbers_at(base, points, list(POOL_KEYS.values())), np.int64)
+        pools = dict(zip(POOL_KEYS.values(), sizes, strict=True))
         keys = {key: column for key, column in points.columns.items() if key not in pools}
         is_covered = np.maximum(*pools.values()) <= max_servers
         if not is_covered.any():
@@ -86,11 +89,37 @@ class Search:
                 Points(len(rows), dict(zip(POOL_KEYS.values(), (crews[rows], tipplers[rows]), strict=True))),
             )
 
+    @cached_property
+    def case_points(self) -> Points:
+        """The first point of each case."""
+        return self.points.take(np.unique(self.case, return_index=True)[1])
+
+    @cached_property
+    def own_yards(self) -> list[Yard]:
+        """The yard of each case's first point, which has the case's own tracks if it has any."""
+        return own_yards(self.scenario, self.case_points)
+
+    @cached_property
+    def designs(self) -> pl.DataFrame:
+        """`point`, `case`, `crews` and `tipplers`, for each point."""
+        pools = {pool: self.points.columns[key] for pool, key in POOL_KEYS.items()}
+        return pl.DataFrame({"point": np.arange(self.points.count), "case": self.case, **pools})
+
     def points_of(self, designs: pl.DataFrame) -> Points:
         """The points for rows that have a `case`, `crews` and `tipplers`."""
-        firsts = np.unique(self.case, return_index=True)[1]
-        points = self.points.take(firsts[designs["case"].to_numpy()])
+        points = self.case_points.take(designs["case"].to_numpy())
         return with_columns(points, {key: designs[pool].to_numpy() for pool, key in POOL_KEYS.items()})
+
+    def yards_of(self, designs: pl.DataFrame) -> list[Yard]:
+        """The same rows, as the judge takes them."""
+        return [
+            self.own_yards[case]._replace(crews=crews, tipplers=tipplers)
+            for case, crews, tipplers in designs.select(DESIGN).iter_rows()
+        ]
+
+    def has_own_tracks(self, designs: pl.DataFrame) -> pl.Series:
+        """The rows whose case sets `yard.tracks`."""
+        return designs["case"].is_in([yard.case for yard in self.own_yards if yard.tracks])
 
 
 def with_columns(points: Points, columns: Mapping[str, NDArray[Any]]) -> Points:
@@ -98,42 +127,57 @@ def with_columns(points: Points, columns: Mapping[str, NDArray[Any]]) -> Points:
     return Points(points.count, {**points.columns, **columns})
 
 
-def numbers_at(scenario: Scenario, points: Points, keys: Sequence[str]) -> list[NDArray[np.float64]]:
-    """Each key's value at each point, and 0 where it is unset."""
-    is_plain = all(
-        column.dtype != object or not any(key == varied or key.startswith(f"{varied}.") for key in keys)
-        for varied, column in points.columns.items()
-    )
-    if not is_plain:
-        documents = [point.to_dict() for point in points.scenarios(scenario)]
-        return [np.array([value_at(data, key) or 0 for data in documents], float) for key in keys]
-    data = scenario.to_dict()
-    return [np.full(points.count, points.columns.get(key, value_at(data, key) or 0), float) for key in keys]
-
-
 def uncertain_traffic(scenario: Scenario) -> dict[str, Any]:
     """`[uncertainty]` without the two pools, which sizing chooses for itself."""
     return {key: entry for key, entry in scenario.uncertainty.items() if key not in POOL_KEYS.values()}
 
 
-def with_pools_swept(scenario: Scenario) -> Scenario:
-    """The scenario, with a range that is worth searching for each pool that its `[sweep]` leaves out."""
+def with_pools_swept(scenario: Scenario, *, probe: bool) -> Scenario:
+    """The scenario, with a range that is worth searching for each pool that its `[sweep]` leaves out.
+
+    The range follows from the mean work. With `probe`, short runs widen it for traffic that comes in peaks.
+    """
     missing = [pool for pool, key in POOL_KEYS.items() if key not in scenario.sweep]
     if not missing:
         return scenario
     base = bare(scenario)
     busy = busy_servers(base, _points_of(scenario))
     growth = _growth_in_draws(scenario)
-    ranges = {}
+    ranges, can_widen = {}, set(missing)
     for pool in missing:
         least, most = busy[pool].min() * min(growth), busy[pool].max() * max(growth)
         # Square-root staffing: three deviations above the work, hardly a train waits.
         last = min(math.ceil(most + 3 * math.sqrt(most)) + 1, MAX_SERVERS)
-        if pool == "crews":
+        if pool == "crews" and (rostered := most_rostered(base, _points_of(scenario))):
             # A roster's peak may be needed however low the mean is, and more crews are never on duty.
-            last = most_rostered(base, _points_of(scenario)) or last
+            last = rostered
+            can_widen.remove(pool)
         ranges[POOL_KEYS[pool]] = {"from": min(max(math.floor(least), 1), last), "to": last}
-    return scenario.model_copy(update={"sweep": scenario.sweep | ranges})
+    swept = scenario.model_copy(update={"sweep": scenario.sweep | ranges})
+    for pool, last in _ample_pools(Search.of(swept), can_widen if probe else set()).items():
+        ranges[POOL_KEYS[pool]]["to"] = last
+    return swept
+
+
+def _ample_pools(search: Search, pools: set[str]) -> dict[str, int]:
+    """For each of those pools, a size beyond which hardly any wait is saved in any case."""
+    judge = Judge(search.scenario, search.case_points)
+
+    def wait_shares(sizes: dict[str, int]) -> dict[str, NDArray[np.float64]]:
+        yards = [yard.unlimited._replace(**sizes) for yard in search.own_yards]
+        found = [verdict.metrics for verdict in judge.verdicts(yards, Effort.GLANCE, Effort.GLANCE)]
+        return {pool: np.array([row[f"max_{pool[:-1]}_wait_h_share"] for row in found]) for pool in pools}
+
+    sizes = {pool: int(search.points.columns[key].max()) for pool, key in POOL_KEYS.items()}
+    while pools and any(own.max() > _WORTHWHILE_SHARE for own in wait_shares(sizes).values()):
+        wider = sizes | {pool: min(math.ceil(_WIDENING * sizes[pool]), MAX_SERVERS) for pool in pools}
+        before, after = wait_shares(sizes), wait_shares(wider)
+        if not (
+            gainers := [pool for pool in pools if (before[pool] - after[pool]).max() > _WORTHWHILE_SHARE]
+        ):
+            break
+        sizes |= {pool: wider[pool] for pool in gainers}
+    return {pool: sizes[pool] for pool in pools}
 
 
 def busy_servers(scenario: Scenario, points: Points) -> dict[str, NDArray[np.float64]]:
@@ -166,22 +210,14 @@ def _growth_in_draws(scenario: Scenario) -> list[float]:
     return [1.0, *(end / load[0] for load, loads in pairs if load[0] for end in (loads.min(), loads.max()))]
 
 
-def check_size(scenario: Scenario) -> None:
-    """Refuse a sweep that is too large to size in memory."""
-    if (count := grid_of(scenario).count) > MAX_DESIGNS:
+def _points_of(scenario: Scenario) -> Points:
+    """The sweep's points, unless they are too many to size in memory."""
+    if (grid := grid_of(scenario)).count > MAX_DESIGNS:
         raise InputError(
-            f"[sweep]: {count:,} designs is over the limit of {MAX_DESIGNS:,} for sizing. "
+            f"[sweep]: {grid.count:,} designs is over the limit of {MAX_DESIGNS:,} for sizing. "
             "Sweep fewer cases, or narrower ranges of yard.crews and yard.tipplers."
         )
-
-
-def _points_of(scenario: Scenario) -> Points:
-    check_size(scenario)
-    return grid_of(scenario).points()
-
-
-def _pool_sizes(scenario: Scenario, points: Points, key: str) -> NDArray[np.int64]:
-    return numbers_at(scenario, points, [key])[0].astype(np.int64)
+    return grid.points()
 
 
 @dataclass(frozen=True)
@@ -192,34 +228,27 @@ class Source:
     store: Store | None = None
 
 
-def _is_folder(source: object) -> bool:
-    """An example's name means the example, unless a sweep has that name too."""
-    if not isinstance(source, str | os.PathLike):
-        return False
-    return (Path(source) / MANIFEST).is_file() if str(source) in EXAMPLES else Path(source).is_dir()
-
-
 def scenario_of(source: Scenario | PathLike, overrides: Overrides) -> Scenario:
     """A scenario, or that of a file, an example or a sweep's folder, with overrides."""
-    if _is_folder(source):
+    if is_sweep(source):
         stored = open_store(str(source)).scenario(Scenario)
         return stored.with_values(overrides or {}, argument("overrides", flag="--set"))
     return as_scenario(Scenario, source, overrides)
 
 
-def scenario_to_size(source: Scenario | PathLike, overrides: Overrides) -> Scenario:
+def scenario_to_size(source: Scenario | PathLike, overrides: Overrides, *, probe: bool = True) -> Scenario:
     """The scenario with both pools in its `[sweep]`. One that an override sets is held at that size."""
     scenario = scenario_of(source, overrides)
     held = {
         key: [getattr(scenario.yard, pool)] for pool, key in POOL_KEYS.items() if key in (overrides or {})
     }
-    return with_pools_swept(scenario.model_copy(update={"sweep": held | scenario.sweep}))
+    return with_pools_swept(scenario.model_copy(update={"sweep": held | scenario.sweep}), probe=probe)
 
 
-def source_of(source: Scenario | PathLike, overrides: Overrides) -> Source:
+def source_of(source: Scenario | PathLike, overrides: Overrides, *, probe: bool) -> Source:
     """A sweep's folder, or else whatever `scenario_to_size` takes."""
-    if isinstance(source, Scenario) or not _is_folder(source):
-        return Source(scenario_to_size(source, overrides))
+    if isinstance(source, Scenario) or not is_sweep(source):
+        return Source(scenario_to_size(source, overrides, probe=probe))
     return stored_source(source, overrides)
 
 

@@ -3,34 +3,25 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import polars as pl
 
-from fastyard.display import counted, format_value, percent
-from fastyard.port.sizing.caveats import case_name, limit_in_words, nearest_in_words
+from fastyard.blocks import Block, Heading, Lead, Notice, Paragraph, Table
+from fastyard.display import amount, counted, percent
+from fastyard.port.sizing import limits
+from fastyard.port.sizing.caveats import case_name, nearest_in_words
+from fastyard.port.sizing.frames import Findings
 from fastyard.port.sizing.fuzzy import MEMBERSHIPS
-from fastyard.port.sizing.paper_procedure import beside_the_paper
+from fastyard.port.sizing.paper_procedure import WITH_DEVIATION, beside_the_paper
 from fastyard.port.sizing.robust import RESOURCES
-
-if TYPE_CHECKING:
-    from fastyard.port.sizing.capacity import YardCapacity
-    from fastyard.port.sizing.recommendation import Recommendation
 
 Row = Mapping[str, Any]
 
-_MEANS = ("crew_utilisation", "tippler_utilisation", "stay_h")
 _POOLS = RESOURCES[:2]
 _MOST_COUNTS = 12
 _MOST_EXPLAINED = 3
-
-
-class Titled(NamedTuple):
-    """Rows under a title, and a note that says how to read them."""
-
-    title: str
-    rows: list[dict[str, Any]]
-    note: str = ""
+_FAILURES = dict.fromkeys(("max_held_outside", "max_stay_increase", "outside_wait_h"), "too few tracks")
 
 
 def _with_spread(mean: float | None, spread: float | None) -> str | float | None:
@@ -53,16 +44,16 @@ def _pick(row: Row, *names: str) -> dict[str, Any]:
     return {name: row[name] for name in names}
 
 
-def _by_case(result: "Recommendation", cells: Callable[[Row], dict[str, Any]]) -> list[dict[str, Any]]:
+def _by_case(result: Findings, cells: Callable[[Row], dict[str, Any]]) -> list[dict[str, Any]]:
     return [_pick(row, *result.keys) | cells(row) for row in result.designs.iter_rows(named=True)]
 
 
-def _has(result: "Recommendation", column: str) -> bool:
+def _has(result: Findings, column: str) -> bool:
     """Whether any case has a value there."""
     return result.designs[column].count() > 0
 
 
-def has_draws(result: "Recommendation") -> bool:
+def has_draws(result: Findings) -> bool:
     """Whether `[uncertainty]` was drawn from."""
     return result.using != "published" and _has(result, "unmet_share")
 
@@ -72,11 +63,7 @@ def _note(row: Row) -> str:
     return ", ".join(doubt for doubt, holds in doubts.items() if holds)
 
 
-def _rounded(value: float | None, digits: int) -> str | None:
-    return None if value is None else f"{value:,.{digits}f}"
-
-
-def recommended(result: "Recommendation") -> Titled:
+def recommended(result: Findings) -> Table:
     """The answer."""
     is_built, sizing = _has(result, "confirmed_tracks"), result.scenario.sizing
     has_notes = any(map(_note, result.designs.iter_rows(named=True)))
@@ -87,22 +74,22 @@ def recommended(result: "Recommendation") -> Titled:
             shown |= {
                 "tracks to build": row["confirmed_tracks"],
                 "kept for empties": row["tracks_for_empties"],
-                "stay_h": _rounded(row["confirmed_stay_h"], 2),
+                "stay_h": amount(row["confirmed_stay_h"], 2),
                 "held outside": percent(row["confirmed_held_outside_share"]),
-                "headroom (Mt a year)": _rounded(row["headroom_mt_per_year"], 1),
+                "headroom (Mt a year)": amount(row["headroom_mt_per_year"], 1),
             }
         else:
-            shown |= {"tracks in use": row["tracks"], "stay_h": _rounded(row["stay_h"], 2)}
+            shown |= {"tracks in use": row["tracks"], "stay_h": amount(row["stay_h"], 2)}
         if has_draws(result):
             shown[f"to be {percent(sizing.confidence)} sure"] = _counts(row, "robust_")
         return shown | ({"note": _note(row)} if has_notes else {})
 
     method = "simulation" if result.using == "simulation" else f"the {result.using} formulas"
     title = f"The yard to build, by {method}" if is_built else f"Recommended crews and tipplers, by {method}"
-    return Titled(title, _by_case(result, cells), "\n".join(_legend(result, is_built)))
+    return Table(_by_case(result, cells), title, notes=list(_legend(result, is_built)))
 
 
-def _legend(result: "Recommendation", is_built: bool) -> Iterator[str]:
+def _legend(result: Findings, is_built: bool) -> Iterator[str]:
     if is_built:
         yield "Kept for empties: how many of those tracks loaded trains must leave free for unloaded ones."
     elif result.using == "simulation":
@@ -113,14 +100,14 @@ def _legend(result: "Recommendation", is_built: bool) -> Iterator[str]:
     yield "Stay: a train's mean time from its arrival to its departure."
     if is_built:
         yield "Held outside: the share of trains that find no track free, and must wait outside the yard."
-        yield "Headroom: the most that this yard can take before its waits exceed their limits."
+        yield "Headroom: the most that this yard can take within the limits that sized it."
     if has_draws(result):
         sure = percent(result.scenario.sizing.confidence)
         yield f"To be {sure} sure: the crews / tipplers / tracks that allow for the uncertain inputs."
     yield from list(_fewer_tracks_for_more_coal(result))[:_MOST_EXPLAINED]
 
 
-def _fewer_tracks_for_more_coal(result: "Recommendation") -> Iterator[str]:
+def _fewer_tracks_for_more_coal(result: Findings) -> Iterator[str]:
     """Explain each step up in demand that comes with a step down in tracks."""
     built = result.designs.drop_nulls("confirmed_tracks").sort("mt_per_year")
     for less, more in pairwise(built.iter_rows(named=True)) if len(result.keys) == 1 else ():
@@ -137,7 +124,7 @@ def _fewer_tracks_for_more_coal(result: "Recommendation") -> Iterator[str]:
             )
 
 
-def in_words(result: "Recommendation", case: Row) -> str:
+def in_words(result: Findings, case: Row) -> str:
     """The answer for one row of `designs`, in a few sentences."""
     demand = case_name(case, result.keys).replace(" Mt", " Mt a year", 1)
     if case["crews"] is None:
@@ -154,8 +141,8 @@ def in_words(result: "Recommendation", case: Row) -> str:
             f"{case['tracks_for_empties']:,} of them kept for empty trains.",
             f"A train then stays {case['confirmed_stay_h']:.1f} hours on average, and "
             f"{percent(case['confirmed_held_outside_share'])} of the trains must wait outside the yard.",
-            f"This yard can take up to {case['headroom_mt_per_year']:,.1f} Mt a year within the "
-            "limits on waits.",
+            f"This yard can take up to {case['headroom_mt_per_year']:,.1f} Mt a year. Beyond that, "
+            f"{limits.in_words(case['headroom_binding_limit'])}.",
         ]
     if case["robust_tracks"]:
         robust = "{}, {} and {}".format(*(counted(case[f"robust_{name}"], name) for name in RESOURCES))
@@ -166,7 +153,25 @@ def in_words(result: "Recommendation", case: Row) -> str:
     return " ".join(said)
 
 
-def neighbours(result: "Recommendation") -> Iterator[Titled]:
+def headroom(result: Findings) -> Iterator[Table]:
+    """What each yard to build can take, and what stops it."""
+
+    def cells(row: Row) -> dict[str, Any]:
+        low, high = (row[f"headroom_mt_per_year_{end}"] for end in ("low", "high"))
+        limit = row["headroom_binding_limit"]
+        return {
+            "headroom (Mt a year)": amount(row["headroom_mt_per_year"], 1),
+            "95% interval": None if low is None else f"{low:,.1f} – {high:,.1f}",
+            "overloaded at (Mt a year)": amount(row["overload_mt_per_year"], 1),
+            "beyond the headroom": limit and limits.in_words(limit),
+        }
+
+    if _has(result, "headroom_mt_per_year"):
+        note = "Overloaded: queues grow without end. A yard breaks its limits before that."
+        yield Table(_by_case(result, cells), "What each yard to build can take", notes=[note])
+
+
+def neighbours(result: Findings) -> Iterator[Table]:
     """The yard to build with one crew or tippler more or fewer."""
     if result.neighbours.is_empty():
         return
@@ -184,17 +189,17 @@ def neighbours(result: "Recommendation") -> Iterator[Titled]:
 
     def tracks_and_stay(row: Row) -> str:
         if row["confirmed_tracks"] is None:
-            return "waits too long" if row["stable"] else "overloaded"
+            return _FAILURES.get(row["binding_limit"], "waits too long") if row["stable"] else "overloaded"
         return f"{row['confirmed_tracks']:,} ({row['confirmed_stay_h']:.2f} h)"
 
-    yield Titled(
-        "Tracks to build (and a train's stay) with one crew or tippler more or fewer", table(tracks_and_stay)
+    yield Table(
+        table(tracks_and_stay), "Tracks to build (and a train's stay) with one crew or tippler more or fewer"
     )
     if result.neighbours["cost_per_year"].count():
-        yield Titled("The cost a year of each of those yards", table(lambda row: row["cost_per_year"]))
+        yield Table(table(lambda row: row["cost_per_year"]), "The cost a year of each of those yards")
 
 
-def nearby_yards(result: "Recommendation", case: int) -> Titled:
+def nearby_yards(result: Findings, case: int) -> Table:
     """One case's design with a few tracks more or fewer."""
     rows = [
         _pick(row, "tracks")
@@ -203,16 +208,16 @@ def nearby_yards(result: "Recommendation", case: int) -> Titled:
         for row in result.yards.filter(case=case).iter_rows(named=True)
     ]
     name = case_name(result.designs.filter(case=case).row(0, named=True), result.keys)
-    return Titled(f"A few tracks more or fewer, at {name}", rows)
+    return Table(rows, f"A few tracks more or fewer, at {name}")
 
 
-def performance(result: "Recommendation") -> Titled:
+def performance(result: Findings) -> Table:
     """How the recommended designs run with unlimited tracks."""
     if result.using == "published":
-        return Titled(
+        return Table(
+            _by_case(result, lambda row: _means(row) | _pick(row, "crew_load", "tippler_load")),
             f"Mean ± deviation over the optima of {result.scenario.sizing.paper_draws:,} draws, "
             "and the true loads of the chosen design",
-            _by_case(result, lambda row: _means(row) | _pick(row, "crew_load", "tippler_load")),
         )
     level = percent(result.scenario.sizing.track_service_level)
 
@@ -222,23 +227,23 @@ def performance(result: "Recommendation") -> Titled:
         noise = None if row["stay_h_high"] is None else row["stay_h_high"] - row["stay_h"]
         shown |= {
             "stay_h": _with_spread(row["stay_h"], noise),
-            "mean tracks": _rounded(row["tracks_mean"], 1),
+            "mean tracks": amount(row["tracks_mean"], 1),
         }
         return shown | (
             {f"tracks {level} of the time": row["tracks"]} if result.using == "simulation" else {}
         )
 
-    return Titled(
-        "Details: how the recommended crews and tipplers run, before tracks are sized",
+    return Table(
         _by_case(result, cells),
+        "Details: how the recommended crews and tipplers run, before tracks are sized",
     )
 
 
 def _means(row: Row) -> dict[str, Any]:
-    return {name: _with_spread(row[name], row[f"{name}_sd"]) for name in _MEANS}
+    return {name: _with_spread(row[name], row[f"{name}_sd"]) for name in WITH_DEVIATION}
 
 
-def runners_up(result: "Recommendation") -> Iterator[Titled]:
+def runners_up(result: Findings) -> Iterator[Table]:
     """The second-best design, and whether its gap to the best is real."""
 
     def cells(row: Row) -> dict[str, Any]:
@@ -257,12 +262,14 @@ def runners_up(result: "Recommendation") -> Iterator[Titled]:
             "Satisfaction scores a design from 0 to 1, for busy crews, busy tipplers and a short "
             "stay at once."
         )
-        yield Titled(
-            "Details: the best design and the runner-up (crews / tipplers)", _by_case(result, cells), note
+        yield Table(
+            _by_case(result, cells),
+            "Details: the best design and the runner-up (crews / tipplers)",
+            notes=[note],
         )
 
 
-def cheapest(result: "Recommendation") -> Iterator[Titled]:
+def cheapest(result: Findings) -> Iterator[Table]:
     """The cheapest feasible design beside the most satisfying."""
 
     def cells(row: Row) -> dict[str, Any]:
@@ -275,10 +282,10 @@ def cheapest(result: "Recommendation") -> Iterator[Titled]:
         }
 
     if _has(result, "cheapest_crews"):
-        yield Titled("The cheapest feasible design (crews / tipplers / tracks)", _by_case(result, cells))
+        yield Table(_by_case(result, cells), "The cheapest feasible design (crews / tipplers / tracks)")
 
 
-def robustness(result: "Recommendation") -> Iterator[Titled]:
+def robustness(result: Findings) -> Iterator[Table]:
     """How the recommended and the robust designs fare in the draws of `[uncertainty]`."""
 
     def cells(row: Row) -> dict[str, Any]:
@@ -299,11 +306,8 @@ def robustness(result: "Recommendation") -> Iterator[Titled]:
             f"Over {result.scenario.sizing.uncertainty_draws:,} draws of [uncertainty] (crews / "
             "tipplers / tracks)"
         )
-        note = (
-            "Within limits: the share of the draws in which those crews and tipplers keep the "
-            "waits within their limits."
-        )
-        yield Titled(title, _by_case(result, cells), note)
+        note = "Within limits: the share of the draws in which that yard keeps within all the limits."
+        yield Table(_by_case(result, cells), title, notes=[note])
 
 
 def _evenly_to_the_last(counts: list[int]) -> list[int]:
@@ -311,7 +315,7 @@ def _evenly_to_the_last(counts: list[int]) -> list[int]:
     return counts[(len(counts) - 1) % stride :: stride]
 
 
-def probabilities(result: "Recommendation") -> Iterator[Titled]:
+def probabilities(result: Findings) -> Iterator[Table]:
     """For each resource, the probability that each count suffices."""
     for resource in RESOURCES:
         curves = result.probabilities.filter(pl.col("probability") > 0, resource=resource)
@@ -326,45 +330,59 @@ def probabilities(result: "Recommendation") -> Iterator[Titled]:
                 for count in counts
             }
 
-        yield Titled(f"Probability that so many {resource} suffice", _by_case(result, cells))
+        yield Table(_by_case(result, cells), f"Probability that so many {resource} suffice")
 
 
-def paper(result: "Recommendation") -> Iterator[Titled]:
+def paper(result: Findings) -> Iterator[Table]:
     """The paper's own figures beside ours."""
     if not (beside := beside_the_paper(result)):
         return
-    yield Titled(
-        "Beside Table 1 of Li & Chishaki (1997), whose inputs are not published",
+    yield Table(
         [
             _pick(row, "mt_per_year", "source", *RESOURCES) | _means(row)
             for row in beside["table_1"].to_dicts()
         ],
+        "Beside Table 1 of Li & Chishaki (1997), whose inputs are not published",
     )
-    yield Titled(
-        "Beside the probabilities that they quote from Figs 4 and 6",
+    yield Table(
         [
             _pick(row, "mt_per_year", "resource", "count")
             | {"paper": percent(row["paper_probability"]), "fastyard": percent(row["probability"])}
             for row in beside["probabilities"].to_dicts()
         ],
+        "Beside the probabilities that they quote from Figs 4 and 6",
     )
 
 
-def every_table(result: "Recommendation") -> list[Titled]:
+def every_table(result: Findings, *, with_every_design: bool = False) -> Iterator[Table]:
     """The tables for a terminal, where the last is the one that is seen first."""
-    return [
-        *probabilities(result),
-        *paper(result),
-        performance(result),
-        *runners_up(result),
-        *cheapest(result),
-        *robustness(result),
-        *neighbours(result),
-        recommended(result),
-    ]
+    if with_every_design:
+        yield Table(every_design(result, result.candidates), "Every design")
+    yield from (*probabilities(result), *paper(result), performance(result), *runners_up(result))
+    yield from (*cheapest(result), *robustness(result), *neighbours(result), *headroom(result))
+    yield recommended(result)
 
 
-def every_design(result: "Recommendation", candidates: pl.DataFrame) -> list[dict[str, Any]]:
+def in_brief(result: Findings) -> Iterator[Block]:
+    """The answer and its caveats, as a result prints."""
+    yield recommended(result)
+    yield from (Notice(f"Note: {caveat}") for caveat in result.caveats)
+    yield Paragraph("The details are in .designs, .neighbours, .yards and .candidates.")
+
+
+def in_sheets(result: Findings) -> Iterator[Block]:
+    """Everything, for a workbook: the answer first, and then a heading for each other sheet."""
+    if result.designs.height == 1:
+        yield Lead(in_words(result, result.designs.row(0, named=True)))
+    yield from (recommended(result), *headroom(result), *cheapest(result), *robustness(result))
+    yield from map(Notice, result.caveats)
+    yield from (Heading("Alternatives"), *neighbours(result), *runners_up(result))
+    yield from (nearby_yards(result, case) for case in result.yards["case"].unique(maintain_order=True))
+    yield from (Heading("Details"), performance(result), *probabilities(result), *paper(result))
+    yield from (Heading("Every design"), Table(every_design(result, result.candidates)))
+
+
+def every_design(result: Findings, candidates: pl.DataFrame) -> list[dict[str, Any]]:
     """Some of the result's candidates, best first."""
     ordered = candidates.sort("case", "rank", -pl.col("satisfaction"), nulls_last=True, maintain_order=True)
     priced = ["cost_per_year"] if candidates["cost_per_year"].count() else []
@@ -375,28 +393,3 @@ def every_design(result: "Recommendation", candidates: pl.DataFrame) -> list[dic
         | {"breaks": row["binding_limit"] or ""}
         for row in ordered.iter_rows(named=True)
     ]
-
-
-def at_capacity(most: "YardCapacity") -> Titled:
-    """The yard's state at its greatest demand."""
-    waits = ("crew_wait_h", "tippler_wait_h", *(["outside_wait_h"] if most.yard_tracks else []))
-    row = _pick(vars(most), "crew_utilisation", "tippler_utilisation", *waits, "stay_h")
-    return Titled("At the greatest demand", [row | {"tracks in use": most.tracks}])
-
-
-def capacity_in_words(most: "YardCapacity") -> str:
-    """The answer to the reverse question."""
-    yard = f"{counted(most.crews, 'crews')} and {counted(most.tipplers, 'tipplers')}"
-    yard += f" on {most.yard_tracks:,} tracks" if most.yard_tracks else ""
-    reason = limit_in_words(most.binding_limit)
-    if not most.mt_per_year:
-        return f"With {yard}, no demand is within the limits: however little comes, {reason}."
-    interval = ""
-    if most.mt_per_year_low is not None:
-        interval = (
-            f"95% interval {format_value(most.mt_per_year_low)} to {format_value(most.mt_per_year_high)}; "
-        )
-    return (
-        f"With {yard}, the yard can take {format_value(most.mt_per_year)} Mt a year "
-        f"({interval}{most.trains_per_day:,.1f} trains a day). Beyond that, {reason}."
-    )

@@ -23,7 +23,7 @@ def test_an_mmc_queue_takes_the_rate_at_which_erlangs_wait_meets_the_limit():
 def test_fewer_tracks_take_less():
     unlimited, small = yard_capacity(example()), yard_capacity(example(yard__tracks=4))
     assert small.mt_per_year < unlimited.mt_per_year_low
-    assert (unlimited.binding_limit, small.binding_limit) == ("max_crew_wait_h", "outside_wait_h")
+    assert (unlimited.binding_limit, small.binding_limit) == ("max_crew_wait_h", "max_held_outside")
 
 
 def test_the_surrogate_agrees_with_simulation():

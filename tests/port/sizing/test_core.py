@@ -101,7 +101,7 @@ def test_a_close_call_is_reported():
 
 
 def test_a_limit_inside_the_interval_is_reported():
-    wait_h = only(sized(example([30])))["tippler_wait_h"]
+    wait_h = only(sized(example([30], run__replications=64)))["tippler_wait_h"]
     strict = sized(example([30], sizing__max_tippler_wait_h=wait_h * 0.999), "hangs on a limit")
     assert only(strict)["tipplers"] == 4
 
@@ -123,7 +123,7 @@ def test_with_nothing_feasible_the_limit_and_the_nearest_design_are_named(settin
 
 def test_a_point_that_never_settles_is_not_chosen():
     generous = {"sizing__max_crew_wait_h": 1e6, "sizing__stay_factor": [1.0, 1e6]}
-    candidates = sized(example([70], **generous), "hangs on a limit").candidates.filter(crews=4, tipplers=6)
+    candidates = sized(example([70], **generous)).candidates.filter(crews=4, tipplers=6)
     assert candidates.select("stable", "converged", "feasible").row(0) == (True, False, False)
 
 
@@ -274,7 +274,7 @@ def test_anything_but_a_scenario_is_refused(source):
 
 def test_a_recommendation_prints_its_tracks_in_a_few_lines():
     text = repr(built(example([30])))
-    assert "tracks to build" in text
+    assert "The yard to build" in text
     assert len(text.splitlines()) < 15
 
 

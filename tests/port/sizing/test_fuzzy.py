@@ -27,14 +27,9 @@ def test_a_pool_without_work_is_always_satisfied():
 
 
 def test_goals_follow_swept_keys():
-    goals = Goals.of(load_scenario(), Points(2, {"sizing.max_crew_wait_h": np.array([0.5, 2.0])}))
-    assert goals.max_crew_wait_h.tolist() == [0.5, 2]
-    assert goals.max_tippler_wait_h.tolist() == [1, 1]
-
-
-def test_waiting_outside_counts_against_both_limits_added():
-    shares = GOALS.limit_shares(np.array([0.5, 0.5]), np.array([0.5, 0.5]), np.array([0.0, 1.5]), 3.0)
-    assert shares["outside_wait_h"].tolist() == [0, 1.25]
+    goals = Goals.of(load_scenario(), Points(2, {"sizing.track_service_level": np.array([0.5, 0.9])}))
+    assert goals.track_service_level.tolist() == [0.5, 0.9]
+    assert goals.least_utilisation.tolist() == [0.4, 0.4]
 
 
 @given(st.lists(st.tuples(triples, st.booleans()), min_size=1, max_size=8))

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from fastyard.errors import InputError
-from fastyard.port.sizing.ranking import Evaluator, judge
+from fastyard.port.sizing.judge import Yard
+from fastyard.port.sizing.ranking import rank, table_of
 from fastyard.port.sizing.robust import Draws
 from fastyard.port.sizing.search import Search, with_columns
 from tests.port.sizing.ports import MEAN_TRACKS, best_mmc, built, example, mmc, mmc_wait_h, sized
@@ -33,10 +34,12 @@ def test_probabilities_follow_erlangs_formula_over_an_uncertain_rate():
 def test_skipping_hopeless_designs_changes_no_optimum(extras):
     scenario = example(largest=8, sizing={"uncertainty_draws": 16, "trains_per_draw": 5_000}, **extras)
     ((_, case, designs),) = Search.of(scenario).each_case()
-    draws = Draws.of(case, DEMAND, Evaluator())
+    draws = Draws(case, DEMAND)
     draw, design = np.divmod(np.arange(16 * designs.count), designs.count)
     points = with_columns(draws.points.take(draw), designs.take(design).columns)
-    every = judge(draws.scenario, points, draw, Evaluator().metrics(draws.scenario, points)).filter(rank=1)
+    pools = zip(draw, points.columns["yard.crews"], points.columns["yard.tipplers"], strict=True)
+    verdicts = draws.judge.verdicts([Yard(crews, tipplers, case=case) for case, crews, tipplers in pools])
+    every = rank(draws.scenario, points, draw, table_of(dict(enumerate(verdicts)))).filter(rank=1)
     columns = ("case", "crews", "tipplers", "tracks")
     assert draws.optima(designs).select(columns).sort("case").rows() == every.select(columns).rows()
 

@@ -1,0 +1,324 @@
+"""The one judge of whether a yard passes. It remembers its runs, and spends trains where it is in doubt.
+
+All yards of a case see the same trains. A yard climbs a ladder of ever longer runs until its verdict is
+clear. The rungs below the scenario's own run demand wider margins, since their intervals are less exact.
+
+A search among yards is a generator of `Steps`: it yields the runs that it needs next, and returns its
+answer. `together` advances many searches at once, so that their runs share the kernel's lanes and draws.
+
+>>> from fastyard import load_scenario
+>>> judge = Judge(load_scenario("coal-port", {"run.trains": 10_000}))
+>>> yards = [Yard(crews=4, tipplers=4, tracks=tracks, tracks_for_empties=3) for tracks in (8, 12)]
+>>> [(verdict.passes, verdict.binding_limit) for verdict in judge.verdicts(yards)]
+[(False, 'max_held_outside'), (True, 'max_held_outside')]
+"""
+
+from collections import defaultdict
+from collections.abc import Generator, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import polars as pl
+
+from fastyard.port.formulas import Formulas, Queues
+from fastyard.port.rows.loads import loads_of
+from fastyard.port.rows.model import PORT
+from fastyard.port.rows.variations import numbers_at, variations_of
+from fastyard.port.rows.workload import Workload
+from fastyard.port.scenario import Scenario
+from fastyard.port.sizing import limits
+from fastyard.sweep import Points, run_points
+from fastyard.sweep.keys import bare
+from fastyard.sweep.model import MAX_REPLICATIONS, Progress
+
+
+class Effort(IntEnum):
+    """How long a yard is run. `FULL` is the scenario's own `[run]`, and gives the rows of `simulate`."""
+
+    GLANCE, SHORT, MEDIUM, FULL, LONG = range(5)
+
+    @property
+    def if_close(self) -> "Effort":
+        """The most that a close call is given, by a search that gives any pass at least this effort."""
+        return Effort.LONG if self >= Effort.FULL else Effort.FULL
+
+
+class _Rung(NamedTuple):
+    share_of_trains: float
+    replications: int
+    caution: float  # the half-widths by which a verdict must be clear
+
+
+_SHORTER = {
+    Effort.GLANCE: _Rung(1 / 64, 8, 2),
+    Effort.SHORT: _Rung(1 / 16, 16, 2),
+    Effort.MEDIUM: _Rung(1 / 4, 16, 1.5),
+}
+_LONG_FACTOR = 8
+_LEAST_TRAINS = 2_000  # in a replication
+# A run clearly passes a yard only if it spans so many interruptions, and so many of the queue's swings.
+_LEAST_INTERRUPTIONS, _LEAST_SWINGS = 100, 1_000
+
+# Whoever makes a judge has checked the scenario, and its warnings need no repeating for each yard.
+_UNCHECKED_PORT = replace(PORT, check=None)
+_THE_SCENARIO_ITSELF = Points(1)
+
+
+class Yard(NamedTuple):
+    """What is judged: some equipment, in one case of the judge. Unset `tracks` are unlimited."""
+
+    crews: int
+    tipplers: int
+    tracks: int | None = None
+    tracks_for_empties: int | None = None
+    sets: int | None = None  # unset, the case's own fleet
+    mt_per_year: float | None = None  # unset, the case's own demand
+    case: int = 0
+
+    @property
+    def unlimited(self) -> "Yard":
+        """The same, with a track for every train."""
+        return self._replace(tracks=None, tracks_for_empties=None)
+
+
+_EQUIPMENT = ("crews", "tipplers", "tracks", "tracks_for_empties")
+_KEYS = {
+    **{name: f"yard.{name}" for name in _EQUIPMENT},
+    "sets": "fleet.sets",
+    "mt_per_year": "demand.mt_per_year",
+}
+
+
+def own_yards(scenario: Scenario, cases: Points = _THE_SCENARIO_ITSELF) -> list[Yard]:
+    """The yard that each case describes."""
+    counts = np.array(numbers_at(scenario, cases, [f"yard.{name}" for name in _EQUIPMENT]), np.int64)
+    return [
+        Yard(crews, tipplers, tracks or None, (kept or 1) if tracks else None, case=case)
+        for case, (crews, tipplers, tracks, kept) in enumerate(counts.T.tolist())
+    ]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How a yard fares. `metrics` is its row of `limits.assess`, which has each limit's share and noise."""
+
+    yard: Yard
+    effort: Effort
+    passes: bool
+    close_call: bool
+    limit_share: float
+    binding_limit: str
+    metrics: Mapping[str, Any] = field(repr=False)
+    batch: pl.DataFrame = field(repr=False, compare=False)
+
+    @property
+    def clearly_passes(self) -> bool:
+        return self.passes and not self.close_call
+
+    @property
+    def clearly_fails(self) -> bool:
+        return not self.passes and not self.close_call
+
+    @property
+    def runs(self) -> pl.DataFrame:
+        """A row for each replication, with every column of a sweep. Yards of one effort pair up by row."""
+        return self.batch.filter(point=self.metrics["point"])
+
+
+Result = TypeVar("Result")
+Steps = Generator[list[tuple[Effort, Yard]], None, Result]
+
+
+def together(searches: Iterable[Steps[Result]]) -> Steps[list[Result]]:
+    """One search that advances all of these at once, and returns their answers in order."""
+    running = dict(enumerate(searches))
+    answers: dict[int, Result] = {}
+    while running:
+        wanted = []
+        for place, steps in list(running.items()):
+            try:
+                wanted += next(steps)
+            except StopIteration as finished:
+                answers[place] = finished.value
+                del running[place]
+        if wanted:
+            yield wanted
+    return [answers[place] for place in range(len(answers))]
+
+
+class Judge:
+    """Judges yards in some cases of a scenario: by simulation, or else by `formulas`."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        cases: Points = _THE_SCENARIO_ITSELF,
+        *,
+        formulas: Formulas | None = None,
+        workers: int | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        self.scenario, self.cases = bare(scenario), cases
+        self.formulas, self.workers, self.progress = formulas, workers, progress
+        self._ladder = {Effort.FULL: self.scenario} if formulas else _ladder(self.scenario)
+        self._verdicts: dict[tuple[Effort, Yard], Verdict] = {}
+        self._unlimited_stays: dict[tuple[Effort, Yard], pl.Series] = {}
+        self.mt_per_year, self._trains_an_interruption = np.empty((2, cases.count))
+        for rows, variations in variations_of(self.scenario, cases):
+            work = Workload(variations)
+            self.mt_per_year[rows] = work.mt_per_year
+            rates = np.array([work.failures_per_train, work.stoppages_per_min * work.gap.mean])
+            self._trains_an_interruption[rows] = 1 / np.where(rates, rates, np.inf).min(axis=0)
+
+    def verdicts(
+        self, yards: Sequence[Yard], least: Effort = Effort.SHORT, most: Effort = Effort.FULL
+    ) -> list[Verdict]:
+        """A verdict for each yard, from the shortest run between `least` and `most` that makes it clear."""
+        return self.answer(self.judging(yards, least, most))
+
+    def judging(
+        self, yards: Sequence[Yard], least: Effort = Effort.SHORT, most: Effort = Effort.FULL
+    ) -> Steps[list[Verdict]]:
+        """`verdicts`, as a step of a search: `verdicts = yield from judge.judging(yards)`."""
+        first, *later = [effort for effort in self._ladder if effort >= min(least, max(self._ladder))]
+        efforts = dict.fromkeys(yards, first)
+        for effort in (first, *later):
+            if effort > first:
+                doubtful = [yard for yard, own in efforts.items() if self._verdicts[own, yard].close_call]
+                # What a long run has found stands, whoever asks.
+                is_free = effort == Effort.LONG and most >= Effort.FULL
+                efforts |= {
+                    yard: effort
+                    for yard in doubtful
+                    if effort <= most or (is_free and (effort, yard) in self._verdicts)
+                }
+            while missing := [
+                (own, yard) for yard, own in efforts.items() if (own, yard) not in self._verdicts
+            ]:
+                yield missing
+        return [self._verdicts[efforts[yard], yard] for yard in yards]
+
+    def answer(self, search: Steps[Result]) -> Result:
+        """Run what a search asks for, until it has its answer."""
+        done = 0
+        while True:
+            try:
+                wanted = next(search)
+            except StopIteration as finished:
+                return finished.value
+            # Searches that want longer runs wait for the others, so that those runs come in full batches.
+            effort = min(effort for effort, _ in wanted)
+            yards = dict.fromkeys(yard for own, yard in wanted if own == effort)
+            for batch in _alike(yards):
+                self._judge(effort, batch)
+            done += len(yards)
+            if self.progress:
+                self.progress(done, done + sum(own != effort for own, _ in wanted))
+
+    def points_of(self, yards: Sequence[Yard]) -> Points:
+        """The yards as points of `scenario`. All of them must set the same fields."""
+        columns = dict(self.cases.take(np.array([yard.case for yard in yards])).columns)
+        for name, key in _KEYS.items():
+            if getattr(yards[0], name) is not None or name in _EQUIPMENT:
+                columns[key] = np.array([getattr(yard, name) for yard in yards])
+        if yards[0].mt_per_year is not None:
+            columns.pop("demand.trains_per_h", None)
+        return Points(len(yards), columns)
+
+    def by_formulas(self, points: Points) -> pl.DataFrame:
+        """Rows of `limits.assess` by the formulas, for more points than are worth remembering."""
+        assert self.formulas
+        predicted = self.formulas.predict(Queues.at(self.scenario, points))
+        # Formulas may give an overloaded design a wait, but its loads are always the simulator's.
+        loads = loads_of(self.scenario, points)
+        columns = {name: np.array(values) for name, values in predicted.items()}
+        columns |= {"point": np.arange(points.count), "stable": loads.stable, "yard_load": loads.yard}
+        runs = pl.LazyFrame(columns, nan_to_null=True).with_columns(
+            trains=0, converged=True, outside_wait_h=0.0, tracks_share=pl.lit(None, pl.List(pl.Float64))
+        )
+        lacks_wait = pl.col("stable") & pl.col("stay_h").is_null() & self.formulas.may_lack_waits
+        return limits.assess(self.scenario, points, runs).with_columns(
+            replications=pl.lit(None, pl.Int64),
+            close_call=False,
+            binding_limit=pl.when(lacks_wait).then(pl.lit("fit_range")).otherwise("binding_limit"),
+        )
+
+    def _judge(self, effort: Effort, yards: list[Yard]) -> None:
+        points = self.points_of(yards)
+        if self.formulas:
+            runs = assessed = self.by_formulas(points)
+        else:
+            runs = self._runs(effort, yards)
+            caution = _SHORTER[effort].caution if effort in _SHORTER else 1
+            assessed = limits.assess(self.scenario, points, runs.lazy(), caution)
+        for yard, row in zip(yards, assessed.iter_rows(named=True), strict=True):
+            # A finite yard can jam so seldom that even the scenario's own run misses it.
+            is_checked = effort in _SHORTER or (effort == Effort.FULL and yard.tracks and row["passes"])
+            if is_checked and not (
+                self.formulas or row["breaks_clearly"] or self._is_telling(effort, yard, row)
+            ):
+                row["close_call"] = True
+            found = (row[name] for name in ("passes", "close_call", "limit_share", "binding_limit"))
+            self._verdicts[effort, yard] = Verdict(yard, effort, *found, row, runs)
+
+    def _is_telling(self, effort: Effort, yard: Yard, row: Mapping[str, Any]) -> bool:
+        """Whether a run is unlikely to have missed a rare jam or stop, and so may pass the yard."""
+        if effort == Effort.GLANCE or not row["settles"]:
+            return False
+        for_interruptions = _LEAST_INTERRUPTIONS * self._trains_an_interruption[yard.case]
+        return bool(row["trains"] >= max(for_interruptions, _LEAST_SWINGS / (1 - row["load"]) ** 2))
+
+    def _runs(self, effort: Effort, yards: list[Yard]) -> pl.DataFrame:
+        """A row for each yard and replication. A finite yard's are paired with its unlimited twin's."""
+        columns = dict(self.points_of(yards).columns)
+        if effort in _SHORTER:
+            columns.pop("run.trains", None)
+        scenario, points = self._ladder[effort], Points(len(yards), columns)
+        runs = run_points(_UNCHECKED_PORT, scenario, points, workers=self.workers)
+        runs = runs.select("point", "replication", *PORT.schema.names)
+        stays_h = runs.group_by("point", maintain_order=True).agg("stay_h")["stay_h"]
+        if yards[0].tracks is None:
+            self._unlimited_stays |= {(effort, yard): own for yard, own in zip(yards, stays_h, strict=True)}
+            return runs
+        twins = [(effort, yard.unlimited) for yard in yards]
+        if new := [twin[1] for twin in dict.fromkeys(twins) if twin not in self._unlimited_stays]:
+            self._runs(effort, new)
+        # With `run.precision`, a yard and its twin may differ in their replications.
+        pairs = zip(twins, stays_h.list.len(), strict=True)
+        unlimited_h = pl.lit(
+            pl.concat(
+                self._unlimited_stays[twin].extend_constant(None, count)[:count] for twin, count in pairs
+            )
+        )
+        increase = (pl.col("stay_h") - pl.col("unlimited_h")) / pl.col("unlimited_h").mean().over("point")
+        return runs.with_columns(unlimited_h=unlimited_h).with_columns(stay_increase=increase.fill_nan(0))
+
+
+def _alike(yards: Iterable[Yard]) -> list[list[Yard]]:
+    """The yards, in batches that set the same fields. Unlimited yards come first, since they may be twins."""
+    batches = defaultdict(list)
+    for yard in yards:
+        batches[tuple(value is not None for value in yard)].append(yard)
+    return [batches[fields] for fields in sorted(batches)]
+
+
+def _ladder(scenario: Scenario) -> dict[Effort, Scenario]:
+    """The scenario with the run of each effort. A rung that would save little is left out."""
+    run, ladder = scenario.run, {}
+    warmup = run.warmup_trains or 0
+    for effort, rung in _SHORTER.items():
+        trains = max(
+            int(rung.share_of_trains * run.trains * run.replications / rung.replications), _LEAST_TRAINS
+        )
+        trains = min(trains, run.trains)
+        if 2 * rung.replications * (trains + warmup) <= run.replications * (run.trains + warmup):
+            shorter = {"run.trains": trains, "run.replications": rung.replications, "run.precision": None}
+            ladder[effort] = scenario.with_values(shorter)
+    replications = min(_LONG_FACTOR * run.replications, MAX_REPLICATIONS)
+    longer = {
+        "run.replications": replications,
+        "run.max_replications": max(replications, run.max_replications),
+    }
+    return ladder | {Effort.FULL: scenario, Effort.LONG: scenario.with_values(longer)}
