@@ -144,11 +144,12 @@ def read_log(path: PathLike, options: TableOptions | None, *, with_starts: bool)
     if wagons:
         columns["wagons"] = _wagons(table, wagons)
     for service in SERVICES:
-        headers, start = _service_headers(table, timeline, service), None
+        headers, start = _service_headers(table, service), None
         if len(headers) == 2:
+            headers = {role: timeline.with_date(header, shared=False) for role, header in headers.items()}
             start, columns[f"{service}_min"] = _start_and_minutes(table, timeline, headers)
         elif headers:
-            columns[f"{service}_min"] = _duration_min(table, *headers.items())
+            columns[f"{service}_min"] = _duration_min(table, f"{service}_min", *headers.values())
         taken |= headers
         if with_starts:
             starts |= _starts_min(table, timeline, service, taken, start, columns["arrival_min"])
@@ -177,19 +178,19 @@ def _repeats(table: Table, rows: pl.DataFrame, arrival: str) -> pl.Series | None
     """Which rows equal an earlier one in every cell, if there are more of them than chance would give."""
     gaps = rows["arrival_min"].diff()
     is_tied = ((gaps == 0) | (gaps.shift(-1) == 0)).fill_null(False)
-    if not is_tied.any() or not (gaps > 0).any():
+    tied = rows["row"].filter(is_tied)
+    copies = tied.filter(~table.row_keys(tied).is_first_distinct())
+    if copies.is_empty() or not (gaps > 0).any():
         return None
-    is_copy = ~table.row_keys(rows["row"].filter(is_tied)).is_first_distinct()
     # By chance, trains share a time half as often as they lie one step of the clock apart.
     steps = gaps.filter(gaps > 0)
     others = table.row_keys(rows["row"].filter(gaps > 0).head(1_000), without=arrival)
     alike = ((others == others.shift()).sum() + (len(others) < 2)) / max(1, len(others) - 1)
     by_chance = (steps < 1.5 * steps[steps.arg_min() or 0]).sum() / 2 * alike
     # Trains that come together may also be served together, and equally fast.
-    by_chance = max(by_chance, ((gaps == 0).sum() - is_copy.sum()) / 25)
-    if is_copy.sum() <= by_chance + 3 * by_chance**0.5:
+    by_chance = max(by_chance, ((gaps == 0).sum() - len(copies)) / 25)
+    if len(copies) <= by_chance + 3 * by_chance**0.5:
         return None
-    copies = rows["row"].filter(is_tied).filter(is_copy)
     warn(
         "repeated-rows",
         f"{table.place(copies.sort()[0])}: this row repeats an earlier one in every cell ({len(copies):,} of "
@@ -199,22 +200,14 @@ def _repeats(table: Table, rows: pl.DataFrame, arrival: str) -> pl.Series | None
 
 
 def _arrivals_min(table: Table, timeline: Timeline, role: str, header: str) -> pl.Series:
-    are_minutes = role == "arrival_min" and _are_numbers(table, header)
-    if are_minutes or (
-        (role == "arrival_min" or table.stated_unit(header)) and not table.holds_dates(header)
-    ):
-        minutes = timeline.read_undated(header, "arrival", usual_unit="min")
+    if role == "arrival":
+        is_dated = not table.stated_unit(header) or table.holds_dates(header)
+    else:
+        is_dated = table.holds_dates(header) and not _are_numbers(table, header)
+    minutes = timeline.place_rows(header, "arrival", is_dated=is_dated, usual_unit="min")
+    if not is_dated:
         table.refuse(header, minutes > MAX_ARRIVAL_MIN, f"should be at most {MAX_ARRIVAL_MIN:,} minutes.")
-        return timeline.across_midnight(header, minutes)
-    minutes = timeline.read(header)
-    if len(minutes) > 1 and (minutes % DAY_MIN == 0).all():
-        warn(
-            "no-time-of-day",
-            f"{table.source}: {header} has no time of day, so every train arrives at midnight. "
-            f"If the time has a column of its own, join the two, as in "
-            f"{pair('columns', 'arrival', 'Date+Time')}.",
-        )
-    return minutes
+    return timeline.across_midnight(header, minutes)
 
 
 def _are_numbers(table: Table, header: str) -> bool:
@@ -235,7 +228,7 @@ def _wagons(table: Table, header: str) -> pl.Series:
     return wagons.cast(pl.Int64)
 
 
-def _service_headers(table: Table, timeline: Timeline, service: str) -> dict[str, str]:
+def _service_headers(table: Table, service: str) -> dict[str, str]:
     """The header for each role of a service: in the form that the user mapped, or the first found whole."""
     forms = [[service + suffix for suffix in form] for form in _SERVICE_FORMS]
     for roles in forms:
@@ -246,16 +239,11 @@ def _service_headers(table: Table, timeline: Timeline, service: str) -> dict[str
         for roles in forms:
             headers = {role: header for role in roles if (header := find(role))}
             if len(headers) == len(roles) and (len(roles) > 1 or table.find_quantity(roles[0])):
-                return (
-                    {role: timeline.with_date(one, shared=False) for role, one in headers.items()}
-                    if len(roles) > 1
-                    else headers
-                )
+                return headers
     return {}
 
 
-def _duration_min(table: Table, role_and_header: tuple[str, str]) -> pl.Series:
-    role, header = role_and_header
+def _duration_min(table: Table, role: str, header: str) -> pl.Series:
     minutes = table.clock_minutes(header, optional=True)
     table.refuse(header, minutes < 0, "should be at least 0.")
     table.refuse(header, minutes > MAX_MINUTES, "makes the service last over a year.")

@@ -230,10 +230,10 @@ def _times_min(table: Table, timeline: Timeline, taken: dict[str, str]) -> dict[
     undated = [header for header in headers.values() if not table.holds_dates(header)]
     times: dict[str, pl.Series] = {}
     for role, header in headers.items():
-        if header not in undated:
-            minutes = timeline.read(header, optional=bool(times), after=headers["planned_arrival_min"])
-        elif not times:  # a timetable repeats, so 00:20 is as good as 24:20
-            minutes = timeline.read_undated(header, "arrival", like=undated)
+        if not times:  # a timetable repeats, so its 00:20 needs no midnight before it
+            minutes = timeline.place_rows(header, "arrival", is_dated=header not in undated, like=undated)
+        elif header not in undated:
+            minutes = timeline.read(header, optional=True, after=headers["planned_arrival_min"])
         else:  # only a recorded departure may be early
             slack_min = DAY_MIN / 2 if role == "recorded_departure_min" else 0
             minutes = table.times_min(header, optional=True, like=undated)

@@ -289,6 +289,10 @@ class Table:
         self._grid, self._parts[name] = self._grid.with_column(joined.alias(name)), [date, time]
         return name
 
+    def is_joined(self, header: str) -> bool:
+        """Whether a column is a `join` of two."""
+        return header in self._parts
+
     def row_keys(self, rows: pl.Series, without: str | None = None) -> pl.Series:
         """A number for each of some rows, which is the same if all their cells are, `without` one column."""
         left_out = [without, *self._parts.get(without or "", ())]
@@ -339,7 +343,7 @@ class Table:
 
     def _column(self, header: str) -> Column:
         unit = self._chosen_units.get(header)
-        return Column(self._grid, header, self._options, self._unfiltered, unit, header in self._parts)
+        return Column(self._grid, header, self._options, self._unfiltered, unit, self.is_joined(header))
 
     def _spelt(self, name: str) -> str | None:
         """The header that is `name` but for case, spacing and punctuation."""

@@ -5,6 +5,7 @@ A time of day takes its date from a column of dates beside it, and may run on pa
 """
 
 import contextlib
+from collections.abc import Sequence
 from datetime import datetime, time, timedelta
 from itertools import pairwise
 
@@ -65,17 +66,35 @@ class Timeline:
             self._start(header, times)
         return (times.dt.epoch("us") - self._zero_us) / 60e6
 
-    def read_undated(
-        self, header: str, role: str, *, like: list[str] | None = None, usual_unit: str | None = None
+    def place_rows(
+        self,
+        header: str,
+        role: str,
+        *,
+        is_dated: bool,
+        like: Sequence[str] = (),
+        usual_unit: str | None = None,
     ) -> pl.Series:
-        """The column that places each row, if it has no dates. Unused dates beside it are pointed out."""
+        """The column that places each row in time. Unused dates beside times of day are pointed out."""
         table = self._table
-        minutes = table.times_min(header, like=like or (), usual_unit=usual_unit)
+        if is_dated:
+            minutes = self.read(header)
+            at_midnight = all((some % DAY_MIN == 0).all() for some in (minutes.head(10), minutes))
+            if role == "arrival" and len(minutes) > 1 and at_midnight:
+                warn(
+                    "no-time-of-day",
+                    f"{table.source}: {header} has no time of day, so every train arrives at midnight. "
+                    "If the time has a column of its own, join the two, as in "
+                    f"{pair('columns', role, 'Date+Time')}.",
+                )
+            return minutes
+        minutes = table.times_min(header, like=like, usual_unit=usual_unit)
         table.refuse(header, minutes < 0, "should be at least 0.")
-        for other in table.free_headers if (minutes < 2 * DAY_MIN).all() else ():
-            is_a_day = _is_about_dates(other) and table.sample(other).n_unique() > 1
-            is_one_day = (minutes < DAY_MIN).all() or self.is_on_the_clock(header)
-            if other != header and is_one_day and (is_a_day or _has_several_dates(table, other)):
+        if (minutes >= DAY_MIN * (2 if self.is_on_the_clock(header) else 1)).any():
+            return minutes
+        for other in table.free_headers:
+            is_a_day = other != header and _is_about_dates(other) and table.sample(other).n_unique() > 1
+            if is_a_day or _has_several_dates(table, other):
                 warn(
                     "column-unused",
                     f"{table.source}: the days in {other!r} were not used, so all trains share one day. "
@@ -90,18 +109,23 @@ class Timeline:
         return unit in ("h:mm", "hhmm") or (unit == "days" and not self._table.stated_unit(header))
 
     def across_midnight(self, header: str, minutes: pl.Series) -> pl.Series:
-        """Times of day that happen once, with a day added to those that follow a midnight."""
+        """Times that happen once. With no date, a day is added to those that follow a midnight."""
+        if self._table.is_joined(header):
+            steps = minutes.diff()
+            is_back = (steps < -DAY_MIN / 2) & (minutes // DAY_MIN).diff().eq(0)
+            remark = "was taken to be early on its date. If it follows midnight, add 24 to its hour."
+            if len(minutes) >= _TELLING_ROWS and is_back.sum() == (steps < 0).sum():
+                self._table.point_out(header, is_back, remark)
         if not self.is_on_the_clock(header) or len(minutes) < 2 or (minutes >= DAY_MIN).any():
             return minutes
-        days = _days_on(minutes.to_numpy())
-        if days.any():
-            row = int(np.flatnonzero(days)[0])
+        days = pl.Series(_days_on(minutes.to_numpy()))
+        if len(rows := (days > 0).arg_true()):
             warn(
                 "past-midnight",
-                f"{self._table.place(row)}: {header} = {self._table.text(header)[row]!r} was taken to follow "
-                "midnight, after the evening's trains. If it does not, give the times with their dates.",
+                f"{self._table.place(rows[0])}: {header} = {self._table.text(header)[rows[0]]!r} was taken "
+                "to follow midnight, after the evening's trains. If it does not, give each time its date.",
             )
-        return minutes + pl.Series(days * DAY_MIN)
+        return minutes + days * DAY_MIN
 
     def on_or_after(self, clock_min: pl.Series, earlier_min: pl.Series, *, slack_min: float = 0) -> pl.Series:
         """Times of day, each on the first day on which it is at most `slack_min` before an earlier event."""

@@ -107,6 +107,20 @@ def test_a_plain_day_is_left_as_it_is(read, reader, times, minutes):
     assert read(reader, "ETA (hh:mm)", *times.split()) == minutes
 
 
+@pytest.mark.parametrize("reader", ["log", "durations"])
+def test_a_night_under_the_date_of_its_evening_is_pointed_out(read, reader):
+    rows = [f"2024-03-04,{time}" for time in ("22:00", "23:30", "23:50", "00:10", "00:40")]
+    with warns("odd-cells"):
+        read(reader, "Date,ETA", *rows)
+    assert read(reader, "Date,ETA", *(row.replace(",00", ",24") for row in rows)) == [0, 90, 110, 130, 160]
+
+
+@pytest.mark.parametrize("reader", ["log", "timetable"])
+def test_arrivals_with_no_time_of_day_are_pointed_out(read, reader):
+    with warns("no-time-of-day"):
+        read(reader, "Arrival,Tid", "2024-03-04,06:00", "2024-03-05,07:00")
+
+
 def test_only_a_time_beside_its_date_runs_past_24(read):
     with pytest.raises(InputError, match="is not a date"):
         read("log", "arrival", "2024-03-04 06:00", "2024-03-04 31:00")
