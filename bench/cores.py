@@ -15,15 +15,17 @@ import multiprocessing
 import statistics
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
 from unittest import mock
 
 import polars as pl
 from pyarrow import parquet
 
 from bench.sweep import RESULTS, in_new_process, time_kernels, timing
-from fastyard import PORT, Scenario, load_scenario, run_sweep
+from fastyard import PORT, FastyardWarning, Scenario, load_scenario, run_sweep
 from fastyard.port.benchmark import speed_cases, time_scenario
 from fastyard.sweep import workers
 
@@ -67,15 +69,30 @@ def sobol_sweep(points: float, replications: int, trains: int) -> Scenario:
     return load_scenario(overrides={"sweep": sweep, "run.replications": replications, "run.trains": trains})
 
 
+class Mark(NamedTuple):
+    """How far a sweep had come."""
+
+    rows: int
+    cpu_s: float
+    kernel_s: float
+    writer_s: float
+
+
 def row_costs(scenario: Scenario, with_processes: bool) -> tuple[float, float]:
     """The processor seconds that a row costs this process: in all, and serially."""
+    warnings.simplefilter("ignore", FastyardWarning)
     with tempfile.TemporaryDirectory() as folder:
         run_sweep(PORT, scenario.with_values({"sweep.sobol_points": 256}), folder)  # this loads the kernels
     kernel_s, writer_s = time_kernels(), []
-    marks = []
+    marks = [Mark(0, 0, 0, 0)]
 
     def mark(done: int, _total: int) -> None:
-        marks.append((done, time.process_time(), len(kernel_s), len(writer_s)))
+        # Totals are carried forward, so that adding them up costs the sweep nothing.
+        last, calls = marks[-1], (kernel_s[:], writer_s[:])
+        del kernel_s[: len(calls[0])], writer_s[: len(calls[1])]
+        marks.append(
+            Mark(done, time.process_time(), last.kernel_s + sum(calls[0]), last.writer_s + sum(calls[1]))
+        )
 
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -85,13 +102,13 @@ def row_costs(scenario: Scenario, with_processes: bool) -> tuple[float, float]:
         ),
     ):
         run_sweep(PORT, scenario, folder, workers=2, progress=mark)
-        end = marks[-1][0], time.process_time(), len(kernel_s), len(writer_s)
+    end = marks[-1]
     # The other processes have taken over once this one has run its last kernel.
-    start = next(mark for mark in marks if mark[2] == end[2]) if with_processes else marks[0]
-    rows, cpu_s = end[0] - start[0], end[1] - start[1]
-    if not kernel_s or rows < end[0] / 4:
+    start = next(mark for mark in marks if mark.kernel_s == end.kernel_s) if with_processes else marks[1]
+    spent = Mark(*(later - earlier for later, earlier in zip(end, start, strict=True)))
+    if not end.kernel_s or spent.rows < end.rows / 4:
         raise SystemExit("The sweep is too short to measure, or its kernels were not timed. Raise --scale.")
-    return cpu_s / rows, (cpu_s - sum(kernel_s[start[2] :]) - sum(writer_s[start[3] :])) / rows
+    return spent.cpu_s / spent.rows, (spent.cpu_s - spent.kernel_s - spent.writer_s) / spent.rows
 
 
 def serial_shares(scale: float) -> Iterator[dict[str, object]]:
@@ -116,7 +133,12 @@ if __name__ == "__main__":
     asked = parser.parse_args()
     if unknown := set(asked.cases) - {"two", "serial"}:
         parser.error(f"unknown case {min(unknown)}; choose from two, serial")
-    with pl.Config(tbl_hide_column_data_types=True, tbl_hide_dataframe_shape=True, fmt_str_lengths=80):
+    with pl.Config(
+        tbl_hide_column_data_types=True,
+        tbl_width_chars=160,
+        tbl_hide_dataframe_shape=True,
+        fmt_str_lengths=80,
+    ):
         if "two" in asked.cases or not asked.cases:
             print(pl.DataFrame(compare()))
         if "serial" in asked.cases or not asked.cases:

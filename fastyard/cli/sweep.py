@@ -254,6 +254,7 @@ def _print_outcome(outcome: "SweepOutcome", part: str | None) -> None:
     from fastyard.cli.output import print_text
     from fastyard.sweep.run import describe_work
 
-    print_text(describe_work(outcome))
+    for sentence in describe_work(outcome):
+        print_text(sentence)
     subject = f"Part {part} of the sweep" if part else "The sweep"
     print_text(f"{subject} of {counted(outcome.points, 'points')} in {outcome.folder} is complete.")

@@ -21,7 +21,7 @@ from fastyard.sweep.forecast import format_duration
 from fastyard.sweep.job import Job
 from fastyard.sweep.keys import bare, key_columns, key_frame, runs_schema
 from fastyard.sweep.model import Model, Points, Progress, run_settings, scenario_for
-from fastyard.sweep.replications import target_of
+from fastyard.sweep.replications import target_of, warn_of_short_points
 from fastyard.sweep.reuse import EarlierSweeps, Reuse
 from fastyard.sweep.store.filling import Filler
 from fastyard.sweep.store.inventory import WHOLE, Gap, Inventory, Part, check_part
@@ -55,6 +55,8 @@ class SweepOutcome(Printable):
         How long the call took.
     rows_reused : int
         How many of the added rows were copied from earlier sweeps, and not simulated.
+    points_too_short : int
+        The points whose run is too short for some 95% interval. With `part`, they are not counted.
 
     Examples
     --------
@@ -71,26 +73,31 @@ class SweepOutcome(Printable):
     trains_added: int
     seconds: float
     rows_reused: int = 0
+    points_too_short: int = 0
 
     def _blocks(self) -> Iterator[blocks.Block]:
         yield blocks.Heading(f"Sweep of {counted(self.points, 'points')} in {self.folder}")
-        yield blocks.Paragraph(describe_work(self))
+        yield from map(blocks.Paragraph, describe_work(self))
         yield blocks.Paragraph("open_store(outcome.folder) reads the results.")
 
 
-def describe_work(outcome: SweepOutcome) -> str:
-    """A sentence on the rows that were added."""
-    if not outcome.rows_added:
-        return "Nothing was left to do."
-    trains = f" ({outcome.trains_added:,} trains)" if outcome.trains_added else ""
-    kept = f", beside {outcome.rows_kept:,} from before" if outcome.rows_kept else ""
-    added = (
-        f"Added {counted(outcome.rows_added, 'rows')}{trains} in {format_duration(outcome.seconds)}{kept}."
-    )
-    if not outcome.rows_reused:
-        return added
-    simulated = outcome.rows_added - outcome.rows_reused
-    return f"{added} Reused {counted(outcome.rows_reused, 'rows')}, and simulated {simulated:,}."
+def describe_work(outcome: SweepOutcome) -> Iterator[str]:
+    """Sentences on the rows that were added."""
+    if outcome.rows_added:
+        trains = f" ({outcome.trains_added:,} trains)" if outcome.trains_added else ""
+        kept = f", beside {outcome.rows_kept:,} from before" if outcome.rows_kept else ""
+        took = format_duration(outcome.seconds)
+        yield f"Added {counted(outcome.rows_added, 'rows')}{trains} in {took}{kept}."
+    else:
+        yield "Nothing was left to do."
+    if outcome.rows_reused:
+        simulated = outcome.rows_added - outcome.rows_reused
+        yield f"Reused {counted(outcome.rows_reused, 'rows')}, and simulated {simulated:,}."
+    if outcome.points_too_short:
+        yield (
+            f"At {counted(outcome.points_too_short, 'points')} the run is too short for some interval. "
+            "The column too_short marks them."
+        )
 
 
 def run_sweep(
@@ -146,8 +153,8 @@ def run_sweep(
     Warns
     -----
     FastyardWarning
-        If stored rows are damaged or in doubt, a precision was not reached, a folder cannot be reused, or
-        Dask has no workers.
+        If stored rows are damaged or in doubt, a precision was not reached, the runs are too short, a folder
+        cannot be reused, or Dask has no workers.
 
     Examples
     --------
@@ -178,8 +185,11 @@ def run_sweep(
     if job.target:
         strips = {shard.points for shard in inventory.intact}
         job.target.warn_of_cap(sum(len(inventory.unsettled(strip, job.target.cap)) for strip in strips))
+    # A part may hold only some of a point's replications.
+    batches = map(inventory.scan, inventory.groups_of_strips())
+    too_short = warn_of_short_points(batches, model) if share == WHOLE else 0
     seconds = time.perf_counter() - started
-    return SweepOutcome(path, job.grid.count, kept, filler.rows, filler.trains, seconds, reused)
+    return SweepOutcome(path, job.grid.count, kept, filler.rows, filler.trains, seconds, reused, too_short)
 
 
 def run_points(

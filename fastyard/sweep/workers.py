@@ -23,7 +23,9 @@ from fastyard.sweep.processes import WorkerProcess
 MAX_WORKERS = 4096
 MAX_TASK_ROWS = 16_384
 USUAL_LOT = 16  # the replications of one point that a task or a shard usually holds
-THREADS_A_PROCESS = 8  # `python -m bench.cores serial` shows how many one interpreter lock can feed
+# Short rows hold the interpreter lock for about an eighth of their time. Up to this many threads therefore
+# share one process. Where several are needed anyway, each gets half as many, so that threads seldom wait.
+THREADS_A_PROCESS = 8
 
 _START_PROCESSES_AFTER_S = 1.0  # about as long as they take to start
 _WORTHWHILE_TASK_S = 0.1
@@ -172,10 +174,10 @@ class LocalPool:
         self._processes: list[WorkerProcess] = []
         # More processes than cores would gain nothing, and could fill the memory.
         wanted = process_count(model, self.threads)
-        self._processes_due = min(wanted, worker_count(None)) if wanted > 1 else 0
+        self._processes_due = min(wanted, worker_count(None)) if wanted > 1 else 1
         self._begun = math.inf
         # Threads of plain Python only take turns anyway. In a queue, they can still leave for a process.
-        self._turn = nullcontext() if model.releases_gil or not self._processes_due else threading.Lock()
+        self._turn = nullcontext() if model.releases_gil or self._processes_due == 1 else threading.Lock()
 
     def __enter__(self) -> Self:
         return self
@@ -252,7 +254,9 @@ class LocalPool:
 
 def process_count(model: Model[Any], threads: int) -> int:
     """How many processes it takes to feed that many threads."""
-    return math.ceil(threads / THREADS_A_PROCESS) if model.releases_gil else threads
+    if not model.releases_gil:
+        return threads
+    return 1 if threads <= THREADS_A_PROCESS else math.ceil(2 * threads / THREADS_A_PROCESS)
 
 
 def worker_count(workers: int | None) -> int:

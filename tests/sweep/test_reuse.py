@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import event, given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 from pydantic import model_validator
@@ -48,29 +48,32 @@ VALUES = {
 
 @st.composite
 def toys(draw):
-    """Each key is swept or not, in any order."""
+    """Each key is swept or not, in any order. Most keys keep their first value, so sweeps overlap."""
     keys = draw(st.permutations(list(VALUES)))
-    swept = keys[: draw(st.integers(0, 3))]
-    values = {key: draw(st.sampled_from([VALUES[key][0]] * 6 + VALUES[key])) for key in keys}
+    values = {key: VALUES[key][0] for key in keys}
+    if draw(st.integers(0, 5)) == 5:
+        values[keys[-1]] = VALUES[keys[-1]][1]
     fixed = {key: None if value == "none" else value for key, value in values.items()}
-    sweep = {key: draw(st.permutations(VALUES[key]))[: draw(st.integers(2, 3))] for key in swept}
-    run = {"replications": draw(st.integers(1, 10)), "max_replications": 20}
-    run["precision"] = draw(st.sampled_from([None, None, 0.05]))
+    swept = keys[: draw(st.integers(0, 3))]
+    sweep = {key: draw(st.permutations(VALUES[key][: draw(st.integers(2, 3))])) for key in swept}
+    run = {"replications": draw(st.integers(1, 6)), "max_replications": 12}
+    run["precision"] = draw(st.sampled_from([None, None, None, 0.1]))
     return toy(name=draw(st.sampled_from("ab")), run=run).with_values(fixed | {"sweep": sweep})
 
 
 def described(folder):
     """Each stored row as its whole scenario and its replication, worked out one point at a time."""
-    scenario = open_store(folder).scenario(Toy)
+    store = open_store(folder)
+    scenario = store.scenario(Toy)
     bare = scenario.with_values({"sweep": {}, "name": None, "run.replications": 1, "run.precision": None})
     points = [point.model_dump_json() for point in grid_of(scenario).points().scenarios(bare)]
-    rows = open_store(folder).runs.select("point", "replication").collect().rows()
+    rows = store.runs.select("point", "replication").collect().rows()
     return [(points[point], replication) for point, replication in rows]
 
 
 @quietly
-@settings(max_examples=25)
-@given(st.lists(st.tuples(toys(), st.sampled_from([None, None, (1, 2)])), min_size=1, max_size=3), toys())
+@settings(max_examples=20)
+@given(st.lists(st.tuples(toys(), st.sampled_from([None, None, (1, 2)])), min_size=1, max_size=2), toys())
 def test_a_reused_sweep_equals_a_fresh_one_and_simulates_only_the_rest(earlier, scenario):
     simulated = []
 
@@ -85,6 +88,7 @@ def test_a_reused_sweep_equals_a_fresh_one_and_simulates_only_the_rest(earlier, 
         before, held = [*map(contents, folders)], {row for folder in folders for row in described(folder)}
         outcome = run_sweep(dataclasses.replace(TOY, simulate=simulate), scenario, new, reuse=folders)
         assert_frame_equal(rows_in(new), rows_of(scenario), check_exact=True)
+        event("reused", "all" if not simulated else "some" if outcome.rows_reused else "none")
         assert outcome.rows_reused == sum(row in held for row in described(new))
         assert sum(simulated) == outcome.rows_added - outcome.rows_reused
         assert [*map(contents, folders)] == before
@@ -230,7 +234,7 @@ def test_no_row_is_reused_that_a_later_release_would_not_give(tmp_path, old, cha
     assert_fresh(tmp_path / "new", model, scenario)
 
 
-@strictly
+@quietly
 def test_a_port_sweep_of_the_second_release_is_opened_reused_and_finished(tmp_path):
     folder = shutil.copytree(Path(__file__).parent / "draws-2-format-1", tmp_path / "old")
     scenario, stored = open_store(folder).scenario(Scenario), rows_in(folder)

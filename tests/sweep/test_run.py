@@ -6,11 +6,13 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from fastyard import PORT, load_scenario
 from fastyard.errors import FastyardWarning, InputError
 from fastyard.sweep import forecast_sweep, open_store, run_points, run_sweep
 from fastyard.sweep import workers as workers_module
 from fastyard.sweep.job_array import plan_job_array
 from tests.sweep.toy import SCHEMA, TOY, contents, rows_in, rows_of, toy
+from tests.warning_codes import warns
 
 GRID = {"yard.crews": [1, 2, 3], "yard.load": [0.5, 1.5]}
 SCENARIO = toy(sweep=GRID, run={"replications": 6})
@@ -281,3 +283,12 @@ def test_the_default_workers_honour_a_cpu_quota(tmp_path, monkeypatch, groups, f
     monkeypatch.setattr(workers_module, "_OWN_CGROUPS", tmp_path / "own")
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     assert (workers_module.worker_count(None), workers_module.worker_count(8)) == (workers, 8)
+
+
+def test_a_sweep_counts_the_points_whose_runs_are_too_short(tmp_path):
+    scenario = load_scenario("coal-port", {"run.trains": 200, "sweep": {"yard.crews": [2, 4, 5]}})
+    assert run_sweep(PORT, scenario, tmp_path, part=(1, 2)).points_too_short == 0
+    with warns("short-run"):
+        outcome = run_sweep(PORT, scenario, tmp_path)
+    assert 0 < outcome.points_too_short == open_store(tmp_path).points.collect()["too_short"].sum()
+    assert "too_short" in str(outcome)

@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastyard.errors import InputError, argument, wording
-from fastyard.sweep.store.format import RUNS, Manifest, Round, Shard, is_intact, scan
+from fastyard.sweep.store.format import MAX_SHARD_ROWS, RUNS, Manifest, Round, Shard, is_intact, scan
 
 Part = tuple[int, int]
 WHOLE: Part = (1, 1)
@@ -91,6 +91,19 @@ class Inventory:
         """The intact shards of a strip of points, up to that many replications."""
         rounds = (r for r in self.manifest.layout.rounds if replications is None or r.stop <= replications)
         return [shard for round_ in rounds for shard in round_.shards(strip) if shard in self.intact]
+
+    def groups_of_strips(self) -> Iterator[list[Shard]]:
+        """The intact shards, in groups of modest size that each hold all the rows of their points."""
+        group: list[Shard] = []
+        rows = 0
+        for strip in self.manifest.layout.strips():
+            shards = self.strip_shards(strip)
+            group += shards
+            rows += len(strip) * sum(len(shard.replications) for shard in shards)
+            if rows >= MAX_SHARD_ROWS:
+                yield group
+                group, rows = [], 0
+        yield group
 
     def row_count(self, shards: Iterable[Shard] | None = None) -> int:
         """The rows in the intact shards, or in the intact ones among `shards`."""

@@ -14,7 +14,7 @@ from fastyard.errors import InputError, suggest, warn
 from fastyard.files import PathLike, folder_path
 from fastyard.sweep.curves import curves_of
 from fastyard.sweep.replications import summarise_lazily
-from fastyard.sweep.store.format import MANIFEST, MAX_SHARD_ROWS, RUNS, Manifest, Shard, require_manifest
+from fastyard.sweep.store.format import MANIFEST, RUNS, Manifest, Shard, require_manifest
 from fastyard.sweep.store.inventory import Inventory
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ class Store:
         def batches(
             columns: list[str] | None, predicate: pl.Expr | None, limit: int | None, _size: int | None
         ) -> Iterator[pl.DataFrame]:
-            for shards in self._groups_of_strips():
+            for shards in self._inventory.groups_of_strips():
                 points = self._summarise(shards)
                 if limit is not None:
                     # Polars' limit counts the rows that are read, and not those that pass the filter.
@@ -145,23 +145,11 @@ class Store:
 
     def point_batches(self) -> Iterator[pl.LazyFrame]:
         """`points`, a few shards at a time. Unlike a streaming query, this never reads ahead."""
-        return map(self._summarise, self._groups_of_strips())
+        return map(self._summarise, self._inventory.groups_of_strips())
 
     def _summarise(self, shards: list[Shard]) -> pl.LazyFrame:
         results = self._manifest.columns.keys() - {"point", "replication", *self.keys.values()}
         return summarise_lazily(self._inventory.scan(shards), results, self._manifest.precision)
-
-    def _groups_of_strips(self) -> Iterator[list[Shard]]:
-        group: list[Shard] = []
-        rows = 0
-        for strip in self._manifest.layout.strips():
-            shards = self._inventory.strip_shards(strip)
-            group += shards
-            rows += len(strip) * sum(len(shard.replications) for shard in shards)
-            if rows >= MAX_SHARD_ROWS:
-                yield group
-                group, rows = [], 0
-        yield group
 
     def _describe_shortfall(self) -> str | None:
         gaps = next(filter(None, self._inventory.stages()), None)
