@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
 
+import numpy as np
 import polars as pl
 
 from fastyard.errors import InputError, argument, warn
@@ -166,12 +167,22 @@ def read_log(path: PathLike, options: TableOptions | None, *, with_starts: bool)
         if gaps == len(table):
             columns.pop(name, None)
             from_scenario.append(name)
-    rows = pl.DataFrame(columns | starts).with_row_index("row").sort("arrival_min", maintain_order=True)
+    rows = pl.DataFrame(columns | starts).with_row_index("row")[_order(columns["arrival_min"])]
     reading, lines = table.reading(taken, from_scenario), table.lines.gather(rows["row"])
     trains = RecordedTrains.of(rows.select(*columns), reading, lines.alias("line"))
     trains.repeats, trains.starts = _repeats(table, rows, arrival), rows.select(*starts) if starts else None
     trains.origin, trains.shifts = timeline.origin if arrival in timeline.instants else None, timeline.shifts
     return trains
+
+
+def _order(minutes: pl.Series) -> pl.Series:
+    """The rows in order of time, and then of the file. A stable sort of them all would take twice as long."""
+    values = minutes.to_numpy()
+    order = np.arange(len(values)) if minutes.is_sorted() else np.argsort(values)
+    ties = np.flatnonzero(np.diff(values[order]) == 0)
+    tied = order[places := np.union1d(ties, ties + 1)]
+    order[places] = tied[np.lexsort((tied, values[tied]))]
+    return pl.Series(order)
 
 
 def _repeats(table: Table, rows: pl.DataFrame, arrival: str) -> pl.Series | None:
@@ -319,6 +330,12 @@ def _starts_min(
             has_one_zone = len({times.dtype for times in timeline.instants.values() if times.count()}) < 2
             if has_one_zone and is_soon.sum() > is_soon.count() / 2:
                 return {f"{service}_start_min": start}
+            if start.count():
+                warn(
+                    "column-unused",
+                    f"{table.source}: {header!r} seems to be on another clock than the arrivals, so the log's "
+                    "own waits were not used. Write both in the same way, and in the same zone.",
+                )
     return {}
 
 

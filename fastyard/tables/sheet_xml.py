@@ -19,7 +19,7 @@ from fastyard.tables.units import METRES_PER_UNIT, MINUTES_PER_UNIT
 _CHUNK_BYTES = 2**22
 _MERGED = rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)'
 # The tag of a cell with a number, whose attributes may come in any order.
-_NUMBER_CELL = rb'<(?:\w+:)?c(?=[^>]* r="(%b)(\d+)")(?![^>]* t="[^n])%b'
+_NUMBER_CELL = rb'<(?:\w+:)?c(?=[^>]* r="([A-Z]+)(\d+)")(?![^>]* t="[^n])'
 # Number formats that show 600 as 0600 or 06:00, and 6.5 as 06.50.
 _CLOCK_FORMAT = re.compile(r'0000|00\.00|[0#]?0(?:\\?:|\\\.|"[:.h]")00')
 _NUMBER_AND_WORD = re.compile(
@@ -33,7 +33,16 @@ def column_number(letters: bytes) -> int:
     return sum(26**power * (letter - 64) for power, letter in enumerate(letters[::-1]))
 
 
-def as_shown(grid: Cells, data: bytes, sheet: str, first_column: int) -> Cells:
+def merged_ranges(data: bytes) -> dict[str, list[tuple[bytes, ...]]]:
+    """The first column, first row and last row of each merged range, by the path of its sheet."""
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    paths = [path for path in archive.namelist() if path.endswith(".xml") and "sharedStrings" not in path]
+    return {path: _find(archive, path, _MERGED) for path in paths}
+
+
+def as_shown(
+    grid: Cells, data: bytes, sheet: str, first_column: int, merged: dict[str, list[tuple[bytes, ...]]]
+) -> Cells:
     """A sheet's cells as its user sees them. `first_column` is the number of the grid's first."""
     archive = zipfile.ZipFile(io.BytesIO(data))
     if grid.cells.is_empty() or "xl/workbook.xml" not in archive.namelist():
@@ -42,16 +51,15 @@ def as_shown(grid: Cells, data: bytes, sheet: str, first_column: int) -> Cells:
     path, first_line = _path_of(archive, book, sheet), grid.lines[0]
     headers = dict(enumerate(grid.cells.columns, first_column))
 
-    def cells_like(pattern: bytes) -> Iterator[tuple[str, int, bytes]]:
-        """The header, the row of the grid, and the pattern's third group."""
-        for chunk in _chunks(archive, path):
-            for letters, line, rest in re.findall(pattern, chunk):
-                if int(line) >= first_line and (header := headers.get(column_number(letters))):
-                    yield header, int(line) - first_line, rest
+    def placed(found: list[tuple[bytes, ...]]) -> Iterator[tuple[str, int, bytes]]:
+        """The header and the grid's row in place of a cell's letters and line."""
+        for letters, line, rest in found:
+            if int(line) >= first_line and (header := headers.get(column_number(letters))):
+                yield header, int(line) - first_line, rest
 
     @cache
     def number_lines(header: str) -> list[int]:
-        numbers = cells_like(_NUMBER_CELL % (b"[A-Z]+", b"()"))
+        numbers = placed(_find(archive, path, _NUMBER_CELL + b"()"))
         return [row + first_line for other, row, _ in numbers if other == header]
 
     grid = replace(grid, number_lines=number_lines)
@@ -60,12 +68,11 @@ def as_shown(grid: Cells, data: bytes, sheet: str, first_column: int) -> Cells:
     if codes := _telling_formats(archive):
         styled: dict[tuple[str, str], list[int]] = defaultdict(list)
         wanted = b'[^>]* s="(%b)"' % b"|".join(codes)
-        for header, row, style in cells_like(_NUMBER_CELL % (b"[A-Z]+", wanted)):
+        for header, row, style in placed(_find(archive, path, _NUMBER_CELL + wanted)):
             styled[header, codes[style]].append(row)
         for (header, code), rows in styled.items():
             grid = _formatted(grid, header, code, [row for row in rows if row < grid.cells.height])
-    merged = [(header, top, int(last) - first_line) for header, top, last in cells_like(_MERGED)]
-    return _unmerged(grid, merged)
+    return _unmerged(grid, [(name, top, int(end) - first_line) for name, top, end in placed(merged[path])])
 
 
 def _path_of(archive: zipfile.ZipFile, book: ElementTree.Element, sheet: str) -> str:
@@ -76,13 +83,14 @@ def _path_of(archive: zipfile.ZipFile, book: ElementTree.Element, sheet: str) ->
     return "xl/" + target.removeprefix("/").removeprefix("xl/")
 
 
-def _chunks(archive: zipfile.ZipFile, path: str) -> Iterator[bytes]:
-    """A sheet's XML in pieces that end with a tag."""
+def _find(archive: zipfile.ZipFile, path: str, pattern: bytes) -> list[tuple[bytes, ...]]:
+    """All matches of a pattern for one tag, without unpacking the whole sheet at once."""
+    found, rest = [], b""
     with archive.open(path) as member:
-        rest = b""
         while piece := member.read(_CHUNK_BYTES):
             whole, _, rest = (rest + piece).rpartition(b">")
-            yield whole
+            found += re.findall(pattern, whole)
+    return found
 
 
 def _as_of_1900(cells: pl.Expr) -> pl.Expr:

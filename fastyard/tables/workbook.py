@@ -5,6 +5,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
@@ -21,7 +22,7 @@ from fastyard.tables.layout import (
     fold,
     name_columns,
 )
-from fastyard.tables.sheet_xml import as_shown, column_number
+from fastyard.tables.sheet_xml import as_shown, column_number, merged_ranges
 
 if TYPE_CHECKING:
     from fastexcel import ExcelSheet
@@ -39,6 +40,9 @@ def read_workbook(data: bytes, source: str, sheet: str | None, expected: Collect
     try:
         if data.startswith(b"PK"):
             _check_size(data, source)
+            pool = ThreadPoolExecutor(1)  # merged cells are listed last, so they are sought meanwhile
+            merged = pool.submit(merged_ranges, data)
+            pool.shutdown(wait=False)
         book = fastexcel.read_excel(data)
         names = [name for name in book.sheet_names if sheet is None or fold(name) == fold(sheet)]
         if not names:
@@ -74,8 +78,8 @@ def read_workbook(data: bytes, source: str, sheet: str | None, expected: Collect
         return grid
     first_column = next(one for one in loaded if one.name == chosen).selected_columns[0].absolute_index + 1
     try:
-        return as_shown(grid, data, chosen, first_column)
-    except (KeyError, StopIteration, ElementTree.ParseError, zipfile.BadZipFile):
+        return as_shown(grid, data, chosen, first_column, merged.result())
+    except (KeyError, StopIteration, ElementTree.ParseError, zipfile.BadZipFile, zlib.error):
         raise InputError(f"{source}: the workbook's formats are damaged. Save it afresh.") from None
 
 

@@ -253,7 +253,8 @@ def test_starts_on_another_clock_are_not_given(tmp_path):
     (tmp_path / "log.csv").write_text(
         "arrival,unloading_start_min,unloading_end_min\n2024-03-04 23:50,0,90\n"
     )
-    assert read_log(tmp_path / "log.csv", None, with_starts=True).starts is None
+    with warns("column-unused"):
+        assert read_log(tmp_path / "log.csv", None, with_starts=True).starts is None
 
 
 @pytest.mark.parametrize("others", [["train"], ["unloading_min"], []])
@@ -268,3 +269,10 @@ def test_repeated_rows_are_named_but_chance_ties_are_not(tmp_path, others):
     twice = pl.concat([log, log[::10]])
     with warns("repeated-rows"):
         assert read_trains(write_table(twice, tmp_path / "log.csv")).repeats.sum() == 2200 - log.n_unique()
+
+
+def test_trains_that_arrive_together_keep_the_order_of_the_file(tmp_path):
+    log = pl.DataFrame(
+        {"arrival_min": np.random.default_rng(5).integers(50, size=999), "wagons": range(1, 1000)}
+    )
+    assert read_trains(write_table(log, tmp_path / "log.csv")).rows() == sorted(log.rows())
