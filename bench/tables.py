@@ -87,6 +87,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
     parser.add_argument("--xlsx", action="store_true", help="add a workbook, which takes minutes to write")
+    parser.add_argument("--release", default="a1ab08f", help="the commit to time beside this one")
     parser.add_argument("--out", type=Path, default=release.ROOT / "results" / "tables-speed.csv")
     arguments = parser.parse_args()
     forms = FORMS | ({"xlsx": lambda log, path: log.write_excel(path)} if arguments.xlsx else {})
@@ -98,7 +99,8 @@ def main() -> None:
             write(log, path)
         # The two take turns, so that a noisy spell slows both alike.
         rounds = [
-            [load_seconds(paths, log.height, each) for each in (None, release.RELEASE)] for _ in range(ROUNDS)
+            [load_seconds(paths, log.height, each) for each in (None, arguments.release)]
+            for _ in range(ROUNDS)
         ]
     ours_s, released_s = np.array(rounds).swapaxes(0, 1)
     table = pl.DataFrame(

@@ -333,8 +333,8 @@ def _starts_min(
             if start.count():
                 warn(
                     "column-unused",
-                    f"{table.source}: {header!r} seems to be on another clock than the arrivals, so the log's "
-                    "own waits were not used. Write both in the same way, and in the same zone.",
+                    f"{table.source}: {header!r} seems to be on another clock than the arrivals, so the "
+                    "log's own waits were not used. Write both in the same way, and in the same zone.",
                 )
     return {}
 

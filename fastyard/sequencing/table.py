@@ -327,7 +327,7 @@ def _ready_min(table: Table, timeline: Timeline, header: str) -> pl.Series:
     """Plain minutes count from minute 0. Dates and times of day count from the first train to be ready."""
     is_dated = table.holds_dates(header)
     minutes = timeline.across_midnight(header, timeline.place_rows(header, "ready", is_dated=is_dated))
-    if is_dated or timeline.is_on_the_clock(header):
+    if len(table) and (is_dated or timeline.is_on_the_clock(header)):
         first = minutes.arg_min() or 0
         _log.info(f"Minute 0 is {table.text(header)[first]}, when the first train is ready.")
         minutes = ((minutes - minutes[first]) * 60_000).round() / 60_000

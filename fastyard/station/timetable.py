@@ -95,7 +95,11 @@ def timetable_frame(trains: Sequence[Train]) -> pl.DataFrame:
 
 
 def read_timetable(path: PathLike, options: TableOptions | None = None) -> Timetable:
-    """The rows of a timetable, as a station file would hold them."""
+    """The rows of a timetable, as a station file would hold them.
+
+    An empty stop or a dash means none, and `n/a` gives a warning. With a planned departure in place of a
+    stop, a pair of units stands from the later unit's arrival, and a passing train does not stand at all.
+    """
     table = read_table(path, options, roles=_ROLES, usual_names=_USUAL_NAMES)
     if len(table) > MAX_TIMETABLE_ROWS:
         raise InputError(f"{path}: {len(table):,} trains is over the limit of {MAX_TIMETABLE_ROWS:,}.")

@@ -1,4 +1,8 @@
-"""Dates with times of day, however they are spelt."""
+"""Dates with times of day, however they are spelt.
+
+Spellings may be mixed, and month names are English. A day above 12, in the column or else in the table,
+settles the order of day and month. Unix seconds and milliseconds are in UTC.
+"""
 
 import re
 import string

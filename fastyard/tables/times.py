@@ -1,4 +1,8 @@
-"""Times written without a colon: whether `0600`, `06.55` or `0.25` is a clock reading or plain minutes."""
+"""Times written without a colon: whether `0600`, `06.55` or `0.25` is a clock reading or plain minutes.
+
+The whole column decides. Leading zeros show clock readings, numbers up to 1 are fractions of a day, and
+numbers that cannot be clock readings are minutes. Whatever is still in doubt gives a warning.
+"""
 
 import math
 from collections.abc import Sequence
