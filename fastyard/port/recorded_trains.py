@@ -11,7 +11,7 @@ import polars as pl
 from fastyard.errors import InputError, argument, warn
 from fastyard.files import PathLike
 from fastyard.port.distributions import MAX_MINUTES, MAX_WAGONS
-from fastyard.port.rows.workload import SERVICES
+from fastyard.port.rows.stages import SERVICES
 from fastyard.tables import Table, TableFrame, TableOptions, Timeline, pair, read_table
 from fastyard.tables.timeline import DAY_MIN
 from fastyard.tables.units import heading_of

@@ -15,19 +15,20 @@ from fastyard.errors import InputError, argument, warn
 from fastyard.files import PathLike
 from fastyard.port.distributions import MAX_MINUTES, MAX_WAGONS
 from fastyard.port.recorded_trains import MAX_ARRIVAL_MIN, read_trains
-from fastyard.port.rows.encoding import Encoded, choose_ticks_per_min, encode
-from fastyard.port.rows.metrics import as_table, measure
+from fastyard.port.rows.encoding import Encoded, encode
+from fastyard.port.rows.metrics import LOADS, as_table, measure
 from fastyard.port.rows.model import plan
 from fastyard.port.rows.moments import class_tonnes_per_wagon
+from fastyard.port.rows.stages import SERVICES
 from fastyard.port.rows.variations import Variations
-from fastyard.port.rows.workload import SERVICES, Workload
-from fastyard.port.scenario import MAX_SERVERS, Scenario
+from fastyard.port.rows.workload import Workload
+from fastyard.port.scenario import MAX_SERVERS, MAX_SETS, Scenario
 from fastyard.port.simulation import Simulation, summarise_runs
 from fastyard.port.summary import title_of
 from fastyard.sweep.workers import worker_count
 from fastyard.tables import pair, reading_of
 from fastyard.tables.timeline import DAY_MIN
-from fastyard_kernels.port import draws
+from fastyard_kernels.port import draws, purposes
 from fastyard_kernels.port.general import MAX_INSIDE, NO_TRAINS, TooCrowded, run_general
 from fastyard_kernels.port.records import TRAIN, Outcome
 from fastyard_kernels.port.supply import ABSENT
@@ -105,7 +106,9 @@ def _check_recorded(trains: pl.DataFrame) -> None:
 def _steady(scenario: Scenario) -> Workload:
     """The scenario without its traffic, which a replay replaces."""
     return Workload(
-        Variations(scenario.with_values({"demand.trains_per_h": 1, "arrivals": {"dist": "fixed"}}))
+        Variations(
+            scenario.with_values({"demand.trains_per_h": 1, "arrivals": {"dist": "fixed"}, "fleet": None})
+        )
     )
 
 
@@ -170,7 +173,7 @@ def encode_replay(scenario: Scenario, trains: pl.DataFrame) -> tuple[Encoded, ND
     for place, service in enumerate(SERVICES):
         # A recorded service takes place even where the scenario skips it.
         if (recorded[service] > 0).any():
-            encoded.variables["least"][0, draws.ARRIVAL_SERVICE + place] = 1
+            encoded.variables["least"][0, purposes.ARRIVAL_SERVICE + place] = 1
     if (recorded["unloading"] > 0).any():
         encoded.runs["changeover"] = round(scenario.yard.changeover_min * ticks_per_min)
     return replace(encoded, calendar=encoded.calendar.without_arrivals()), recorded
@@ -237,7 +240,7 @@ def replay(
     span_h = np.ptp(recorded["arrival"]) / hour
     columns = measure(np.repeat(encoded.runs, count), outcomes) | {
         **dict.fromkeys(("stable", "converged"), np.ones(count, bool)),
-        **dict.fromkeys(("crew_load", "tippler_load", "yard_load"), np.full(count, np.nan)),
+        **dict.fromkeys(LOADS, np.full(count, np.nan)),
         "arrival_rate_per_h": np.full(count, (len(recorded) - 1) / span_h if span_h else np.nan),
         "crew_service_h": totals["crew_work"] / len(recorded) / hour,
         "unloading_h": totals["unloading"] / len(recorded) / hour,
@@ -300,11 +303,13 @@ def train_log(scenario: Scenario | PathLike, trains: pl.DataFrame | PathLike | N
     scenario = as_scenario(Scenario, scenario)
     if trains is None:
         encoded, recorded = plan(Variations(scenario), np.zeros(1, np.uint8)).encoded, NO_TRAINS
+        encoded.runs["trains"] = scenario.run.trains  # a log needs no whole turns
     else:
         encoded, recorded = encode_replay(scenario, _as_trains(trains))
     log, _ = follow_trains(encoded, recorded=recorded)
     ticks_per_min = encoded.runs["hour"][0] / 60
-    minutes = {f"{name}_min": ticks / ticks_per_min for name, ticks in _instants(log).items()}
+    instants = _instants(log) | ({"due": log["due"]} if encoded.runs["sets"][0] else {})
+    minutes = {f"{name}_min": ticks / ticks_per_min for name, ticks in instants.items()}
     frame = pl.DataFrame({"train": np.arange(1, len(log) + 1), "wagons": log["wagons"], **minutes})
     if not scenario.trains.classes:
         return frame
@@ -317,14 +322,16 @@ def train_log(scenario: Scenario | PathLike, trains: pl.DataFrame | PathLike | N
 def draw_trains(scenario: Scenario, count: int, replication: int = 0) -> pl.DataFrame:
     """The first `count` trains that a replication draws: arrival, wagons, tonnes and the three services."""
     ample = {"yard": {"crews": MAX_SERVERS, "tipplers": MAX_SERVERS}, "run.trains": count}
+    ample |= {"fleet.sets": MAX_SETS} if scenario.fleet else {}
     work = Workload(Variations(scenario.with_values(ample)))
-    ticks_per_min = choose_ticks_per_min(Workload(Variations(scenario)))
+    ticks_per_min = Workload(Variations(scenario)).ticks_per_min
     log, _ = follow_trains(encode(work, ticks_per_min), replication)
     return pl.DataFrame(
         {
-            "arrival_min": log["arrival"] / ticks_per_min,
+            "arrival_min": log["due"] / ticks_per_min,
             "wagons": log["wagons"],
             "tonnes": log["wagons"] * class_tonnes_per_wagon(work.variations)[log["train_class"], 0],
             **{f"{service}_min": log[service] / ticks_per_min for service in SERVICES},
+            **({"away_min": log["away"] / ticks_per_min} if scenario.fleet else {}),
         }
     )

@@ -15,12 +15,17 @@ MAX_SERVERS = 1_000
 MAX_TRACKS = 10_000
 MAX_TRAINS = 1_000_000_000
 MAX_CLASSES = 16
+MAX_SHUTDOWNS = 8
+MAX_SETS = 2_000
+MAX_DAYS = 7_300
 WEEK_MIN = 7 * 24 * 60
 
 Servers = Annotated[int, Field(ge=1, le=MAX_SERVERS)]
 Roster = Annotated[list[Annotated[int, Field(ge=0, le=MAX_SERVERS)]], Field(min_length=24, max_length=24)]
 Tonnes = Annotated[float, Field(gt=0, le=1e6)]
 Hours = Annotated[float, Field(ge=0.01, le=1e6)]
+Days = Annotated[float, Field(ge=0, le=MAX_DAYS)]
+Factor = Annotated[float, Field(ge=0.01, le=100)]
 
 
 class Demand(Section):
@@ -87,11 +92,12 @@ class Trains(Section):
 
 
 class Arrivals(TimeSpread):
-    """Independent gaps, on a clock that may run faster at busy hours; or whole weeks resampled from a log."""
+    """Independent gaps or booked slots, on a clock that runs faster at busy times; or weeks from a log."""
 
-    dist: TimeDist | Literal["weeks"] = Field(  # type: ignore[assignment]
-        description='The distribution of the gaps between trains, or "weeks" to draw whole weeks from '
-        "`weeks_min`."
+    dist: TimeDist | Literal["weeks", "slots"] = Field(  # type: ignore[assignment]
+        description='The distribution of the gaps between trains; or "weeks", to draw whole weeks from '
+        '`weeks_min`; or "slots", for evenly spaced slots that each train misses by a normal error of '
+        "`sd_min`."
     )
     by_hour: Annotated[list[NonNegative], Field(min_length=24, max_length=24)] | None = Field(
         None,
@@ -100,6 +106,11 @@ class Arrivals(TimeSpread):
     )
     by_weekday: Annotated[list[NonNegative], Field(min_length=7, max_length=7)] | None = Field(
         None, description="The relative rate of trains on each of the 7 days, from Monday."
+    )
+    by_month: Annotated[list[NonNegative], Field(min_length=12, max_length=12)] | None = Field(
+        None,
+        description="The relative rate of trains in each of the 12 months, from January. The yearly number "
+        "of trains stays the same.",
     )
     weeks_min: list[list[Annotated[float, Field(ge=0, lt=WEEK_MIN)]]] | None = Field(
         None,
@@ -111,7 +122,7 @@ class Arrivals(TimeSpread):
 
     @classmethod
     def _parameters_of(cls, dist: object) -> set[str]:
-        return {"weeks_min"} if dist == "weeks" else super()._parameters_of(dist)
+        return {"weeks": {"weeks_min"}, "slots": {"sd_min"}}.get(str(dist)) or super()._parameters_of(dist)
 
     @classmethod
     def _parameters(cls) -> set[str]:
@@ -119,10 +130,10 @@ class Arrivals(TimeSpread):
 
     @classmethod
     def displaced_by(cls, key: str, value: object) -> set[str]:
-        rhythm = {"by_hour", "by_weekday"} if (key, value) == ("dist", "weeks") else set()
+        rhythm = {"by_hour", "by_weekday", "by_month"} if (key, value) == ("dist", "weeks") else set()
         return super().displaced_by(key, value) | rhythm
 
-    @field_validator("by_hour", "by_weekday", "weeks_min")
+    @field_validator("by_hour", "by_weekday", "by_month", "weeks_min")
     @classmethod
     def _has_traffic(cls, values: list[Any] | None) -> list[Any] | None:
         if values is not None and not any(values):
@@ -131,8 +142,10 @@ class Arrivals(TimeSpread):
 
     @model_validator(mode="after")
     def _one_rhythm(self) -> Self:
-        if self.dist == "weeks" and (self.by_hour or self.by_weekday):
-            raise ValueError("resampled weeks have their own rhythm, so by_hour and by_weekday do not apply")
+        if self.dist == "weeks" and (self.by_hour or self.by_weekday or self.by_month):
+            raise ValueError(
+                "resampled weeks have their own rhythm, so by_hour, by_weekday and by_month do not apply"
+            )
         return self
 
 
@@ -146,6 +159,11 @@ class Service(TimeSpread):
 
     base_min: Minutes = Field(0, description="The part of the mean time that every train takes, in minutes.")
     per_wagon_min: Minutes = Field(0, description="The time that each wagon adds to the mean, in minutes.")
+    factor_by_month: Annotated[list[Factor], Field(min_length=12, max_length=12)] | None = Field(
+        None,
+        description="What the time is multiplied by in each of the 12 months, from January: from 0.01 to "
+        "100. The month is that in which the train is due.",
+    )
 
 
 class Yard(Section):
@@ -215,8 +233,8 @@ class Yard(Section):
         return self
 
 
-class _Interruption(TimeSpread):
-    """A stop of the tipplers. Its mean length is needed, unless its distribution lists times of its own."""
+class _Absence(TimeSpread):
+    """A time for which a tippler or a set is away. It needs a mean, unless its distribution lists times."""
 
     @model_validator(mode="after")
     def _has_a_length(self) -> Self:
@@ -226,7 +244,7 @@ class _Interruption(TimeSpread):
         return self
 
 
-class Breakdowns(_Interruption):
+class Breakdowns(_Absence):
     """A tippler fails after `between_h` hours of unloading, on average. `dist` shapes the repair time."""
 
     mean_keys: ClassVar[tuple[str, ...]] = ("repair_min",)
@@ -241,7 +259,7 @@ class Breakdowns(_Interruption):
     )
 
 
-class Stoppages(_Interruption):
+class Stoppages(_Absence):
     """All tipplers stop `between_h` hours after the last stoppage, on average. `dist` shapes its length."""
 
     mean_keys: ClassVar[tuple[str, ...]] = ("duration_min",)
@@ -267,11 +285,72 @@ class Maintenance(Section):
     )
 
 
+class Shutdown(Section):
+    """Each tippler is taken out of service on a fixed plan. It first finishes the train that it has."""
+
+    every_days: Annotated[float, Field(ge=0.1, le=MAX_DAYS)] = Field(
+        description="The days from one shutdown of a tippler to its next, from 0.1 to 7,300."
+    )
+    duration_h: Annotated[float, Field(ge=0, le=24 * MAX_DAYS)] = Field(
+        description="The length of a shutdown, in hours. It is shorter than `every_days`."
+    )
+    first_day: Days = Field(
+        0, description="When the first tippler's shutdown begins, in days from 00:00 on 1 January."
+    )
+    apart_days: Days | None = Field(
+        None,
+        description="The days from one tippler's shutdown to the next tippler's. Unset, they are spread "
+        "evenly: `every_days / yard.tipplers`.",
+    )
+    together: bool = Field(False, description="Whether all the tipplers are shut down at once.")
+
+    @classmethod
+    def displaced_by(cls, key: str, value: object) -> set[str]:
+        return (
+            {"apart_days"} if key == "together" and value else {"together"} if key == "apart_days" else set()
+        )
+
+    @model_validator(mode="after")
+    def _tipplers_run_in_between(self) -> Self:
+        check_shutdown(self.every_days, self.duration_h)
+        if self.together and self.apart_days:
+            raise ValueError(
+                "together = true shuts all the tipplers down at once, so apart_days does not apply"
+            )
+        return self
+
+
+def check_shutdown(every_days: float, duration_h: float) -> None:
+    """Raise ValueError unless a tippler is back in service before its next shutdown."""
+    if duration_h >= 24 * every_days:
+        raise ValueError(
+            f"duration_h = {duration_h:g} must be shorter than every_days = {every_days:g}, which is "
+            f"{24 * every_days:g} hours, or the tipplers would never run"
+        )
+
+
+class Fleet(_Absence):
+    """The train sets that serve the port. `dist` shapes the time for which a set is away."""
+
+    mean_keys: ClassVar[tuple[str, ...]] = ("away_h",)
+
+    sets: Annotated[int, Field(ge=1, le=MAX_SETS)] = Field(
+        description="The number of train sets that serve the port, from 1 to 2,000."
+    )
+    away_h: Annotated[float, Field(gt=0, le=MAX_MINUTES / 60)] | None = Field(
+        None,
+        description="The mean time from a set's departure until it is back, loaded, in hours. It is "
+        "required, unless the distribution is triangular or empirical.",
+    )
+
+
 class Run(RunSettings):
     """How long to simulate. `trains` are measured in each replication, after the warm-up."""
 
     trains: Annotated[int, Field(ge=1, le=MAX_TRAINS)] = Field(
-        100_000, description="The number of trains measured in each replication, up to a billion."
+        100_000,
+        description="The number of trains measured in each replication, up to a billion. Where a part of a "
+        "week, a year or another cycle would bias the results, it is rounded up to whole turns.",
     )
     warmup_trains: Annotated[int, Field(ge=0, le=MAX_TRAINS)] | None = Field(
         None,
@@ -296,8 +375,10 @@ class Scenario(Document):
         The three services of each train, in minutes.
     yard
         The crews, tipplers and tracks, and the rules by which they work.
-    breakdowns, stoppages, maintenance
+    breakdowns, stoppages, maintenance, shutdowns
         What stops the tipplers. Each may be None.
+    fleet
+        The train sets, or None if a train comes whenever one is due.
     run
         How many trains and replications to simulate, and the seed.
     sizing, costs
@@ -343,6 +424,15 @@ class Scenario(Document):
         "stop's length.",
     )
     maintenance: Maintenance | None = Field(None, description="Optional: a daily stop of all the tipplers.")
+    shutdowns: Annotated[dict[str, Shutdown], Field(max_length=MAX_SHUTDOWNS)] | None = Field(
+        None,
+        description="Optional: up to 8 planned shutdowns of the tipplers, each under a name of your choice.",
+    )
+    fleet: Fleet | None = Field(
+        None,
+        description="Optional: a limited number of train sets. A train then arrives when it is due and a set "
+        "is back, whichever is later.",
+    )
     run: Run = Field(default_factory=Run, description="How much to simulate.")
     sizing: Sizing = Field(
         default_factory=Sizing, description="The limits and goals by which `fastyard size` chooses a design."

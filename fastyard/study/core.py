@@ -14,7 +14,7 @@ from fastyard.errors import InputError, warn
 from fastyard.files import PAGE_MARK, PathLike, check_folder, check_output
 from fastyard.port.formulas import Fit, Queues, formulas_for
 from fastyard.port.rows.model import PORT
-from fastyard.port.rows.options import options_of
+from fastyard.port.rows.stages import options_of
 from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing import Recommendation, summary

@@ -23,7 +23,8 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from llvmlite import binding as llvm
-from numba.core import caching, codegen, compiler, event, serialize
+from numba.core import caching, cgutils, codegen, compiler, event, serialize
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -160,6 +161,31 @@ def hot(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A small `hot` helper that is always merged into its caller."""
     return numba.njit(**_HOT, forceinline=True)(function)
+
+
+def address_of(compiled: Any, *arguments: Any) -> int:
+    """Where a `kernel` that returns an integer lies, for `call_at`. It is compiled for arguments like these.
+
+    Numba compiles a callee again inside each of its callers. A kernel that is called by its address is
+    compiled once, and only when a run needs it.
+    """
+    signature = tuple(map(numba.typeof, arguments))
+    compiled.compile(signature)
+    result = compiled.overloads[signature]
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+@intrinsic
+def call_at(_: Any, address: Any, arguments: Any) -> Any:
+    """Call a kernel by its `address_of`, with a tuple of arguments of the same types as were given there."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention, kinds = context.call_conv, tuple(arguments)
+        callee = builder.inttoptr(values[0], convention.get_function_type(numba.int64, kinds).as_pointer())
+        given = cgutils.unpack_tuple(builder, values[1])
+        return convention.call_function(builder, callee, numba.int64, kinds, given)[1]
+
+    return numba.int64(address, arguments), emit
 
 
 class _CompileNotice(event.Listener):

@@ -10,8 +10,8 @@ from fastyard.port.formulas import Queues
 from fastyard.port.formulas.ranges import QUANTITIES
 from fastyard.port.formulas.surrogate import DOMAIN
 from fastyard.port.refit.points import simulated_data
+from fastyard.port.rows.stages import SERVICES
 from fastyard.port.rows.traffic import traffic_of
-from fastyard.port.rows.workload import SERVICES
 from fastyard.port.scenario import Scenario, load_scenario
 from fastyard.sweep import Points
 

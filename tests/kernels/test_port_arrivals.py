@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from fastyard.port.rows.model import plan
 from fastyard.port.rows.variations import Variations
-from fastyard_kernels.port.draws import THINNING, WEEK
 from fastyard_kernels.port.general import run_general
+from fastyard_kernels.port.purposes import THINNING_STREAM, WEEK_STREAM
 from fastyard_kernels.port.records import TRAIN, Calendar
 from tests.port.support import plain_queue
 
@@ -46,9 +46,9 @@ def overlaid_weeks(run, hours, starts):
     for week in itertools.count(1):
         places = []
         for layer in range(layers):
-            chosen = int(chance(seed, 0, WEEK, week, layer) * (len(starts) - 1))
+            chosen = int(chance(seed, 0, WEEK_STREAM, week, layer) * (len(starts) - 1))
             for place in range(starts[chosen], starts[chosen + 1]):
-                if chance(seed, 0, THINNING, week, place) < run["week_layers"] - layer:
+                if chance(seed, 0, THINNING_STREAM, week, place) < run["week_layers"] - layer:
                     places.append(place)
         yield from sorted(int(((week - 1) * 168 + hours[place]) * run["hour"] + 0.5) for place in places)
 

@@ -9,11 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fastyard.port.rows.model import plan
-from fastyard.port.rows.options import OPTIONS, options_of, suits_lanes
+from fastyard.port.rows.stages import OPTIONS, SERVICES, options_of, suits_lanes
 from fastyard.port.rows.variations import Variations
-from fastyard.port.rows.workload import SERVICES
 from fastyard.port.scenario import Scenario, Yard
-from fastyard_kernels.port import draws, engine
+from fastyard_kernels.port import engine, purposes
 from fastyard_kernels.port.engine import fits_lanes, run_all
 from fastyard_kernels.port.general import run_general
 from fastyard_kernels.port.lanes import run_lanes
@@ -95,6 +94,60 @@ def tied_times(draw):
     }
 
 
+def rosters(crews):
+    """Shifts of random lengths, some of them empty."""
+    shift = st.tuples(st.sampled_from([0, crews // 2, crews, crews, crews + 2]), st.integers(1, 9))
+    hours = st.lists(shift, min_size=1, max_size=6).map(lambda shifts: np.repeat(*np.array(shifts).T))
+    return hours.map(lambda counts: [*np.resize(counts, 23).tolist(), crews])
+
+
+@st.composite
+def calendars(draw, tables):
+    """Adds any mix of shifts, stops, shutdowns, seasons, slots and a fleet."""
+    yard, gap_h = tables["yard"], 1 / tables["demand"]["trains_per_h"]
+
+    def sometimes():
+        return draw(st.integers(0, 2)) == 0
+
+    if gap_h > 1 / 20:  # or a night's trains would overflow the lanes
+        if sometimes():
+            yard["crew_roster"] = draw(rosters(yard["crews"]))
+        if "departure_crews" in yard and draw(st.booleans()):
+            yard["departure_crew_roster"] = draw(rosters(yard["departure_crews"]))
+        if sometimes():
+            start_h, duration_min = draw(st.sampled_from([0, 6, 23.5])), draw(st.sampled_from([10, 60, 200]))
+            tables["maintenance"] = {"start_h": start_h, "duration_min": duration_min}
+        if sometimes():
+            tables["stoppages"] = {
+                "between_h": draw(st.integers(3, 50)),
+                "duration_min": 40,
+                **draw(spreads(40)),
+            }
+        if sometimes():
+            one = st.fixed_dictionaries(
+                {"every_days": st.sampled_from([1, 3, 7.5]), "duration_h": st.sampled_from([0.5, 2, 5])},
+                optional={"first_day": st.sampled_from([0.9375, 40]), "together": st.booleans()},
+            )
+            tables["shutdowns"] = dict(zip("abc", draw(st.lists(one, min_size=1, max_size=3)), strict=False))
+    if sometimes():
+        sets = draw(st.integers(1, 12) | st.integers(1, 256))
+        away_min = min(10 * max(1, round(draw(st.sampled_from([2, 4])) * sets * gap_h)), 100_000)
+        in_yard = sum(tables[name]["base_min"] for name in SERVICES) * 3 / 60 / gap_h
+        tables["fleet"] = {
+            "sets": min(256, sets + int(in_yard)),
+            "away_h": away_min / 60,
+            **draw(spreads(away_min)),
+        }
+    if sometimes():
+        for name in draw(st.sets(st.sampled_from(SERVICES), min_size=1)):
+            tables[name]["factor_by_month"] = [1, 0.5] * 6
+    if tables["arrivals"]["dist"] != "weeks":
+        if sometimes():
+            tables["arrivals"] = {"dist": "slots", "sd_min": 60 * gap_h * draw(st.sampled_from([0, 0.3, 4]))}
+        if sometimes():
+            tables["arrivals"] = tables["arrivals"] | {"by_month": [5, 4] + [5] * 10}
+
+
 @st.composite
 def yards(draw):
     """Random or tied times, with any of the options that the lanes take."""
@@ -107,12 +160,16 @@ def yards(draw):
         yard["departure_crews"] = draw(st.integers(max(1, yard["crews"] // 2), yard["crews"]))
     if draw(st.integers(0, 3)) == 0:
         yard["changeover_min"] = 10 if unloading_min in (10, 20, 30) else unloading_min / 10
+    if draw(st.integers(0, 3)) == 0:
+        yard["loop_min"] = draw(st.sampled_from([10, 30, 200])) * max(1, unloading_min // 100)
     if unloading_min and draw(st.integers(0, 3)) == 0:
         tables["breakdowns"] = {"between_h": max(0.01, unloading_min / 3), "repair_min": unloading_min}
     if tables["arrivals"]["dist"] != "weeks":
         rhythms = [{}, {}, {"by_weekday": [5, 5, 6, 5, 5, 4, 4]}, {"by_hour": [0] + [3, 4] * 11 + [4]}]
         is_slow = tables["demand"]["trains_per_h"] < 50  # or an hour's peak would overflow the lanes
         tables["arrivals"] = tables["arrivals"] | draw(st.sampled_from(rhythms if is_slow else [{}]))
+    if draw(st.integers(0, 3)):
+        draw(calendars(tables))
     if "trains" not in tables and draw(st.integers(0, 3)) == 0:
         classes = {"short": {"share": 1, "wagons": 30}, "long": {"share": 2, "wagons": 60}}
         tables["trains"] = {"classes": classes, "tonnes_per_wagon": 60}
@@ -126,18 +183,22 @@ def designs_near(yard):
     if yard.tracks:
         designs["tracks"] = [yard.tracks, yard.tracks + 3, yard.tracks + 1]
         designs["tracks_for_empties"] = [yard.tracks_for_empties, 1, yard.tracks_for_empties + 1]
-    return {f"yard__{key}": values for key, values in designs.items()}
+    columns = {f"yard__{key}": values for key, values in designs.items()}
+    if yard.loop_min:
+        columns["yard__loop_min"] = [yard.loop_min, yard.loop_min, 0]
+    return columns
 
 
 def test_lanes_equal_the_general_kernel():
     seen = Counter()
 
-    @settings(max_examples=400)
+    @settings(max_examples=500)
     @given(yards())
     def compare(scenario):
         runs, planned = runs_of(scenario, 2, **designs_near(scenario.yard))
         assert runs["suits_lanes"].all()
         runs["warmup_trains"] = scenario.run.warmup_trains  # overloaded yards are compared too
+        runs["trains"], runs["sets"][-1] = scenario.run.trains, 0
         outcome, failed = in_lanes(runs, planned)
         seen.update(runs=len(runs), failed=failed.sum())
         for row in np.flatnonzero(~failed):
@@ -156,7 +217,7 @@ def test_saturated_lanes_pass_trains_as_fast_as_the_general_kernel():
     tracks, kept = zip(*((count, kept) for count in range(2, 8) for kept in range(1, count)), strict=True)
     scenario = example(yard__tracks=8, yard__tracks_for_empties=1, run__trains=30_000)
     runs, planned = runs_of(scenario, 1, yard__tracks=tracks, yard__tracks_for_empties=kept)
-    runs["mean_gap"], planned.encoded.variables[:, draws.GAP] = 0, 0
+    runs["mean_gap"], planned.encoded.variables[:, purposes.GAP] = 0, 0
     outcome, failed = in_lanes(runs, planned)
     assert not failed.any()
     for run, track_ticks in zip(runs, outcome.track_ticks, strict=True):
@@ -176,6 +237,42 @@ def test_a_real_yard_never_reaches_the_general_kernel(monkeypatch):
     assert planned.columns["stable"].all()
     outcomes = run_all(runs, planned.encoded.variables, planned.encoded.calendar, GO)
     assert sum(len(rows) for rows, _ in outcomes) == 16
+
+
+@pytest.mark.parametrize("trains_per_h", [1 / 168, 1.9])
+def test_a_working_port_never_leaves_the_lanes(trains_per_h):
+    scenario = example(
+        demand={"trains_per_h": trains_per_h},
+        yard={"crews": 5, "tipplers": 6, "tracks": 11, "tracks_for_empties": 3, "loop_min": 10},
+        yard__changeover_min=5,
+        yard__crew_roster=[0] * 2 + [3] * 4 + [5] * 16 + [3] * 2,
+        maintenance={"start_h": 23.5, "duration_min": 60},
+        stoppages={"between_h": 100, "duration_min": 120, "dist": "exponential"},
+        shutdowns={"service": {"every_days": 21, "duration_h": 12}},
+        fleet={"sets": 60, "away_h": 20, "dist": "lognormal", "cv": 0.3},
+        run__trains=3000,
+    )
+    runs, planned = runs_of(scenario, 3)
+    outcome, failed = in_lanes(runs, planned)
+    assert fits_lanes(runs).all() and not failed.any()
+    for run, totals, track_ticks in zip(runs, *outcome, strict=True):
+        assert_as_in_general_kernel(run, planned, totals, track_ticks)
+
+
+@pytest.mark.parametrize("name", ["crew_load", "yard_load", "fleet_load"])
+def test_saturated_runs_use_the_lanes_and_give_the_general_kernels_loads(monkeypatch, name):
+    scenario = example(
+        yard__crew_roster=[3] * 8 + [8] * 16,
+        yard__tracks=9,
+        maintenance={"start_h": 6, "duration_min": 60},
+        unloading__factor_by_month=[1.2] * 3 + [1] * 9,
+        fleet={"sets": 55, "away_h": 20},
+    )
+    with monkeypatch.context() as patched:
+        patched.setattr(engine, "run_general", lambda *_: pytest.fail("a run left the lanes"))
+        from_lanes = runs_of(scenario, 1, yard__crews=[4, 5, 6])[1].columns[name]
+    monkeypatch.setattr(engine, "_FEWEST_LANES", 99)
+    assert from_lanes.tolist() == runs_of(scenario, 1, yard__crews=[4, 5, 6])[1].columns[name].tolist()
 
 
 def test_gaps_longer_than_a_lanes_clock_are_skipped_over():
@@ -198,9 +295,9 @@ def test_an_option_that_nobody_declared_goes_to_the_general_kernel():
     assert options_of(plain.with_values({"yard.weighbridge_min": 5})) == ["yard.weighbridge_min"]
 
 
-def test_each_point_of_a_sweep_has_its_own_options():
-    runs, _ = runs_of(example(), 1, yard__loop_min=[0, 5])
-    assert fits_lanes(runs).tolist() == [True, False]
+def test_each_point_of_a_sweep_has_its_own_kernel():
+    runs, _ = runs_of(example(), 1, yard__loop_min=[0, 5, 500_000])
+    assert fits_lanes(runs).tolist() == [True, True, False]
 
 
 def test_the_example_rarely_falls_back():

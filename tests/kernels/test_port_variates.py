@@ -11,7 +11,7 @@ from fastyard.distributions import weibull_power
 from fastyard.port.rows.encoding import encode
 from fastyard.port.rows.variations import Variations
 from fastyard.port.rows.workload import Workload
-from fastyard_kernels.port import draws, variates
+from fastyard_kernels.port import draws, purposes, variates
 from fastyard_kernels.port.vector import BLOCK
 from tests.port.support import plain_queue
 
@@ -25,12 +25,12 @@ def _fill(variable, run, purpose, first, out, scratch):
         variates.draw(variable, key, first + at, out[at : at + BLOCK], scratch)
 
 
-def stream(spread, count, first=0, purpose=draws.UNLOADING, seed=1, replication=0):
+def stream(spread, count, first=0, purpose=purposes.UNLOADING, seed=1, replication=0):
     """Draws of mean 60."""
     encoded = encode(Workload(Variations(plain_queue(0.5, 1, spread, run__seed=seed))), np.ones(1))
     encoded.runs["replication"], encoded.variables["least"] = replication, -np.inf
     out, scratch = np.empty(count, np.float32), np.zeros(1, draws.DRAWN)[0]
-    _fill(encoded.variables[0, draws.UNLOADING], encoded.runs[0], purpose, first, out, scratch)
+    _fill(encoded.variables[0, purposes.UNLOADING], encoded.runs[0], purpose, first, out, scratch)
     return out
 
 
@@ -79,7 +79,7 @@ def test_tails_out_to_one_in_ten_million(case):
 
 def test_streams_are_independent():
     count = 2**20
-    keys = itertools.product(range(draws.WAGONS + 1), [(1, 0), (1, 1), (2, 0), (0, 1)])
+    keys = itertools.product(range(purposes.WAGONS + 1), [(1, 0), (1, 1), (2, 0), (0, 1)])
     scores = [stream(NORMAL, count, 0, purpose, *key) for purpose, key in keys]
     scores += [np.roll(scores[0], lag) for lag in (1, 2, 15, 16, 17, 32, 64)]
     scores = (np.array(scores) - 60) / 10

@@ -16,7 +16,7 @@ from fastyard.port.formulas.base import Formulas, Queues
 from fastyard.port.formulas.fitted import Fit, Refitted, load_fit
 from fastyard.port.formulas.published import Published
 from fastyard.port.formulas.surrogate import Surrogate, shipped_surrogate
-from fastyard.port.rows.options import options_of
+from fastyard.port.rows.stages import options_of
 from fastyard.port.rows.traffic import check_traffic
 from fastyard.port.scenario import Scenario
 from fastyard.sweep.model import Points

@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from fastyard.config.keys import value_at
-from fastyard.port.rows.options import options_of
+from fastyard.port.rows.stages import SERVICES, options_of
 from fastyard.port.rows.variations import Numbers, Variations, variations_of
-from fastyard.port.rows.workload import SERVICES
 from fastyard.port.scenario import WEEK_MIN, Scenario
 from fastyard.sweep.keys import bare, is_number, is_within
 from fastyard.sweep.model import Points

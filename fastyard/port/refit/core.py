@@ -22,7 +22,7 @@ from fastyard.port.refit.accuracy import relative_errors
 from fastyard.port.refit.coefficients import HELD_OUT_SHARE, fit_points
 from fastyard.port.refit.points import SHAPES, WORK, Coverage, Data, simulated_data, stored_data
 from fastyard.port.refit.surrogate import fit_surrogate, judged_points
-from fastyard.port.rows.options import options_of
+from fastyard.port.rows.stages import options_of
 from fastyard.port.rows.traffic import check_traffic
 from fastyard.port.scenario import Scenario
 from fastyard.sweep.model import Progress

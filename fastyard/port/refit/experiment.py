@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fastyard.errors import InputError
 from fastyard.port.formulas.base import POOLS, Floats, PoolName, Queues
 from fastyard.port.formulas.origin import INERT_KEYS, TRAFFIC_KEYS
-from fastyard.port.rows.options import options_of
+from fastyard.port.rows.stages import options_of
 from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import MAX_SERVERS, Run, Scenario
 from fastyard.sweep import Points, grid_of

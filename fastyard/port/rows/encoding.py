@@ -10,6 +10,7 @@ from scipy import special
 from fastyard.distributions import log_variance, weibull_power
 from fastyard.errors import InputError
 from fastyard.port.distributions import Spread
+from fastyard.port.rows import cycles
 from fastyard.port.rows.moments import (
     base_or_own_mean,
     class_shares,
@@ -19,16 +20,13 @@ from fastyard.port.rows.moments import (
     table_moments,
     train_classes,
 )
-from fastyard.port.rows.options import suits_lanes
+from fastyard.port.rows.stages import DAY_H, FIXED_STAGES, SERVICES, STAGES, TIPPLERS, suits_lanes
 from fastyard.port.rows.variations import Numbers, Variations
-from fastyard.port.rows.workload import SERVICES, Workload
-from fastyard.port.scenario import MAX_SERVERS, Arrivals, Scenario
-from fastyard_kernels.port import draws, records, variates
+from fastyard.port.rows.workload import Workload
+from fastyard.port.scenario import MAX_SERVERS, Scenario
+from fastyard_kernels.port import purposes, records, variates
 from fastyard_kernels.port.records import RUN, Calendar
 
-_TICKS_IN_SHORTEST_MEAN = 1024
-_TICKS_IN_LONGEST_MEAN = 2**25
-_FINEST_TICKS_PER_MIN = 2**16
 _NARROWEST_CV = 1e-3  # a narrower gamma is beyond float32's rejection test, and is all but lognormal
 
 _FAMILIES = {
@@ -40,7 +38,7 @@ _FAMILIES = {
     "triangular": variates.TRIANGULAR,
     "empirical": variates.EMPIRICAL,
 }
-_TIME_TABLES = ("arrivals", *SERVICES, "breakdowns", "stoppages")
+_TIME_TABLES = ("arrivals", *SERVICES, "breakdowns", "stoppages", "fleet")
 _PRIORITIES = {
     "fifo": records.FIFO,
     "departures": records.DEPARTURES_FIRST,
@@ -55,21 +53,6 @@ class Encoded:
     runs: NDArray[Any]
     variables: NDArray[Any]
     calendar: Calendar
-
-
-def choose_ticks_per_min(work: Workload) -> Numbers:
-    """A power of two that resolves the shortest mean time to a thousandth. The yard's size plays no part."""
-    number = work.variations.number
-    means = np.array([work.gap.mean, *(service.mean for service in work.services)])
-    delays = [
-        number("yard", "loop_min"),
-        number("yard", "changeover_min"),
-        number("maintenance", "duration_min"),
-    ]
-    longest_min = np.max([*means, *delays, work.repair.mean, work.stoppage.mean], axis=0)
-    wanted = np.ceil(np.log2(_TICKS_IN_SHORTEST_MEAN / np.where(means, means, np.inf).min(axis=0)))
-    allowed = np.floor(np.log2(_TICKS_IN_LONGEST_MEAN / longest_min))
-    return np.minimum(2 ** np.minimum(wanted, allowed), _FINEST_TICKS_PER_MIN)
 
 
 def _empirical_tables(scenario: Scenario) -> list[str]:
@@ -117,20 +100,23 @@ def _set_noise(
 def _variables(work: Workload, ticks_per_min: Numbers) -> NDArray[Any]:
     variations, scenario = work.variations, work.variations.scenario
     classes = train_classes(scenario)
-    variables = np.zeros((draws.WAGONS + len(classes), variations.count), variates.VARIABLE)
+    variables = np.zeros((purposes.WAGONS + len(classes), variations.count), variates.VARIABLE)
 
     def set_time(purpose: int, table: str, base_min: Numbers) -> None:
         variables[purpose]["base"] = base_or_own_mean(variations, table, base_min) * ticks_per_min
         variables[purpose]["per_wagon"] = variations.number(table, "per_wagon_min") * ticks_per_min
         _set_noise(variables[purpose], variations, (table,), getattr(scenario, table), ticks_per_min)
 
-    set_time(draws.GAP, "arrivals", work.gap.stated)
-    for place, table in enumerate(SERVICES):
-        set_time(draws.ARRIVAL_SERVICE + place, table, variations.number(table, "base_min"))
-        variables[draws.ARRIVAL_SERVICE + place]["least"] = work.services[place].stated > 0
+    set_time(purposes.GAP, "arrivals", work.gap.stated)
+    for stage in STAGES:
+        if stage.purpose and getattr(scenario, stage.key):
+            stated_min = work.drawn_times[stage.key].stated
+            base_min = variations.number(stage.key, "base_min") if stage.key in SERVICES else stated_min
+            set_time(stage.purpose, stage.key, base_min)
+            variables[stage.purpose]["least"] = stated_min > 0
     for table, between, length, times in (
-        ("breakdowns", draws.UPTIME, draws.REPAIR, work.repair),
-        ("stoppages", draws.BETWEEN_STOPPAGES, draws.STOPPAGE, work.stoppage),
+        ("breakdowns", purposes.UPTIME, purposes.REPAIR, work.repair),
+        ("stoppages", purposes.BETWEEN_STOPPAGES, purposes.STOPPAGE, work.stoppage),
     ):
         if getattr(scenario, table):
             set_time(length, table, times.stated)
@@ -139,32 +125,29 @@ def _variables(work: Workload, ticks_per_min: Numbers) -> NDArray[Any]:
 
     shares_below = np.cumsum(class_shares(variations), axis=0)
     for place, (path, kind) in enumerate(classes):
-        wagons = variables[draws.WAGONS + place]
+        wagons = variables[purposes.WAGONS + place]
         wagons["base"], wagons["least"] = variations.number(*path, "wagons", "mean"), 1
         wagons["share_below"] = shares_below[place - 1] if place else -1
         _set_noise(wagons, variations, (*path, "wagons"), kind.wagons, 1)
     return np.ascontiguousarray(variables.T)
 
 
-def _rhythm(arrivals: Arrivals) -> dict[str, NDArray[Any]]:
-    if weeks := arrivals.weeks_min:
-        return {
-            "week_starts": np.cumsum([0, *map(len, weeks)]),
-            "week_arrivals_h": np.concatenate([np.sort(week) for week in weeks]) / 60,
-        }
-    if arrivals.by_hour or arrivals.by_weekday:
-        days, hours = np.array(arrivals.by_weekday or [1] * 7), np.array(arrivals.by_hour or [1] * 24)
-        traffic = np.cumsum([0, *np.outer(days / days.max(), hours / hours.max()).ravel()])
-        return {"traffic_before_hour": traffic / traffic[-1]}
-    return {}
-
-
 def _calendar(scenario: Scenario) -> Calendar:
-    rosters = (scenario.yard.crew_roster, scenario.yard.departure_crew_roster)
-    calendar = Calendar(quantiles=_quantiles(scenario), **_rhythm(scenario.arrivals))
+    arrivals, rosters = scenario.arrivals, (scenario.yard.crew_roster, scenario.yard.departure_crew_roster)
+    tables: dict[str, NDArray[Any]] = {"quantiles": _quantiles(scenario)}
+    if weeks := arrivals.weeks_min:
+        tables["week_starts"] = np.cumsum([0, *map(len, weeks)])
+        tables["week_arrivals_h"] = np.concatenate([np.sort(week) for week in weeks]) / 60
+    elif arrivals.by_hour or arrivals.by_weekday or arrivals.by_month:
+        traffic = np.concatenate([[0], cycles.hour_rates(scenario).cumsum()])
+        tables["traffic_before_hour"] = traffic / traffic[-1]
     if any(rosters):
-        return calendar._replace(rosters=np.array([roster or [MAX_SERVERS] * 24 for roster in rosters]))
-    return calendar
+        tables["rosters"] = np.array([roster or [MAX_SERVERS] * DAY_H for roster in rosters])
+    if any(getattr(scenario, name).factor_by_month for name in SERVICES):
+        tables["month_ends_h"] = np.cumsum(cycles.MONTH_DAYS * float(DAY_H))
+        factors = [cycles.month_factors(scenario, name) for name in SERVICES]
+        tables["month_factors"] = np.stack(factors, axis=1).astype(np.float32)
+    return Calendar(**tables)
 
 
 def distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.int64]]:
@@ -174,9 +157,10 @@ def distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.int64]]:
     return rows[firsts], places
 
 
-def encode(work: Workload, ticks_per_min: Numbers) -> Encoded:
+def encode(work: Workload, ticks_per_min: Numbers | None = None) -> Encoded:
     """The kernels' inputs. Points with equal variables share a row of them, and so share their draws."""
     number, scenario = work.variations.number, work.variations.scenario
+    ticks_per_min = work.ticks_per_min if ticks_per_min is None else ticks_per_min
     runs = np.zeros(work.variations.count, RUN)
     variables, runs["inputs"] = distinct_rows(_variables(work, ticks_per_min))
     for key in ("seed", "trains"):
@@ -188,11 +172,21 @@ def encode(work: Workload, ticks_per_min: Numbers) -> Encoded:
     runs["suits_lanes"] = suits_lanes(work.variations)
     runs["mean_gap"] = work.gap.stated * ticks_per_min
     runs["is_clockwork"] = (np.sqrt(work.gap.variance) * ticks_per_min < 1) & (not work.recorded_gap_min)
+    if scenario.arrivals.dist == "slots":
+        runs["is_clockwork"], runs["slot_sd"] = True, number("arrivals", "sd_min") * ticks_per_min
+    runs["sets"] = number("fleet", "sets")
     runs["priority"] = _PRIORITIES[scenario.yard.crew_priority]
-    runs["changeover"] = np.rint(number("yard", "changeover_min") * ticks_per_min) * (work.tippler_min > 0)
-    runs["loop"] = np.rint(number("yard", "loop_min") * ticks_per_min)
+    for stage in FIXED_STAGES:
+        is_skipped = (work.tippler_min == 0) & (stage.takes_up == TIPPLERS)
+        ticks = np.rint(number(*stage.key.split(".")) * ticks_per_min).astype(np.int64)
+        runs[str(stage.run_field)] += np.where(is_skipped, 0, ticks)
     runs["hour"] = 60 * ticks_per_min
     runs["maintenance_start"] = number("maintenance", "start_h") * runs["hour"]
     runs["maintenance"] = number("maintenance", "duration_min") * ticks_per_min
     runs["week_layers"] = work.recorded_gap_min / work.gap.stated
-    return Encoded(runs, variables, _calendar(scenario))
+    calendar = _calendar(scenario)
+    if scenario.shutdowns:
+        rows = cycles.shutdown_rows(cycles.shutdowns_of(work.variations), runs["hour"])
+        shutdowns, runs["shutdowns"] = distinct_rows(rows)
+        calendar = calendar._replace(shutdowns=shutdowns)
+    return Encoded(runs, variables, calendar)

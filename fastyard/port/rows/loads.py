@@ -1,45 +1,59 @@
-"""Loads: the traffic over the most that the crews, the tipplers and the tracks can each pass.
+"""Loads: the traffic over the most that the crews, the tipplers, the tracks and the fleet can each pass.
 
 Simulation, formulas and sizing all judge overload from here. Where no formula gives a capacity, it is
 measured in a saturated run: a short one in which a train is always waiting outside.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastyard.port.rows.encoding import Encoded, choose_ticks_per_min, distinct_rows, encode
+from fastyard.port.rows import cycles
+from fastyard.port.rows.encoding import Encoded, distinct_rows, encode
+from fastyard.port.rows.stages import SERVICES, STAGES, YEAR_H
 from fastyard.port.rows.variations import Numbers, variations_of
-from fastyard.port.rows.workload import SERVICES, CrewPool, Workload, is_below_capacity
+from fastyard.port.rows.workload import CrewPool, Workload, is_below_capacity
 from fastyard.port.scenario import Scenario
 from fastyard.sweep.model import Points
-from fastyard_kernels.port import draws, variates
+from fastyard_kernels.port import purposes, variates
 from fastyard_kernels.port.engine import run_all
-from fastyard_kernels.port.records import RUN
+from fastyard_kernels.port.records import RUN, Calendar
 
 _SATURATED_REPLICATION = -1
+_MOST_SATURATED_TRAINS = 2_000_000
 _ROSTER_DAYS = 200  # a saturated run covers about this many, so its first and last part days hardly count
+_PART_TURNS = 128  # and this many times a shutdown, or a turn of the fleet, so that one more is under 1%
+_TRAINS_FOR_ONE_PERCENT = 120_000  # at a cv of 1, that is 3.5 standard errors
+_NOTABLE_EXCESS = 1.02
 _NOTHING = np.zeros(1, variates.VARIABLE)
 _GO_ON = np.zeros(1, np.uint8)
 
 
 class Loads(NamedTuple):
-    """A number for each point. `yard` is NaN where tracks are unlimited, or a pool is overloaded anyway."""
+    """A number for each point, over the whole year. What does not apply is NaN."""
 
     crew: Numbers
     tippler: Numbers
-    yard: Numbers
+    yard: Numbers  # of a finite yard with no fleet, unless a pool is overloaded anyway
+    fleet: Numbers  # of the sets in this yard, so it is never much under the other three
+    peak_month: Numbers  # of the busiest pool in its worst month
+    worst_month: Numbers  # from 1, for January
 
     @property
     def heaviest(self) -> Numbers:
-        """The greatest of the three."""
-        return np.fmax(np.maximum(self.crew, self.tippler), self.yard)
+        """The greatest of the four that decide whether the port keeps up."""
+        return np.fmax.reduce([self.crew, self.tippler, self.yard, self.fleet])
 
     @property
     def stable(self) -> NDArray[np.bool_]:
         """Whether there is a steady state."""
         return is_below_capacity(self.heaviest)
+
+    @property
+    def is_fleet_short(self) -> NDArray[np.bool_]:
+        """Whether more sets would bring more trains through the yard."""
+        return self.fleet > _NOTABLE_EXCESS * np.fmax.reduce([self.crew, self.tippler, self.yard])
 
 
 def loads_of(scenario: Scenario, points: Points) -> Loads:
@@ -47,27 +61,52 @@ def loads_of(scenario: Scenario, points: Points) -> Loads:
     loads = np.empty((len(Loads._fields), points.count))
     for rows, variations in variations_of(scenario, points):
         work = Workload(variations)
-        loads[:, rows] = measure_loads(work, encode(work, choose_ticks_per_min(work)), _GO_ON)
+        loads[:, rows] = measure_loads(work, encode(work), _GO_ON)
     return Loads(*loads)
 
 
 def measure_loads(work: Workload, encoded: Encoded, stop: NDArray[np.uint8]) -> Loads:
     """The loads of points that are already encoded."""
-    crew = crew_load(work, encoded)
-    is_wanted = (encoded.runs["tracks"] > 0) & (np.maximum(crew, work.tippler_load) < 1)
-    return Loads(crew, work.tippler_load, _yard_load(work, encoded, is_wanted, stop))
+    pools = _pool_loads(work, encoded)
+    crew = np.max(pools, axis=0) if work.has_roster else work.crew_load_on_duty
+    yard, fleet = _saturated_loads(work, encoded, np.maximum(crew, work.tippler_load), stop)
+    peak_month = worst_month = np.full(len(crew), np.nan)
+    if cycles.has_seasons(work.variations.scenario):
+        months = _month_loads(work, pools)
+        peak_month, worst_month = months.max(axis=0), 1.0 + months.argmax(axis=0)
+    return Loads(crew, work.tippler_load, yard, fleet, peak_month, worst_month)
 
 
-def crew_load(work: Workload, encoded: Encoded | None = None) -> Numbers:
+def crew_load(work: Workload) -> Numbers:
     """The busier pool's work over the most that it can do."""
-    if not work.has_roster:
-        return work.crew_load_on_duty
-    encoded = encoded or encode(work, choose_ticks_per_min(work))
-    loads = [
-        pool.busy_crews / _most_at_work(work, encoded, pool, place)
-        for place, pool in enumerate(work.crew_pools)
-    ]
-    return np.max(loads, axis=0)
+    return np.max(_pool_loads(work, encode(work)), axis=0)
+
+
+def _pool_loads(work: Workload, encoded: Encoded) -> list[Numbers]:
+    pools = enumerate(work.crew_pools)
+    return [pool.busy_crews / _most_at_work(work, encoded, pool, place) for place, pool in pools]
+
+
+def _month_loads(work: Workload, pool_loads: list[Numbers]) -> Numbers:
+    """The busiest pool's load, as (months, points). Stops and shutdowns are spread evenly over the year."""
+    scenario = work.variations.scenario
+    factors = {name: cycles.month_factors(scenario, name) for name in SERVICES}
+    factors = {name: months / (months @ cycles.month_shares(scenario)) for name, months in factors.items()}
+    unloading_min = np.array([work.tippler_min_at(factor) for factor in factors["unloading"]])
+    loads = work.tippler_load * unloading_min / np.where(work.tippler_min, work.tippler_min, 1)
+    for pool, load in zip(work.crew_pools, pool_loads, strict=True):
+        year_min = sum(work.drawn_times[name].mean for name in pool.services)
+        month_min = sum(np.outer(factors[name], work.drawn_times[name].mean) for name in pool.services)
+        loads = np.maximum(loads, load * month_min / np.where(year_min, year_min, 1))
+    return cycles.month_rates(scenario)[:, None] * loads
+
+
+def _saturated_calendar(work: Workload, encoded: Encoded) -> Calendar:
+    """No train of a saturated run is due in any month, so each month is given its share of the trains."""
+    calendar = encoded.calendar.without_arrivals()
+    if not len(calendar.month_ends_h):
+        return calendar
+    return calendar._replace(month_ends_h=YEAR_H * cycles.month_shares(work.variations.scenario).cumsum())
 
 
 def _most_at_work(work: Workload, encoded: Encoded, pool: CrewPool, place: int) -> Numbers:
@@ -85,21 +124,22 @@ def _most_at_work(work: Workload, encoded: Encoded, pool: CrewPool, place: int) 
 
     # The pool works alone: every other time is skipped.
     variables = encoded.variables.copy()
-    others = [draws.ARRIVAL_SERVICE + at for at, name in enumerate(SERVICES) if name not in pool.services]
-    variables[:, [draws.GAP, draws.UPTIME, draws.BETWEEN_STOPPAGES, *others]] = _NOTHING
+    others = [stage.purpose for stage in STAGES if stage.purpose and stage.key not in pool.services]
+    variables[:, [purposes.GAP, purposes.UPTIME, purposes.BETWEEN_STOPPAGES, *others]] = _NOTHING
     variables, inputs = distinct_rows(variables)
     runs = np.zeros(len(has_shifts), RUN)
     runs["inputs"] = inputs[encoded.runs["inputs"][has_shifts]]
     runs["hour"] = encoded.runs["hour"][has_shifts]
     runs["crews"], runs["tipplers"] = np.minimum(pool.size[has_shifts], max(pool.roster)), 1
     runs["tracks"] = runs["crowding"] = runs["crews"] + 2
-    work_h = sum(work.services[SERVICES.index(name)].mean for name in pool.services) / 60
+    work_h = sum(work.drawn_times[name].mean for name in pool.services) / 60
     trains_per_day = 24 * pool.on_duty[has_shifts] / np.asarray(work_h)[has_shifts]
-    runs["trains"] = np.clip(_ROSTER_DAYS * trains_per_day, 5_000, 2_000_000)
-    runs["replication"] = _SATURATED_REPLICATION
+    runs["trains"] = np.clip(_ROSTER_DAYS * trains_per_day, 5_000, _MOST_SATURATED_TRAINS)
+    runs["replication"], runs["suits_lanes"] = _SATURATED_REPLICATION, True
     runs, run_of_point = distinct_rows(runs)
 
-    calendar = encoded.calendar.without_arrivals()._replace(rosters=encoded.calendar.rosters[[place, place]])
+    calendar = _saturated_calendar(work, encoded)
+    calendar = calendar._replace(rosters=calendar.rosters[[place, place]], shutdowns=calendar.shutdowns[:0])
     present = np.zeros(len(runs))
     for rows, outcome in run_all(runs, variables, calendar, _GO_ON):
         present[rows] = outcome.totals["crews_present"] / outcome.track_ticks.sum(axis=1)
@@ -107,23 +147,46 @@ def _most_at_work(work: Workload, encoded: Encoded, pool: CrewPool, place: int) 
     return at_work
 
 
-def _yard_load(
-    work: Workload, encoded: Encoded, is_wanted: NDArray[np.bool_], stop: NDArray[np.uint8]
-) -> Numbers:
-    """Blocking lowers what a finite yard can pass below what either pool can."""
-    loads = np.full(len(is_wanted), np.nan)
-    if not is_wanted.any():
-        return loads
-    runs, variables = encoded.runs[is_wanted], encoded.variables.copy()
-    variables[:, draws.GAP] = _NOTHING
+def _saturated_runs(work: Workload, runs: NDArray[Any], pool_load: Numbers) -> NDArray[Any]:
+    """Each point's run with a train always due, and of a length that measures its capacity."""
+    runs = runs.copy()
     room = runs["tracks"] + runs["tipplers"]
-    runs["replication"], runs["crowding"] = _SATURATED_REPLICATION, room
-    runs["mean_gap"] = runs["is_clockwork"] = runs["week_layers"] = 0
+    runs["replication"], runs["crowding"] = _SATURATED_REPLICATION, np.maximum(room, runs["sets"])
+    runs["mean_gap"] = runs["is_clockwork"] = runs["week_layers"] = runs["slot_sd"] = 0
     runs["warmup_trains"] = 200 + 5 * room
-    tenth_of_run = np.clip(runs["trains"] // 10, 5_000, 50_000)
-    runs["trains"] = np.maximum(tenth_of_run, 50 * room)
-    hours_a_train = np.full(len(runs), np.nan)
-    for rows, outcome in run_all(runs, variables, encoded.calendar.without_arrivals(), stop):
-        hours_a_train[rows] = outcome.track_ticks.sum(axis=1) / runs["hour"][rows] / runs["trains"][rows]
-    loads[is_wanted] = work.trains_per_h[is_wanted] * hours_a_train
-    return loads
+    runs["trains"] = np.maximum(np.clip(runs["trains"] // 10, 5_000, 50_000), 50 * room)
+    if shutdowns := work.variations.scenario.shutdowns:
+        most_per_h = work.trains_per_h / np.maximum(pool_load, 0.01)
+        longest_h = np.max([work.variations.number("shutdowns", name, "duration_h") for name in shutdowns], 0)
+        runs["trains"] = _at_least(runs["trains"], _PART_TURNS * longest_h * most_per_h)
+    return runs
+
+
+def _at_least(trains: NDArray[np.int64], needed: Numbers) -> NDArray[np.int64]:
+    """A longer run, in coarse steps so that the runs of like yards share their draws."""
+    coarse = 2 ** (np.ceil(2 * np.log2(np.clip(needed, 1, _MOST_SATURATED_TRAINS))) / 2)
+    return np.maximum(trains, coarse.astype(np.int64))
+
+
+def _saturated_loads(
+    work: Workload, encoded: Encoded, pool_load: Numbers, stop: NDArray[np.uint8]
+) -> tuple[Numbers, Numbers]:
+    """The loads of the yard and of the fleet. Blocking and a want of sets lower what the pools can pass."""
+    is_wanted = np.array([(encoded.runs["tracks"] > 0) & (pool_load < 1), encoded.runs["sets"] > 0])
+    hours_a_train = np.full(is_wanted.shape, np.nan)
+    if is_wanted.any():
+        yard, fleet = both = np.tile(_saturated_runs(work, encoded.runs, pool_load), (2, 1))
+        yard["sets"], yard["crowding"] = 0, yard["tracks"] + yard["tipplers"]
+        fleet["warmup_trains"] += 5 * fleet["sets"]
+        needed = np.maximum(_TRAINS_FOR_ONE_PERCENT * work.work_variability, 2 * _PART_TURNS * fleet["sets"])
+        fleet["trains"] = _at_least(fleet["trains"], needed)
+        variables = encoded.variables.copy()
+        variables[:, purposes.GAP] = _NOTHING
+        variables, inputs = distinct_rows(variables)
+        both["inputs"] = inputs[both["inputs"]]
+        runs, run_of_point = distinct_rows(both[is_wanted])
+        measured = np.full(len(runs), np.nan)
+        for rows, outcome in run_all(runs, variables, _saturated_calendar(work, encoded), stop):
+            measured[rows] = outcome.track_ticks.sum(axis=1) / runs["hour"][rows] / runs["trains"][rows]
+        hours_a_train[is_wanted] = measured[run_of_point]
+    return work.trains_per_h * hours_a_train[0], work.trains_per_h * hours_a_train[1]

@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 from fastyard.port.rows.variations import Numbers
 from fastyard_kernels.port.records import TOTALS, Outcome
 
-INPUTS = ("arrival_rate_per_h", "crew_service_h", "unloading_h", "crew_load", "tippler_load", "yard_load")
+LOADS = ("crew_load", "tippler_load", "yard_load", "fleet_load", "peak_month_load")
+INPUTS = ("arrival_rate_per_h", "crew_service_h", "unloading_h", *LOADS)
 METRICS = (
     "crew_utilisation",
     "tippler_utilisation",
     "tippler_blocked_share",
     "tippler_down_share",
+    "fleet_wait_h",
     "outside_wait_h",
     "held_outside_share",
     "crew_wait_h",
@@ -31,13 +33,17 @@ METRICS = (
     "tracks_p99",
 )
 _SHARES = pa.list_(pa.float64())
+# Null in a port with no seasons or fleet. They come last, so that the other columns keep their places.
+OPTIONAL = ("peak_month_load", "fleet_load", "fleet_wait_h")
+_FIGURES = [name for name in INPUTS + METRICS if name not in OPTIONAL]
 SCHEMA = pa.schema(
     [
         ("trains", pa.int64()),
         ("stable", pa.bool_()),
         ("converged", pa.bool_()),
-        *((name, pa.int64() if name.startswith("tracks_p") else pa.float64()) for name in INPUTS + METRICS),
+        *((name, pa.int64() if name.startswith("tracks_p") else pa.float64()) for name in _FIGURES),
         ("tracks_share", _SHARES),
+        *((name, pa.float64()) for name in OPTIONAL),
     ]
 )
 _TOTALS_A_RUN = TOTALS.itemsize // 8
@@ -99,11 +105,12 @@ def measure(runs: NDArray[Any], outcomes: Iterable[tuple[NDArray[np.int64], Outc
         totals["crews_present"], totals["crews_present"], window * (runs["crews"] + runs["departure_crews"])
     )
     tippler_time = window * runs["tipplers"]
-    down_time = totals["repair"] + totals["stopped"] * runs["tipplers"]
+    down_time = totals["repair"] + totals["stopped"] * runs["tipplers"] + totals["shut_down"]
     tippler_work = totals["unloading"] + runs["trains"] * runs["changeover"].astype(float)
-    for name in ("outside_wait", "crew_wait", "tippler_wait", "stay"):
+    for name in ("fleet_wait", "outside_wait", "crew_wait", "tippler_wait", "stay"):
         columns[f"{name}_h"] = totals[name] / runs["trains"] / runs["hour"]
     return columns | {
+        "fleet_wait_h": np.where(runs["sets"], columns["fleet_wait_h"], np.nan),
         "trains": np.where(np.isnan(totals["stay"]), 0, runs["trains"]),
         # The last trains finish after the window closes, so a short run's work can exceed its time.
         "crew_utilisation": np.minimum(1, totals["crew_work"] / crew_time),

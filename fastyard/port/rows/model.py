@@ -1,6 +1,7 @@
 """The coal port as the sweep machinery sees it: points in, rows out."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,15 +9,18 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fastyard.port.rows.encoding import Encoded, choose_ticks_per_min, encode
+from fastyard.errors import InputError
+from fastyard.port.rows import cycles
+from fastyard.port.rows.encoding import Encoded, encode
 from fastyard.port.rows.loads import measure_loads
-from fastyard.port.rows.metrics import SCHEMA, as_table, measure
-from fastyard.port.rows.options import suits_lanes
+from fastyard.port.rows.metrics import OPTIONAL, SCHEMA, as_table, measure
+from fastyard.port.rows.rare_stops import warn_of_rare_stops
+from fastyard.port.rows.stages import INERT_TABLES, suits_lanes
 from fastyard.port.rows.traffic import check_traffic
 from fastyard.port.rows.variations import Numbers, Variations, variations_of
 from fastyard.port.rows.warmup import plan_warmup
 from fastyard.port.rows.workload import Workload
-from fastyard.port.scenario import Scenario
+from fastyard.port.scenario import MAX_TRAINS, Scenario
 from fastyard.sweep.model import Model, Points, Work
 from fastyard_kernels.port.engine import run_all
 from fastyard_kernels.port.vector import WIDTH
@@ -33,6 +37,9 @@ _EXTRA_TRAINS = (
 )
 _OVERTIME = "With a roster, crew_load left out overtime, so a stable point could be marked as overloaded."
 _SHORT_WARMUP = "A point could be marked as converged although run.warmup_trains was too short for it."
+_PART_TURN = "A short run measured a part of a day or of a week, the same part in every replication."
+_CLOSED_HOURS = "Rounding could send a train in an hour that has no traffic."
+_COARSE_TICKS = "Frequent short repairs or stops were rounded too coarsely."
 
 
 @dataclass(frozen=True)
@@ -47,9 +54,15 @@ class Plan:
 def plan(variations: Variations, stop: NDArray[np.uint8]) -> Plan:
     """Encode points, judge their stability, and give each its warm-up."""
     work = Workload(variations)
-    encoded = encode(work, choose_ticks_per_min(work))
+    encoded = encode(work)
     loads = measure_loads(work, encoded, stop)
-    warmup, stable = plan_warmup(work, loads.heaviest), loads.stable
+    encoded.runs["trains"] = trains = cycles.whole_turns(variations, work.trains_per_h)
+    if trains.max() > 2 * MAX_TRAINS:
+        raise InputError(
+            f"One turn of the port's longest cycle brings {trains.max():,} trains, and a run must measure "
+            f"whole turns. The limit is {MAX_TRAINS:,}."
+        )
+    warmup, stable = plan_warmup(work, loads.heaviest, loads.peak_month, trains), loads.stable
     encoded.runs["warmup_trains"] = np.where(stable, warmup.trains, 0)
     encoded.runs["crowding"] = np.minimum(warmup.crowding, 1_000)
     columns = {
@@ -61,6 +74,8 @@ def plan(variations: Variations, stop: NDArray[np.uint8]) -> Plan:
         "crew_load": loads.crew,
         "tippler_load": loads.tippler,
         "yard_load": loads.yard,
+        "fleet_load": loads.fleet,
+        "peak_month_load": loads.peak_month,
     }
     return Plan(encoded, columns, warmup.needed_trains)
 
@@ -87,29 +102,56 @@ def _simulate(work: Work[Scenario]) -> pa.Table:
     return pa.concat_tables(tables).take(np.argsort(owners, kind="stable"))
 
 
+def _check(scenario: Scenario, points: Points) -> None:
+    check_traffic(scenario, points)
+    warn_of_rare_stops(scenario, points)
+
+
+def _trains_per_row(scenario: Scenario) -> float:
+    variations = Variations(scenario)
+    return float(cycles.whole_turns(variations, Workload(variations).trains_per_h)[0])
+
+
 def _seconds_per_row(scenario: Scenario) -> float:
-    trains = scenario.run.trains + (scenario.run.warmup_trains or 1_000)
+    trains = _trains_per_row(scenario) + (scenario.run.warmup_trains or 1_000)
     return _ROW_S + trains * (_LANE_TRAIN_S if suits_lanes(Variations(scenario))[0] else _GENERAL_TRAIN_S)
 
 
+def _corrections(draws_version: int, work: Workload) -> Iterator[tuple[str, NDArray[np.bool_] | bool]]:
+    """Each fault that has been corrected since a `draws_version`, and the points that it may have touched."""
+    variations, scenario = work.variations, work.variations.scenario
+    asked = variations.number("run", "trains", dtype=np.int64)
+    if draws_version < 2:
+        runs, is_finite = encode(work).runs, scenario.yard.tracks is not None
+        is_whole_ticks = runs["mean_gap"] == np.rint(runs["mean_gap"].astype(np.float32))
+        yield _TIES_IN_A_FINITE_YARD, is_finite
+        yield _EARLY_CHOICE, scenario.yard.crew_priority != "fifo"
+        yield _OVERTIME, work.has_roster
+        yield _EXTRA_TRAINS, bool(scenario.arrivals.weeks_min)
+        yield _DRIFT, (runs["is_clockwork"] != 0) & ~((work.gap.variance == 0) & is_whole_ticks)
+        if scenario.run.warmup_trains is not None:
+            load = np.maximum(work.crew_load_on_duty, work.tippler_load)
+            yield _SHORT_WARMUP, (load < 1) & (is_finite | ~plan_warmup(work, load, 0 * load, asked).suffices)
+    if draws_version < 3:
+        yield _PART_TURN, cycles.whole_turns(variations, work.trains_per_h) != asked
+        yield _CLOSED_HOURS, not (scenario.arrivals.weeks_min or cycles.week_rates(scenario.arrivals).all())
+        yield _COARSE_TICKS, work.between_stops_min == work.shortest_min
+
+
 def _doubt_old_rows(draws_version: int, scenario: Scenario, points: Points) -> str | None:
-    """Why rows of the first `draws_version`, the only earlier one, may differ from today's."""
     doubts: dict[str, bool] = defaultdict(bool)
     for _, variations in variations_of(scenario, points):
-        work, yard = Workload(variations), variations.scenario.yard
-        runs = encode(work, choose_ticks_per_min(work)).runs
-        is_whole_ticks = runs["mean_gap"] == np.rint(runs["mean_gap"].astype(np.float32))
-        is_exact = (work.gap.variance == 0) & is_whole_ticks
-        load = np.maximum(work.crew_load_on_duty, work.tippler_load)
-        is_unsettled = (load < 1) & (yard.tracks is not None or ~plan_warmup(work, load).suffices)
-        doubts[_TIES_IN_A_FINITE_YARD] |= yard.tracks is not None
-        doubts[_EARLY_CHOICE] |= yard.crew_priority != "fifo"
-        doubts[_OVERTIME] |= work.has_roster
-        doubts[_EXTRA_TRAINS] |= bool(runs["week_layers"].any())
-        doubts[_DRIFT] |= bool((runs["is_clockwork"] & ~is_exact).any())
-        has_own_warmup = variations.scenario.run.warmup_trains is not None
-        doubts[_SHORT_WARMUP] |= has_own_warmup and bool(is_unsettled.any())
+        for reason, is_touched in _corrections(draws_version, Workload(variations)):
+            doubts[reason] |= bool(np.any(is_touched))
     return " ".join(reason for reason, applies in doubts.items() if applies) or None
+
+
+def _corrected_points(draws_version: int, scenario: Scenario, points: Points) -> NDArray[np.bool_]:
+    is_corrected = np.zeros(points.count, bool)
+    for rows, variations in variations_of(scenario, points):
+        for _, is_touched in _corrections(draws_version, Workload(variations)):
+            is_corrected[rows] |= is_touched
+    return is_corrected
 
 
 PORT = Model(
@@ -120,10 +162,13 @@ PORT = Model(
     seconds_per_row=_seconds_per_row,
     main_metric="stay_h",
     replication_block=16,  # it shapes the shards, so it is the same on every processor
-    check=check_traffic,
-    draws_version=2,
+    check=_check,
+    draws_version=3,
+    trains_per_row=_trains_per_row,
+    corrected_points=_corrected_points,
+    null_in_old_rows=OPTIONAL,
     doubt_old_rows=_doubt_old_rows,
     unprefixed_tables=("demand", "yard"),
-    inert_keys=("name", "sizing", "costs"),
+    inert_keys=INERT_TABLES,
     rows_at_once=WIDTH,
 )

@@ -31,6 +31,12 @@ class Moments(NamedTuple):
         """The coefficient of variation, or 0 where the mean is 0."""
         return np.sqrt(self.variance) / np.where(self.mean > 0, self.mean, 1)
 
+    def times(self, factors: Numbers, shares: Numbers) -> "Moments":
+        """The moments once those shares of the times are multiplied by those factors."""
+        factor, square = shares @ factors, shares @ factors**2
+        variance = square * self.variance + max(0, square - factor**2) * self.mean**2
+        return Moments(factor * self.mean, variance, factor * self.stated)
+
 
 class Lengths(NamedTuple):
     """Wagons a train over all classes. `nodes` and `weights` integrate a smooth function of them."""

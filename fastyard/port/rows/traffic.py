@@ -5,13 +5,16 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from fastyard.errors import warn
+from fastyard.port.rows import cycles
+from fastyard.port.rows.stages import delay_min
 from fastyard.port.rows.variations import Numbers, variations_of
-from fastyard.port.rows.workload import SERVICES, Workload
+from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import Scenario
 from fastyard.sweep.model import Points
 
 _THE_SCENARIO_ITSELF = Points(1)
 _NOTABLE_SHIFT = 0.01
+_FEWEST_TICKS = 50  # in a mean time, for rounding to move it by under 1%
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class Traffic:
     arrival_service_h: Numbers
     unloading_h: Numbers
     departure_service_h: Numbers
+    delay_h: Numbers  # the fixed stages of the stay, such as the loop
+    stay_without_waiting_h: Numbers
     arrival_cv: Numbers
     arrival_service_cv: Numbers
     unloading_cv: Numbers
@@ -39,11 +44,9 @@ class Traffic:
 def _crew_load(work: Workload) -> Numbers:
     if not work.has_roster:
         return work.crew_load_on_duty
-    from fastyard.port.rows.loads import (
-        crew_load,  # only a roster is worth the time that the kernels take to load
-    )
+    from fastyard.port.rows import loads  # only a roster is worth the time that the kernels take to load
 
-    return crew_load(work)
+    return loads.crew_load(work)
 
 
 def _traffic(work: Workload) -> Traffic:
@@ -58,6 +61,8 @@ def _traffic(work: Workload) -> Traffic:
         arrival_service_h=arrival.mean / 60,
         unloading_h=unloading.mean / 60,
         departure_service_h=departure.mean / 60,
+        delay_h=delay_min(work.variations) / 60,
+        stay_without_waiting_h=work.stay_without_waiting_min / 60,
         arrival_cv=work.gap.cv,
         arrival_service_cv=arrival.cv,
         unloading_cv=unloading.cv,
@@ -81,12 +86,25 @@ def traffic_of(scenario: Scenario, points: Points = _THE_SCENARIO_ITSELF) -> Tra
     return Traffic(**columns)
 
 
+def _warn_of_coarse_ticks(work: Workload) -> None:
+    ticks = work.shortest_min * work.ticks_per_min
+    if ticks.min() < _FEWEST_TICKS:
+        worst = ticks.argmin()
+        warn(
+            "time-unresolved",
+            f"The scenario's times differ so much in length that the clock moves in steps of "
+            f"{1 / work.ticks_per_min[worst]:.2g} min. That is too coarse for its shortest mean time, "
+            f"{work.shortest_min[worst]:.2g} min, so the results may be off by over 1%. Check the units.",
+        )
+
+
 def check_traffic(scenario: Scenario, points: Points = _THE_SCENARIO_ITSELF) -> None:
     """Refuse impossible traffic, and warn where the simulation will not do quite what the scenario says."""
     for _, variations in variations_of(scenario, points):
         work = Workload(variations)
-        tables = ("arrivals", *SERVICES, "breakdowns", "stoppages")
-        for table, times in zip(tables, (work.gap, *work.services, work.repair, work.stoppage), strict=True):
+        cycles.shutdowns_of(variations)
+        _warn_of_coarse_ticks(work)
+        for table, times in work.drawn_times.items():
             stated = np.where(times.stated, times.stated, 1)  # a skipped time has a mean of 0
             shift = np.max((times.mean - times.stated) / stated)
             if shift > _NOTABLE_SHIFT:

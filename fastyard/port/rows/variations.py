@@ -31,6 +31,8 @@ class Variations:
 
 
 def _child(node: Any, name: str) -> Any:
+    if isinstance(node, list):  # its items are counted from 1
+        return node[int(name) - 1] if int(name) <= len(node) else None
     return node.get(name) if isinstance(node, dict) else getattr(node, name, None)
 
 

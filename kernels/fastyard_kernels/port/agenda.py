@@ -21,9 +21,10 @@ NEVER = 2**63 - 1
 CHANGED_OVER, INSPECTED, DEPARTED, UNLOADED, LOOPED, ARRIVED = range(6)
 # Queues, whose entries say when their trains became ready.
 FOR_ARRIVAL_SERVICE, FOR_DEPARTURE_SERVICE, FOR_TIPPLER, FOR_TRACK = range(6, 10)
-LISTS = 10
+SETS_BACK = 10  # when each set that has left is back at the port
+LISTS = 11
 
-# Each list creeps along its own tenth of `entries`, with the least integer before it and NEVER after it.
+# Each list creeps along its own part of `entries`, with the least integer before it and NEVER after it.
 AGENDA_FIELDS = [("first", "i8", LISTS), ("head", "i8", LISTS), ("tail", "i8", LISTS)]
 _MARGIN = 2
 
@@ -109,7 +110,7 @@ def rewind(agenda: Any, entries: Entries) -> None:
 @hot
 def shift(agenda: Any, entries: Entries, which: int, after: int, ticks: int, trains: int) -> None:
     """Add to the times and train numbers of a list's entries that are later than the time `after`."""
-    change = (ticks << TIME_SHIFT) + (0 if which == CHANGED_OVER else trains << LIST_BITS)
+    change = (ticks << TIME_SHIFT) + (0 if which in (CHANGED_OVER, SETS_BACK) else trains << LIST_BITS)
     if agenda.first[which] != NEVER and time_of(agenda.first[which]) > after:
         agenda.first[which] += change
     for place in range(agenda.head[which], agenda.tail[which]):

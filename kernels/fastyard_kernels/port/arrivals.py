@@ -1,4 +1,4 @@
-"""When trains arrive: after independent gaps, to a weekly rhythm, or as in recorded weeks.
+"""When trains arrive: after independent gaps or in booked slots, to a rhythm; or as in recorded weeks.
 
 Recorded weeks are scaled to the demand in *layers*, each of which plays a week chosen at random. For 2.3
 times the recorded traffic, three layers play at once, and the last is *thinned*: it keeps 30% of its trains.
@@ -13,9 +13,10 @@ from numpy import int64, uint64
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
-from fastyard_kernels.port.draws import GAP, LONGEST_TICKS, THINNING, WEEK, stream_key
+from fastyard_kernels.port.draws import LONGEST_TICKS, MOST_EARLY_TRAINS, stream_key
+from fastyard_kernels.port.purposes import GAP, SLOT_STREAM, THINNING_STREAM, WEEK_STREAM
 from fastyard_kernels.port.records import Calendar
-from fastyard_kernels.port.variates import subkey, subkeys
+from fastyard_kernels.port.variates import fill_bits, fill_normal, subkey, subkeys
 from fastyard_kernels.port.vector import (
     BLOCK,
     WIDTH,
@@ -29,7 +30,7 @@ from fastyard_kernels.port.vector import (
 )
 
 HOURS_PER_WEEK = 168
-_LATEST_FIRST_HOUR = HOURS_PER_WEEK - WIDTH  # of the hours that are searched at once
+_GREATEST_NORMAL = 6.4  # in deviations: no draw goes further
 
 # A recorded week that is being played: the places of its next arrival and of its end.
 LAYER = np.dtype([("next", "i8"), ("end", "i8")])
@@ -41,44 +42,62 @@ _LOT = 64  # arrivals that are thinned at once
 def _hour_reaching(
     share: float, traffic_before_hour: NDArray[np.float64], first_hour: int
 ) -> tuple[int, int]:
-    """The last hour to begin at or before a share of the week's traffic, and where to look next.
+    """The last hour to begin at or before a share of the cycle's traffic, and where to look next.
 
     `WIDTH` hours are tried at once, from `first_hour` on. They seldom move, since arrivals come in order.
     """
+    latest_first_hour = len(traffic_before_hour) - 1 - WIDTH
     while True:
         begun = trailing_zeros(~lane_bits(load(traffic_before_hour, first_hour) <= share))
-        if begun and (begun < WIDTH or first_hour == _LATEST_FIRST_HOUR):
+        if begun and (begun < WIDTH or first_hour == latest_first_hour):
             return first_hour + begun - 1, first_hour
-        first_hour = min(first_hour + WIDTH - 1, _LATEST_FIRST_HOUR) if begun else 0
+        first_hour = min(first_hour + WIDTH - 1, latest_first_hour) if begun else 0
+
+
+@inline
+def _closed_hours(traffic_before_hour: NDArray[np.float64], first: int) -> int:
+    """How many hours in a row have no traffic, from one hour of the cycle on."""
+    cycle_h, hour = len(traffic_before_hour) - 1, first
+    while traffic_before_hour[hour % cycle_h] == traffic_before_hour[hour % cycle_h + 1]:
+        hour += 1
+    return hour - first
 
 
 @hot
-def _follow_rhythm(drawn: Any, traffic_before_hour: NDArray[np.float64], hour_ticks: float) -> None:
+def _follow_rhythm(progress: Any, run: Any, traffic_before_hour: NDArray[np.float64], drawn: Any) -> None:
     """Move each steady arrival to the instant by which the rhythm has brought as much traffic.
 
     Only the search has to take one train at a time, so it has a loop of its own.
     """
-    rhythm, first_hour = drawn.rhythm, 0
+    rhythm, first_hour, hour_ticks = drawn.rhythm, progress.rhythm_hour, run.hour
+    cycle_h = len(traffic_before_hour) - 1
+    rounding = (0.51 if run.is_clockwork else 0.01) / (cycle_h * hour_ticks)
     for at in range(BLOCK):
-        weeks = drawn.arrivals[at] / (HOURS_PER_WEEK * hour_ticks)
-        rhythm.whole_hours[at] = np.floor(weeks) * HOURS_PER_WEEK
-        rhythm.traffic_left[at] = weeks - np.floor(weeks)
+        cycles = drawn.arrivals[at] / (cycle_h * hour_ticks)
+        rhythm.whole_hours[at] = np.floor(cycles) * cycle_h
+        rhythm.traffic_left[at] = cycles - np.floor(cycles)
     for at in range(BLOCK):
-        hour, first_hour = _hour_reaching(rhythm.traffic_left[at], traffic_before_hour, first_hour)
+        share = rhythm.traffic_left[at]
+        hour, first_hour = _hour_reaching(share, traffic_before_hour, first_hour)
         before, after = traffic_before_hour[uint64(hour)], traffic_before_hour[uint64(hour + 1)]
+        # A train that is due at closing time, but for rounding, is the first after the next opening.
+        closed_h = _closed_hours(traffic_before_hour, hour + 1) if after - share < rounding else 0
+        if closed_h:
+            hour, share = hour + 1 + closed_h, before
         rhythm.whole_hours[at] += hour
-        rhythm.traffic_left[at] -= before
+        rhythm.traffic_left[at] = share - before
         rhythm.traffic_in_hour[at] = after - before
     for at in range(BLOCK):
         within = rhythm.traffic_left[at] / rhythm.traffic_in_hour[at]
         drawn.arrivals[at] = int((rhythm.whole_hours[at] + within) * hour_ticks)
+    progress.rhythm_hour = first_hour
 
 
 @inline
 def _begin_week(progress: Any, run: Any, starts: NDArray[int64], layers: NDArray[Any]) -> None:
     """Choose a recorded week for each layer."""
     progress.weeks_begun += 1
-    week_key = subkey(stream_key(run, WEEK), progress.weeks_begun)
+    week_key = subkey(stream_key(run, WEEK_STREAM), progress.weeks_begun)
     for number in range(len(layers)):
         chosen = int((subkey(week_key, number) >> uint64(11)) * 2.0**-53 * (len(starts) - 1))
         layers[number].next, layers[number].end = starts[chosen], starts[chosen + 1]
@@ -89,7 +108,7 @@ def _thin(progress: Any, run: Any, layers: NDArray[Any]) -> None:
     """Decide which of the last layer's next arrivals are kept, once those kept before have all come."""
     last, least_dropped = layers[-1], math.ceil((run.week_layers - (len(layers) - 1)) * 2.0**53)
     while not progress.kept and last.next < last.end:
-        week_key = subkey(stream_key(run, THINNING), progress.weeks_begun)
+        week_key = subkey(stream_key(run, THINNING_STREAM), progress.weeks_begun)
         count = min(last.end - last.next, _LOT)
         draws = reinterpret(subkeys(week_key, arange(_LOT, uint64) + last.next) >> 11, int64)
         progress.kept = lane_bits((draws < least_dropped) & (arange(_LOT, int64) < count))
@@ -162,6 +181,42 @@ def _keep_time(progress: Any, run: Any, drawn_mean_gap: float, first: int, drawn
         drawn.arrivals[at] = clock
 
 
+@hot
+def _space_out(
+    progress: Any, mean_gap: float, run: Any, rhythm: NDArray[Any], first: int, drawn: Any
+) -> None:
+    if run.is_clockwork:
+        _keep_time(progress, run, mean_gap, first, drawn)
+    else:
+        _add_gaps(progress, drawn)
+    progress.steady_clock = drawn.arrivals[BLOCK - 1]
+    if len(rhythm):
+        _follow_rhythm(progress, run, rhythm, drawn)
+
+
+@hot
+def _miss_slots(progress: Any, mean_gap: float, run: Any, rhythm: NDArray[Any], drawn: Any) -> None:
+    """Book slots until no train of a later slot can arrive before a whole block of those booked."""
+    booked, count, reach = progress.booked, progress.booked_trains, _GREATEST_NORMAL * run.slot_sd + 1
+    while count < BLOCK or (
+        booked[BLOCK - 1] > progress.last_slot - reach and count + BLOCK <= MOST_EARLY_TRAINS
+    ):
+        _space_out(progress, mean_gap, run, rhythm, progress.slots, drawn)
+        fill_bits(stream_key(run, SLOT_STREAM), progress.slots, drawn.bits)
+        fill_normal(drawn.bits, drawn.normals)
+        for at in range(BLOCK):
+            arrival, place = max(0, drawn.arrivals[at] + round(run.slot_sd * drawn.normals[at])), count + at
+            while place and booked[uint64(place - 1)] > arrival:
+                booked[uint64(place)], place = booked[uint64(place - 1)], place - 1
+            booked[uint64(place)] = arrival
+        count += BLOCK
+        progress.slots, progress.last_slot = progress.slots + BLOCK, drawn.arrivals[BLOCK - 1]
+    store(drawn.arrivals, 0, load_block(booked, 0))
+    for place in range(BLOCK, count):
+        booked[place - BLOCK] = booked[place]
+    progress.booked_trains = count - BLOCK
+
+
 @inline
 def draw_arrivals(
     progress: Any, variables: NDArray[Any], run: Any, calendar: Calendar, layers: Any, first: int, drawn: Any
@@ -169,11 +224,7 @@ def draw_arrivals(
     """Turn the gaps in `drawn.ticks`, of the block that begins with train `first`, into `drawn.arrivals`."""
     if len(layers):
         _play_weeks(progress, run, calendar, layers, drawn.arrivals)
-        return
-    if run.is_clockwork:
-        _keep_time(progress, run, variables[GAP].base, first, drawn)
+    elif run.slot_sd:
+        _miss_slots(progress, variables[GAP].base, run, calendar.traffic_before_hour, drawn)
     else:
-        _add_gaps(progress, drawn)
-    progress.steady_clock = drawn.arrivals[BLOCK - 1]
-    if len(calendar.traffic_before_hour):
-        _follow_rhythm(drawn, calendar.traffic_before_hour, run.hour)
+        _space_out(progress, variables[GAP].base, run, calendar.traffic_before_hour, first, drawn)

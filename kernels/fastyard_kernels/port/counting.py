@@ -26,6 +26,7 @@ def delay_instants(trains: NDArray[Any], place: int, ticks: int) -> None:
 @inline
 def _add_sums(totals: Any, sums: Any, loop_ticks: int) -> None:
     """Sums of instants may wrap, but their differences come out right."""
+    totals.fleet_wait += sums.arrival - sums.due
     totals.outside_wait += sums.admission - sums.arrival
     totals.crew_wait += sums.arrival_service_start - sums.admission
     totals.crew_wait += sums.departure_service_start - sums.tippler_exit - loop_ticks

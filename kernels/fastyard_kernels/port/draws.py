@@ -11,23 +11,22 @@ from numpy import float32, int32
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
+from fastyard_kernels.port import purposes
+from fastyard_kernels.port.purposes import STREAM_OF_PURPOSE, WAGONS
+from fastyard_kernels.port.records import Calendar
 from fastyard_kernels.port.variates import SCRATCH_FIELDS, draw, fill_bits, subkey, uniform
 from fastyard_kernels.port.vector import BLOCK, Vector, convert, load_block, minimum, store, where
 
-# Purposes. Each is also a place in a run's array of `VARIABLE`, in which WAGONS + k describes class k.
-GAP, ARRIVAL_SERVICE, UNLOADING, DEPARTURE_SERVICE, UPTIME, REPAIR, BETWEEN_STOPPAGES, STOPPAGE, WAGONS = (
-    range(9)
-)
-_CLASS, WEEK, THINNING = -1, -2, -3
-
 # Durations are cut off here. Ticks are chosen so that this is over a thousand times any mean.
 LONGEST_TICKS = 2**35
+MOST_EARLY_TRAINS = 4096  # that have been given their slots, and are still to arrive
 
 # `ticks[purpose]` holds the gap before each train and its three services, not yet rounded.
 DRAWN = np.dtype(
     [
         *SCRATCH_FIELDS,
         ("ticks", "f4", (4, BLOCK)),
+        ("aways", "f4", BLOCK),
         ("class_wagons", "f4", BLOCK),
         ("class_draw", "f4", BLOCK),
         ("train_class", "f4", BLOCK),
@@ -49,14 +48,19 @@ PROGRESS = np.dtype(
         ("weeks_begun", "i8"),
         ("kept", "i8"),  # a bit for each arrival of the thinned week that is kept and still to come
         ("kept_from", "i8"),  # the place of the first bit's arrival
+        ("rhythm_hour", "i8"),  # where the rhythm's table was last searched
+        ("slots", "i8"),
+        ("last_slot", "i8"),
+        ("booked_trains", "i8"),
+        ("booked", "i8", MOST_EARLY_TRAINS),  # their arrivals, in order
     ]
 )
 
 
 @inline
-def stream_key(run: Any, purpose: int) -> Any:
-    """The key of one purpose in one replication."""
-    return subkey(subkey(run.seed, run.replication), purpose)
+def stream_key(run: Any, stream: int) -> Any:
+    """The key of one stream in one replication."""
+    return subkey(subkey(run.seed, run.replication), stream)
 
 
 @inline
@@ -69,10 +73,10 @@ def whole_ticks(ticks: float) -> int:
 def draw_wagons(progress: Any, variables: NDArray[Any], run: Any, first: int, drawn: Any) -> None:
     """Each train's class, and its whole number of wagons. These are the first draws of a block."""
     for purpose in range(0 if first else WAGONS + 1):
-        progress.keys[purpose] = stream_key(run, purpose)
+        progress.keys[purpose] = stream_key(run, STREAM_OF_PURPOSE[purpose])
     classes = len(variables) - WAGONS
     if classes > 1:
-        fill_bits(stream_key(run, _CLASS), first, drawn.bits)
+        fill_bits(stream_key(run, purposes.CLASS_STREAM), first, drawn.bits)
         store(drawn.class_draw, 0, uniform(load_block(drawn.bits, 0)))
     for kind in range(classes):
         variable = variables[WAGONS + kind]
@@ -88,9 +92,31 @@ def draw_wagons(progress: Any, variables: NDArray[Any], run: Any, first: int, dr
 
 @inline
 def draw_times(progress: Any, variables: NDArray[Any], first: int, drawn: Any) -> None:
-    """The gaps and services of the trains whose lengths are in `drawn.wagons`."""
-    for purpose in range(GAP, DEPARTURE_SERVICE + 1):
+    """The gaps, services and times away of the trains whose lengths are in `drawn.wagons`."""
+    for purpose in range(purposes.GAP, purposes.DEPARTURE_SERVICE + 1):
         draw(variables[purpose], progress.keys[purpose], first, drawn.ticks[purpose], drawn)
+    if variables[purposes.AWAY].base:
+        draw(variables[purposes.AWAY], progress.keys[purposes.AWAY], first, drawn.aways, drawn)
+
+
+@hot
+def follow_seasons(variables: NDArray[Any], run: Any, calendar: Calendar, first: int, drawn: Any) -> None:
+    """Multiply each train's services by the factors of the month in which it is due.
+
+    No train of a saturated run is ever due, so there the months take their turns once in `run.trains` trains.
+    """
+    ends_h, month = calendar.month_ends_h, 0
+    year = ends_h[-1] * run.hour if run.mean_gap else float(run.trains)
+    for at in range(BLOCK):
+        due = float(drawn.arrivals[at] if run.mean_gap else first + at)
+        hour = (due - np.floor(due / year) * year) / year * ends_h[-1] + 1e-9
+        if month and hour < ends_h[month - 1]:
+            month = 0
+        while month < len(ends_h) - 1 and hour >= ends_h[month]:
+            month += 1
+        for purpose in range(purposes.ARRIVAL_SERVICE, purposes.DEPARTURE_SERVICE + 1):
+            factor = calendar.month_factors[np.uint64(month), purpose - purposes.ARRIVAL_SERVICE]
+            drawn.ticks[purpose, at] = max(drawn.ticks[purpose, at] * factor, variables[purpose].least)
 
 
 @inline
@@ -105,7 +131,7 @@ def nth_value(
 ) -> float:
     """The values of a purpose, asked for in order. `block` keeps those already drawn."""
     if index % BLOCK == 0:
-        draw(variables[purpose], stream_key(run, purpose), index, block, drawn)
+        draw(variables[purpose], stream_key(run, STREAM_OF_PURPOSE[purpose]), index, block, drawn)
     return block[index % BLOCK]
 
 
@@ -117,8 +143,8 @@ def repair_failures(
     repair = 0
     while to_failure < 0:
         failure = progress.failures
-        to_failure += nth_value(variables, run, UPTIME, failure, progress.uptimes, drawn)
-        length = whole_ticks(nth_value(variables, run, REPAIR, failure, progress.repairs, drawn))
+        to_failure += nth_value(variables, run, purposes.UPTIME, failure, progress.uptimes, drawn)
+        length = whole_ticks(nth_value(variables, run, purposes.REPAIR, failure, progress.repairs, drawn))
         repair += length if failure else 0  # the first only starts the clock
         progress.failures += 1
     return min(repair, LONGEST_TICKS), to_failure

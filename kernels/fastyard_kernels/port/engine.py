@@ -13,7 +13,16 @@ from fastyard_kernels.port.vector import WIDTH
 
 _FEWEST_LANES = 2  # one run alone is faster in the general kernel
 _LANES_A_CALL = 16 * WIDTH  # enough to share the cost of the draws, and few enough to stay in the cache
-_DRAWS_DEPEND_ON = ("replication", "seed", "inputs", "mean_gap", "is_clockwork", "week_layers", "hour")
+_DRAWS_DEPEND_ON = (
+    "replication",
+    "seed",
+    "inputs",
+    "mean_gap",
+    "is_clockwork",
+    "week_layers",
+    "slot_sd",
+    "hour",
+)
 
 
 def fits_lanes(runs: NDArray[Any]) -> NDArray[np.bool_]:
@@ -24,7 +33,8 @@ def fits_lanes(runs: NDArray[Any]) -> NDArray[np.bool_]:
         (runs["suits_lanes"] != 0)
         & (servers <= lane_state.MAX_SERVERS)
         & (inside < lane_state.MAX_INSIDE)
-        & (np.maximum(runs["mean_gap"], runs["changeover"]) < lane_state.LONGEST_SERVICE)
+        & (runs["sets"] <= lane_state.MAX_SETS)
+        & (np.max([runs["mean_gap"], runs["changeover"], runs["loop"]], axis=0) < lane_state.LONGEST_SERVICE)
     )
 
 
@@ -38,11 +48,14 @@ def _streams(runs: NDArray[Any]) -> NDArray[np.int64]:
     return streams
 
 
-def _packs(runs: NDArray[Any]) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int64]]]:
+def _packs(
+    runs: NDArray[Any], rules: NDArray[np.bool_]
+) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int64]]]:
     """The rows for each call of the lane kernel, and the stream of each.
 
-    A call draws for up to `WIDTH` streams. A group of lanes is as slow as its most crowded and as long as its
-    longest, so like is put beside like. Lanes on one stream get crowded at the same moments, which helps too.
+    A call draws for up to `WIDTH` streams. A group of lanes is as slow as its most crowded, as long as its
+    longest, and follows all of its lanes' rules. So like is put beside like. Lanes on one stream get crowded
+    at the same moments, which helps too.
     """
     streams = _streams(runs)
     rows_worked = np.where(runs["tracks"], runs["tracks"], runs["crowding"])
@@ -53,7 +66,7 @@ def _packs(runs: NDArray[Any]) -> Iterator[tuple[NDArray[np.int64], NDArray[np.i
     # A group pads its smaller yards up to its largest, so unlimited yards never go beside finite ones.
     batches = 2 * (stream_ranks // WIDTH)[streams] + (runs["tracks"] > 0)
     tiers = np.log2(np.maximum(rows_worked, 16)).astype(int)
-    order = np.lexsort((rows_worked, streams, tiers, runs["trains"], batches))
+    order = np.lexsort((rows_worked, streams, tiers, runs["trains"], *rules.T, batches))
     for batch in np.split(order, np.flatnonzero(np.diff(batches[order])) + 1):
         calls = -(-len(batch) // _LANES_A_CALL)
         size = -(-len(batch) // (calls * WIDTH)) * WIDTH
@@ -70,13 +83,15 @@ def run_all(
     """
     pending = np.ones(len(runs), bool)
     candidates = np.flatnonzero(fits_lanes(runs))
-    for pack, streams in _packs(runs.take(candidates)) if len(candidates) >= _FEWEST_LANES else ():
-        rows = candidates[pack]
-        outcome, failed = lanes.run_lanes(runs.take(rows), streams, variables, calendar, stop)
-        if stop[0]:
-            return
-        pending[rows] = failed
-        yield rows[~failed], Outcome(outcome.totals.compress(~failed), outcome.track_ticks[~failed])
+    if len(candidates) >= _FEWEST_LANES:
+        fitting = runs.take(candidates)
+        for pack, streams in _packs(fitting, lanes.needed_rules(fitting, variables, calendar)):
+            rows = candidates[pack]
+            outcome, failed = lanes.run_lanes(fitting.take(pack), streams, variables, calendar, stop)
+            if stop[0]:
+                return
+            pending[rows] = failed
+            yield rows[~failed], Outcome(outcome.totals.compress(~failed), outcome.track_ticks[~failed])
     for row in np.flatnonzero(pending):
         try:
             outcome = run_general(runs[row], variables[runs[row]["inputs"]], calendar, stop)

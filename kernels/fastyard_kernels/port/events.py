@@ -21,6 +21,7 @@ from fastyard_kernels.port.agenda import (
     INSPECTED,
     LOOPED,
     NEVER,
+    SETS_BACK,
     UNLOADED,
     append,
     earliest_event,
@@ -51,8 +52,37 @@ def _can_admit(yard: Any) -> bool:
 
 @inline
 def expect_next_train(state: State, now: int, number: int) -> None:
-    """Schedule an arrival. One that is overdue has been waiting outside."""
-    state.yard.first[ARRIVED] = entry_of(max(now, _train(state, number).arrival), number, ARRIVED)
+    """Schedule an arrival, for when the train is due and has a set. If that is past, it waits outside."""
+    yard, time = state.yard, max(now, _train(state, number).due)
+    if yard.run.sets and not yard.unused_sets:
+        if yard.first[SETS_BACK] == NEVER:
+            yard.first[ARRIVED] = NEVER
+            return
+        time = max(time, time_of(yard.first[SETS_BACK]))
+    yard.first[ARRIVED] = entry_of(time, number, ARRIVED)
+
+
+@inline
+def _take_set(state: State, train: Any) -> None:
+    """Trains take the sets in the order in which these come back."""
+    yard = state.yard
+    if yard.unused_sets:
+        yard.unused_sets -= 1
+    else:
+        train.arrival = max(train.due, time_of(yard.first[SETS_BACK]))
+        pop(yard, state.entries, SETS_BACK)
+
+
+@inline
+def _depart(state: State, now: int, number: int) -> None:
+    yard, train = state.yard, _train(state, number)
+    train.departure = now
+    yard.crews_free[uint64(yard.departure_pool)] += 1
+    yard.tracks_occupied -= 1
+    if yard.run.sets:
+        insert(yard, state.entries, SETS_BACK, now + train.away, 0)
+        if not yard.is_outside:
+            expect_next_train(state, now, yard.next_train)
 
 
 @inline
@@ -60,6 +90,8 @@ def _admit(state: State, now: int, has_no_rival: bool) -> None:
     yard, number = state.yard, state.yard.next_train
     train, pool = _train(state, number), uint64(yard.arrival_pool)
     yard.next_train = number + 1
+    if yard.run.sets:
+        _take_set(state, train)
     if number + 1 == yard.pause_train:
         yard.first[ARRIVED], yard.horizon = NEVER, PAUSED
     else:
@@ -115,7 +147,7 @@ def _leave_tippler(state: State, now: int, number: int) -> None:
     yard = state.yard
     yard.tracks_occupied += 1
     if yard.run.changeover:
-        start = max(now, yard.stopped_until - yard.time_origin)
+        start = max(now, yard.diary.stopped_until - yard.time_origin)
         insert(yard, state.entries, CHANGED_OVER, start + yard.run.changeover, 0)
     else:
         yard.tipplers_free += 1
@@ -207,9 +239,7 @@ def _handle(state: State, now: int, event: int, is_settled: bool) -> bool:
     elif event == yard.first[UNLOADED]:
         return _end_unloading(state, now, pop(yard, entries, UNLOADED), is_settled)
     elif event == yard.first[DEPARTED]:
-        _train(state, pop(yard, entries, DEPARTED)).departure = now
-        yard.crews_free[uint64(yard.departure_pool)] += 1
-        yard.tracks_occupied -= 1
+        _depart(state, now, pop(yard, entries, DEPARTED))
     elif event == yard.first[LOOPED]:
         _ask_for_departure_crew(state, now, pop(yard, entries, LOOPED))
     else:

@@ -14,25 +14,25 @@ from fastyard_kernels.jit import hot, inline, kernel
 from fastyard_kernels.port import agenda
 from fastyard_kernels.port.agenda import ARRIVED, NEVER, Entries, earliest_event, entry_of, time_of
 from fastyard_kernels.port.arrivals import LAYER
+from fastyard_kernels.port.calendar import (
+    DEPARTURE_POOL,
+    MAIN_POOL,
+    NOT_DUE,
+    begin_shift,
+    count_down_time,
+    follow_tipplers,
+    open_diaries,
+)
 from fastyard_kernels.port.counting import count_departed, delay_instants
-from fastyard_kernels.port.draws import ARRIVAL_SERVICE, DEPARTURE_SERVICE, LONGEST_TICKS, UNLOADING
+from fastyard_kernels.port.draws import LONGEST_TICKS
 from fastyard_kernels.port.events import advance, expect_next_train
-from fastyard_kernels.port.interruptions import follow_calendar, put_on_duty
+from fastyard_kernels.port.purposes import ARRIVAL_SERVICE, DEPARTURE_SERVICE, UNLOADING
 from fastyard_kernels.port.records import TRAIN, Calendar, Outcome, aligned_zeros
 from fastyard_kernels.port.stays import stay_p95
 from fastyard_kernels.port.supply import Sources, supply_trains
 from fastyard_kernels.port.variates import set_quantiles
 from fastyard_kernels.port.vector import BLOCK
-from fastyard_kernels.port.yard import (
-    DEPARTURE_POOL,
-    ENDLESS,
-    ENDLESS_POOL,
-    MAIN_POOL,
-    YARD,
-    State,
-    clock,
-    ring_place,
-)
+from fastyard_kernels.port.yard import ENDLESS, ENDLESS_POOL, YARD, State, clock, ring_place
 
 MAX_INSIDE = 2**19
 NO_TRAINS = np.zeros(0, TRAIN)
@@ -47,9 +47,8 @@ def _open(yard: Any, variables: NDArray[Any]) -> None:
     run = yard.run
     for which in range(agenda.LISTS):
         yard.first[which] = NEVER
-    put_on_duty(yard, MAIN_POOL, run.crews)
-    put_on_duty(yard, DEPARTURE_POOL, run.departure_crews)
-    put_on_duty(yard, ENDLESS_POOL, ENDLESS)
+    yard.crews_free[MAIN_POOL], yard.crews_free[DEPARTURE_POOL] = run.crews, run.departure_crews
+    yard.crews_free[ENDLESS_POOL], yard.unused_sets = ENDLESS, run.sets
     yard.arrival_pool = MAIN_POOL if variables[ARRIVAL_SERVICE].least else ENDLESS_POOL
     own_pool = DEPARTURE_POOL if run.departure_crews else MAIN_POOL
     yard.departure_pool = own_pool if variables[DEPARTURE_SERVICE].least else ENDLESS_POOL
@@ -59,6 +58,37 @@ def _open(yard: Any, variables: NDArray[Any]) -> None:
     yard.tracks_limit = run.tracks if run.tracks else ENDLESS
     # At least one track is kept for empty trains, which rules out deadlock.
     yard.room_for_loaded = yard.tracks_limit - max(1, run.tracks_for_empties)
+
+
+@hot
+def _follow_calendar(
+    yard: Any, entries: Entries, variables: NDArray[Any], clock_changes: NDArray[Any]
+) -> None:
+    """Apply whatever is due now, and note when to look again."""
+    diary, now = yard.diary, clock(yard)
+    while yard.clock_changes < len(clock_changes) and clock_changes[yard.clock_changes, 0] <= now:
+        diary.clock_shift += clock_changes[yard.clock_changes, 1]
+        yard.clock_changes += 1
+    due = clock_changes[yard.clock_changes, 0] if yard.clock_changes < len(clock_changes) else NOT_DUE
+
+    for pool in (MAIN_POOL, DEPARTURE_POOL):
+        yard.crews_free[pool] -= diary.on_duty[pool]  # a crew that goes off duty finishes its train first
+        while diary.shift_ends[pool] - diary.clock_shift <= now:
+            begin_shift(diary, pool)
+        yard.crews_free[pool] += diary.on_duty[pool]
+        due = min(due, diary.shift_ends[pool] - diary.clock_shift)
+
+    pause = follow_tipplers(diary, now, variables, yard.drawn)
+    if pause:
+        for work in (agenda.UNLOADED, agenda.CHANGED_OVER):
+            agenda.shift(yard, entries, work, yard.now, pause, 0)
+    is_stopped = diary.stopped_until > now
+    tipplers_out = diary.shut_down + ENDLESS * is_stopped
+    yard.tipplers_free, yard.tipplers_out = (
+        yard.tipplers_free + yard.tipplers_out - tipplers_out,
+        tipplers_out,
+    )
+    yard.calendar_due = min(due, diary.tipplers_due, diary.stopped_until if is_stopped else NOT_DUE)
 
 
 @hot
@@ -91,12 +121,9 @@ def _spell(state: State, is_in_window: bool, is_draining: bool) -> None:
     """Run the event loop for as long as capacity stays the same."""
     yard, start, crews_present, has_overtime = state.yard, state.yard.now, 0, False
     for pool in (MAIN_POOL, DEPARTURE_POOL):
-        crews_present += yard.crews_on_duty[pool] - min(0, yard.crews_free[pool])
+        crews_present += yard.diary.on_duty[pool] - min(0, yard.crews_free[pool])
         has_overtime |= yard.crews_free[pool] < 0
-    is_stopped, until = (
-        yard.stopped_until > clock(yard),
-        min(yard.calendar_due - yard.time_origin, LONGEST_TICKS),
-    )
+    until = min(yard.calendar_due - yard.time_origin, LONGEST_TICKS)
     if is_draining:
         yard.horizon = 0  # only to start what can start, so that the next event is known
         advance(state)
@@ -107,8 +134,8 @@ def _spell(state: State, is_in_window: bool, is_draining: bool) -> None:
     if yard.horizon == horizon:
         state.track_ticks[uint64(yard.tracks_occupied)] += until - yard.now
         yard.now = until
-    if is_in_window and yard.calendar_due != NEVER:
-        yard.totals.stopped += float(yard.now - start) * is_stopped
+    count_down_time(yard.diary, clock(yard), is_in_window)
+    if is_in_window and yard.diary.shift_ends[MAIN_POOL] != NOT_DUE:
         yard.totals.crews_present += float(yard.now - start) * crews_present
 
 
@@ -142,13 +169,14 @@ def _run(
         if yard.first[ARRIVED] == NEVER and not (yard.is_outside or is_draining):
             expect_next_train(state, yard.now, yard.next_train)
         if yard.calendar_due == clock(yard):
-            follow_calendar(yard, entries, sources.variables, sources.calendar.rosters)
+            _follow_calendar(yard, entries, sources.variables, sources.calendar.clock_changes)
         is_far_on = yard.now >= LONGEST_TICKS or yard.next_train >= 2 * MAX_INSIDE
         if is_far_on and not _move_origins(yard, entries, trains):
             return False
         yard.pause_train = _next_pause(yard, admitted)
         _spell(state, is_in_window, is_draining)
     yard.totals.stay_p95 = stay_p95(yard.stay_counts, yard.run.trains, yard.longest_stay)
+    yard.totals.stopped, yard.totals.shut_down = yard.diary.stopped_ticks, yard.diary.shut_down_ticks
     return True
 
 
@@ -162,10 +190,11 @@ def run_general(
     log: NDArray[Any] = NO_TRAINS,
 ) -> Outcome:
     """Simulate one `RUN` on its row of variables, and fill `log` with the measured trains if it has room."""
-    room = min(MAX_INSIDE, 1 << int(BLOCK + run["tipplers"] + 2 * run["crowding"]).bit_length())
+    room = min(MAX_INSIDE, 1 << int(BLOCK + run["tipplers"] + run["sets"] + 2 * run["crowding"]).bit_length())
     while True:
         yard, track_ticks = aligned_zeros(1, YARD), np.zeros((2, room + 1), np.int64)
         yard["run"] = run
+        open_diaries(yard["diary"], yard["run"], calendar)
         sources = Sources(variables, calendar, recorded, np.zeros(int(np.ceil(run["week_layers"])), LAYER))
         set_quantiles(yard["drawn"], calendar.quantiles, variables)
         if _run(

@@ -13,22 +13,21 @@ from numpy.typing import NDArray
 from fastyard_kernels.jit import hot, inline
 from fastyard_kernels.port.arrivals import draw_arrivals
 from fastyard_kernels.port.draws import (
-    ARRIVAL_SERVICE,
-    DEPARTURE_SERVICE,
     PROGRESS,
-    UNLOADING,
-    UPTIME,
     draw_times,
     draw_wagons,
+    follow_seasons,
     repair_failures,
     rounded,
 )
 from fastyard_kernels.port.lane_state import HORIZON, LONGEST_SERVICE
-from fastyard_kernels.port.records import Calendar
+from fastyard_kernels.port.purposes import ARRIVAL_SERVICE, AWAY, DEPARTURE_SERVICE, UNLOADING, UPTIME
+from fastyard_kernels.port.records import Calendar, padded
 from fastyard_kernels.port.vector import (
     BLOCK,
     WIDTH,
     Vector,
+    any_lane,
     convert,
     full,
     full_like,
@@ -44,6 +43,7 @@ from fastyard_kernels.port.vector import (
 
 RING_TRAINS = 1024
 _LONGEST_BLOCK_OF_GAPS = 2**29  # arrivals are kept modulo 2**32
+_LONGEST_AWAY = 2**29
 
 # A train's row. An empty train reads four words from the first, and a loaded train four from the second. So
 # each finds its service in the same place, and the loaded train also finds the next train's arrival.
@@ -53,18 +53,18 @@ _RING_WORDS = RING_TRAINS * ROW_WORDS
 _WORK = ("crew_work", "at_tippler", "repair")
 
 STREAM = np.dtype(
-    [
+    padded(
         ("rows", "i4", _RING_WORDS + WIDTH),  # the word after the last row repeats the first
+        ("aways", "i4", RING_TRAINS),
         ("repairs", "i4", RING_TRAINS),
         ("work_before_block", "i8", (RING_TRAINS // BLOCK, len(_WORK))),
         ("work", "i8", len(_WORK)),
         ("last_arrival", "i8"),
         ("is_too_long", "i8"),  # whether some time does not fit a lane
         ("progress", PROGRESS),
-        ("padding", "u1", -(PROGRESS.itemsize + 40) % 128),
-    ]
+    )
 )
-STREAM_WORDS = STREAM.itemsize // 4
+STREAM_WORDS, AWAYS_WORD = STREAM.itemsize // 4, _RING_WORDS + WIDTH
 
 
 @inline
@@ -72,6 +72,12 @@ def word_of(group: Any, slot: Vector) -> Vector:
     """Where a train's row begins among all the streams."""
     row = (load(group.train_origin, 0) + slot) & (RING_TRAINS - 1)
     return load(group.stream_start, 0) + row * ROW_WORDS
+
+
+@inline
+def away_word_of(group: Any, slot: Vector) -> Vector:
+    """Where the time away of a train's set lies, counted from `AWAYS_WORD`."""
+    return load(group.stream_start, 0) + ((load(group.train_origin, 0) + slot) & (RING_TRAINS - 1))
 
 
 @hot
@@ -116,7 +122,12 @@ def extend_stream(
     draw_wagons(stream.progress, variables, run, first, drawn)
     draw_times(stream.progress, variables, first, drawn)
     draw_arrivals(stream.progress, variables, run, calendar, layers, first, drawn)
+    if len(calendar.month_ends_h):
+        follow_seasons(variables, run, calendar, first, drawn)
     place = first % RING_TRAINS
+    if variables[AWAY].base:
+        store(stream.aways, place, rounded(load_block(drawn.aways, 0), _LONGEST_AWAY, int32))
+        stream.is_too_long |= any_lane(load_block(stream.aways, place) >= _LONGEST_AWAY)
     crew_work, unloading = _fill_rows(stream, place, drawn)
     stream.is_too_long |= drawn.arrivals[BLOCK - 1] - stream.last_arrival >= _LONGEST_BLOCK_OF_GAPS
     stream.last_arrival = drawn.arrivals[BLOCK - 1]

@@ -11,7 +11,9 @@ from fastyard_kernels.port.lane_state import (
     FAR,
     HORIZON,
     LAST_SLOT,
+    LONG_BACK,
     LONGEST_BACKLOG,
+    LONGEST_STAY,
     MAX_INSIDE,
     NEVER,
     SLOT_BITS,
@@ -37,9 +39,7 @@ from fastyard_kernels.port.vector import (
 
 PLACES_AT_ONCE = 8  # a list of long stays needs room for this many spare places
 _LEAST_INTEGER = -(2**31)
-_LONGEST_WAIT = (
-    HORIZON - HORIZON // 8
-)  # a lane whose origin is held back this far has no time left to move in
+_LONGEST_WAIT = HORIZON - HORIZON // 8  # a lane whose origin is held back this far has no time left to move
 
 
 @hot
@@ -108,6 +108,7 @@ def _add_waits(group: Any) -> None:
     _carry_over(group.total_held_up, group.held_up)
     _carry_over(group.total_blocked, group.blocked)
     _carry_over(group.total_held_outside, group.held_outside)
+    _carry_over(group.total_fleet_wait, group.fleet_wait)
 
 
 @inline
@@ -122,7 +123,7 @@ def _least_slot(keys: NDArray[int32], rows: int) -> Vector:
 def _oldest_slot(group: Any) -> Vector:
     """The first train to have arrived, among those that have a move still to make."""
     inside = minimum(_least_slot(group.inspected, group.loaded), _least_slot(group.unloaded, group.tipplers))
-    return minimum(inside, load(group.next_slot, 0))
+    return minimum(minimum(inside, _least_slot(group.looping, group.loop_rows)), load(group.next_slot, 0))
 
 
 @inline
@@ -135,13 +136,13 @@ def _shift_keys(keys: NDArray[int32], rows: int, change: Vector, is_retired: Vec
 
 
 @inline
-def _shift_times(times: NDArray[int32], rows: int, origin: Vector) -> Vector:
+def _shift_times(times: NDArray[int32], rows: int, origin: Vector, earliest: int) -> Vector:
     """Count a pool's times from a new origin. Returns the lanes in which one was too late to fit a key."""
     at, latest = 0, full(0, int32)
     while at < rows * WIDTH:
         time = load(times, at)
         is_absent = mask(time == NEVER)
-        store(times, at, where(is_absent, time, minimum(maximum(time - origin, 0), FAR)))
+        store(times, at, where(is_absent, time, maximum(time - origin, earliest)))
         latest, at = maximum(latest, unless(is_absent, time)), next_row(at)
     return mask(latest >= FAR)
 
@@ -178,9 +179,12 @@ def close_burst(group: Any) -> None:
 
     overflows = mask(oldest_slot < admitted) | mask(load(group.busy_until, MAX_INSIDE * WIDTH) > now)
     overflows |= mask(now - origin > _LONGEST_WAIT) | mask(next_arrival < -LONGEST_BACKLOG)
-    overflows |= _shift_times(group.crews_free, group.crews, origin)
-    overflows |= _shift_times(group.departure_crews_free, group.departure_crews, origin)
-    _shift_times(group.tipplers_ready, group.tipplers * group.has_extras, origin)
+    overflows |= mask(load(group.longest_stay, 0) > LONGEST_STAY)
+    overflows |= _shift_times(group.crews_free, group.crews, origin, 0)
+    overflows |= _shift_times(group.departure_crews_free, group.departure_crews, origin, 0)
+    _shift_times(group.tipplers_ready, group.tipplers, origin, 0)
+    _shift_times(group.stopped_until, 1, origin, 0)
+    _shift_times(group.sets_back, group.sets, origin, LONG_BACK)
     is_done = mask(load(group.train_origin, 0) + oldest_slot > load(group.end_measured, 0))
     was_retired = load(group.is_retired, 0)
     is_retired = was_retired | overflows | is_done
@@ -190,7 +194,9 @@ def close_burst(group: Any) -> None:
     key_change = (origin << SLOT_BITS) + admitted
     _shift_keys(group.inspected, group.loaded, key_change, is_retired)
     _shift_keys(group.unloaded, group.tipplers, key_change, is_retired)
+    _shift_keys(group.looping, group.loop_rows, key_change, is_retired)
     _shift_tracks(group, now, origin, is_retired)
+    _accumulate(group.time_origin, 0, origin)
     store(group.now, 0, unless(is_retired, now - origin))
     store(group.burst_start, 0, load(group.now, 0))
     store(group.next_arrival, 0, next_arrival)

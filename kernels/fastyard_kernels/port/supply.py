@@ -9,16 +9,15 @@ from fastyard_kernels.jit import hot, inline
 from fastyard_kernels.port.arrivals import draw_arrivals
 from fastyard_kernels.port.counting import INSIDE
 from fastyard_kernels.port.draws import (
-    ARRIVAL_SERVICE,
-    DEPARTURE_SERVICE,
     LONGEST_TICKS,
-    UNLOADING,
-    UPTIME,
     draw_times,
     draw_wagons,
+    follow_seasons,
     repair_ticks,
     rounded,
+    whole_ticks,
 )
+from fastyard_kernels.port.purposes import ARRIVAL_SERVICE, DEPARTURE_SERVICE, UNLOADING, UPTIME
 from fastyard_kernels.port.records import Calendar
 from fastyard_kernels.port.vector import BLOCK, load_block, store
 from fastyard_kernels.port.yard import ring_place
@@ -51,22 +50,27 @@ def supply_trains(yard: Any, trains: NDArray[Any], sources: Sources, is_logged: 
         drawn.wagons[at] = _overlay(recorded[at].wagons, int(drawn.wagons[at]))
     draw_times(yard.progress, variables, first, drawn)
     draw_arrivals(yard.progress, variables, yard.run, sources.calendar, sources.layers, first, drawn)
+    for at in range(len(recorded)):
+        drawn.arrivals[at] = recorded[at].arrival
+    if len(sources.calendar.month_ends_h):
+        follow_seasons(variables, yard.run, sources.calendar, first, drawn)
 
     for purpose in range(ARRIVAL_SERVICE, DEPARTURE_SERVICE + 1):
         store(yard.ticks, purpose * BLOCK, rounded(load_block(drawn.ticks[purpose], 0), LONGEST_TICKS, int64))
     for at in range(BLOCK):
-        block[at].arrival, block[at].departure = drawn.arrivals[at] - yard.time_origin, INSIDE
+        block[at].arrival = block[at].due = drawn.arrivals[at] - yard.time_origin
+        block[at].departure = INSIDE
         block[at].arrival_service = yard.ticks[ARRIVAL_SERVICE, at]
         block[at].unloading = yard.ticks[UNLOADING, at]
         block[at].departure_service = yard.ticks[DEPARTURE_SERVICE, at]
     yard.drawn_trains = first + count
 
     has_breakdowns = variables[UPTIME].base > 0
-    for at in range(count if is_logged or has_breakdowns or len(recorded) else 0):
+    for at in range(count if is_logged or has_breakdowns or yard.run.sets or len(recorded) else 0):
         train = block[at]
         train.wagons, train.train_class = int(drawn.wagons[at]), int(drawn.train_class[at])
+        train.away = whole_ticks(drawn.aways[at])
         if len(recorded):
-            train.arrival = recorded[at].arrival - yard.time_origin
             train.arrival_service = _overlay(recorded[at].arrival_service, train.arrival_service)
             train.unloading = _overlay(recorded[at].unloading, train.unloading)
             train.departure_service = _overlay(recorded[at].departure_service, train.departure_service)

@@ -46,7 +46,7 @@ VARIABLE = np.dtype(
 
 # A table runs from the greatest value down: `beyond` is the chance of exceeding `value`. Spare places repeat
 # the last pair. Between two pairs, values are spread evenly.
-QUANTILE_PLACES, MOST_TABLES = 1024, 6
+QUANTILE_PLACES, MOST_TABLES = 1024, 7
 QUANTILES = np.dtype([("beyond", "f4", QUANTILE_PLACES), ("value", "f4", QUANTILE_PLACES)])
 
 Floats = NDArray[float32]

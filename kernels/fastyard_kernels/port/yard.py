@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from fastyard_kernels.jit import inline
 from fastyard_kernels.port.agenda import AGENDA_FIELDS, Entries
+from fastyard_kernels.port.calendar import DIARY
 from fastyard_kernels.port.draws import DRAWN, PROGRESS
 from fastyard_kernels.port.records import RUN, TOTALS, TRAIN
 from fastyard_kernels.port.stays import BINS_PER_OCTAVE
 from fastyard_kernels.port.vector import BLOCK
 
-# Pools of crews. Shared crews are all in the first, and a skipped service has the endless third.
-MAIN_POOL, DEPARTURE_POOL, ENDLESS_POOL = range(3)
+ENDLESS_POOL = 2  # after the calendar's two pools of crews: it does the services that are skipped
 ENDLESS = 2**40
 PAUSED = -1  # a `horizon`: the next train is not yet known, so nothing more can be decided
 
@@ -21,11 +21,9 @@ PAUSED = -1  # a `horizon`: the next train is not yet known, so nothing more can
 YARD = np.dtype(
     [
         ("drawn", DRAWN),
-        *((name, "f4", BLOCK) for name in ("between_stoppages", "stoppage_lengths")),
         ("ticks", "i8", (4, BLOCK)),  # `drawn.ticks`, rounded
         ("sums", TRAIN, 1),
         *AGENDA_FIELDS,
-        ("crews_on_duty", "i8", 3),
         ("crews_free", "i8", 3),  # negative during overtime
         *(
             (name, "i8")
@@ -41,27 +39,26 @@ YARD = np.dtype(
                 "tracks_occupied",
                 "tracks_limit",
                 "room_for_loaded",
-                "tipplers_free",  # less ENDLESS while they are stopped
+                "tipplers_free",  # less `tipplers_out`
+                "tipplers_out",  # those that are shut down, and ENDLESS more during a stop
+                "unused_sets",  # not yet on their first trip
                 "arrival_pool",
                 "departure_pool",
                 "skips_unloading",
                 "has_delays",  # a changeover or a loop
                 # The rest count from the very start.
-                "stopped_until",
                 "calendar_due",
-                "next_stoppage",
-                "stoppages",
-                "hours_begun",
-                "days_begun",
+                "clock_changes",
                 "drawn_trains",
                 "counted_trains",
                 "longest_stay",
             )
         ),
-        ("progress", PROGRESS),
+        ("diary", DIARY),
         ("run", RUN),
         ("totals", TOTALS),
         ("stay_counts", "u4", 56 * BINS_PER_OCTAVE),
+        ("progress", PROGRESS),
     ]
 )
 

@@ -7,7 +7,7 @@ from fastyard.port.formulas import estimate
 from fastyard.port.refit import points, refit
 from fastyard.port.refit.experiment import design_points, plain_scenario, sizes_to_fit
 from fastyard.port.rows.model import PORT
-from fastyard.port.rows.options import options_of
+from fastyard.port.rows.stages import options_of
 from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import load_scenario
 from fastyard.port.simulation import simulate

@@ -1,0 +1,156 @@
+"""What repeats at a port: the day, the week, the seasons and the shutdowns.
+
+The clock starts at 00:00 on a Monday that is 1 January, and every year has 365 days.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastyard.errors import InputError
+from fastyard.port.rows.stages import DAY_H, SERVICES, WEEK_H, YEAR_H, stated_cycle_h
+from fastyard.port.rows.variations import Numbers, Variations
+from fastyard.port.scenario import Arrivals, Scenario, check_shutdown
+
+MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+
+_NEGLIGIBLE_LEAD = 0.005  # of a run's length: the most by which a part turn may then bias a utilisation
+_MANY_TURNS = 200
+_MOST_TURNS_COUNTED, _MOST_SHUTDOWNS_COUNTED = 24, 20_000
+
+
+def has_seasons(scenario: Scenario) -> bool:
+    """Whether the traffic or any service differs from month to month."""
+    factors = (getattr(scenario, name).factor_by_month for name in SERVICES)
+    return bool(scenario.arrivals.by_month or any(factors))
+
+
+def month_rates(scenario: Scenario) -> Numbers:
+    """Each month's rate of trains over the year's."""
+    weights = np.array(scenario.arrivals.by_month or [1.0] * 12)
+    weights = weights / weights.max()
+    return weights / np.average(weights, weights=MONTH_DAYS)
+
+
+def month_shares(scenario: Scenario) -> Numbers:
+    """Each month's share of the year's trains."""
+    return month_rates(scenario) * MONTH_DAYS / MONTH_DAYS.sum()
+
+
+def month_factors(scenario: Scenario, service: str) -> Numbers:
+    """What a service's time is multiplied by in each month."""
+    return np.array(getattr(scenario, service).factor_by_month or [1.0] * 12)
+
+
+def week_rates(arrivals: Arrivals) -> Numbers:
+    """The relative rate of trains in each hour of the week."""
+    if arrivals.weeks_min:
+        return np.bincount(np.concatenate(arrivals.weeks_min).astype(int) // 60, minlength=WEEK_H) * 1.0
+    days, hours = np.array(arrivals.by_weekday or [1] * 7), np.array(arrivals.by_hour or [1] * DAY_H)
+    return np.outer(days / days.max(), hours / hours.max()).ravel()
+
+
+def hour_rates(scenario: Scenario) -> Numbers:
+    """The relative rate of trains in each hour, until the weekdays and the months repeat together."""
+    rates = week_rates(scenario.arrivals)
+    if not scenario.arrivals.by_month:
+        return rates
+    hours = YEAR_H * (7 if scenario.arrivals.by_weekday else 1)
+    return np.resize(rates, hours) * np.resize(np.repeat(month_rates(scenario), DAY_H * MONTH_DAYS), hours)
+
+
+class Shutdowns(NamedTuple):
+    """Arrays with a row for each point and a column for each shutdown, in hours."""
+
+    first: Numbers
+    apart: Numbers
+    every: Numbers
+    duration: Numbers
+
+
+def shutdowns_of(variations: Variations) -> Shutdowns:
+    """When each shutdown begins for the first tippler, and how it repeats."""
+    named = variations.scenario.shutdowns or {}
+    hours = np.zeros((len(Shutdowns._fields), variations.count, len(named)))
+    for column, (name, shutdown) in enumerate(named.items()):
+        first, apart, every, duration_h, together = (
+            variations.number("shutdowns", name, key)
+            for key in ("first_day", "apart_days", "every_days", "duration_h", "together")
+        )
+        if shutdown.apart_days is None:
+            apart = every / variations.number("yard", "tipplers")
+        # A sweep can combine values that are each in order with the scenario's own.
+        longest = np.argmax(duration_h / every)
+        try:
+            check_shutdown(every[longest], duration_h[longest])
+        except ValueError as error:
+            raise InputError(f"[shutdowns.{name}]: at one point of the sweep, {error}.") from None
+        hours[:, :, column] = DAY_H * first, DAY_H * apart * (1 - together), DAY_H * every, duration_h
+    return Shutdowns(*hours)
+
+
+def shutdown_rows(shutdowns: Shutdowns, hour_ticks: Numbers) -> NDArray[Any]:
+    """The shutdowns of each point as the kernels take them."""
+    from fastyard_kernels.port.records import MOST_SHUTDOWNS, SHUTDOWN
+
+    rows = np.zeros((len(hour_ticks), MOST_SHUTDOWNS), SHUTDOWN)
+    for name, hours in shutdowns._asdict().items():
+        ticks = hours * hour_ticks[:, None]
+        rows[name][:, : hours.shape[1]] = ticks if name in ("first", "apart") else np.rint(ticks)
+    return rows
+
+
+def running_share(variations: Variations) -> Numbers:
+    """The share of the tipplers' time that maintenance and shutdowns leave. An overlap counts once."""
+    maintenance_min, shutdowns = variations.number("maintenance", "duration_min"), shutdowns_of(variations)
+    if not shutdowns.every.size:
+        return 1 - maintenance_min / (DAY_H * 60)
+    from fastyard_kernels.port import calendar, records  # only shutdowns are worth the kernels' time to load
+
+    runs = np.zeros(variations.count, records.RUN)
+    runs["hour"], runs["tipplers"] = 3600, variations.number("yard", "tipplers")
+    runs["maintenance_start"] = 3600 * variations.number("maintenance", "start_h")
+    runs["maintenance"], runs["shutdowns"] = 60 * maintenance_min, np.arange(len(runs))
+    rows, diaries = shutdown_rows(shutdowns, runs["hour"]), np.zeros(len(runs), calendar.DIARY)
+    calendar.open_diaries(diaries, runs, records.Calendar(shutdowns=rows))
+    ends = np.array(list(map(_time_to_repeat, rows["every"].tolist(), runs["tipplers"].tolist())))
+    calendar.count_planned_down_time(diaries, ends)
+    return 1 - (diaries["stopped_ticks"] + diaries["shut_down_ticks"] / runs["tipplers"]) / ends
+
+
+def _time_to_repeat(periods_s: list[int], tipplers: int) -> int:
+    """When the days and the shutdowns all begin again together; or if that is far off, enough whole turns."""
+    periods_s = [DAY_H * 3600, *filter(None, periods_s)]
+    affordable_turns = _MOST_SHUTDOWNS_COUNTED * min(periods_s[1:]) // (tipplers * max(periods_s))
+    return min(math.lcm(*periods_s), max(periods_s) * min(max(affordable_turns, 1), _MOST_TURNS_COUNTED))
+
+
+def _lead_h(hourly: Any) -> float:
+    """How many hours' worth a rhythm of traffic or of crews can get ahead of its own average."""
+    return float(np.ptp(np.cumsum(np.divide(hourly, np.mean(hourly)) - 1)))
+
+
+def whole_turns(variations: Variations, trains_per_h: Numbers) -> NDArray[np.int64]:
+    """The trains to measure: `run.trains`, rounded up to whole turns of the longest cycle if that matters.
+
+    Every replication begins at about the same point of each cycle, so a part turn would bias them all alike.
+    """
+    scenario, asked = variations.scenario, variations.number("run", "trains", dtype=np.int64)
+    cycle_h = np.maximum(stated_cycle_h(variations), shutdowns_of(variations).every.max(axis=1, initial=0))
+    if not cycle_h.any():
+        return asked
+    run_h, cycle_h = asked / trains_per_h, np.maximum(cycle_h, DAY_H)
+    rhythms = (week_rates(scenario.arrivals), scenario.yard.crew_roster, scenario.yard.departure_crew_roster)
+    lead_h = max(_lead_h(rhythm) for rhythm in rhythms if rhythm is not None)
+    matters = (
+        np.maximum(lead_h, variations.number("maintenance", "duration_min") / 60) > _NEGLIGIBLE_LEAD * run_h
+    )
+    if scenario.shutdowns or has_seasons(scenario):  # they may bring most of a year's waiting in a few weeks
+        matters |= run_h < _MANY_TURNS * cycle_h
+    # A run that is within a train of whole turns has them already.
+    turns = np.maximum(1, np.ceil((asked - 1) / trains_per_h / cycle_h))
+    return np.where(matters, np.maximum(asked, np.rint(turns * cycle_h * trains_per_h)), asked).astype(
+        np.int64
+    )
