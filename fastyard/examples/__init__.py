@@ -10,6 +10,7 @@ FOLDER = Path(__file__).parent
 # An example is its main file, then the files which that one names.
 EXAMPLES = {
     "coal-port": ("coal-port.toml",),
+    "working-port": ("working-port.toml",),
     "richards-bay": ("richards-bay.toml",),
     "ciyaowan": ("ciyaowan.toml", "ciyaowan-timetable.csv"),
     "terminal": ("terminal.toml",),

@@ -153,8 +153,10 @@ def yards(draw):
     """Random or tied times, with any of the options that the lanes take."""
     tables = draw(random_times() | tied_times())
     yard, unloading_min = tables["yard"], tables["unloading"]["base_min"]
-    if draw(st.booleans()):
-        yard["tracks"] = draw(st.integers(2, 12) | st.integers(2, 3 * yard["crews"] + 2) | st.just(600))
+    if draw(st.integers(0, 2)):
+        yard["tracks"] = draw(
+            st.integers(2, 4) | st.integers(2, 12) | st.integers(2, 3 * yard["crews"] + 2) | st.just(600)
+        )
         yard["tracks_for_empties"] = draw(st.integers(1, min(yard["tracks"], 12) - 1))
     if draw(st.integers(0, 3)) == 0:
         yard["departure_crews"] = draw(st.integers(max(1, yard["crews"] // 2), yard["crews"]))

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 import fastyard
+from fastyard.port.rows import cycles
 from fastyard_kernels.port.vector import WIDTH
 
 KINDS = {
@@ -50,11 +51,14 @@ ROWS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_seed_keeps_its_rows(kind):
+def test_a_seed_keeps_its_rows(kind, monkeypatch):
+    monkeypatch.setattr(
+        cycles, "_NEGLIGIBLE_LEAD", 1
+    )  # the pins are of just 1,000 trains, whole weeks or not
     scenario = fastyard.load_scenario("coal-port", KINDS[kind] | {"run.trains": 1000, "run.replications": 2})
     row = fastyard.simulate(scenario, workers=1).runs.select("stay_h", "stay_p95_h", "tracks_mean").row(1)
     assert row == pytest.approx(ROWS[kind], rel=1e-14)
-    assert fastyard.PORT.draws_version == 2
+    assert fastyard.PORT.draws_version == 3
 
 
 _WITH_THE_OTHER_WIDTH = """

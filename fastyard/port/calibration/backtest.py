@@ -22,7 +22,7 @@ NEGLIGIBLE_H = 0.5 / 60
 WAITS = ("crew_wait", "tippler_wait", "outside_wait")
 MIN_HOLD_OUT_WEEKS = 4
 FEW_TRAINS = 200
-STOPS = ("breakdowns", "stoppages", "maintenance")
+STOPS = ("breakdowns", "stoppages", "maintenance", "shutdowns")
 PASSES, CANNOT_TELL, FAILS = VERDICTS = ("passes", "cannot tell", "fails")
 
 _FITTED_COLUMNS = ("wagons", *(f"{service}_min" for service in SERVICES))
