@@ -24,7 +24,7 @@ import pyarrow as pa
 from scipy.spatial import KDTree
 
 from fastyard import refit
-from fastyard.port.formulas.fitted import Form
+from fastyard.port.formulas.fit_file import Form
 from fastyard.port.refit.core import refit_both
 from fastyard.port.scenario import Scenario, load_scenario
 from fastyard.sweep import Points, Work, grid_of, run_sweep

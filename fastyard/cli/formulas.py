@@ -9,14 +9,9 @@ from fastyard.cli.options import Json, ScenarioFile, Settings, Workers, file_or_
 from fastyard.errors import InputError, argument
 
 if TYPE_CHECKING:
-    from fastyard.port.formulas import Fit
-    from fastyard.port.formulas.fitted import Form
+    from fastyard.port.formulas.fit_file import Form
 
 commands = typer.Typer()
-
-_PAPER_SYMBOLS = (
-    "n is the number of trains an hour, C the number of crews or tipplers (the servers), and ρ their load."
-)
 
 FitFile = Annotated[
     Path | None,
@@ -47,10 +42,9 @@ def estimate(
     The crews, tipplers and tracks are those of the scenario's yard. A warning names anything in the yard
     that the formulas do not cover.
     """
-    from fastyard.cli.output import print_json, print_table, print_text
+    from fastyard.cli.output import print_blocks, print_json
     from fastyard.config import parse_settings
-    from fastyard.port import formulas, summary
-    from fastyard.port.formulas.core import findings
+    from fastyard.port import formulas
     from fastyard.port.scenario import load_scenario
 
     scenario = load_scenario(file_or_example(scenario_file, "coal-port"), parse_settings(settings))
@@ -58,12 +52,7 @@ def estimate(
     if as_json:
         print_json({"stable": result.stable, "using": result.using, "metrics": result.metrics})
         return
-    # A wait that a fit cannot give stays in the table, as a dash.
-    shown = result.metrics if result.stable else summary.worth_showing(result.metrics)
-    print_text(result._title, bold=True)
-    print_text("\n".join(findings(result)) + "\n")
-    print_table(summary.metric_rows(shown, "estimate"))
-    print_text(summary.legend(shown))
+    print_blocks(result._blocks(whole=True))
 
 
 @commands.command()
@@ -93,7 +82,7 @@ def refit(
     ] = None,
     csv: Annotated[
         Path | None,
-        typer.Option("--csv", metavar="FILE", help="Write the coefficients as CSV, for a spreadsheet."),
+        typer.Option("--csv", metavar="FILE", help="Write the coefficients and their standard errors."),
     ] = None,
     points: Annotated[
         int | None,
@@ -112,14 +101,16 @@ def refit(
     Each simulated variation of the yard is a point. The formulas are fitted to four fifths of the points.
     Their errors are measured on the other fifth, the held-out points.
     """
-    from fastyard.cli.output import print_json, print_text, progress_bar
+    from fastyard.cli.output import print_blocks, print_json, print_text, progress_bar
     from fastyard.config import parse_settings
     from fastyard.files import check_output
+    from fastyard.port.formulas import summary
     from fastyard.port.refit import refit as refit_formulas
     from fastyard.port.scenario import Scenario, load_scenario
+    from fastyard.sweep.source import is_sweep
 
     subject: Scenario | Path
-    if source and source.is_dir():
+    if source and is_sweep(source):
         if settings:
             raise InputError(f"{source}: a finished sweep cannot be changed, so --set does not apply.")
         subject = source
@@ -138,10 +129,10 @@ def refit(
     if out:
         fit.save(out)
     if as_json:
-        names = ("form", "coefficients", "quality", "ranges", "pool_ranges")
+        names = ("form", "coefficients", "quality", "ranges", "pool_ranges", "margins")
         print_json({name: getattr(fit, name) for name in names})
         return
-    (_print_surrogate if fit.form == "surrogate" else _print_fit)(fit)
+    print_blocks([*summary.verdict(fit), *summary.terms(fit)])
     if csv:
         print_text(f"Wrote the coefficients to {csv}.")
     print(  # plainly, since a command that is wrapped to the screen cannot be pasted
@@ -149,25 +140,3 @@ def refit(
         if out
         else "The fit was not saved. Add --out FILE to keep it."
     )
-
-
-def _print_surrogate(fit: "Fit") -> None:
-    from fastyard.cli.output import print_table, print_text
-    from fastyard.port.refit import summary
-
-    for formula, inputs in summary.formulas_in_words(fit):
-        print_text(f"{formula}\n")
-        if inputs:
-            print_table(inputs, raw_headings=True)
-    print_table(summary.meanings(fit), "Quantities", raw_headings=True)
-    print_table(summary.errors(fit), "Errors", raw_headings=True)
-    print_text(f"{summary.NOTATION}\n")
-
-
-def _print_fit(fit: "Fit") -> None:
-    from fastyard.cli.output import print_table, print_text
-    from fastyard.port.refit.summary import PINNING, fit_tables
-
-    for title, rows in fit_tables(fit).items():
-        print_table(rows, title, raw_headings=True)
-    print_text(f"{_PAPER_SYMBOLS} {PINNING}\n")

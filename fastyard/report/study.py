@@ -17,6 +17,7 @@ from fastyard.port.sizing.paper_procedure import TABLE_1
 from fastyard.report import page, yard_figures
 from fastyard.report import study_figures as figures
 from fastyard.report.evidence import MOST_DRAWN_CASES, BusyWeek, Evidence, StaySensitivity
+from fastyard.report.fit_figures import FORMULA_NAMES
 from fastyard.report.study_figures import Case
 
 _MOST_ROWS = 200
@@ -245,7 +246,7 @@ def _formulas(evidence: Evidence) -> Blocks:
     rows = [
         {
             "wait for": f"{row['pool']}s",
-            "formulas": figures.FORMULA_NAMES[row["formulas"]],
+            "formulas": FORMULA_NAMES[row["formulas"]],
             "held-out points": row["points"],
             "median error": percent(row["median_error"]),
             "95% of errors are under": percent(row["p95_error"]),

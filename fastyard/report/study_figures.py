@@ -19,6 +19,7 @@ from fastyard.port.formulas import Fit
 from fastyard.port.sizing import Recommendation
 from fastyard.port.sizing.caveats import case_name
 from fastyard.port.sizing.robust import RESOURCES
+from fastyard.report.fit_figures import against_simulation
 from fastyard.report.style import BLUE, GREY, INK, LIGHT, ORANGE, PALETTE, RED, SHADES, SKY, WIDTH_IN, chart
 
 Case = Mapping[str, Any]
@@ -28,13 +29,6 @@ _LABELS_IN = 0.72  # the room for an upright axis's numbers and name
 _MOST_LABELLED_CELLS = 10
 _LEAST_WAIT_H = 1e-3
 _BEYOND_LIMITS = "#f6dfc4"
-_FORMULA_COLOURS = {"published": ORANGE, "paper": SKY, "surrogate": INK}
-
-FORMULA_NAMES = {
-    "published": "As published",
-    "paper": "The paper's form, refitted",
-    "surrogate": "The surrogate form",
-}
 
 
 def case_title(result: Recommendation, case: Case) -> str:
@@ -273,30 +267,7 @@ def fitted(fits: Mapping[str, Fit]) -> Figure:
     """The waits of the published formulas, and of each fit, against simulated ones."""
     with fixed_chart(1, 2, height_in=3.9) as (figure, panels):
         for axes, pool in zip(panels, ("crew", "tippler"), strict=True):
-            held_out = {form: fit.held_out.filter(pool=pool) for form, fit in fits.items()}
-            simulated = pl.concat(held_out.values())["simulated_wait_h"].to_numpy()
-            span = (simulated.min() / 5, simulated.max() * 5) if len(simulated) else (0.01, 10)
-            series = [("published", next(iter(held_out.values())), "published_wait_h")]
-            series += [(form, points, "refit_wait_h") for form, points in held_out.items()]
-            for formulas, points, column in series:
-                axes.plot(
-                    points["simulated_wait_h"],
-                    points[column].to_numpy().clip(*span),
-                    "o",
-                    color=_FORMULA_COLOURS[formulas],
-                    markersize=3,
-                    alpha=0.7,
-                    markeredgewidth=0,
-                    label=FORMULA_NAMES[formulas],
-                )
-            axes.plot(span, span, color=GREY, linewidth=1, label="Exact", zorder=1)
-            axes.set(
-                title=f"Wait for {pool}s",
-                xlabel="Simulated (h)",
-                ylabel="By formula (h)",
-                xscale="log",
-                yscale="log",
-            )
+            against_simulation(axes, fits, [pool])
         legend_below(figure, labelled(panels[0]))
     return figure
 

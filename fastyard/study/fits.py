@@ -10,10 +10,10 @@ import polars as pl
 from fastyard.errors import InputError, warn
 from fastyard.files import remove_stale, replacing
 from fastyard.port.formulas import Fit, load_fit
-from fastyard.port.formulas.base import POOLS
 from fastyard.port.formulas.origin import INERT_KEYS
 from fastyard.port.refit import refit
-from fastyard.port.refit.core import COMPARISON, refit_both
+from fastyard.port.refit.accuracy import COMPARISON, judged_apart
+from fastyard.port.refit.core import refit_both
 from fastyard.port.refit.experiment import plain_scenario
 from fastyard.port.scenario import Scenario
 from fastyard.sweep.model import Progress
@@ -35,18 +35,7 @@ class Fits:
     @classmethod
     def judged_apart(cls, *fits: Fit) -> Self:
         """Fits that share no experiment, each with the errors on its own held-out points."""
-        rows = {}
-        for fit in fits:
-            waits = fit.quality.filter(
-                pl.col("servers").is_null(), pl.col("pool").is_in(POOLS), equation="wait"
-            )
-            for row in waits.iter_rows(named=True):
-                # A fit does not record how many of its points the published formulas cover.
-                published = None, row["published_median_error"], row["published_p95_error"]
-                rows[row["pool"], "published"] = published
-                rows[row["pool"], fit.form] = row["held_out_points"], row["median_error"], row["p95_error"]
-        errors = pl.DataFrame([(*key, *values) for key, values in rows.items()], COMPARISON, orient="row")
-        return cls({fit.form: fit for fit in fits}, errors.sort("pool", maintain_order=True))
+        return cls({fit.form: fit for fit in fits}, judged_apart(fits))
 
     def save(self, folder: Path) -> None:
         """Write the fits and their errors, all or none. Then remove any earlier ones that remain."""

@@ -9,7 +9,7 @@ from scipy.stats import qmc
 from fastyard.port.formulas import Queues
 from fastyard.port.formulas.ranges import QUANTITIES
 from fastyard.port.formulas.surrogate import DOMAIN
-from fastyard.port.refit.points import simulated_data
+from fastyard.port.refit.points import Data, simulated_data
 from fastyard.port.rows.stages import SERVICES
 from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import Scenario, load_scenario
@@ -25,12 +25,14 @@ class Sample:
 
     queues: Queues
     means: pl.DataFrame
+    data: Data
 
 
 def simulate_sample(scenario: Scenario, points: Points) -> Sample:
     """Simulate the points, and keep those that converge."""
-    means = pl.concat(simulated_data(scenario, points).batches(lambda _: None)).drop_nulls("stay_h")
-    return Sample(Queues.of(traffic_of(scenario, points.take(means["point"].to_numpy()))), means)
+    data = simulated_data(scenario, points)
+    means = pl.concat(data.batches(lambda _: None)).drop_nulls("stay_h")
+    return Sample(Queues.of(traffic_of(scenario, points.take(means["point"].to_numpy()))), means, data)
 
 
 def domain_sample(count: int, *, trains: int, seed: int) -> Sample:

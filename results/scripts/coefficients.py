@@ -5,8 +5,7 @@ from pathlib import Path
 import polars as pl
 
 from fastyard import load_scenario, refit
-from fastyard.port.formulas.core import SHIPPED_FIT
-from fastyard.port.formulas.surrogate import SHIPPED_SURROGATE
+from fastyard.port.formulas.core import SHIPPED_FIT, SHIPPED_SURROGATE
 
 RESULTS = Path(__file__).parents[1]
 POINTS = 20_000

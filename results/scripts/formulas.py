@@ -11,8 +11,8 @@ from fastyard.port.formulas import Formulas, formulas_for
 from fastyard.port.formulas.base import POOLS
 from fastyard.port.formulas.published import Published
 from fastyard.port.refit.accuracy import relative_errors
-from fastyard.port.refit.coefficients import fit_points
 from fastyard.port.refit.experiment import design_points, plain_scenario
+from fastyard.port.refit.paper import fit_paper
 from fastyard.port.scenario import load_scenario
 from results.scripts._domain import Sample, domain_sample, simulate_sample
 from results.scripts._textbook import AllenCunneen, LeeLongton
@@ -57,7 +57,7 @@ def compare(
 def main() -> None:
     domain = domain_sample(2048, trains=50_000, seed=DOMAIN_SEED)
     # To be fair to the refit, it is fitted to the domain that it is judged on.
-    fit = fit_points([domain_sample(2048, trains=5_000, seed=REFIT_SEED).means], source="The domain")
+    fit = fit_paper(domain_sample(2048, trains=5_000, seed=REFIT_SEED).data, lambda _: None)
     refit = formulas_for(fit=fit)
     rows = [
         *compare("domain", domain, refit, 16),

@@ -19,6 +19,8 @@ Values = NDArray[Any] | float
 PoolName = Literal["crew", "tippler"]
 
 POOLS: tuple[PoolName, ...] = ("crew", "tippler")
+# A shorter wait, as a share of the work, is of no interest, and its logarithm is mostly noise.
+LEAST_WAIT_SHARE = 0.005
 
 
 def erlang_c(servers: Values, load: Values) -> Floats:

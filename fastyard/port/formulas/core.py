@@ -1,30 +1,34 @@
 """`estimate`: one design's means from formulas, and the choice of those formulas by name."""
 
-import math
+import functools
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-import numpy as np
-
+from fastyard import blocks
 from fastyard.config import as_scenario
-from fastyard.display import Overview, Printable
-from fastyard.errors import InputError, argument, suggest, warn, wording
+from fastyard.errors import InputError, argument, suggest
 from fastyard.examples import FOLDER
 from fastyard.files import PathLike
 from fastyard.intervals import Interval
 from fastyard.port import summary
-from fastyard.port.formulas.base import Formulas, Queues
-from fastyard.port.formulas.fitted import Fit, Refitted, load_fit
+from fastyard.port.formulas.base import Formulas
+from fastyard.port.formulas.designs import means_of
+from fastyard.port.formulas.fitted import Fit, load_fit
 from fastyard.port.formulas.published import Published
-from fastyard.port.formulas.surrogate import Surrogate, shipped_surrogate
-from fastyard.port.rows.stages import options_of
-from fastyard.port.rows.traffic import check_traffic
+from fastyard.port.formulas.surrogate import ShippedSurrogate
 from fastyard.port.scenario import Scenario
+from fastyard.printing import Printable
 from fastyard.sweep.model import Points
 
 FORMULAS = ("published", "refit", "surrogate")
 METHODS = ("simulation", *FORMULAS)
 SHIPPED_FIT = FOLDER / "coal-port-fit.json"
-_TIGHT_YARD_LOAD = 0.9
+SHIPPED_SURROGATE = FOLDER / "surrogate.json"
+
+
+@functools.cache
+def _shipped_surrogate() -> Formulas:
+    return ShippedSurrogate(load_fit(SHIPPED_SURROGATE))
 
 
 def formulas_for(using: str | None = None, fit: Fit | PathLike | None = None) -> Formulas:
@@ -33,22 +37,20 @@ def formulas_for(using: str | None = None, fit: Fit | PathLike | None = None) ->
         raise InputError(f"There are no formulas called {using!r}. {suggest(str(using), FORMULAS)}")
     if fit is None:
         if using == "refit":
-            return Refitted(load_fit(SHIPPED_FIT))
-        return Published() if using == "published" else shipped_surrogate()
+            return load_fit(SHIPPED_FIT)._formulas()
+        return Published() if using == "published" else _shipped_surrogate()
     if using == "published":
         raise InputError(
             f"A fit goes with {argument('using', 'refit')} or {argument('using', 'surrogate')}, "
             f"not with {argument('using', using)}. Drop one of the two."
         )
     loaded = fit if isinstance(fit, Fit) else load_fit(fit)
-    if loaded.form == "surrogate":
-        return Surrogate(loaded)
-    if using == "surrogate":
+    if (loaded.form, using) == ("paper", "surrogate"):
         raise InputError(
             f"This fit is of the paper's form, so it goes with {argument('using', 'refit')}, not with "
             f"{argument('using', using)}. Drop {argument('using')}, or refit with {argument('form', using)}."
         )
-    return Refitted(loaded)
+    return loaded._formulas()
 
 
 def method_for(using: str | None, fit: Fit | PathLike | None) -> tuple[str, Formulas | None]:
@@ -93,38 +95,20 @@ class Estimate(Printable):
     metrics: dict[str, Interval]
     _title: str = field(default="Coal port", repr=False, compare=False)
 
-    def _overview(self) -> Overview:
-        rows = summary.metric_rows(summary.main_metrics(self.metrics), "estimate")
-        return Overview(self._title, findings(self), rows, "Every metric is in .metrics.")
-
-
-def findings(result: Estimate) -> list[str]:
-    """How the yard fares, and which formulas say so."""
-    sentences = [summary.verdict(result.metrics, is_stable=result.stable)]
-    if result.stable:
-        sentences.append(f"Estimated by the {result.using} formulas.")
-        if "yard_load" in result.metrics and "outside_wait_h" not in result.metrics:
-            sentences.append("These formulas leave out any wait for a track.")
-    return sentences
-
-
-def caveats_of(scenario: Scenario, formulas: Formulas, queues: Queues) -> list[str]:
-    """What the scenario holds that no formula sees, then the limits that `queues` cross."""
-    if formulas.knows_its_yard:
-        return formulas.caveats(queues)
-    said = []
-    if unseen := queues.yards.options() if queues.yards else options_of(scenario):
-        remedy = wording(python='refit(scenario, form="surrogate")', cli="`fastyard refit --form surrogate`")
-        said.append(
-            f"The formulas ignore {', '.join(unseen)}, apart from any effect on the loads. Simulate this "
-            f"yard, or fit formulas to it with {remedy}."
-        )
-    if formulas.arrival_dist not in (None, scenario.arrivals.dist):
-        said.append(
-            f"The {formulas.name} was fitted to {formulas.arrival_dist} arrivals, and arrivals.dist is "
-            f'"{scenario.arrivals.dist}". Waits depend on more than the cv, so check it by simulation.'
-        )
-    return said + formulas.caveats(queues)
+    def _blocks(self, *, whole: bool = False) -> Iterator[blocks.Block]:
+        yield blocks.Heading(self._title)
+        yield blocks.Lead(summary.verdict(self.metrics, is_stable=self.stable))
+        if self.stable:
+            yield blocks.Paragraph(f"Estimated by the {self.using} formulas.")
+            if "yard_load" in self.metrics and "outside_wait_h" not in self.metrics:
+                yield blocks.Notice("These formulas leave out any wait for a track.")
+        if whole:
+            # A wait that a fit cannot give stays in the table, as a dash.
+            shown = self.metrics if self.stable else summary.worth_showing(self.metrics)
+            note = summary.legend(shown)
+        else:
+            shown, note = summary.main_metrics(self.metrics), "Every metric is in .metrics."
+        yield blocks.Table(summary.metric_rows(shown, "estimate"), notes=[note])
 
 
 def estimate(
@@ -166,51 +150,7 @@ def estimate(
     3.5
     """
     scenario, formulas = as_scenario(Scenario, scenario), formulas_for(using, fit)
-    check_traffic(scenario)
-    queues = Queues.at(scenario)
-    for caveat in caveats_of(scenario, formulas, queues):
-        warn("formula-range", caveat)
-
-    predicted = formulas.predict(queues)
-    stable = has_waits = bool(predicted.pop("stable").item())
-    metrics = {
-        "arrival_rate_per_h": queues.trains_per_h,
-        "crew_service_h": queues.work_h("crew"),
-        "unloading_h": queues.unloading_h,
-        **{name: predicted.pop(name) for name in ("crew_load", "tippler_load")},
-    }
-    if scenario.yard.tracks is not None:
-        from fastyard.port.rows.loads import loads_of  # only a finite yard is worth the kernels' time to load
-
-        loads = loads_of(scenario, Points(1))
-        stable, metrics["yard_load"] = bool(loads.stable.item()), loads.yard
-        if stable:
-            _warn_of_tracks(loads.yard.item(), has_waits=has_waits, sees_tracks="yard_load" in predicted)
-    if "yard_load" in predicted:
-        metrics.setdefault("yard_load", predicted.pop("yard_load"))  # a measured load overrules a fit's
-    metrics |= predicted if stable and has_waits else dict.fromkeys(predicted, math.nan)
-    means = {name: np.asarray(values).item() for name, values in metrics.items()}
-    if stable and math.isnan(means["stay_h"]) and formulas.name == "published":
-        warn(
-            "formula-overload",
-            "The published formulas put a utilisation at 1 or more, though the true loads are under 1. "
-            "So they have no wait for this yard.",
-        )
-    intervals = {name: Interval(mean if math.isfinite(mean) else None) for name, mean in means.items()}
-    return Estimate(stable, formulas.name, intervals, summary.title_of(scenario))
-
-
-def _warn_of_tracks(yard_load: float, *, has_waits: bool, sees_tracks: bool) -> None:
-    """For a finite yard that keeps up: say so if the formulas misjudge how near its tracks are to full."""
-    if not has_waits:
-        warn(
-            "formula-overload",
-            f"The fit takes this yard for overloaded, though its true yard load is {yard_load:.3f}. "
-            "So the fit has no waits for it. Simulate this yard.",
-        )
-    elif not sees_tracks and yard_load > _TIGHT_YARD_LOAD:
-        warn(
-            "formula-lacks-tracks",
-            f"The load on the yard tracks is {yard_load:.3f}. These formulas have no wait for a track, so "
-            "the true stay may be far longer than theirs.",
-        )
+    means = means_of(scenario, Points(1), formulas).row(0, named=True)
+    stable = means.pop("stable")
+    metrics = {name: Interval(mean) for name, mean in means.items()}
+    return Estimate(stable, formulas.name, metrics, summary.title_of(scenario))

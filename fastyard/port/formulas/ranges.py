@@ -1,16 +1,18 @@
 """Where fitted formulas hold: the ranges that their data covered, and what happens outside them."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from fastyard.errors import wording
 from fastyard.port.formulas.base import POOLS, Floats, PoolName, Queues, Values, erlang_wait_h
 from fastyard.port.formulas.origin import Origin, is_time_key
 from fastyard.port.scenario import MAX_SERVERS
+
+if TYPE_CHECKING:
+    from fastyard.port.formulas.fitted import Fit
 
 Ranges = Mapping[str, tuple[float, float]]
 
@@ -28,9 +30,6 @@ _WILD_FACTOR = 3
 _NEGLIGIBLE_WAIT = 0.02
 # Waits this many times Erlang's come from the calendar or from stops, and do not fade with the traffic.
 _NOT_FROM_QUEUEING = 5
-
-# What a fit records of the simulated waits themselves, beside the ranges of its inputs.
-OUTCOMES = ("wait_h", "wait_over_erlang")
 
 
 class Quantity(NamedTuple):
@@ -103,15 +102,13 @@ def _pool_of(servers: int, pool: PoolName) -> str:
 class Support:
     """What a fit's data can vouch for: its yard, its `ranges`, and its ranges for each size of pool."""
 
-    def __init__(
-        self, ranges: pl.DataFrame, pool_ranges: pl.DataFrame, held_out: pl.DataFrame, origin: Origin | None
-    ) -> None:
-        self._origin, self._held_out = origin, held_out
-        self._ranges = {quantity: (low, high) for quantity, low, high in ranges.iter_rows()}
-        self._has_pool_ranges = not pool_ranges.is_empty()
+    def __init__(self, fit: "Fit") -> None:
+        self._origin, self._held_out = fit.origin, fit.held_out
+        self._ranges = {quantity: (low, high) for quantity, low, high in fit.ranges.iter_rows()}
+        self._has_pool_ranges = not fit.pool_ranges.is_empty()
         # For each pool and quantity: the low end, the high end and the points, by the size of the pool.
         self._by_size: dict[tuple[str, str], Floats] = {}
-        for pool, servers, quantity, low, high, points in pool_ranges.iter_rows():
+        for pool, servers, quantity, low, high, points in fit.pool_ranges.iter_rows():
             table = self._by_size.setdefault((pool, quantity), np.full((3, MAX_SERVERS + 1), np.nan))
             table[:, servers or 0] = low, high, points
 

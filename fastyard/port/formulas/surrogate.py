@@ -1,20 +1,18 @@
 """Evaluates the surrogate form, a correction to Erlang's formula: for a user's yard, or as shipped."""
 
-import functools
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastyard.errors import InputError
-from fastyard.examples import FOLDER
 from fastyard.port.formulas.base import POOLS, Floats, Formulas, Pool, PoolName, Queues
-from fastyard.port.formulas.fitted import Fit, load_fit
 from fastyard.port.formulas.ranges import Support, breaches
 from fastyard.port.formulas.terms import evaluate, inputs_of, terms_of, with_yard_load
 from fastyard.port.rows.workload import is_below_capacity
 
-SHIPPED_SURROGATE = FOLDER / "surrogate.json"
+if TYPE_CHECKING:
+    from fastyard.port.formulas.fitted import Fit
 
 # Where the shipped surrogate's accuracy has been measured.
 DOMAIN = {
@@ -39,9 +37,9 @@ class Surrogate(Formulas):
     knows_its_yard = True
     may_lack_waits = True
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: "Fit") -> None:
         self._origin, self._terms = fit.origin, terms_of(fit.coefficients.iter_rows(named=True))
-        self._support = Support(fit.ranges, fit.pool_ranges, fit.held_out, fit.origin)
+        self._support = Support(fit)
         self.max_servers = max(fit.pool_ranges["servers"].drop_nulls(), default=1)
 
     def inputs(self, queues: Queues) -> dict[str, Floats]:
@@ -126,9 +124,3 @@ class ShippedSurrogate(Surrogate):
                 f"Here, {'; '.join(phrases)}. Check it by simulation."
             ]
         return []
-
-
-@functools.cache
-def shipped_surrogate() -> Surrogate:
-    """The surrogate with the coefficients that come with the package."""
-    return ShippedSurrogate(load_fit(SHIPPED_SURROGATE))

@@ -165,6 +165,7 @@ class Term(NamedTuple):
 
     coefficient: float
     factors: tuple[Factor, ...]
+    standard_error: float | None = None
 
 
 def products_of(terms: Collection[Term], values: Quantities) -> Iterable[Floats]:
@@ -193,8 +194,8 @@ def rows_of(terms: Mapping[str, Iterable[Term]]) -> list[dict[str, Any]]:
     """The reverse of `terms_of`."""
     rows = []
     for output, own_terms in terms.items():
-        for coefficient, factors in own_terms:
-            row = {"output": output, "coefficient": coefficient}
+        for coefficient, factors, standard_error in own_terms:
+            row = {"output": output, "coefficient": coefficient, "standard_error": standard_error}
             for columns, factor in zip(FACTORS, factors, strict=False):
                 row |= dict(zip(columns, factor, strict=True))
             rows.append(row)

@@ -1,35 +1,31 @@
-"""Relative errors of the refitted and the published equations, on points that were held out."""
+"""A fit's errors, for either form. All are measured on trials: points that were held out of the fit.
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+A trial has a `simulated` and an `estimated` value, and says whether it `is_judged`. A wait's trial also has
+its `lot`, `load`, `servers`, `trains_per_h` and `work_h`, and the `shared_noise` of its simulated value.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from fastyard.port.formulas.base import Floats, PoolName
-from fastyard.port.formulas.fitted import Refitted
+from fastyard.intervals import t_factor
+from fastyard.port.formulas.base import LEAST_WAIT_SHARE, POOLS, Floats, PoolName
+from fastyard.port.formulas.fit_file import table_of
+from fastyard.port.formulas.fitted import Fit
 from fastyard.port.formulas.published import EQUATIONS, Published
-from fastyard.port.refit.least_squares import Solution
+from fastyard.port.formulas.refitted import Refitted
+from fastyard.port.formulas.summary import wait_errors
 
-# A shorter wait, as a share of the work, is of no interest, and its logarithm is mostly noise.
-LEAST_WAIT_SHARE = 0.005
-EXAMPLES_A_POOL = 300
+COMPARISON = pl.Schema(
+    {"pool": str, "formulas": str, "points": int, "median_error": float, "p95_error": float}
+)
 
-has_wait = pl.col("wait_h") >= LEAST_WAIT_SHARE * pl.col("work_h")
-
-
-class PowerInputs(NamedTuple):
-    """The hours that a power law takes, and the points that it is fitted and judged on."""
-
-    hours: pl.Expr
-    applies: pl.Expr
-
-
-POWER_LAWS = {
-    "utilisation": PowerInputs(pl.col("work_h") / pl.col("servers"), pl.col("utilisation") > 0),
-    "trains": PowerInputs(pl.col("wait_h") + pl.col("work_h"), pl.col("trains") > 0),
-    "queue": PowerInputs(pl.col("wait_h"), has_wait & (pl.col("queue") > 0)),
-}
+_EXAMPLES_A_POOL = 300
+_WAIT_INPUTS = ("trains_per_h", "work_h", "servers")
+# Waits of like size share a margin, which rests on at least this many distinct trials if there are so many.
+_TRIALS_A_BAND, _MOST_BANDS = 30, 12
 
 
 def relative_errors(estimated: Floats, simulated: Floats) -> tuple[float, float]:
@@ -41,55 +37,93 @@ def relative_errors(estimated: Floats, simulated: Floats) -> tuple[float, float]
     return float(median), float(p95)
 
 
-def _with_waits(refitted: Refitted, pool: PoolName, held_out: pl.DataFrame) -> pl.DataFrame:
-    """The points that have a wait and a refitted equation, with the wait that each set of formulas gives."""
-    points = held_out.filter(has_wait)
-    inputs = [points[name].to_numpy() for name in ("trains_per_h", "work_h", "servers")]
-    published_h = pl.Series(EQUATIONS[pool].solve(*inputs).wait_h)
-    return points.with_columns(
-        refit_wait_h=refitted.wait_h(pool, *inputs),
-        published_wait_h=pl.when(pl.col("servers") <= Published.max_servers).then(published_h),
-    ).filter(pl.col("refit_wait_h").is_not_nan())
+def _errors_of(formulas: str, trials: pl.DataFrame) -> tuple[float, float]:
+    return relative_errors(*trials.select(formulas, "simulated").drop_nulls().to_numpy().T)
 
 
-def quality_of(
-    refitted: Refitted,
-    pool: PoolName,
-    solutions: Mapping[tuple[str, int | None], Solution],
-    held_out: pl.DataFrame,
-) -> Iterator[dict[str, Any]]:
-    """The rows of `Fit.quality` for one pool."""
-
-    def row(
-        equation: str, servers: int | None, points: int, r2: float | None, values: pl.DataFrame
-    ) -> dict[str, Any]:
-        simulated, refit, _ = values.to_numpy().T
-        comparable, _, published = values.drop_nulls().to_numpy().T
-        names = ("median_error", "p95_error", "published_median_error", "published_p95_error")
-        errors = (*relative_errors(refit, simulated), *relative_errors(published, comparable))
-        known = {"pool": pool, "equation": equation, "servers": servers, "points": points, "r2": r2}
-        return {**known, "held_out_points": values.height, **dict(zip(names, errors, strict=True))}
-
-    waits = _with_waits(refitted, pool, held_out)
-    wait_columns = ("wait_h", "refit_wait_h", "published_wait_h")
-    for (equation, servers), solution in solutions.items():
-        if servers:
-            values = waits.filter(servers=servers).select(wait_columns)
-        else:
-            law = POWER_LAWS[equation]
-            rate, hours, simulated = (
-                held_out.filter(law.applies).select("trains_per_h", law.hours, equation).to_numpy().T
-            )
-            refit, published = refitted.power_law(pool, equation), getattr(EQUATIONS[pool], equation)
-            values = pl.DataFrame([simulated, refit(rate, hours), published(rate, hours)], orient="col")
-        yield row(equation, servers, solution.rows, solution.r2, values)
-    if points := sum(solution.rows for (_, servers), solution in solutions.items() if servers):
-        yield row("wait", None, points, None, waits.select(wait_columns))
+def with_published_wait(pool: PoolName, trials: pl.DataFrame) -> pl.DataFrame:
+    """Adds the `published` wait, up to the largest pool that it serves."""
+    wait_h = pl.Series(EQUATIONS[pool].solve(*(trials[name].to_numpy() for name in _WAIT_INPUTS)).wait_h)
+    return trials.with_columns(published=pl.when(pl.col("servers") <= Published.max_servers).then(wait_h))
 
 
-def example_points(refitted: Refitted, pool: PoolName, held_out: pl.DataFrame) -> pl.DataFrame:
-    """The rows of `Fit.held_out` for one pool. Held-out points come in random order, so the first will do."""
-    points = _with_waits(refitted, pool, held_out).head(EXAMPLES_A_POOL)
-    return points.with_columns(pl.col(pl.Float64).round_sig_figs(4)).with_columns(
-        pool=pl.lit(pool), simulated_wait_h="wait_h"
+def quality(pool: str, equation: str, points: int, trials: pl.DataFrame, servers: int | None = None) -> Any:
+    """A row of `Fit.quality`, for an equation that was fitted to that many `points`."""
+    judged = trials.filter("is_judged")
+    logs = judged.select(pl.col("simulated", "estimated").log()).to_numpy()
+    simulated, estimated = logs[np.isfinite(logs).all(axis=1)].T
+    varies = len(simulated) > 2 and np.ptp(simulated) > 1e-4
+    r2 = 1 - np.mean((simulated - estimated) ** 2) / np.var(simulated) if varies else None
+    row = {"pool": pool, "equation": equation, "servers": servers, "points": points, "r2": r2}
+    row["median_error"], row["p95_error"] = _errors_of("estimated", judged)
+    if "published" in judged.columns:
+        row["published_median_error"], row["published_p95_error"] = _errors_of("published", judged)
+    return row | {"held_out_points": judged.height}
+
+
+def examples(waits: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
+    """`Fit.held_out`, from the trials of each wait. Trials come in random order, so the first will do."""
+    names = {"simulated": "simulated_wait_h", "estimated": "refit_wait_h", "published": "published_wait_h"}
+    firsts = (
+        waits[pool].filter("is_judged").head(_EXAMPLES_A_POOL).with_columns(pool=pl.lit(pool))
+        for pool in POOLS
     )
+    rows = pl.concat(table_of("held_out", trials.rename(names)) for trials in firsts)
+    return rows.with_columns(pl.col(pl.Float64).round_sig_figs(4))
+
+
+def margins(waits: Mapping[str, pl.DataFrame], luck_parts: int) -> pl.DataFrame:
+    """`Fit.margins`: Student's prediction interval for the logarithm of a wait, in bands of like waits.
+
+    Each wait is first lengthened by a negligible one, so that a wait near 0 gets a margin in hours. Luck that
+    the trials share with the fitted points does not show in their errors, and is added.
+    """
+    least_h, rows = LEAST_WAIT_SHARE * pl.col("work_h"), []
+    for pool, trials in waits.items():
+        errors = trials.select(
+            "lot",
+            share=pl.col("estimated") / pl.col("work_h"),
+            error=((pl.col("simulated") + least_h) / (pl.col("estimated") + least_h)).log(),
+            noise=pl.col("shared_noise") / (pl.col("simulated") + least_h),
+        ).filter(pl.col("error").is_finite())
+        bands = np.clip(errors["lot"].n_unique() // _TRIALS_A_BAND, 1, _MOST_BANDS)
+        for places in np.array_split(errors["share"].arg_sort().to_numpy(), bands):
+            lots, share, error, noise = errors[places].to_numpy().T
+            if (count := len(np.unique(lots))) > 2:
+                own = t_factor(count + 1) * np.sqrt(np.mean(error**2))
+                shared = t_factor(max(luck_parts, 2)) * np.sqrt(np.mean(noise**2))
+                rows.append(
+                    {
+                        "pool": pool,
+                        "wait_over_work": np.median(share),
+                        "factor": np.exp(np.hypot(own, shared)),
+                    }
+                )
+    return table_of("margins", rows).drop_nulls()
+
+
+def compared(paper: Fit, surrogate_trials: Mapping[PoolName, pl.DataFrame]) -> pl.DataFrame:
+    """The errors of the published equations and of both forms, all on the same trials."""
+    rows = []
+    for pool, trials in surrogate_trials.items():
+        paper_h = Refitted(paper).wait_h(pool, *(trials[name].to_numpy() for name in _WAIT_INPUTS))
+        # The published equations stop at six servers, and the refitted ones at the sizes that they saw.
+        common = trials.with_columns(paper=paper_h, surrogate="estimated").filter(
+            "is_judged", pl.col("published").is_not_null(), pl.col("paper").is_not_nan()
+        )
+        if common.height:
+            for formulas in ("published", "paper", "surrogate"):
+                rows.append((pool, formulas, common.height, *_errors_of(formulas, common)))
+    return pl.DataFrame(rows, COMPARISON, orient="row").with_columns(pl.col(float).replace(np.inf, None))
+
+
+def judged_apart(fits: Iterable[Fit]) -> pl.DataFrame:
+    """The same table for fits that share no experiment, each with the errors on its own trials."""
+    rows = {}
+    for fit in fits:
+        for row in wait_errors(fit):
+            # A fit does not record how many of its points the published formulas cover.
+            rows[row["pool"], "published"] = None, row["published_median_error"], row["published_p95_error"]
+            rows[row["pool"], fit.form] = row["held_out_points"], row["median_error"], row["p95_error"]
+    errors = pl.DataFrame([(*key, *values) for key, values in rows.items()], COMPARISON, orient="row")
+    return errors.sort("pool", maintain_order=True)

@@ -1,37 +1,31 @@
 """`refit`: fits either form of formula, on a stored sweep or on an experiment of its own."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import get_args
+from typing import cast, get_args
 
 import numpy as np
 import polars as pl
 
 from fastyard.config import as_scenario
 from fastyard.errors import InputError, argument, suggest, warn, wording
-from fastyard.examples import EXAMPLES
 from fastyard.files import PathLike
 from fastyard.port.formulas.base import POOLS
-from fastyard.port.formulas.fitted import Fit, Form, Refitted
-from fastyard.port.formulas.origin import is_time_key
-from fastyard.port.formulas.ranges import QUANTITIES
+from fastyard.port.formulas.fit_file import Form
+from fastyard.port.formulas.fitted import Fit
 from fastyard.port.formulas.terms import terms_of
-from fastyard.port.refit import experiment
-from fastyard.port.refit.accuracy import relative_errors
-from fastyard.port.refit.coefficients import HELD_OUT_SHARE, fit_points
-from fastyard.port.refit.points import SHAPES, WORK, Coverage, Data, simulated_data, stored_data
-from fastyard.port.refit.surrogate import fit_surrogate, judged_points
+from fastyard.port.refit import accuracy, experiment
+from fastyard.port.refit.paper import fit_paper
+from fastyard.port.refit.points import Data, is_held_out, simulated_data, stored_data
+from fastyard.port.refit.surrogate import fit_surrogate, trials_of
 from fastyard.port.rows.stages import options_of
 from fastyard.port.rows.traffic import check_traffic
 from fastyard.port.scenario import Scenario
+from fastyard.sweep import Store, open_store
 from fastyard.sweep.model import Progress
-from fastyard.sweep.store.format import MANIFEST
+from fastyard.sweep.source import is_sweep
 
 POINTS_LIMITS = (64, 131_072)
-COMPARISON = pl.Schema(
-    {"pool": str, "formulas": str, "points": int, "median_error": float, "p95_error": float}
-)
 
 _PROGRESS_STEPS = 1000
 # Of an experiment's progress, the share that is simulation.
@@ -39,7 +33,7 @@ _SIMULATING = 0.8
 
 
 def refit(
-    source: Scenario | PathLike = "coal-port",
+    source: Scenario | Store | PathLike = "coal-port",
     *,
     form: Form = "paper",
     points: int | None = None,
@@ -50,8 +44,8 @@ def refit(
 
     Parameters
     ----------
-    source : Scenario, str or path
-        The folder of a sweep, of any size. Or a scenario, its file or an example's name: an experiment
+    source : Store, Scenario, str or path
+        A sweep of any size, or its folder. Or a scenario, its file or an example's name: an experiment
         is then simulated around that yard.
     form : str
         "paper" refits the equations of Li & Chishaki (1997). "surrogate" fits a correction to Erlang's
@@ -67,7 +61,7 @@ def refit(
     Returns
     -------
     Fit
-        For `estimate`, `size` and `yard_capacity`, as their argument `fit`.
+        It can `predict` a table of designs, and serves `estimate`, `size` and `yard_capacity` as `fit`.
 
     Raises
     ------
@@ -91,14 +85,17 @@ def refit(
         raise InputError(
             f"{argument('form', form)} is not a form of fit. {suggest(str(form), get_args(Form))}"
         )
-    fit_form = fit_surrogate if form == "surrogate" else _fit_paper
-    if _is_sweep(source):
+    fit_form = fit_surrogate if form == "surrogate" else fit_paper
+    if is_sweep(source):
+        store = source if isinstance(source, Store) else open_store(cast(PathLike, source))
         if points is not None:
-            raise InputError(f"{source}: a sweep has its own points, so {argument('points')} does not apply.")
+            raise InputError(
+                f"{store.folder}: a sweep has its own points, so {argument('points')} does not apply."
+            )
         caller = wording(python="Given a scenario, refit()", cli="With no folder, `fastyard refit`")
-        return fit_form(stored_data(str(source), f"{caller} designs its own sweep."), _teller(progress, 0, 1))
+        return fit_form(stored_data(store, f"{caller} designs its own sweep."), _teller(progress, 0, 1))
 
-    scenario = as_scenario(Scenario, source)
+    scenario = as_scenario(Scenario, cast(Scenario | PathLike, source))
     least, most = POINTS_LIMITS
     if points is not None and not (isinstance(points, int | np.integer) and least <= points <= most):
         raise InputError(f"{argument('points', points)}: should be a whole number from {least} to {most:,}.")
@@ -112,8 +109,7 @@ def refit(
                 f"The paper's equations have no term for {', '.join(unseen)}, so the refit leaves that out. "
                 f"{argument('form', 'surrogate')} keeps it.",
             )
-    sizes = experiment.sizes_to_fit(scenario)
-    data = _experiment(yard, sizes, int(count), workers, progress, for_surrogate=form == "surrogate")
+    data = _experiment(yard, scenario, int(count), workers, progress, for_surrogate=form == "surrogate")
     return fit_form(data, _teller(progress, _SIMULATING, 1))
 
 
@@ -134,37 +130,14 @@ def refit_both(scenario: Scenario, *, workers: int | None = None, progress: Prog
     """Fit both forms to one short experiment that keeps the scenario's options, as a study does."""
     # Most options make a train several times as dear to simulate.
     yard = experiment.with_short_run(scenario, 1 if options_of(scenario) else 3)
-    sizes = experiment.sizes_to_fit(scenario)
     # Sobol points would need scipy.stats, which takes longer to import than this experiment takes to run.
-    data = _experiment(yard, sizes, experiment.POINTS, workers, progress, for_surrogate=True, sobol=False)
-    paper = _fit_paper(data, _teller(None, 0, 1))
+    data = _experiment(yard, scenario, experiment.POINTS, workers, progress, for_surrogate=True, sobol=False)
+    paper = fit_paper(data, _teller(None, 0, 1))
     surrogate = fit_surrogate(data, _teller(progress, _SIMULATING, 1))
-    return Refits(paper, surrogate, _comparison(data, paper, surrogate))
-
-
-def _comparison(data: Data, paper: Fit, surrogate: Fit) -> pl.DataFrame:
-    held_out = pl.concat(data.batches(_teller(None, 0, 1))).filter(pl.col("lot") < HELD_OUT_SHARE)
-    terms, refitted, rows = terms_of(surrogate.coefficients.to_dicts()), Refitted(paper), []
-    for pool in POOLS:
-        points = judged_points(f"{pool}_wait_h", terms, held_out)
-        inputs = (points[name].to_numpy() for name in ("trains_per_h", WORK[pool], "servers"))
-        points = points.with_columns(paper=refitted.wait_h(pool, *inputs), surrogate="estimated")
-        # The published equations stop at six servers, and the refitted ones at the sizes that they saw.
-        points = points.filter(pl.col("published").is_not_null(), pl.col("paper").is_not_nan())
-        for formulas in ("published", "paper", "surrogate") if points.height else ():
-            errors = relative_errors(points[formulas].to_numpy(), points["simulated"].to_numpy())
-            rows.append((pool, formulas, points.height, *(e if np.isfinite(e) else None for e in errors)))
-    return pl.DataFrame(rows, COMPARISON, orient="row")
-
-
-def _is_sweep(source: object) -> bool:
-    """An example's name means the example, unless a sweep has that name too."""
-    if not isinstance(source, str | Path) and not hasattr(source, "__fspath__"):
-        return False
-    path = Path(source)
-    if str(source) in EXAMPLES:
-        return (path / MANIFEST).is_file()
-    return path.is_dir() or not (path.exists() or path.suffix)
+    held_out = pl.concat(data.batches(_teller(None, 0, 1))).filter(is_held_out)
+    terms = terms_of(surrogate.coefficients.to_dicts())
+    trials = {pool: trials_of(f"{pool}_wait_h", terms, held_out, data) for pool in POOLS}
+    return Refits(paper, surrogate, accuracy.compared(paper, trials))
 
 
 def _teller(progress: Progress | None, start: float, end: float) -> Callable[[float], None]:
@@ -179,7 +152,7 @@ def _teller(progress: Progress | None, start: float, end: float) -> Callable[[fl
 
 def _experiment(
     yard: Scenario,
-    sizes: experiment.Sizes,
+    scenario: Scenario,
     count: int,
     workers: int | None,
     progress: Progress | None,
@@ -188,6 +161,7 @@ def _experiment(
     sobol: bool = True,
 ) -> Data:
     check_traffic(yard)
+    sizes = experiment.sizes_to_fit(scenario)
     points = experiment.design_points(yard, sizes, count=count, for_surrogate=for_surrogate, sobol=sobol)
     tell = _teller(progress, 0, _SIMULATING)
     data = simulated_data(yard, points, workers=workers, progress=lambda done, total: tell(done / total))
@@ -196,36 +170,8 @@ def _experiment(
         pl.when(pl.col(f"{pool}s").cast(int).is_in(sizes[pool])).then(f"{pool}s") for pool in POOLS
     ]
     batches = [batch.with_columns(known_sizes) for batch in data.batches(tell)]
-    return replace(data, batches=lambda _: iter(batches))
-
-
-def _fit_paper(data: Data, tell: Callable[[float], None]) -> Fit:
-    # The equations have no term for the cvs or the keys, so a fit holds only for the values that it saw.
-    keys = [key for key in data.origin.key_names() if not is_time_key(key) or "=" in key]
-    own = {pool: [f"{pool}_load", WORK[pool]] for pool in POOLS}
-    coverage = Coverage(own, [*own["crew"], *own["tippler"], *SHAPES, *keys])
-
-    def batches() -> Iterator[pl.DataFrame]:
-        for batch in data.batches(tell):
-            coverage.add(batch)
-            yield batch
-
-    fit = fit_points(batches(), source=data.name, remedy=data.remedy)
-    ranges = coverage.ranges()
-    if data.origin.design == "sweep":
-        shapes = ranges.filter(pl.col("quantity").is_in(SHAPES), pl.col("high") - pl.col("low") > 0.1)
-        changes = [f"changes in {QUANTITIES[name].words}" for name in shapes["quantity"]]
-        if unseen := data.origin.options + changes:
-            warn(
-                "option-not-in-fit",
-                f"{data.name}: the paper's equations have no term for {', '.join(unseen)}. Expect a looser "
-                "fit, and a stay that counts only the services and the two waits. "
-                f"{argument('form', 'surrogate')} takes account of the rest.",
-            )
-    if data.shares_random_numbers:
-        warn(
-            "shared-seed",
-            f"{data.name}: the points share their random numbers, so the intervals are too narrow. To mend "
-            'that, sweep "run.seed" = { low = 1, high = 1000000000 } among the Sobol ranges.',
-        )
-    return replace(fit, ranges=ranges, pool_ranges=coverage.pool_ranges(), origin=data.origin)
+    # `predict` must measure a finite yard's load on a run as long as the one that `estimate` takes.
+    own = data.origin.scenario | {"run": scenario.to_dict()["run"]}
+    return replace(
+        data, origin=data.origin.model_copy(update={"scenario": own}), batches=lambda _: iter(batches)
+    )

@@ -1,77 +1,96 @@
-"""Least squares on any number of rows in fixed memory, for regressors that may be collinear."""
+"""Least squares on any number of points in fixed memory, with standard errors that assume little.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+A coefficient's variance has up to two parts.
+
+- Scatter: the points fall into groups by lot, and the fit is repeated without each group in turn. This
+  jackknife (MacKinnon & White, 1985) lets noise differ between points, as it does with the load.
+- Shared luck: points on one seed err together, which no scatter shows. Their replications are independent,
+  so the variance is that of the coefficients which each replication would give.
+
+The 95% interval is Student's, with Satterthwaite's degrees of freedom. They are few where a few groups
+make up most of the scatter, and where there are few replications.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from fastyard.intervals import t_factor
-from fastyard.port.formulas.base import Floats
+from fastyard.port.formulas.base import Floats, Values
 
-# A regressor is a logarithm. One that moves by under 0.01% of its own accord says nothing of its coefficient.
-_LEAST_SPREAD = 1e-4
-
-
-@dataclass(frozen=True)
-class Solution:
-    """Fitted coefficients, the intercept first. A pinned one kept its given value."""
-
-    coefficients: Floats
-    # Half-widths of the 95% intervals: NaN for a pinned coefficient, and when no row is to spare.
-    margins: Floats
-    pinned: tuple[bool, ...]
-    rows: int
-    r2: float | None
+RIDGE = 1e-9
+_GROUPS = 64
 
 
-def _triangle(matrix: Floats) -> Floats:
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
+def solved(gram: Floats, moment: Floats, ridge: float = RIDGE) -> Floats:
+    """The solution of normal equations. The slight ridge holds at 0 whatever the points cannot tell."""
+    size = gram.shape[-1]
+    mean_square = np.trace(gram, axis1=-2, axis2=-1)[..., None, None] / size
+    return np.linalg.solve(gram + (ridge * mean_square + 1e-300) * np.eye(size), moment)
 
 
-class Regression:
-    """Fits a response to an intercept and `regressors` columns, keeping only the rows' triangular factor.
+class Solution(NamedTuple):
+    """Coefficients, with their standard errors and the half-widths of their intervals.
 
-    Unlike sums of products, the factor does not square the condition number, so an exact dependence
-    between regressors is still plain after ten million rows.
+    Those two are NaN for a pinned coefficient, and where no point is to spare.
     """
 
-    def __init__(self, regressors: int) -> None:
-        self.rows = 0
-        self._factor = np.zeros((regressors + 2, regressors + 2))
+    coefficients: Floats
+    standard_errors: Floats
+    margins: Floats
 
-    def add(self, regressors: Sequence[Floats], response: Floats) -> None:
-        """Take in more rows."""
-        rows = np.column_stack([np.ones(len(response)), *regressors, response])
-        self._factor = _triangle(np.vstack([self._factor, rows]))
-        self.rows += len(response)
 
-    def solve(self, pins: Sequence[float]) -> Solution:
-        """Fit the intercept, then each regressor that those before it leave room for.
+class LeastSquares:
+    """Fits a response to some terms, keeping only each group's sums of products."""
 
-        Any other regressor's coefficient is held at its value in `pins`.
-        """
-        columns, response = self._factor[:, :-1], self._factor[:, -1]
-        free = [0]
-        for column in range(1, columns.shape[1]):
-            unexplained = _triangle(columns[:, [*free, column]])[-1, -1]
-            if abs(unexplained) > _LEAST_SPREAD * np.sqrt(self.rows):
-                free.append(column)
+    def __init__(self, terms: int) -> None:
+        self.points = 0
+        self._grams, self._moments = np.zeros((_GROUPS, terms, terms)), np.zeros((_GROUPS, terms))
+        self._luck: Values = 0
 
-        coefficients = np.array([0.0, *pins])
+    def add(self, terms: Floats, response: Floats, lots: Floats, luck: Floats, weight: Values = 1) -> None:
+        """Take in more points. `terms` has a row for each term, and `luck` for each part of `Data.luck`."""
+        terms, response = terms * weight, response * weight
+        # The first digits of a lot decide what is held out or sampled, so later ones decide the group.
+        groups = (lots * 2**30).astype(np.int64) % _GROUPS
+        for group in np.unique(groups):
+            members = np.flatnonzero(groups == group)
+            own = terms[:, members]
+            self._grams[group] += own @ own.T
+            self._moments[group] += own @ response[members]
+        self._luck = self._luck + terms @ np.nan_to_num(luck * weight).T
+        self.points += len(response)
+
+    def independent_terms(self, least_spread: float) -> list[int]:
+        """The first term, then each that varies by over `least_spread` apart from those before it."""
+        gram, free = self._grams.sum(axis=0), [0]
+        for term in range(1, len(gram)):
+            explained = gram[term, free] @ np.linalg.solve(gram[np.ix_(free, free)], gram[free, term])
+            if gram[term, term] - explained > least_spread**2 * self.points:
+                free.append(term)
+        return free
+
+    def solve(self, free: list[int], pins: Floats, ridge: float = 0) -> Solution:
+        """Fit the `free` terms, and hold each other coefficient at its value in `pins`."""
+        coefficients = pins.copy()
         coefficients[free] = 0
-        inverse = np.linalg.pinv(columns[:, free])
-        coefficients[free] = inverse @ (response - columns @ coefficients)
+        is_used = self._grams.any(axis=(1, 2))
+        rows, moments = self._grams[is_used][:, free], self._moments[is_used][:, free]
+        grams = rows[:, :, free]
+        gram = grams.sum(axis=0)
+        coefficients[free] = solved(gram, (moments - rows @ coefficients).sum(axis=0), ridge)
 
-        freedom = self.rows - len(free)
-        residual = float(np.sum((response - columns @ coefficients) ** 2))
-        margins = np.full(len(coefficients), np.nan)
-        if freedom:
-            margins[free] = t_factor(freedom + 1) * np.sqrt(np.sum(inverse**2, axis=1) * residual / freedom)
-        total = float(np.sum(response[1:] ** 2))
-        return Solution(
-            coefficients=coefficients,
-            margins=margins,
-            pinned=tuple(column not in free for column in range(len(coefficients))),
-            rows=self.rows,
-            r2=1 - residual / total if freedom and total > _LEAST_SPREAD**2 * self.rows else None,
-        )
+        errors, margins = np.full((2, len(pins)), np.nan)
+        if (spare := len(grams) - len(free)) > 0 or len(grams) > _GROUPS / 2:
+            scores = moments - rows @ coefficients
+            moves = solved(gram - grams, scores[:, :, None], max(ridge, 1e-12))[:, :, 0] ** 2 + 1e-100
+            scatter = moves.sum(axis=0) * (1 - 1 / len(grams))
+            freedom = 3 * moves.sum(axis=0) ** 2 / np.square(moves).sum(axis=0)
+            freedom = np.minimum(freedom, spare if len(grams) <= _GROUPS / 2 else len(grams) - 1)
+            luck = np.asarray(self._luck)[free]
+            shared = np.square(solved(gram, luck, ridge)).sum(axis=1)
+            variance = scatter + shared
+            freedom = variance**2 / (scatter**2 / freedom + shared**2 / max(luck.shape[1] - 1, 1))
+            errors[free] = np.sqrt(variance)
+            margins[free] = t_factor(freedom + 1) * errors[free]
+        return Solution(coefficients, errors, margins)

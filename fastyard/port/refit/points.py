@@ -1,33 +1,39 @@
 """The simulated points that a fit is made on: from a sweep's folder or from an experiment, in batches."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from fastyard.files import PathLike
-from fastyard.port.formulas.base import POOLS, PoolName, Queues, erlang_wait_h
-from fastyard.port.formulas.fitted import table_of
+from fastyard.config.keys import value_at
+from fastyard.errors import InputError, warn
+from fastyard.port.formulas.base import LEAST_WAIT_SHARE, POOLS, Floats, PoolName, Queues, erlang_wait_h
+from fastyard.port.formulas.fit_file import table_of
 from fastyard.port.formulas.origin import INERT_KEYS, TRAFFIC_KEYS, Origin, Yards, full_key, is_time_key
 from fastyard.port.formulas.terms import inputs_of
-from fastyard.port.refit.accuracy import LEAST_WAIT_SHARE
 from fastyard.port.scenario import Scenario
-from fastyard.sweep import Points, grid_of, open_store, run_points, summarise
+from fastyard.sweep import Grid, Points, Store, grid_of, run_points, summarise
 from fastyard.sweep.keys import bare, is_within
 from fastyard.sweep.model import Progress
 from fastyard.version import __version__
 
 BATCH_POINTS = 32_768
+HELD_OUT_SHARE = 0.2
+_MOST_LUCK_PARTS = 16
+
+is_held_out = pl.col("lot") < HELD_OUT_SHARE
 
 SHAPES = ("arrival_cv", "arrival_service_cv", "unloading_cv", "departure_service_cv")
 WORK = {"crew": "crew_work_h", "tippler": "unloading_h"}
+_WAITS = ("outside_wait_h", "crew_wait_h", "tippler_wait_h")
 _MEANS = (
     "outside_wait_h",
     "stay_h",
     *(f"{pool}_{name}" for pool in POOLS for name in ("utilisation", "wait_h", "trains", "queue")),
 )
-_SIMULATED = ("point", "stable", "converged", "arrival_rate_per_h", "crew_service_h", "yard_load", *_MEANS)
+_SIMULATED = ("point", "stable", "converged", "yard_load", *_MEANS)
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,29 @@ class Data:
     batches: Callable[[Callable[[float], None]], Iterator[pl.DataFrame]]
     # What to do if the points are too few.
     remedy: str = ""
-    shares_random_numbers: bool = False
+    # Where points share a seed, the number of independent parts that their replications are dealt into.
+    luck_parts: int = 0
+
+    def luck(self, mean: str) -> list[str]:
+        """The columns that say how far each part moves a mean. Their squares add up to its variance."""
+        return [f"{mean}~{part}" for part in range(self.luck_parts)]
+
+    def shared_noise(self, mean: str) -> pl.Expr:
+        """The standard error of a mean, if the points share their luck, and otherwise 0."""
+        return pl.sum_horizontal(pl.lit(0.0), *(pl.col(name) ** 2 for name in self.luck(mean))).sqrt()
+
+
+def lots_of(points: pl.DataFrame, inputs: Iterable[str]) -> Floats:
+    """A number in [0, 1) for each point. Unless it has one, it comes from its inputs, so repeats share it."""
+    if "lot" in points.columns:
+        return points["lot"].to_numpy()
+    state = np.zeros(points.height, np.uint64)
+    for name in inputs:
+        state ^= points[name].to_numpy().astype(np.float32).view(np.uint32)
+        for _ in range(2):
+            state *= np.uint64(0x9E3779B97F4A7C15)
+            state ^= state >> np.uint64(29)
+    return state / 2.0**64
 
 
 def _origin(
@@ -60,8 +88,7 @@ def _origin(
         # An experiment stretches each time by several keys at once, so its means and cvs stand for them.
         elif is_sweep or not is_time_key(key):
             keys.append(full_key(key))
-    # A sweep may switch on a table that the scenario lacks, or give a key one value: its points show that.
-    own = next(samples[0].scenarios(bare(scenario))) if is_sweep else scenario
+    own = _own_scenario(scenario, samples[0], varied) if is_sweep else scenario
     return Origin(
         design="sweep" if is_sweep else "experiment",
         scenario=own.model_copy(update={"sweep": scenario.sweep}).to_dict(),
@@ -72,14 +99,27 @@ def _origin(
     )
 
 
+def _own_scenario(scenario: Scenario, points: Points, varied: list[str]) -> Scenario:
+    """A sweep's first point, which may switch on a table, with the scenario's own value of what varies."""
+    own, given = next(points.scenarios(bare(scenario))), scenario.to_dict()
+    if {"demand.mt_per_year", "demand.trains_per_h"}.intersection(varied):
+        varied = [*varied, "demand.mt_per_year", "demand.trains_per_h"]
+    for key in varied:
+        # The scenario's own value may not go with the other keys of the sweep.
+        with suppress(InputError):
+            if (value := value_at(given, full_key(key))) is not None and not key.endswith("dist"):
+                own = own.with_values({full_key(key): value})
+    return own
+
+
 def _batch(scenario: Scenario, origin: Origin, points: Points, simulated: pl.DataFrame) -> pl.DataFrame:
     queues = Queues.at(scenario, points)
     inputs = inputs_of(queues, origin) | {"loop_h": queues.setting("yard.loop_min") / 60}
     columns = {name: np.broadcast_to(values, points.count) for name, values in inputs.items()}
-    waits_h = pl.sum_horizontal("outside_wait_h", "crew_wait_h", "tippler_wait_h")
+    waits_h = pl.sum_horizontal(_WAITS)
     return (
         pl.DataFrame(columns)
-        .hstack(simulated.select(_SIMULATED))
+        .hstack(simulated)
         .filter(pl.max_horizontal("crew_load", "tippler_load") < 1)
         .with_columns(pl.when("stable", "converged").then(pl.col(_MEANS)))
         .with_columns(tippler_hold_h=pl.col("stay_h") - waits_h - pl.col("crew_work_h") - pl.col("loop_h"))
@@ -87,9 +127,41 @@ def _batch(scenario: Scenario, origin: Origin, points: Points, simulated: pl.Dat
     )
 
 
-def stored_data(folder: PathLike, remedy: str) -> Data:
+def _luck_parts(store: Store, grid: Grid, replications: int) -> int:
+    seeds = next((axis for axis in grid.axes if "run.seed" in axis.landmarks()), None)
+    values = grid.landmarks().get("run.seed")
+    if seeds and values is not None and seeds.count == grid.count <= np.ptp(values) + 1:
+        return 0
+    if replications > 1:
+        return min(replications, _MOST_LUCK_PARTS)
+    warn(
+        "shared-seed",
+        f"{store.folder}: points share their random numbers, and one replication cannot show how far that "
+        "moves them all. So standard errors and intervals are too small. Raise run.replications to 8.",
+    )
+    return 0
+
+
+def _luck(store: Store, numbers: pl.Series, parts: int) -> pl.DataFrame:
+    """The columns of `Data.luck`, for the points with those numbers, which are in order."""
+    runs = store.runs.filter(pl.col("point").is_between(numbers[0], numbers[-1]))
+    shares = ((pl.col(mean) - pl.col(mean).mean().over("point")) / pl.len().over("point") for mean in _MEANS)
+    shifts = runs.select("point", "replication", *shares).collect().fill_null(0)
+    cells = (
+        numbers.search_sorted(shifts["point"]).to_numpy() * parts + shifts["replication"].to_numpy() % parts
+    )
+    columns = {}
+    for mean in _MEANS:
+        sums = np.bincount(cells, shifts[mean].to_numpy(), len(numbers) * parts).reshape(-1, parts)
+        columns |= {f"{mean}~{part}": sums[:, part] * np.sqrt(parts / (parts - 1)) for part in range(parts)}
+    for part in range(parts):
+        waits_h = sum(columns[f"{wait}~{part}"] for wait in _WAITS)
+        columns[f"tippler_hold_h~{part}"] = columns[f"stay_h~{part}"] - waits_h
+    return pl.DataFrame(columns)
+
+
+def stored_data(store: Store, remedy: str) -> Data:
     """The points of a sweep of any size."""
-    store = open_store(folder)
     swept = store.scenario(Scenario)
     grid = grid_of(swept)
     landmarks, first = grid.landmarks(), grid.points(0, 1)
@@ -104,6 +176,7 @@ def stored_data(folder: PathLike, remedy: str) -> Data:
     ]
     origin = _origin(swept, samples or [first], varied, store.engine_version, is_sweep=True)
     numeric = {key: store.keys[key] for key, column in landmarks.items() if column.dtype != object}
+    parts = _luck_parts(store, grid, swept.run.replications)
 
     def batches(tell: Callable[[float], None]) -> Iterator[pl.DataFrame]:
         wanted = list(dict.fromkeys((*_SIMULATED, *numeric.values())))
@@ -115,10 +188,13 @@ def stored_data(folder: PathLike, remedy: str) -> Data:
                 if len(numeric) < len(landmarks):
                     listed = grid.points(int(numbers.min()), int(numbers.max()) + 1)
                     columns = {**listed.take(numbers - numbers.min()).columns, **columns}
-                yield _batch(bare(swept), origin, Points(batch.height, columns), batch)
+                simulated = batch.select(_SIMULATED)
+                if parts:
+                    simulated = simulated.hstack(_luck(store, batch["point"], parts))
+                yield _batch(bare(swept), origin, Points(batch.height, columns), simulated)
                 tell((numbers.max() + 1) / store.point_count)
 
-    return Data(str(folder), origin, batches, remedy, shares_random_numbers="run.seed" not in store.keys)
+    return Data(str(store.folder), origin, batches, remedy, parts)
 
 
 def simulated_data(

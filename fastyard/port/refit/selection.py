@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastyard.port.formulas.base import Floats
+from fastyard.port.refit.least_squares import solved
 
 MOST_DEGREE = 3
 _POINTS_A_TERM = 6
@@ -61,34 +62,24 @@ class Target:
         change = np.log((self.observed + floor) / (estimate + floor))
         return change, self.weight * larger / (larger + self.negligible)
 
+    def padded(self, exponent: Floats) -> Floats:
+        """What a change in the observed value is relative to."""
+        return self.estimate(exponent) + self.negligible / 30
+
     def in_means(self, exponent: Floats) -> tuple[Floats, Floats]:
         """The same near the answer, without the bias of logarithms: a noisy wait's is too low on average.
 
         This is a scoring step of quasi-likelihood with a logarithmic link (Wedderburn, 1974).
         """
-        estimate = self.estimate(exponent)
-        padded = estimate + self.negligible / 30
-        change = np.minimum((self.observed - estimate) / padded, 10)
+        padded = self.padded(exponent)
+        change = np.minimum((self.observed - self.estimate(exponent)) / padded, 10)
         return change, self.weight * padded / (padded + self.negligible)
 
 
-class Correction:
-    """One step of weighted least squares, gathered over any number of batches in fixed memory."""
-
-    def __init__(self, terms: int) -> None:
-        self._gram, self._moment = np.zeros((terms, terms)), np.zeros(terms)
-
-    def add(self, columns: Floats, change: Floats, weight: Floats) -> Self:
-        """Take in more points. `columns` has a row for each term."""
-        weighted = columns * weight
-        self._gram += weighted @ weighted.T
-        self._moment += weighted @ (change * weight)
-        return self
-
-    def step(self) -> Floats:
-        """What to add to the coefficients. The slight ridge holds still any that the points cannot tell."""
-        ridge = 1e-9 * np.trace(self._gram) / len(self._gram) + 1e-300
-        return np.linalg.solve(self._gram + ridge * np.eye(len(self._gram)), self._moment)
+def _step(columns: Floats, change: Floats, weight: Floats) -> Floats:
+    """What one step of weighted least squares adds to the coefficients. `columns` has a row for each term."""
+    weighted = columns * weight
+    return solved(weighted @ weighted.T, weighted @ (change * weight))
 
 
 def _columns(inputs: Floats, products: list[Product], dtype: type = np.float64) -> Floats:
@@ -101,8 +92,7 @@ def _columns(inputs: Floats, products: list[Product], dtype: type = np.float64) 
 
 def _settle(target: Target, columns: Floats, coefficients: Floats) -> Floats:
     for _ in range(2):
-        change, weight = target.in_logarithms(coefficients @ columns)
-        coefficients = coefficients + Correction(len(columns)).add(columns, change, weight).step()
+        coefficients = coefficients + _step(columns, *target.in_logarithms(coefficients @ columns))
     return coefficients
 
 
@@ -211,6 +201,5 @@ def select_terms(inputs: Floats, target: Target, most_terms: int) -> dict[Produc
     products, coefficients = _formula_of(count, inputs, target)
     columns = _columns(inputs, products)
     for _ in range(3):
-        correction = Correction(len(products)).add(columns, *target.in_means(coefficients @ columns))
-        coefficients = coefficients + correction.step()
+        coefficients = coefficients + _step(columns, *target.in_means(coefficients @ columns))
     return dict(zip(products, coefficients.tolist(), strict=True))

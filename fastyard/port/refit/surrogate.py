@@ -1,16 +1,16 @@
 """Fits the surrogate form. Terms are chosen on a sample of bounded size, and then fitted to every point."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import polars as pl
 
 from fastyard.errors import InputError, warn
-from fastyard.port.formulas.base import POOLS, Floats, PoolName
-from fastyard.port.formulas.fitted import Fit, table_of
+from fastyard.port.formulas.base import LEAST_WAIT_SHARE, POOLS, Floats, PoolName
+from fastyard.port.formulas.fit_file import table_of
+from fastyard.port.formulas.fitted import Fit
 from fastyard.port.formulas.origin import Origin
-from fastyard.port.formulas.published import EQUATIONS, Published
+from fastyard.port.formulas.summary import LOOSE_ERROR, wait_errors
 from fastyard.port.formulas.terms import (
     OUTPUTS,
     Factor,
@@ -23,10 +23,10 @@ from fastyard.port.formulas.terms import (
     rows_of,
     with_yard_load,
 )
-from fastyard.port.refit.accuracy import EXAMPLES_A_POOL, LEAST_WAIT_SHARE, relative_errors
-from fastyard.port.refit.coefficients import HELD_OUT_SHARE, lots_of
-from fastyard.port.refit.points import SHAPES, WORK, Coverage, Data
-from fastyard.port.refit.selection import Correction, Target, select_terms
+from fastyard.port.refit import accuracy
+from fastyard.port.refit.least_squares import RIDGE, LeastSquares
+from fastyard.port.refit.points import SHAPES, WORK, Coverage, Data, is_held_out, lots_of
+from fastyard.port.refit.selection import Target, select_terms
 
 SAMPLE_POINTS = 16_384
 LEAST_POINTS = 40
@@ -36,7 +36,6 @@ JUDGED_WAIT_H, JUDGED_LOAD = 1 / 60, 0.92
 
 _MOST_TERMS = {"wait": 200, "load": 48, "hold": 40, "utilisation": 16}
 _LEAST_WAITS = 20
-_LOOSE_ERROR = 0.15
 _LEAST_LOAD_SPAN = 0.1
 # The options under which an output departs from its base. Waits for a pool always do.
 _NEEDED_FOR = {
@@ -72,33 +71,39 @@ def fit_surrogate(data: Data, tell: Callable[[float], None]) -> Fit:
         name for name in OUTPUTS if name not in _NEEDED_FOR or _NEEDED_FOR[name].intersection(origin.options)
     ]
     terms: Terms = {}
-    points = {}
     for place, output in enumerate(outputs, 1):
         if len((rows := _usable(output, sample.fitted, terms))["lot"]):
-            terms[output], points[output] = _fit_output(output, rows, origin), len(rows["lot"])
+            terms[output] = _fit_output(output, rows, origin)
         tell(0.4 + 0.2 * place / len(outputs))
-    if sample.is_partial:
-        points |= _refine(terms, data, sample, lambda share: tell(0.6 + 0.4 * share))
+    # The other formulas take the yard's load as an input, so only the waits can still move.
+    waits = [output for output in terms if OUTPUTS[output].equation == "wait" and sample.is_partial]
+    points = _settle(terms, [output for output in terms if output not in waits], [sample.fitted], data)
+    if waits:
+        batches = map(sample.with_lots, data.batches(lambda share: tell(0.6 + 0.4 * share)))
+        points |= _settle(terms, waits, batches, data, moves=True)
     tell(1)
 
-    quality = [_quality(output, terms, sample.held_out, points[output]) for output in terms]
-    for row in quality:
-        if row["pool"] in POOLS and row["equation"] == "wait" and row["median_error"] > _LOOSE_ERROR:
+    trials = {output: trials_of(output, terms, sample.held_out, data) for output in OUTPUTS}
+    quality = [accuracy.quality(*OUTPUTS[output][:2], points[output], trials[output]) for output in terms]
+    of_waits = {output.pool: trials[name] for name, output in OUTPUTS.items() if output.equation == "wait"}
+    fit = Fit(
+        table_of("terms", rows_of(terms)),
+        table_of("quality", quality),
+        coverage.ranges(),
+        accuracy.examples(of_waits),
+        coverage.pool_ranges(),
+        "surrogate",
+        origin,
+        accuracy.margins(of_waits, data.luck_parts),
+    )
+    for row in wait_errors(fit):
+        if (row["median_error"] or 0) > LOOSE_ERROR:
             warn(
                 "loose-fit",
                 f"{data.name}: the fit of the {row['pool']} wait is loose, with a median error of "
                 f"{row['median_error']:.0%}. Fit a sweep of more points, longer runs or narrower ranges.",
             )
-    examples = [_examples(pool, terms, sample.held_out) for pool in POOLS]
-    return Fit(
-        table_of("terms", rows_of(terms)),
-        table_of("quality", quality),
-        coverage.ranges(),
-        table_of("held_out", pl.concat(examples)),
-        coverage.pool_ranges(),
-        "surrogate",
-        origin,
-    )
+    return fit
 
 
 class _Sample:
@@ -110,12 +115,11 @@ class _Sample:
         self.is_partial = False
 
     def with_lots(self, batch: pl.DataFrame) -> pl.DataFrame:
-        return batch if "lot" in batch.columns else batch.with_columns(lot=lots_of(batch, self._inputs))
+        return batch.with_columns(lot=lots_of(batch, self._inputs))
 
     def add(self, batch: pl.DataFrame) -> None:
         is_simulated = pl.col("stay_h").is_not_null() | pl.col("yard_load").is_not_null()
         batch = self.with_lots(batch.filter(is_simulated)).drop("point").with_columns(repeats=1.0)
-        is_held_out = pl.col("lot") < HELD_OUT_SHARE
         self.held_out = self._merged(self.held_out, batch.filter(is_held_out))
         self.fitted = self._merged(self.fitted, batch.filter(~is_held_out))
 
@@ -180,15 +184,18 @@ def _usable(output: str, points: pl.DataFrame, terms: Terms) -> dict[str, Floats
     return {name: column[is_usable] for name, column in values.items()}
 
 
+def _work_h(pool: str, values: Quantities) -> Floats:
+    return values[WORK[pool]] if pool in WORK else values["crew_work_h"] + values["unloading_h"]
+
+
 def _target(output: str, values: Quantities) -> Target:
     base, (pool, equation, *_) = OUTPUTS[output].base(values), OUTPUTS[output]
     observed = np.maximum(values["observed"], 0)
     if equation != "wait":
         return Target(observed, base, 1e-3 * base, np.ones_like(base))
-    work_h = values[WORK[pool]] if pool in WORK else values["crew_work_h"] + values["unloading_h"]
     # A simulated wait is the noisier the nearer its load is to 1.
     weight = 1 / np.hypot(1, 0.15 / values[f"{pool}_idle"])
-    return Target(observed, base, LEAST_WAIT_SHARE * work_h, weight)
+    return Target(observed, base, LEAST_WAIT_SHARE * _work_h(pool, values), weight)
 
 
 def _input_names(output: str, values: Quantities, origin: Origin) -> list[str]:
@@ -237,66 +244,53 @@ def _fit_output(output: str, values: Quantities, origin: Origin) -> list[Term]:
     return [Term(chosen[product], tuple(factors[place] for place in product)) for product in ordered]
 
 
-def _refine(terms: Terms, data: Data, sample: _Sample, tell: Callable[[float], None]) -> dict[str, int]:
-    """Move the waits' coefficients from the sample's to those of all the points, and count the points."""
-    waits = [output for output in terms if OUTPUTS[output].equation == "wait"]
-    corrections = {output: Correction(len(terms[output])) for output in waits}
-    points = dict.fromkeys(waits, 0)
-    for batch in data.batches(tell):
-        fitted = sample.with_lots(batch).filter(pl.col("lot") >= HELD_OUT_SHARE)
-        for output, correction in corrections.items():
-            values = _usable(output, fitted, terms)
-            columns = np.empty((len(terms[output]), len(values["lot"])))
-            for column, product in zip(columns, products_of(terms[output], values), strict=True):
-                column[:] = product
+def _settle(
+    terms: Terms, outputs: list[str], batches: Iterable[pl.DataFrame], data: Data, *, moves: bool = False
+) -> dict[str, int]:
+    """Give the outputs' terms their standard errors, and count their points.
+
+    With `moves`, the coefficients also move from the sample's to those of these points.
+    """
+    sums = {output: LeastSquares(len(terms[output])) for output in outputs}
+    for batch in batches:
+        for output in outputs:
+            values = _usable(output, batch.filter(~is_held_out), terms)
+            lots, target = values["lot"], _target(output, values)
+            columns = np.array(
+                [np.broadcast_to(each, len(lots)) for each in products_of(terms[output], values)]
+            )
             exponent = np.array([term.coefficient for term in terms[output]]) @ columns
-            correction.add(columns, *_target(output, values).in_means(exponent))
-            points[output] += len(exponent)
-    for output, correction in corrections.items():
-        steps = zip(terms[output], correction.step().tolist(), strict=True)
-        terms[output] = [term._replace(coefficient=term.coefficient + step) for term, step in steps]
-    return points
+            change, weight = target.in_means(exponent)
+            # The yard's load is measured once for all replications, so they do not show its luck.
+            parts = [values[name] for name in data.luck(output) if output != "yard_load"]
+            luck = np.reshape(parts, (len(parts), len(lots))) / target.padded(exponent)
+            sums[output].add(columns, change, lots, luck, weight)
+    for output in outputs:
+        count = len(terms[output])
+        steps, errors, _ = sums[output].solve(list(range(count)), np.zeros(count), RIDGE)
+        terms[output] = [
+            Term(term.coefficient + (step if moves else 0), term.factors, error)
+            for term, step, error in zip(terms[output], steps.tolist(), errors.tolist(), strict=True)
+        ]
+    return {output: sums[output].points for output in outputs}
 
 
-def judged_points(output: str, terms: Terms, held_out: pl.DataFrame) -> pl.DataFrame:
-    """The held-out points that an output is judged on, with its `simulated` and `estimated` values."""
+def trials_of(output: str, terms: Terms, held_out: pl.DataFrame, data: Data) -> pl.DataFrame:
+    """An output's trials, as `accuracy` takes them."""
     values = _usable(output, held_out, terms)
     pool, equation, *_ = OUTPUTS[output]
-    points = pl.DataFrame(values).with_columns(
-        simulated="observed", estimated=evaluate(output, terms.get(output, ()), values)
+    trials = pl.DataFrame(values).with_columns(
+        simulated="observed", estimated=evaluate(output, terms.get(output, ()), values), is_judged=True
     )
     if equation != "wait":
-        return points.with_columns(published=pl.lit(None, pl.Float64))
+        return trials
     busiest = pl.max_horizontal("crew_load", "tippler_load", "yard_load")
-    points = points.filter(pl.col("simulated") >= JUDGED_WAIT_H, busiest < JUDGED_LOAD)
-    if pool not in POOLS:
-        return points.with_columns(published=pl.lit(None, pl.Float64))
-    points = points.with_columns(servers=pl.col(f"{pool}s").cast(pl.Int64))
-    inputs = (points[name].to_numpy() for name in ("trains_per_h", WORK[pool], "servers"))
-    published_h = pl.Series(EQUATIONS[pool].solve(*inputs).wait_h)
-    return points.with_columns(
-        published=pl.when(pl.col("servers") <= Published.max_servers).then(published_h)
-    )
-
-
-def _quality(output: str, terms: Terms, held_out: pl.DataFrame, fitted: int) -> dict[str, Any]:
-    points = judged_points(output, terms, held_out)
-    pool, equation, *_ = OUTPUTS[output]
-    simulated, estimated = points.select("simulated", "estimated").to_numpy().T
-    comparable, published = points.select("simulated", "published").drop_nulls().to_numpy().T
-    names = ("median_error", "p95_error", "published_median_error", "published_p95_error")
-    errors = (*relative_errors(estimated, simulated), *relative_errors(published, comparable))
-    known = {"pool": pool, "equation": equation, "points": fitted, "held_out_points": points.height}
-    return known | dict(zip(names, errors, strict=True))
-
-
-def _examples(pool: PoolName, terms: Terms, held_out: pl.DataFrame) -> pl.DataFrame:
-    points = judged_points(f"{pool}_wait_h", terms, held_out).head(EXAMPLES_A_POOL)
-    return points.select(
-        "servers",
-        pool=pl.lit(pool),
+    trials = trials.with_columns(
+        is_judged=(pl.col("simulated") >= JUDGED_WAIT_H) & (busiest < JUDGED_LOAD),
+        work_h=_work_h(pool, values),
         load=f"{pool}_load",
-        simulated_wait_h="simulated",
-        refit_wait_h="estimated",
-        published_wait_h="published",
-    ).with_columns(pl.col(pl.Float64).round_sig_figs(4))
+        shared_noise=data.shared_noise(output),
+    )
+    if pool not in POOLS:
+        return trials
+    return accuracy.with_published_wait(pool, trials.with_columns(servers=pl.col(f"{pool}s").cast(pl.Int64)))

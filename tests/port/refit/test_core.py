@@ -11,7 +11,8 @@ from fastyard.port.rows.stages import options_of
 from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import load_scenario
 from fastyard.port.simulation import simulate
-from fastyard.sweep import run_sweep
+from fastyard.sweep import open_store, run_sweep
+from tests.warning_codes import warns
 
 # Poisson arrivals at one tippler. Pollaczek and Khinchine give its wait as n s² (1 + cv²) / (2 (1 - ρ)).
 M_G_1 = {
@@ -65,7 +66,7 @@ def test_a_fit_estimates_the_scenario_that_it_was_made_on(fit, recwarn):
 
 
 def test_a_stored_sweep_gives_pollaczek_khinchine(m_g_1):
-    waits = refit(m_g_1).coefficients.filter(equation="wait", pinned=False)
+    waits = refit(open_store(m_g_1)).coefficients.filter(equation="wait", pinned=False)
     assert set(waits["pool"]) == {"tippler"}
     found = dict(waits.select("coefficient", "value").iter_rows())
     assert found == pytest.approx({"K": 1.25 / 2, "A": 2, "c": 0.5, "d": 1}, rel=0.05)
@@ -82,12 +83,8 @@ def test_the_size_of_a_batch_does_not_matter(m_g_1, monkeypatch):
 def test_unstable_and_unsettled_points_are_not_fitted(tmp_path):
     sweep = {"demand.trains_per_h": [0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.999, 1.2]}
     run_sweep(PORT, load_scenario(overrides=M_G_1 | {"sweep": sweep, "run.trains": 2000}), tmp_path)
-    with pytest.warns(
-        FastyardWarning,
-    ) as said:
+    with warns("coefficient-pinned", "few-points"):
         fit = refit(tmp_path)
-    for phrase in ("d is pinned at 1", "fewer than 8 distinct points", "share their random numbers"):
-        assert any(phrase in str(warning.message) for warning in said)
     assert fit.ranges.filter(quantity="tippler_load").row(0)[1:] == pytest.approx((0.3, 0.8))
 
 

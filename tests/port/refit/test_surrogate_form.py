@@ -7,7 +7,18 @@ import numpy as np
 import polars as pl
 import pytest
 
-from fastyard import PORT, estimate, load_fit, load_scenario, refit, run_sweep, simulate, size, yard_capacity
+from fastyard import (
+    PORT,
+    estimate,
+    load_fit,
+    load_scenario,
+    open_store,
+    refit,
+    run_sweep,
+    simulate,
+    size,
+    yard_capacity,
+)
 from fastyard.errors import FastyardWarning, InputError
 from fastyard.port.refit import experiment, points, surrogate
 from fastyard.port.refit.core import refit_both
@@ -174,7 +185,7 @@ def test_the_csv_is_evaluated_with_numpy_alone(wide_fits, tmp_path):
 
 
 def test_held_out_points_play_no_part_in_the_formula(wide):
-    data = points.stored_data(wide, "")
+    data = points.stored_data(open_store(wide), "")
     batch = pl.concat(data.batches(lambda _: None))
     batch = batch.with_columns(lot=np.random.default_rng(1).random(batch.height))
     spoilt = batch.with_columns(pl.col("crew_wait_h") * pl.when(pl.col("lot") < 0.2).then(2).otherwise(1))
@@ -253,7 +264,9 @@ def test_formulas_take_the_true_load():
     assert designs["tippler_load"].item() == pytest.approx(1.9026 * (102 + 40) / 60 / 6, rel=1e-3)
 
 
-@pytest.mark.parametrize("name", ["format-1-paper", "format-2-paper", "format-2-surrogate"])
+@pytest.mark.parametrize(
+    "name", ["format-1-paper", "format-2-paper", "format-2-surrogate", "format-3-paper", "format-3-surrogate"]
+)
 def test_a_stored_fit_gives_its_stored_estimates(name, tmp_path, recwarn):
     stored = json.loads((FITS / "estimates.json").read_text())[name]
     load_fit(FITS / f"{name}.json").save(tmp_path / "again.json")
