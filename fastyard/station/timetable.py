@@ -104,10 +104,10 @@ def read_timetable(path: PathLike, options: TableOptions | None = None) -> Timet
     if len(table) > MAX_TIMETABLE_ROWS:
         raise InputError(f"{path}: {len(table):,} trains is over the limit of {MAX_TIMETABLE_ROWS:,}.")
     taken, timeline = _headers(table), Timeline(table)
+    _start_at_departure(table, taken)
     for role in _TIME_ROLES:
         if role in taken:
             taken[role] = timeline.with_date(taken[role], shared=role == "planned_arrival_min")
-    _start_at_departure(table, taken)
     _leave_out_gaps(table, taken)
     columns: dict[str, pl.Series] = {
         role: _names(table, taken, role) for role in ("train", "from", "to") if role in taken

@@ -79,6 +79,8 @@ def holds_dates(column: Column) -> bool:
     """Whether a column holds dates, in any spelling, and not times of day or minutes."""
     if column.cells.dtype in (pl.Datetime, pl.Date) or column.stated_unit == "unix":
         return True
+    if column.cells.dtype.is_nested() or column.cells.dtype == pl.Binary:
+        return False
     cells = column.sample().str.normalize("NFKC")
     if (cells.str.contains(_HAS_A_DATE) & ~cells.str.contains(_DAY_ZERO)).any():
         return column.stated_unit not in ("min", "h") or not cells.str.contains(r"^[\d.]+$").all()
@@ -92,7 +94,7 @@ def as_calendar_date(column: Column) -> pl.Series:
     text = column.text.set(means_nothing(column.text), None)
     if text.drop_nulls().head(1).str.contains(r"^\d{5}(\.0+)?$").any():
         return _from_serial(column, text).dt.to_string("%Y-%m-%d").fill_null(text)
-    return text.str.replace(r"[ T]00:00:00(\.0+)?$", "")
+    return text.str.replace(r"[ T]00:00:00(\.0+)?Z?$", "")
 
 
 def read_dates(column: Column, *, optional: bool) -> tuple[pl.Series, pl.Series]:

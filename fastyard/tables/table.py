@@ -318,7 +318,7 @@ class Table:
         units = {role: unit for role, header in columns.items() if (unit := self.unit_read(header))}
         unused = tuple(self.unused(columns.values()))
         for role, header in columns.items():
-            self._warn_of_rivals(role, header, unused)
+            self._warn_of_rivals(role, header, [other for other in unused if other not in self._dropped])
         reading = TableReading(
             self.source, len(self), columns, units, unused, tuple(from_scenario), self._skipped_rows
         )
@@ -326,14 +326,24 @@ class Table:
         return reading
 
     def _warn_of_rivals(self, role: str, header: str, unused: Sequence[str]) -> None:
-        """Point out an unused column of figures that has as good a name for a role as the one taken."""
+        """Point out an unused column that has as good a name for a role as the one taken, or has its unit."""
+        has_no_unit = self.unit_read(header) == "min" and not self.stated_unit(header)
+        for other in unused:
+            is_text = has_no_unit and self._column(other).cells.dtype == pl.String
+            units = set(map(unit_named, self.sample(other).unique().head(20))) if is_text else set()
+            if units - {"min"} and units <= {"s", "min", "h"}:
+                warn(
+                    "column-unused",
+                    f"{self.source}: {header!r} was read as minutes, without the units in {other!r}. "
+                    f"Write each unit after its number, or give {pair('units', header, 'UNIT')}.",
+                )
         if role == "train" or header in self._roles.values():
             return
         own = self._parts.get(header, [header])[-1]
         usual = self._usual_names.get(role) or self._usual_names.get(role.removesuffix("_min"), ())
         names = {heading_of(name).name for name in (own, *usual)}
         for rival in unused:
-            is_alike = rival not in self._dropped and heading_of(rival).name in names
+            is_alike = heading_of(rival).name in names
             if is_alike and (self.numeric_share(rival) >= 0.5 or self.holds_dates(rival)):
                 warn(
                     "rival-column",

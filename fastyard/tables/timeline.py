@@ -21,7 +21,7 @@ from fastyard.tables.zones import clock_changes
 
 DAY_MIN = 24 * 60
 
-_DATE_WORDS = {"date", "day", "datum"}
+_DATE_WORDS = {"date", "day", "weekday", "datum"}
 _TELLING_ROWS = 5  # fewer may be in order by chance
 _MINUTE = timedelta(minutes=1)
 
@@ -42,11 +42,10 @@ class Timeline:
 
     def with_date(self, header: str, *, shared: bool = True) -> str:
         """The header, joined to its column of dates if it has one: its own, or else a `shared` `Date`."""
-        table, own = self._table, set(heading_of(header).words)
-        dates = [other for other in table.free_headers if other != header and _is_about_dates(other)]
-        named = {other: set(heading_of(other).words) - _DATE_WORDS for other in dates}
-        dates = [other for other in dates if named[other] == own]
-        dates = dates or [other for other, words in named.items() if shared and words <= own]
+        table = self._table
+        dates = _named_for_its_days(table, header, shared=False) or _named_for_its_days(
+            table, header, shared=shared
+        )
         if len(dates) != 1 or table.holds_dates(header) or not _looks_like_a_clock(table, header):
             return header
         if (table.gaps(dates[0]) & ~table.gaps(header)).any():
@@ -92,9 +91,9 @@ class Timeline:
         table.refuse(header, minutes < 0, "should be at least 0.")
         if (minutes >= DAY_MIN * (2 if self.is_on_the_clock(header) else 1)).any():
             return minutes
+        days = _named_for_its_days(table, header, shared=True)
         for other in table.free_headers:
-            is_a_day = other != header and _is_about_dates(other) and table.sample(other).n_unique() > 1
-            if is_a_day or _has_several_dates(table, other):
+            if (other in days and table.sample(other).n_unique() > 1) or _has_several_dates(table, other):
                 warn(
                     "column-unused",
                     f"{table.source}: the days in {other!r} were not used, so all trains share one day. "
@@ -176,8 +175,16 @@ def _days_on(minutes: np.ndarray) -> np.ndarray:
     return (minutes <= times[pauses.argmax()]) * int(pauses.max() > longest_min)
 
 
-def _is_about_dates(header: str) -> bool:
-    return not _DATE_WORDS.isdisjoint(words_of(header)) or "date" in heading_of(header).words
+def _named_for_its_days(table: Table, header: str, *, shared: bool) -> list[str]:
+    """The columns called `Arrival date` or the like beside `Arrival`, and if `shared`, plain `Date`."""
+    own = set(heading_of(header).words)
+    return [
+        other
+        for other in table.free_headers
+        if other != header
+        and not _DATE_WORDS.isdisjoint([*words_of(other), *heading_of(other).words])
+        and set(heading_of(other).words) - _DATE_WORDS in (own, set() if shared else own)
+    ]
 
 
 def _looks_like_a_clock(table: Table, header: str) -> bool:
@@ -187,10 +194,8 @@ def _looks_like_a_clock(table: Table, header: str) -> bool:
 
 
 def _has_several_dates(table: Table, header: str) -> bool:
-    """Whether a column holds dates with no time of day, and more than one."""
-    if (
-        not table.holds_dates(header)
-        or table.sample(header).str.contains(r"[1-9]\d?:|:0?[1-9]|\d{9}|^\d{5}[.,]\d").any()
-    ):
+    """Whether a column's dates lie on more than one day. Long numbers are more likely to be names."""
+    if not table.holds_dates(header) or table.sample(header).str.contains(r"\d{9}").any():
         return False
-    return table.text(header).drop_nulls().n_unique() > 1
+    dates = table.text(header).drop_nulls().unique()
+    return dates.str.replace(r"^(\d{5})[.,]\d+$|[ T,]+\d\d?:.*", "$1").n_unique() > 1

@@ -58,6 +58,10 @@ def test_typed_columns(tmp_path):
             "unloading_end": [time(0, 30)],
         }
     )
+    pl.DataFrame({"arrival_min": [5, 5], "wagon numbers": [[1], [2]], "wagons": 1}).write_parquet(
+        tmp_path / "lists.parquet"
+    )
+    assert read_trains(tmp_path / "lists.parquet").height == 2
     frame.write_parquet(tmp_path / "log.parquet")
     frame.with_columns(pl.col("arrival").dt.replace_time_zone(None)).drop("arrival_service_min").write_excel(
         tmp_path / "log.xlsx"
@@ -198,6 +202,7 @@ def test_harmless_words_in_a_header(read, unit):
         ("Wagons (%)\n0,80", "column-unused", "Wagons (%)"),
         ("Unloading h,Unloading min\n0,1,30", "rival-column", "Unloading h"),
         ("Unloading,Tipping\n0,70,60", "rival-column", "Tipping"),
+        ("Unloading,Unit\n0,1.5,h", "column-unused", "Unit"),
         ("wagons,cars\n0,50,40", "rival-column", "cars"),
         ("Actual arrival\n0,2024-03-04 07:10", "rival-column", "Actual arrival"),
     ],

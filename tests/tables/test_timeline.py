@@ -69,10 +69,18 @@ def test_dates_that_are_not_used_are_named_and_the_advice_works(read, reader, he
 
 
 @pytest.mark.parametrize("reader", READERS)
-@pytest.mark.parametrize("days", [("Mon", "Tue"), ("1", "2"), ("2024-03-04", "", "2024-03-05")])
-def test_days_that_cannot_be_joined_are_named(read, reader, days):
+@pytest.mark.parametrize(
+    ("header", "days"),
+    [
+        ("Weekday", ("Mon", "Tue")),
+        ("Day", ("1", "2")),
+        ("Date", ("2024-03-04", "", "2024-03-05")),
+        ("Logged", ("2024-03-04 00:07", "2024-03-05 01:02")),
+    ],
+)
+def test_days_that_cannot_be_joined_are_named(read, reader, header, days):
     with warns("column-unused"):
-        read(reader, "Day,ETA (hh:mm)", *(f"{day},0{hour}:00" for hour, day in enumerate(days)))
+        read(reader, f"{header},ETA (hh:mm)", *(f"{day},0{hour}:00" for hour, day in enumerate(days)))
 
 
 @pytest.mark.parametrize("reader", READERS)
