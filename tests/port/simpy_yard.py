@@ -4,6 +4,7 @@ Time is counted in fractions of a tick. Work ends early in a tick, in order of a
 out, and last crews. That gives SimPy's events the documented tie rule.
 """
 
+import datetime
 import itertools
 
 import simpy
@@ -11,6 +12,7 @@ import simpy
 _FRACTIONS = 10**6
 _PHASE = _FRACTIONS // 4
 _LOADED = _PHASE // 2  # loaded trains ask for a crew after the empty ones of the same tick
+_SERVICES = ("arrival_service_min", "unloading_min", "departure_service_min")
 
 
 class SimpyYard:
@@ -21,6 +23,10 @@ class SimpyYard:
         self.free_tracks, self.wanting_track, self.turns = tracks, [], itertools.count()
         self.loaded_places = self.pool(tracks - (self.yard.tracks_for_empties or 1))
         self.tipplers = self.pool(self.yard.tipplers)
+        self.scenario, self.shutdowns = scenario, list((scenario.shutdowns or {}).values())
+        if self.maintenance or self.shutdowns:
+            self.env.process(self.keep_tipplers())
+        self.sets = simpy.Container(self.env, init=scenario.fleet.sets if scenario.fleet else 10**9)
         self.crews = self.departure_crews = self.pool(self.yard.crews, self.yard.crew_roster)
         if self.yard.departure_crews:
             self.departure_crews = self.pool(self.yard.departure_crews, self.yard.departure_crew_roster)
@@ -51,6 +57,40 @@ class SimpyYard:
             yield self.until(self.tick, _FRACTIONS - 1)  # crews come on duty once every train has asked
             while len(off_duty) > wanted:
                 off_duty.pop().__exit__(None, None, None)
+
+    def is_shut_down(self, tippler, shutdown):
+        apart_days = (
+            shutdown.every_days / self.yard.tipplers if shutdown.apart_days is None else shutdown.apart_days
+        )
+        first_day = shutdown.first_day + (0 if shutdown.together else tippler * apart_days)
+        since = (self.tick - self.ticks(1440 * first_day)) % self.ticks(1440 * shutdown.every_days)
+        return since < self.ticks(60 * shutdown.duration_h)
+
+    def keep_tipplers(self):
+        """Time out of service is a job that outranks every train. It begins and ends on the quarter hour."""
+        out, tipplers = [], range(self.yard.tipplers)
+        for quarter in itertools.count():
+            yield self.until(self.ticks(15 * quarter), 0)
+            wanted = sum(any(self.is_shut_down(one, plan) for plan in self.shutdowns) for one in tipplers)
+            if self.after_tippler_work(0) > self.tick:
+                wanted = self.yard.tipplers
+            out += [self.tipplers.request(-1) for _ in range(wanted - len(out))]
+            while len(out) > wanted:
+                out.pop().__exit__(None, None, None)
+
+    def in_its_month(self, train):
+        """The train with each service multiplied by its factor. The year 2018 began on a Monday."""
+        month = (datetime.date(2018, 1, 1) + datetime.timedelta(train["arrival_min"] // 1440 % 365)).month
+        factors = {
+            name: getattr(self.scenario, name.removesuffix("_min")).factor_by_month for name in _SERVICES
+        }
+        return train | {
+            name: train[name] * by_month[month - 1] for name, by_month in factors.items() if by_month
+        }
+
+    def go_away(self, minutes):
+        yield self.until(self.tick + self.ticks(minutes), 0)
+        self.sets.put(1)
 
     def after_tippler_work(self, ticks):
         """The tick at which that much running time has passed. For 0, the next at which tipplers run."""
@@ -102,8 +142,11 @@ class SimpyYard:
         return start
 
     def passage(self, number, train, times):
-        fraction = 2 + number
+        fraction, train = 2 + number, self.in_its_month(train)
         yield self.until(self.ticks(train["arrival_min"]), fraction)
+        yield self.sets.get(1)
+        yield self.until(self.tick, fraction)
+        times["arrival"] = self.tick
         yield (place := self.loaded_places.request())
         yield from self.take_track((1, number))
         times["admission"] = self.tick
@@ -112,8 +155,6 @@ class SimpyYard:
         )
 
         yield (tippler := self.tipplers.request())
-        if (restart := self.after_tippler_work(0)) > self.tick:
-            yield self.until(restart, 0)
         self.free_track()
         self.loaded_places.release(place)
         times["unloading_start"] = self.tick
@@ -129,6 +170,7 @@ class SimpyYard:
             self.departure_crews, "departures", turn, number, train["departure_service_min"]
         )
         times["departure"] = self.tick
+        self.env.process(self.go_away(train.get("away_min", 0)))
         self.free_track()
 
     def run(self, trains):

@@ -317,7 +317,7 @@ def _assumptions(fitted: Scenario, fit: TrainFit, *, is_changeover_fitted: bool)
     tables["yard"]["changeover_min"] = fitted.yard.changeover_min
     if is_changeover_fitted:
         del tables["yard"]["changeover_min"]
-    parts = ("yard", "trains", *SERVICES, *STOPS)
+    parts = ("yard", "trains", *SERVICES, *STOPS, "fleet")
     lines = [
         f"{part}: {_in_brief(tables[part])}" for part in parts if part in tables and part not in fit.values
     ]
