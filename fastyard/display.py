@@ -2,6 +2,7 @@
 
 import math
 
+_LARGE_SUMS = ((1e9, " billion"), (1e6, " million"))
 _UNITS = {
     "_per_year": "per year",
     "_per_day": "per day",
@@ -83,6 +84,21 @@ def amount(value: float | None, decimals: int = 0, unit: str = "", *, signed: bo
         text += f" {format_value(unit)}"
         cell_format += ' "{}"'.format(format_value(unit).replace('"', "'"))
     return Numeral.of(value, text, f"+{cell_format};-{cell_format};{cell_format}" if signed else cell_format)
+
+
+def money(
+    value: float | None, currency: str | None, *, digits: int = 3, signed: bool = False
+) -> Numeral | None:
+    """As in `A$ 27.4 million` or `€ 800`, to that many significant digits. `signed` shows a plus too."""
+    if value is None or math.isnan(value):
+        return None
+    size = float(f"{abs(value):.{digits}g}")
+    scale, name = next(((scale, name) for scale, name in _LARGE_SUMS if size >= scale), (1, ""))
+    figure = f"{size / scale:,.12g}{name}"
+    sign = "−" if value < 0 else "+" if signed and value else ""
+    unit = f"{format_value(currency)} " if currency else ""
+    cell = '"{}"#,##0'.format(unit.replace('"', "'")) + (".00" if 0 < size < 100 else "")
+    return Numeral.of(value, f"{sign}{unit}{figure}", f"{'+' if signed else ''}{cell};-{cell};{cell}")
 
 
 def counted(count: int, plural: str) -> str:
