@@ -81,6 +81,12 @@ class RecordedTrains(TableFrame):
     origin: datetime | None = None
     shifts: Sequence[tuple[float, float]] = ()
 
+    def on_its_clock(self, trains: pl.DataFrame) -> "RecordedTrains":
+        """Some of these trains, so that a replay of them still knows their dates."""
+        dated = RecordedTrains(trains)
+        dated.origin, dated.shifts = self.origin, self.shifts
+        return dated
+
 
 def read_trains(path: PathLike, options: TableOptions | None = None) -> TableFrame:
     """Read a record of real trains, to replay or to calibrate from.

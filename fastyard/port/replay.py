@@ -14,23 +14,23 @@ from fastyard.config import as_scenario
 from fastyard.errors import InputError, argument, warn
 from fastyard.files import PathLike
 from fastyard.port.distributions import MAX_MINUTES, MAX_WAGONS
-from fastyard.port.recorded_trains import MAX_ARRIVAL_MIN, read_trains
+from fastyard.port.recorded_trains import MAX_ARRIVAL_MIN, RecordedTrains, read_trains
 from fastyard.port.rows.encoding import Encoded, encode
 from fastyard.port.rows.metrics import LOADS, as_table, measure
 from fastyard.port.rows.model import plan
 from fastyard.port.rows.moments import class_tonnes_per_wagon
-from fastyard.port.rows.stages import SERVICES
+from fastyard.port.rows.stages import SERVICES, TIPPLERS, fixed_min
 from fastyard.port.rows.variations import Variations
 from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import MAX_SERVERS, MAX_SETS, Scenario
 from fastyard.port.simulation import Simulation, summarise_runs
 from fastyard.port.summary import title_of
 from fastyard.sweep.workers import worker_count
-from fastyard.tables import pair, reading_of
+from fastyard.tables import TableReading, pair, reading_of
 from fastyard.tables.timeline import DAY_MIN
 from fastyard_kernels.port import draws, purposes
 from fastyard_kernels.port.general import MAX_INSIDE, NO_TRAINS, TooCrowded, run_general
-from fastyard_kernels.port.records import TRAIN, Outcome
+from fastyard_kernels.port.records import TRAIN, Calendar, Outcome
 from fastyard_kernels.port.supply import ABSENT
 
 MAX_LOGGED_TRAINS = 10_000_000
@@ -105,51 +105,60 @@ def _check_recorded(trains: pl.DataFrame) -> None:
 
 def _steady(scenario: Scenario) -> Workload:
     """The scenario without its traffic, which a replay replaces."""
-    return Workload(
-        Variations(
-            scenario.with_values({"demand.trains_per_h": 1, "arrivals": {"dist": "fixed"}, "fleet": None})
-        )
-    )
+    traffic = {"demand.trains_per_h": 1, "arrivals": {"dist": "fixed"}, "fleet": None}
+    return Workload(Variations(scenario.with_values(traffic)))
 
 
-def _warn_if_implausible(scenario: Scenario, trains: pl.DataFrame) -> None:
+def _warn_if_implausible(scenario: Scenario, trains: pl.DataFrame, reading: TableReading) -> None:
     """A file read in the wrong unit, or without its dates, gives trains that do not suit their yard."""
-    if (reading := reading_of(trains)) is None:
-        return
-    work, minutes = _steady(scenario), {}
+    work, work_days = _steady(scenario), {}
     for service, usual in zip(SERVICES, work.services, strict=True):
         recorded = trains.get_column(f"{service}_min", default=pl.Series([0.0])).to_numpy()
         header, usual_min = reading.columns.get(f"{service}_min"), float(usual.mean[0])
-        minutes[service] = np.median(recorded[recorded > 0]) if (recorded > 0).any() else usual_min
-        if header and usual_min and not 1 / _ODD_RATIO < minutes[service] / usual_min < _ODD_RATIO:
+        minutes = np.median(recorded[recorded > 0]) if (recorded > 0).any() else usual_min
+        work_days[service] = trains.height * minutes / DAY_MIN
+        if header and usual_min and not 1 / _ODD_RATIO < minutes / usual_min < _ODD_RATIO:
             warn(
                 "implausible-time",
-                f"{reading.source}: {header!r} was read as about {minutes[service]:,.3g} min a train, but "
-                f"the scenario has {usual_min:,.3g} min. If its unit was misread, give "
+                f"{reading.source}: {header!r} was read as about {minutes:,.1f} min a train, but the "
+                f"scenario has {usual_min:,.1f} min. If its unit was misread, give "
                 f"{pair('units', header, 'UNIT')}. If it is no duration, give {argument('drop', header)}.",
             )
-    pools = [(pool.services, pool.size[0]) for pool in work.crew_pools] + [
-        (["unloading"], scenario.yard.tipplers)
-    ]
-    days = max(trains.height * sum(map(minutes.__getitem__, names)) / size for names, size in pools) / DAY_MIN
-    role = "arrival" if "arrival" in reading.columns else "arrival_min"
-    if (
-        days > 1
-        and reading.units[role] in ("h:mm", "hhmm")
-        and np.ptp(trains["arrival_min"].to_numpy()) < DAY_MIN
-    ):
+    crew_days = (sum(work_days[name] for name in pool.services) / pool.size[0] for pool in work.crew_pools)
+    days = max(work_days["unloading"] / scenario.yard.tipplers, *crew_days)
+    role, header = next(iter(reading.columns.items()))
+    is_one_day = (
+        reading.units[role] in ("h:mm", "hhmm") and np.ptp(trains["arrival_min"].to_numpy()) < DAY_MIN
+    )
+    if is_one_day and days > 1:
         warn(
             "implausible-day",
-            f"{reading.source}: {reading.columns[role]!r} has no dates, so all {trains.height:,} trains "
-            f"arrive in one day, and bring {days:,.1f} days of work. If the log covers several days, name "
-            f"its column of dates, as in {pair('columns', 'arrival', 'Date+' + reading.columns[role])}.",
+            f"{reading.source}: {header!r} has no dates, so all {trains.height:,} trains arrive in one day, "
+            f"and bring {days:,.1f} days of work. If the log covers several days, name its column of dates, "
+            f"as in {pair('columns', 'arrival', f'Date+{header}')}.",
         )
+
+
+def _local_calendar(calendar: Calendar, trains: pl.DataFrame, ticks_per_min: float) -> Calendar:
+    """For a log with dates, the calendar has that log's changes of the clocks, and its months."""
+    if not isinstance(trains, RecordedTrains) or trains.origin is None:
+        return calendar
+    shifts_min = np.array(trains.shifts).reshape(-1, 2)
+    calendar = calendar._replace(clock_changes=np.rint(shifts_min * ticks_per_min).astype(np.int64))
+    if not len(calendar.month_ends_h):
+        return calendar
+    count = int(trains["arrival_min"].to_numpy().max() / (28 * DAY_MIN)) + 2
+    months = np.datetime64(trains.origin, "M") + np.arange(count)
+    ends_min = (months + 1 - np.datetime64(trains.origin)) / np.timedelta64(1, "m")
+    ends_min -= (ends_min[:, None] > shifts_min[:, 0]) @ shifts_min[:, 1]
+    factors = calendar.month_factors[months.astype(np.int64) % 12]
+    return calendar._replace(month_ends_h=ends_min / 60, month_factors=factors)
 
 
 def encode_replay(scenario: Scenario, trains: pl.DataFrame) -> tuple[Encoded, NDArray[Any]]:
     """The kernel's inputs for a replay, and the recorded trains in order of arrival."""
     _check_recorded(trains)
-    trains = trains.sort("arrival_min", maintain_order=True)
+    as_given, trains = trains, trains.sort("arrival_min", maintain_order=True)
     minutes = {
         name: trains[f"{name}_min"].cast(pl.Float64).to_numpy()
         for name in ("arrival", *SERVICES)
@@ -168,15 +177,17 @@ def encode_replay(scenario: Scenario, trains: pl.DataFrame) -> tuple[Encoded, ND
     if "wagons" in trains.columns:
         recorded["wagons"] = trains["wagons"].cast(pl.Int64).fill_null(ABSENT).to_numpy()
 
-    encoded = encode(_steady(scenario), np.array([ticks_per_min]))
+    work = _steady(scenario)
+    encoded = encode(work, np.array([ticks_per_min]))
     encoded.runs["trains"] = trains.height
     for place, service in enumerate(SERVICES):
         # A recorded service takes place even where the scenario skips it.
         if (recorded[service] > 0).any():
             encoded.variables["least"][0, purposes.ARRIVAL_SERVICE + place] = 1
     if (recorded["unloading"] > 0).any():
-        encoded.runs["changeover"] = round(scenario.yard.changeover_min * ticks_per_min)
-    return replace(encoded, calendar=encoded.calendar.without_arrivals()), recorded
+        encoded.runs["changeover"] = np.rint(fixed_min(work.variations, TIPPLERS) * ticks_per_min)
+    calendar = _local_calendar(encoded.calendar.without_arrivals(), as_given, ticks_per_min)
+    return replace(encoded, calendar=calendar), recorded
 
 
 def replay(
@@ -187,11 +198,14 @@ def replay(
     Parameters
     ----------
     scenario : Scenario, str or path
-        The yard: a loaded scenario, its file, or an example's name. Its demand and arrivals are ignored.
+        The yard: a loaded scenario, its file, or an example's name. Its demand, arrivals and fleet
+        are ignored.
     trains : polars.DataFrame, str or path
         A row a train, as `read_trains` returns it, or a file for `read_trains`. `arrival_min` is in minutes
         from a Monday at 00:00. `wagons`, `arrival_service_min`, `unloading_min` and `departure_service_min`
         are optional. What is absent or null is drawn from the scenario, anew in each replication.
+        With a log that has dates, or the very frame that `read_trains` gives for it, seasons follow the log's
+        months, and rosters and maintenance keep local time. Otherwise minute 0 opens 1 January.
     workers : int, optional
         The number of threads. By default, one for each usable core.
 
@@ -209,7 +223,8 @@ def replay(
     Warns
     -----
     FastyardWarning
-        If a column that seems meant for the replay is not used, or a file's times do not suit the scenario.
+        If a column that seems meant for the replay is not used, a file's times do not suit the scenario, or
+        the scenario has a fleet.
 
     Examples
     --------
@@ -223,7 +238,10 @@ def replay(
     """
     scenario, trains = as_scenario(Scenario, scenario), _as_trains(trains)
     encoded, recorded = encode_replay(scenario, trains)
-    _warn_if_implausible(scenario, trains)
+    if reading := reading_of(trains):
+        _warn_if_implausible(scenario, trains, reading)
+    if scenario.fleet:
+        warn("fleet-ignored", "A replay's trains arrive when they did, so [fleet] is ignored.")
     count, hour = scenario.run.replications, encoded.runs["hour"][0]
 
     def replicate(replication: int) -> Any:
@@ -247,7 +265,7 @@ def replay(
     }
     runs = pl.DataFrame(as_table(columns)).insert_column(0, pl.Series("replication", range(count)))
     title = title_of(scenario, is_replay=True)
-    return replace(summarise_runs(runs), reading=reading_of(trains), _title=title)
+    return replace(summarise_runs(runs), reading=reading, _title=title)
 
 
 def _instants(log: NDArray[Any]) -> dict[str, NDArray[Any]]:

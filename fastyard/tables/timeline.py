@@ -154,12 +154,13 @@ class Timeline:
             return clock_changes(zone, instants).rows()
         if times.dtype == instants.dtype:
             return []
-        # With offsets but no zone, a change shows at the first train after it. A larger step is no change.
+        # With offsets but no zone, a change is put halfway between two trains. Over an hour is no change.
         offset = (table.offsets_min[header] * 60_000_000).cast(pl.Duration("us"))
         stated = pl.DataFrame({"since": instants, "offset": offset}).drop_nulls()
         stated = stated.sort("since") if offset.drop_nulls().n_unique() > 1 else stated.min()
         steps = stated["offset"].diff()
         is_change = (steps != timedelta()) & (steps.abs() <= 60 * _MINUTE).all()
+        stated = stated.with_columns(stated["since"] - stated["since"].diff().fill_null(timedelta()) / 2)
         return stated.filter(is_change.fill_null(False) | steps.is_null()).rows()
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from fastyard import TableOptions, read_trains
 from fastyard.errors import InputError
 from fastyard.port.replay import replay, train_log
 from tests.port.support import example
@@ -115,3 +116,55 @@ def test_trains_that_cannot_fit_in_their_day_are_named(tmp_path):
     )
     with warns("implausible-day"):
         replay(ONE_OF_EACH, tmp_path / "log.csv")
+
+
+def read(tmp_path, arrivals, **options):
+    (tmp_path / "log.csv").write_text("\n".join(["arrival", *arrivals]))
+    return read_trains(tmp_path / "log.csv", TableOptions(**options))
+
+
+@pytest.mark.parametrize(
+    ("days", "options"),
+    [
+        (["2025-10-25 {}", "2025-10-26 {}", "2025-10-27 {}"], {"timezone": "Europe/Berlin"}),
+        (["2025-03-08 {}", "2025-03-10 {}", "2025-11-03 {}"], {"timezone": "America/Chicago"}),
+        (["2025-04-05 {}", "2025-04-07 {}"], {"timezone": "Australia/Lord_Howe"}),
+        (["2025-10-25 {}+02:00", "2025-10-26 {}+01:00", "2025-10-27 {}+01:00"], {}),
+    ],
+)
+def test_rosters_and_maintenance_keep_local_time(tmp_path, days, options):
+    """Crews work from 06:00 to 14:00, and the tippler is stopped from 13:00 to 13:50."""
+    scenario = ONE_OF_EACH.with_values(
+        {
+            "yard.crew_roster": [0] * 6 + [1] * 8 + [0] * 10,
+            "departure_service": {},
+            "maintenance": {"start_h": 13, "duration_min": 50},
+        }
+    )
+    trains = read(tmp_path, [day.format(time) for day in days for time in ("05:45", "13:20")], **options)
+    log = train_log(scenario, trains)
+    assert (log["arrival_service_start_min"] - log["arrival_min"]).to_list() == [15, 0] * len(days)
+    assert (log["departure_min"] - log["arrival_min"]).to_list() == [55, 60] * len(days)
+    last_two = train_log(scenario, trains.on_its_clock(trains.tail(2)))
+    assert last_two["departure_min"].equals(log["departure_min"].tail(2))
+
+
+@pytest.mark.parametrize("timezone", [None, "Europe/Stockholm"])
+def test_seasons_follow_the_months_of_the_log(tmp_path, timezone):
+    scenario = ONE_OF_EACH.with_values({"unloading.factor_by_month": list(range(1, 13))})
+    arrivals = [
+        "2023-11-01 00:00",
+        "2024-02-29 23:59",
+        "2024-06-30 23:59",
+        "2024-07-01 00:00",
+        "2031-01-01 00:00",
+    ]
+    log = train_log(scenario, read(tmp_path, arrivals, timezone=timezone))
+    assert ((log["unloading_end_min"] - log["unloading_start_min"]) / 30).to_list() == [11, 2, 6, 7, 1]
+
+
+def test_a_replay_says_that_it_ignores_the_fleet():
+    trains = pl.DataFrame({"arrival_min": [0, 100, 200]})
+    with warns("fleet-ignored"):
+        result = replay(ONE_OF_EACH.with_values({"fleet": {"sets": 1, "away_h": 20}}), trains)
+    assert result.runs.equals(replay(ONE_OF_EACH, trains).runs)
