@@ -99,6 +99,8 @@ def types_at(root: type[BaseModel], path: Sequence[str | int]) -> list[Any]:
                     inner.append(keys[str(part)])
             elif typing.get_origin(kind) in (list, dict):
                 inner.append(typing.get_args(kind)[-1])
+            elif kind is Any and path[0] not in KEYED_TABLES:
+                inner.append(Any)
         found = [plain for annotation in inner for plain in _alternatives(annotation)]
     return found
 

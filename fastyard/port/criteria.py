@@ -1,11 +1,15 @@
-"""The `[sizing]` and `[costs]` tables of a scenario: what makes one design better than another."""
+"""The `[sizing]`, `[costs]` and `[plan]` tables of a scenario: what makes one yard better than another."""
 
+from itertools import pairwise
 from typing import Annotated
 
 from pydantic import Field, field_validator
 
 from fastyard.config import NonNegative, Positive, Section, Share
 
+MAX_PLAN_YEARS = 100
+
+Capital = Annotated[float, Field(ge=0, le=1e18)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 
 
@@ -75,9 +79,47 @@ class Sizing(Section):
 class Costs(Section):
     """Prices in any one currency."""
 
+    currency: Annotated[str, Field(max_length=12)] | None = Field(
+        None, description='The sign or code that is written beside sums of money, such as "A$" or "EUR".'
+    )
     crew_per_year: NonNegative = Field(
         0, description="The cost of one crew for a year. Departure crews cost the same as the others."
     )
     tippler_per_year: NonNegative = Field(0, description="The cost of one tippler for a year.")
     track_per_year: NonNegative = Field(0, description="The cost of one track for a year.")
     train_per_h: NonNegative = Field(0, description="The cost of each hour of a train's stay.")
+    tippler_capital: Capital = Field(
+        0, description="The price of adding a tippler. A plan pays it in the year of the addition."
+    )
+    track_capital: Capital = Field(0, description="The same, for a track.")
+    set_capital: Capital = Field(0, description="The same, for a train set.")
+
+
+class Growth(Section):
+    """The demand of the years to come."""
+
+    mt_per_year: Annotated[dict[str, Annotated[float, Field(gt=0, le=1e6)]], Field(min_length=1)] = Field(
+        description="The demand in some years, in Mt, as in `{ 2027 = 42, 2036 = 70 }`. It runs in straight "
+        "lines between them. The years must be in order, and span at most 100."
+    )
+    discount_rate: Annotated[float, Field(ge=0, lt=1)] = Field(
+        0, description="How much less a cost counts for each year that it is put off, as a share: 0.07 is 7%."
+    )
+
+    @field_validator("mt_per_year", mode="before")
+    @classmethod
+    def _years_in_order(cls, demands: object) -> object:
+        if not isinstance(demands, dict):
+            raise ValueError("give a demand for each of some years, as in { 2027 = 42, 2036 = 70 }")
+        for year in map(str, demands):
+            if not (year.isdecimal() and len(year) <= 4):
+                raise ValueError(f"{year!r} is not a year, such as 2027")
+        years = [int(year) for year in demands]
+        for earlier, later in pairwise(years):
+            if later <= earlier:
+                raise ValueError(f"the years are out of order: {later} comes after {earlier}")
+        if years and (span := years[-1] - years[0] + 1) > MAX_PLAN_YEARS:
+            raise ValueError(
+                f"{years[0]} to {years[-1]} is {span:,} years, and a plan covers at most {MAX_PLAN_YEARS}"
+            )
+        return dict(zip(map(str, years), demands.values(), strict=True))

@@ -6,8 +6,9 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from fastyard.config import Document, NonNegative, Section, as_scenario
+from fastyard.config.keys import leaves, plain_copy
 from fastyard.files import PathLike
-from fastyard.port.criteria import Costs, Sizing
+from fastyard.port.criteria import Costs, Growth, Sizing
 from fastyard.port.distributions import MAX_MINUTES, OWN_TIMES, Minutes, TimeDist, TimeSpread, Wagons
 from fastyard.sweep.model import RunSettings
 
@@ -383,6 +384,8 @@ class Scenario(Document):
         How many trains and replications to simulate, and the seed.
     sizing, costs
         The limits, goals and prices by which `size` chooses a design. `costs` may be None.
+    options, plan
+        The named changes that `compare` tries, and the years for which `plan` provides. Each may be None.
     sweep, uncertainty : dict
         The keys to vary in a sweep, and the keys whose values are in doubt.
 
@@ -442,6 +445,23 @@ class Scenario(Document):
         description="Optional: prices, in any one currency. With any price, sizing also finds the "
         "cheapest design.",
     )
+    options: dict[str, dict[str, Any]] | None = Field(
+        None,
+        description="Optional: up to 100 sets of changes for `fastyard compare`, each under a name of your "
+        'choice. They are written like `--set`, as in `"yard.tipplers" = 4`.',
+    )
+    plan: Growth | None = Field(None, description="Optional: the years for which `fastyard plan` provides.")
+
+    @field_validator("options")
+    @classmethod
+    def _dotted_changes(cls, options: dict[str, dict[str, Any]] | None) -> dict[str, dict[str, Any]] | None:
+        """Undo the nesting that TOML gives to an unquoted `yard.crews = 5`, and spell None as TOML must."""
+        dotted: dict[str, dict[str, Any]] = {name: {} for name in options or {}}
+        for name, changes in plain_copy(options or {}).items():
+            for key, value in changes.items():
+                pairs = [(key, value)] if "." in key or not value else leaves({key: value})
+                dotted[name] |= {key: "none" if value is None else value for key, value in pairs}
+        return dotted or None
 
 
 def load_scenario(

@@ -19,7 +19,7 @@ from fastyard.sweep.keys import bare, is_number, is_within
 from fastyard.sweep.model import Points
 
 # These never alter a mean wait.
-INERT_KEYS = ("model", "name", "run", "sizing", "costs", "sweep", "uncertainty")
+INERT_KEYS = ("model", "name", "run", "sizing", "costs", "options", "plan", "sweep", "uncertainty")
 # These act only through the rate of trains and the sizes of the pools, which every formula takes.
 TRAFFIC_KEYS = ("demand", "yard.crews", "yard.tipplers")
 # The numbers in these tables act through the means and cvs of the gaps and the services.
