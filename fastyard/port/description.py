@@ -9,6 +9,7 @@ import numpy as np
 from fastyard.blocks import Block, Bullets, Table
 from fastyard.display import counted, format_value, label, money, percent
 from fastyard.port.distributions import TimeSpread, Wagons
+from fastyard.port.rows.cycles import has_seasons
 from fastyard.port.rows.stages import SERVICES
 from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import Scenario, Service, Shutdown
@@ -81,12 +82,6 @@ def left_out(scenario: Scenario) -> Iterator[Block]:
     if clauses := [clause for clause, holds in assumed.items() if holds]:
         items.append(f"These inputs also assume that {_listed(clauses)}.")
     yield Bullets(items)
-
-
-def has_seasons(scenario: Scenario) -> bool:
-    """Whether the traffic or any service differs by month."""
-    lists = (scenario.arrivals.by_month, *(getattr(scenario, key).factor_by_month for key in SERVICES))
-    return any(len(set(months or ())) > 1 for months in lists)
 
 
 def key_in_words(key: str) -> str:

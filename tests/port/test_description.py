@@ -49,7 +49,7 @@ def test_every_number_of_the_port_shows_in_its_inputs():
     keys, before = list(numeric_keys(tables)), rows_of(scenario)
     assert len(keys) > 40
     for key in keys:
-        value = value_at(scenario, key)
+        value = value_at(tables, key)
         changed = value + 1 if value >= 1 else value / 2
         assert rows_of(scenario.with_values({key: changed})) != before, key
 
