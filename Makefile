@@ -3,7 +3,7 @@ VENV ?= .venv
 WORKERS ?= logical
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-cluster bench results tables outputs
+.PHONY: demo test docs test-cluster bench results tables outputs
 
 demo: $(VENV)/.has-core
 	$(BIN)/fastyard study
@@ -13,6 +13,10 @@ test: $(VENV)/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -rsfE --numprocesses $(WORKERS) --maxprocesses 4 --dist worksteal
+
+docs: $(VENV)/.has-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 test-cluster: $(VENV)/.has-dev
 	tests/cluster/run.sh $(abspath $(BIN))/python -v
