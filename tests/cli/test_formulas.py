@@ -27,10 +27,10 @@ def test_the_published_estimate_of_the_example(cli):
 
 
 @pytest.mark.parametrize(("using", "tolerance"), [("surrogate", 0.1), ("refit", 0.4)])
-def test_the_shipped_coefficients_agree_with_an_independent_simpy_model(cli, using, tolerance):
+def test_the_shipped_coefficients_come_near_the_pinned_means_of_the_example(cli, using, tolerance):
     outcome = cli("estimate", "--using", using, "--json")
-    simpy = {"crew_wait_h": 0.2198, "tippler_wait_h": 0.0637, "tracks_mean": 3.3908}
-    assert {name: means(outcome)[name] for name in simpy} == pytest.approx(simpy, rel=tolerance)
+    pins = {"crew_wait_h": 0.2198, "tippler_wait_h": 0.0637, "tracks_mean": 3.3908}
+    assert {name: means(outcome)[name] for name in pins} == pytest.approx(pins, rel=tolerance)
     assert "Warning" not in outcome.err
 
 

@@ -8,8 +8,8 @@ import fastyard
 from fastyard.sweep import grid_of, run_points
 from tests.port.support import example
 
-# Mean stays in hours and shares held outside, from 2 million trains in an independent scalar loop.
-REFERENCE = {
+# Mean stays in hours and shares held outside, over 2 million trains, for 1 to 4 tracks kept for empties.
+PINS = {
     6: [(9.5, 0.65), (4.05, 0.31), (3.90, 0.41), (4.17, 0.71)],
     9: [(6.7, 0.28), (3.98, 0.085), (3.89, 0.095), (3.88, 0.15)],
     11: [(5.4, 0.14), (3.94, 0.035), (3.89, 0.037), (3.88, 0.055)],
@@ -20,18 +20,18 @@ def half_of_last_digit(value, digits):
     return 0.5 * 10 ** (np.floor(np.log10(value)) - digits + 1)
 
 
-def test_each_split_of_the_tracks_agrees_with_an_independent_loop():
-    sweep = {"yard.tracks": list(REFERENCE), "yard.tracks_for_empties": [1, 2, 3, 4]}
+def test_each_split_of_the_tracks_keeps_to_its_pins():
+    sweep = {"yard.tracks": list(PINS), "yard.tracks_for_empties": [1, 2, 3, 4]}
     scenario = example(yard__tipplers=4, run__trains=125_000, sweep=sweep)
     runs = run_points(fastyard.PORT, scenario, grid_of(scenario).points())
     assert runs["stable"].all()
     for (tracks, kept), rows in runs.group_by("tracks", "tracks_for_empties"):
-        stay_h, share = REFERENCE[tracks][kept - 1]
+        stay_h, share = PINS[tracks][kept - 1]
         for values, expected, digits in (
             (rows["stay_h"], stay_h, 2 if kept == 1 else 3),
             (rows["held_outside_share"], share, 2),
         ):
-            # The reference ran as many trains, so it has the same standard error.
+            # A pin comes from as many trains, so it has the same standard error.
             error = np.sqrt(2 / len(values)) * values.std()
             assert abs(values.mean() - expected) <= 3.5 * error + half_of_last_digit(expected, digits)
 

@@ -25,7 +25,7 @@ def test_the_papers_crews_and_tipplers_are_reproduced(result):
     assert result.designs.select(pools).rows() == TABLE_1.select(pools).rows()
 
 
-def test_the_means_are_those_of_an_independent_reconstruction(result):
+def test_the_means_keep_to_their_pins(result):
     designs = result.designs
     assert designs["tracks"].to_list() == [3, 4, 4, 5, 5]
     assert designs["crew_utilisation"].to_list() == pytest.approx(

@@ -77,7 +77,7 @@ def test_the_yard_to_build_passes_afresh_and_one_track_fewer_fails_with_every_sp
     assert min(smaller, default=np.inf) > -STANDARD_ERRORS
 
 
-def test_the_example_needs_the_tracks_of_an_independent_loop():
+def test_the_example_needs_its_pinned_tracks():
     scenario = example([30, 40, 50, 60, 70], largest=7, run={"trains": 100_000, "replications": 16})
     result = sized(
         scenario, allowed=[f"At 70 Mt, the tracks to build are a {CLOSE_CALL}"], confirm_tracks=None
