@@ -14,7 +14,6 @@ include_patterns = ["*.md", "docs/*.md", "docs/*.rst"]
 exclude_patterns = [".*", "build", "fastyard-*"]
 
 myst_heading_anchors = 4
-smartquotes = False  # it would turn the two hyphens of a flag into a dash
 default_role = "code"  # the docstrings put code between single backticks, as Markdown does
 autodoc_typehints = "none"  # the docstrings give the types
 autodoc_preserve_defaults = True
@@ -53,6 +52,16 @@ def adapt(app, page: str, source: list[str]) -> None:
     source[0] = text
 
 
+def without_constructor(app, kind: str, name: str, *_) -> tuple[str, None] | None:
+    """Only fastyard makes a result or a scenario, so its constructor would be noise."""
+    return ("", None) if kind == "class" and name != "fastyard.TableOptions" else None
+
+
+def without_module_docstring(app, kind: str, name: str, obj, options, lines: list[str]) -> None:
+    if kind == "module":
+        lines.clear()
+
+
 def write_index(app, error: Exception | None) -> None:
     if error is None:
         shutil.copyfile(app.outdir / f"{root_doc}.html", app.outdir / "index.html")
@@ -60,4 +69,6 @@ def write_index(app, error: Exception | None) -> None:
 
 def setup(app) -> None:
     app.connect("source-read", adapt)
+    app.connect("autodoc-process-signature", without_constructor)
+    app.connect("autodoc-process-docstring", without_module_docstring)
     app.connect("build-finished", write_index)
