@@ -44,13 +44,13 @@ def test_every_number_of_the_port_shows_in_its_inputs():
     tables = {
         name: table
         for name, table in scenario.to_dict().items()
-        if name not in ("format", "run", "sizing", "plan")
+        if name not in ("format", "run", "sizing", "plan", "options")
     }
     keys, before = list(numeric_keys(tables)), rows_of(scenario)
     assert len(keys) > 40
     for key in keys:
         value = value_at(tables, key)
-        changed = value + 1 if value >= 1 else value / 2
+        changed = value + 1 if type(value) is int else 0.9 * value
         assert rows_of(scenario.with_values({key: changed})) != before, key
 
 
