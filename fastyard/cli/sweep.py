@@ -72,7 +72,8 @@ def sweep(
         ),
     ] = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Delete the results that the folder holds, and start again.")
+        bool,
+        typer.Option("--overwrite", help="Start again, and then replace the results that the folder holds."),
     ] = False,
     settings: Settings = None,
     workers: Workers = None,

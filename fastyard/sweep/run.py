@@ -25,7 +25,7 @@ from fastyard.sweep.replications import target_of, warn_of_short_points
 from fastyard.sweep.reuse import EarlierSweeps, Reuse
 from fastyard.sweep.store.filling import Filler
 from fastyard.sweep.store.inventory import WHOLE, Gap, Inventory, Part, check_part
-from fastyard.sweep.store.writer import Folder, manifest_for
+from fastyard.sweep.store.writer import folder_for, manifest_for
 from fastyard.sweep.workers import Cutter, LocalPool, Task, Workers, run_tasks
 
 if TYPE_CHECKING:
@@ -131,7 +131,7 @@ def run_sweep(
     part : tuple of int, optional
         `(I, N)` does the I-th of N shares of the sweep, counted from 1.
     overwrite : bool
-        Delete the sweep that the folder holds, and start again.
+        Start again, and replace the sweep that the folder holds once the new one is whole.
     reuse : str, Path or Store, or a list of them, optional
         The folders of earlier sweeps. Any row that they hold is copied rather than simulated. They are only
         read.
@@ -171,16 +171,19 @@ def run_sweep(
     earlier = EarlierSweeps(job, reuse, path, manifest_for(job, path, overwrite=overwrite).columns)
     # The folder is touched only once the workers have been accepted too.
     with _pool(model, workers, scheduler) as pool:
-        folder = Folder(path, job, overwrite=overwrite)
+        folder = folder_for(job, path, overwrite=overwrite)
         job.warn_of_old_rows(folder.manifest, path)
         if part is not None:
             folder.note_parts(share[1])
-        inventory = Inventory(path, folder.manifest, share)
+        inventory = Inventory(folder.path, folder.manifest, share)
         folder.tidy(inventory)
         kept = inventory.row_count()
         runner = _Runner(model, job.base, job.cost.peak_s, pool, progress)
         with Filler(folder, inventory, pool.threads) as filler:
             reused = sum(_fill(gaps, earlier, runner, filler) for gaps in inventory.stages())
+    if folder.path != path:
+        folder.replace(path)
+        folder.tidy(inventory := Inventory(path, folder.manifest))
     earlier.warn_of_unused(is_whole=not kept and share == WHOLE)
     if job.target:
         strips = {shard.points for shard in inventory.intact}

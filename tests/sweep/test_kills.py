@@ -10,6 +10,7 @@ from polars.testing import assert_frame_equal
 from fastyard import PORT, load_scenario
 from fastyard.errors import FastyardError, FastyardWarning
 from fastyard.sweep import open_store, run_sweep
+from fastyard.sweep.store.writer import SUCCESSOR, Folder
 from tests.sweep import victim
 from tests.sweep.toy import TOY, rows_in, rows_of, slow_toy, toy
 
@@ -82,6 +83,29 @@ def test_a_sweep_stops_when_another_overwrites_its_folder(tmp_path):
     with pytest.raises(FastyardError, match="another process began a different sweep"):
         run_sweep(TOY, first, tmp_path, progress=intrude)
     assert_whole(tmp_path, second)
+
+
+@pytest.mark.parametrize("last_noise", [2, 3])
+def test_an_overwritten_sweep_stays_whole_until_its_successor_is(tmp_path, monkeypatch, last_noise):
+    old, new, last = (toy(noise=noise, sweep={"yard.crews": [1, 2, 3]}) for noise in (1, 2, last_noise))
+    run_sweep(TOY, old, tmp_path)
+    written, write = [], Folder.write
+
+    def write_only_one(folder, shard, rows):
+        if written:
+            raise FastyardError("The disk is full.")
+        written.append(rows.height)
+        write(folder, shard, rows)
+
+    with monkeypatch.context() as patch, pytest.raises(FastyardError, match="disk is full"):
+        patch.setattr(Folder, "write", write_only_one)
+        run_sweep(TOY, new, tmp_path, overwrite=True, workers=1)
+    assert_whole(tmp_path, old)
+
+    outcome = run_sweep(TOY, last, tmp_path, overwrite=True)
+    assert outcome.rows_kept == (written[0] if last == new else 0)
+    assert_whole(tmp_path, last)
+    assert not (tmp_path / SUCCESSOR).exists()
 
 
 def test_a_sweep_goes_on_when_another_raises_its_replications(tmp_path):

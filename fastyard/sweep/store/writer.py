@@ -6,6 +6,7 @@ A brief lock keeps the manifest from changing while a shard is put in place.
 
 import os
 import re
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -32,6 +33,8 @@ from fastyard.sweep.store.inventory import Inventory, names_in
 
 LOCK = ".fastyard.lock"
 PARTS_NOTE = ".fastyard.parts"
+# A sweep that is to overwrite a folder's shards is made in this subfolder, and moves up once it is whole.
+SUCCESSOR = ".fastyard.next"
 
 _DRAFT_NAME = re.compile(rf"\.({SHARD_NAME.pattern})\.\w+\.tmp")
 
@@ -41,7 +44,7 @@ def manifest_for(job: Job, folder: Path, *, overwrite: bool) -> Manifest:
     for path in (folder / RUNS, folder, *folder.parents):
         if os.path.lexists(path) and not path.is_dir():
             raise InputError(f"{path}: this is a file, but the sweep needs a folder there.")
-    has_shards = any(map(SHARD_NAME.fullmatch, names_in(folder / RUNS)))
+    has_shards = bool(_shard_names(folder))
     try:
         held = read_manifest(folder)
     except UnreadableManifestError as error:
@@ -53,6 +56,23 @@ def manifest_for(job: Job, folder: Path, *, overwrite: bool) -> Manifest:
     if has_shards and held is None and not overwrite:
         raise InputError(f"{folder}: it holds shards, but no {MANIFEST} to say of what. {start_again()}")
     return job.manifest() if overwrite or held is None else job.continuing(held, folder)
+
+
+def _shard_names(folder: Path) -> list[str]:
+    return sorted(filter(SHARD_NAME.fullmatch, names_in(folder / RUNS)))
+
+
+def folder_for(job: Job, path: Path, *, overwrite: bool) -> "Folder":
+    """Where `job` writes: in `path`, or else beside the shards there, until it can `replace` them."""
+    if not (overwrite and _shard_names(path)):
+        return Folder(path, job, overwrite=overwrite)
+    try:
+        is_begun = read_manifest(path / SUCCESSOR) == job.manifest()
+    except InputError:
+        is_begun = False
+    if not is_begun:
+        shutil.rmtree(path / SUCCESSOR, ignore_errors=True)
+    return Folder(path / SUCCESSOR, job, overwrite=False)
 
 
 def noted_parts(folder: Path) -> int | None:
@@ -76,15 +96,33 @@ class Folder:
             raise InputError(f"{path}: the folder cannot be made: {error.strerror}.") from None
         with self._locked(exclusive=True):
             self.manifest = manifest_for(job, path, overwrite=overwrite)
-            # Shards go first, so that a kill in between leaves the old sweep, incomplete.
-            for name in names_in(path / RUNS) if overwrite else ():
-                if SHARD_NAME.fullmatch(name) or _DRAFT_NAME.fullmatch(name):
-                    (path / RUNS / name).unlink(missing_ok=True)
             if overwrite:
-                (path / PARTS_NOTE).unlink(missing_ok=True)
+                self._clear()
             if overwrite or read_manifest(path) != self.manifest:
                 write_manifest(path, self.manifest)
             self._checked = self._manifest_stamp()
+
+    def replace(self, path: Path) -> None:
+        """Move this whole store into the place of the one in `path`."""
+        source, self.path = self.path, path
+        with self._locked(exclusive=True):
+            if read_manifest(source) != self.manifest:
+                raise FastyardError(
+                    f"{path}: another process began a different sweep here, so this one stops."
+                )
+            self._clear()
+            write_manifest(path, self.manifest)
+            self._checked = self._manifest_stamp()
+            for name in _shard_names(source):
+                shutil.move(source / RUNS / name, path / RUNS / name)
+        shutil.rmtree(source, ignore_errors=True)
+
+    def _clear(self) -> None:
+        """Shards go before their manifest, so that a kill in between never mixes two sweeps."""
+        for name in names_in(self.path / RUNS):
+            if SHARD_NAME.fullmatch(name) or _DRAFT_NAME.fullmatch(name):
+                (self.path / RUNS / name).unlink(missing_ok=True)
+        (self.path / PARTS_NOTE).unlink(missing_ok=True)
 
     def note_parts(self, parts: int) -> None:
         """Leave word of a job array's size, by which `sweep_status` names the missing parts."""
