@@ -1,21 +1,51 @@
-"""What programs can rely on: public names, their parameters and fields, and the commands with their flags.
+"""What programs can rely on: names and their parameters, commands and their flags, keys, columns and fields.
 
-`python tests/interface.py ROOT > tests/released_interface.json` records a release, whose checkout is ROOT
-and whose `fastyard` is the one that Python imports. `test_api.py` holds today's code to that record.
+`python tests/interface.py ROOT > tests/released/RELEASE.json` records a release, whose checkout is ROOT and
+whose `fastyard` is the one that Python imports. `test_api.py` holds today's code to each such record.
 """
 
+import contextlib
 import dataclasses
 import importlib
 import inspect
+import io
 import json
 import re
+import shlex
 import sys
+import tempfile
+import typing
 from pathlib import Path
 
 import typer
 from pydantic import BaseModel
 
 PACKAGES = ("fastyard", "fastyard.sweep", "fastyard.config")
+SHORT = "--set run.trains=2000 --set run.replications=4"
+FEW_DESIGNS = "--set 'sweep={demand.mt_per_year=[40], yard.crews=[3, 4], yard.tipplers=[4, 5]}'"
+QUICK_STATION = "--set capacity.orders=1 --set capacity.rounds=10 --set run.replications=2"
+# These run in order in one folder, each with --json. Between them they print and write every kind of result.
+RUNS = (
+    f"simulate {SHORT} --set yard.tracks=9 --log log.csv",
+    "simulate --replay log.csv",
+    "estimate",
+    f"sweep {SHORT} {FEW_DESIGNS} --out runs --dry-run",
+    f"sweep {SHORT} {FEW_DESIGNS} --out runs",
+    "status runs",
+    "query runs 'SELECT * FROM runs'",
+    "query runs 'SELECT * FROM points'",
+    "size runs --all",
+    f"size --capacity {SHORT}",
+    "size --using published",
+    f"sensitivity richards-bay --samples 16 {SHORT}",
+    "refit --form surrogate --points 128 --set run.trains=2000 --csv terms.csv",
+    "calibrate log.csv --set yard.crews=4 --set yard.tipplers=5",
+    f"station simulate {QUICK_STATION} --events events.csv",
+    f"station capacity {QUICK_STATION}",
+    "station routes",
+    "terminal",
+    "sequence --all --cv 0.1 --replications 100 --out schedule.csv",
+)
 
 
 def public_names(root):
@@ -80,6 +110,68 @@ def commands(command=None, words="fastyard"):
     return listed
 
 
+def keys(annotation, prefix=""):
+    """A kind of scenario's dotted keys, at every depth. `=` gives a default, and `!` marks a required key."""
+    if not (inspect.isclass(annotation) and issubclass(annotation, BaseModel)):
+        return {key for inner in typing.get_args(annotation) for key in keys(inner, prefix)}
+    found = set()
+    for name, field in annotation.model_fields.items():
+        key = prefix + (field.alias or name)
+        found |= {key} | keys(field.annotation, f"{key}.")
+        if field.is_required():
+            found.add(f"{key}!")
+        elif isinstance(field.default, str | int | float):
+            found.add(f"{key}={field.default!r}")
+    return found
+
+
+def models():
+    """The scenario keys of each model, and the columns of its rows with their types."""
+    found = {}
+    for name in ("PORT", "STATION", "TERMINAL"):
+        model = resolve(f"fastyard:{name}")
+        found[f"{name} keys"] = sorted(keys(model.scenario_type))
+        found[f"{name} columns"] = [f"{column.name}: {column.type}" for column in model.schema]
+    return found
+
+
+def fields(document, prefix=""):
+    """The dotted fields of a JSON document. `[]` stands for the items of a list."""
+    if isinstance(document, list):
+        return {field for item in document for field in fields(item, f"{prefix}[].")}
+    if not isinstance(document, dict):
+        return set()
+    return {
+        field
+        for name, value in document.items()
+        for field in {prefix + name} | fields(value, f"{prefix}{name}.")
+    }
+
+
+def outputs():
+    """The JSON fields that each of RUNS prints, and the columns of each CSV file that the runs write."""
+    found = {}
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for run in RUNS:
+            with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.suppress(SystemExit):
+                resolve("fastyard.cli:main")([*shlex.split(run), "--json"])
+            assert printed.getvalue(), f"`fastyard {run}` failed"
+            found[run] = sorted(fields(json.loads(printed.getvalue())))
+        for path in sorted(Path().rglob("*.csv")):
+            found[path.as_posix()] = path.read_text("utf-8-sig").splitlines()[0].split(",")
+    return found
+
+
+def losses(released, today):
+    """What a release listed and today's code lacks. A key need not stay required, but may not become so."""
+    now = set(today)
+    yield from (item for item in released if item not in now and not item.endswith("!"))
+    tables = {"", *released}
+    for key in sorted(now - set(released)):
+        if key.endswith("!") and key.rpartition(".")[0] in tables:
+            yield key
+
+
 def breaks(released, today):
     """The ways in which a call or a look-up that worked in the release would fail, or differ, today."""
     was, now = released.get("positional", []), today.get("positional", [])
@@ -106,7 +198,12 @@ def breaks(released, today):
             yield f"the method {name} is gone"
 
 
+def _lines(record):
+    lines = (f"    {json.dumps(name)}: {json.dumps(entry)}" for name, entry in record.items())
+    return "{\n" + ",\n".join(lines) + "\n  }"
+
+
 if __name__ == "__main__":
-    record = {name: describe(resolve(name)) for name in public_names(Path(sys.argv[1]))} | commands()
-    lines = (f"  {json.dumps(name)}: {json.dumps(description)}" for name, description in record.items())
-    print("{\n" + ",\n".join(lines) + "\n}")
+    names = {name: describe(resolve(name)) for name in public_names(Path(sys.argv[1]))}
+    parts = {"names": names, "commands": commands(), "models": models(), "outputs": outputs()}
+    print("{\n" + ",\n".join(f'  "{part}": {_lines(record)}' for part, record in parts.items()) + "\n}")
