@@ -96,6 +96,7 @@ def row_costs(scenario: Scenario, with_processes: bool) -> tuple[float, float]:
 
     with (
         tempfile.TemporaryDirectory() as folder,
+        mock.patch.object(workers, "_START_PROCESSES_AFTER_S", 0),
         mock.patch.object(workers, "THREADS_A_PROCESS", 1 if with_processes else 2),
         mock.patch.object(
             parquet.ParquetWriter, "write_table", timing(parquet.ParquetWriter.write_table, writer_s)
