@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
-from typing import Any, Literal, Self
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
 from fastyard.port.formulas.origin import Yards
+from fastyard.port.rows.stages import SETS, TRACKS
 from fastyard.port.rows.traffic import Traffic, traffic_of
 from fastyard.port.rows.workload import is_below_capacity
 from fastyard.port.scenario import Scenario
@@ -19,6 +21,23 @@ Values = NDArray[Any] | float
 PoolName = Literal["crew", "tippler"]
 
 POOLS: tuple[PoolName, ...] = ("crew", "tippler")
+
+
+class Limit(NamedTuple):
+    """Something beyond the two pools that trains may wait for. No formula of queueing gives its load."""
+
+    size: str  # the name of its number, among a formula's inputs
+    key: str
+    wait: str
+
+
+# By the name that opens their loads' names. The yard comes first, since its load bears on the fleet's.
+LIMITS = {
+    "yard": Limit("tracks", TRACKS.key, "outside_wait_h"),
+    "fleet": Limit("sets", SETS.key, "fleet_wait_h"),
+}
+# The name of the wait at each part of the port.
+WAITS = {pool: f"{pool}_wait_h" for pool in POOLS} | {part: limit.wait for part, limit in LIMITS.items()}
 # A shorter wait, as a share of the work, is of no interest, and its logarithm is mostly noise.
 LEAST_WAIT_SHARE = 0.005
 
@@ -30,10 +49,10 @@ def erlang_c(servers: Values, load: Values) -> Floats:
     return poisson / (poisson + (1 - load) * special.gammaincc(servers, busy))
 
 
-def erlang_wait_h(servers: Values, load: Values, trains_per_h: Values) -> Floats:
-    """The mean wait in an M/M/c queue with that load and rate of trains. NaN at a load of 1 or more."""
+def erlang_wait_h(servers: Values, load: Values, trains_per_h: Values, delay: Floats | None = None) -> Floats:
+    """The mean wait in an M/M/c queue, or NaN at a load of 1 or more. `delay` is its `erlang_c`, if known."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        queue = erlang_c(servers, load) * load / np.subtract(1, load)
+        queue = (erlang_c(servers, load) if delay is None else delay) * load / np.subtract(1, load)
     return np.where(np.less(load, 1), queue / trains_per_h, np.nan)
 
 
@@ -47,6 +66,7 @@ class Queues:
     departure_service_h: Values
     crews: Values
     tipplers: Values
+    delay_h: Values = 0.0  # the fixed stages of the stay, such as the loop
     arrival_cv: Values = 1.0
     arrival_service_cv: Values = 0.0
     unloading_cv: Values = 0.0
@@ -70,6 +90,17 @@ class Queues:
         """The queues of a scenario, or of each of some variations of it."""
         points = points or Points(1)
         return cls.of(traffic_of(scenario, points), Yards(scenario, points))
+
+    @cached_property
+    def delays(self) -> dict[PoolName, Floats]:
+        """Erlang's chance of waiting for each pool."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return {pool: erlang_c(self.servers(pool), np.minimum(self.load(pool), 1)) for pool in POOLS}
+
+    @cached_property
+    def predictions(self) -> dict["Formulas", dict[str, NDArray[Any]]]:
+        """What formulas have made of these queues, so that their caveats need not work it out again."""
+        return {}
 
     def setting(self, key: str) -> Floats:
         """A numeric key of the scenario, such as `yard.tracks`. It is 0 where it is unset or unknown."""
@@ -137,9 +168,11 @@ class Formulas(ABC):
         `stable`, `crew_load` and `tippler_load` are the truth, whatever the formulas make of it: the
         published ones give a finite wait to some designs that are overloaded.
         """
-        metrics = self._metrics(queues)
-        shape = np.broadcast_shapes(*map(np.shape, metrics.values()))
-        return {name: np.broadcast_to(values, shape) for name, values in metrics.items()}
+        if self not in queues.predictions:
+            metrics = self._metrics(queues)
+            shape = np.broadcast_shapes(*map(np.shape, metrics.values()))
+            queues.predictions[self] = {name: np.broadcast_to(each, shape) for name, each in metrics.items()}
+        return dict(queues.predictions[self])
 
     def _metrics(self, queues: Queues) -> dict[str, Any]:
         return self._metrics_of(queues, self.pool(queues, "crew"), self.pool(queues, "tippler"))

@@ -4,6 +4,7 @@ import itertools
 import json
 import re
 from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from fastyard.config import keys
 from fastyard.errors import InputError, suggest, warn, wording
-from fastyard.port.formulas.base import Formulas, Queues
+from fastyard.port.formulas.base import LIMITS, Formulas, Queues
 from fastyard.port.formulas.origin import full_key
 from fastyard.port.rows.stages import options_of
 from fastyard.port.rows.traffic import check_traffic
@@ -54,18 +55,22 @@ def caveats_of(scenario: Scenario, formulas: Formulas, queues: Queues) -> list[s
 def means_of(scenario: Scenario, points: Points, formulas: Formulas) -> pl.DataFrame:
     """A row for each point: `stable`, and then the metrics. Each kind of caveat is warned of once."""
     check_traffic(scenario, points.take(slice(None, None, 1 + points.count // _BATCH_DESIGNS)))
-    batches, caveats = [], {}
-    for start in range(0, points.count, _BATCH_DESIGNS):
+    starts = range(0, points.count, _BATCH_DESIGNS)
+
+    def batch_at(start: int) -> tuple[pl.DataFrame, list[Caveat]]:
         batch = points.take(slice(start, start + _BATCH_DESIGNS))
         queues = Queues.at(scenario, batch)
         predicted = formulas.predict(queues)
-        batches.append(means := _means(scenario, batch, queues, predicted))
-        found = [Caveat("formula-range", words) for words in caveats_of(scenario, formulas, queues)]
-        found += _misjudged_loads(means, predicted, formulas)
-        caveats |= {re.sub(r"[\d.]+", "", caveat.words): caveat for caveat in found}
-    for caveat in caveats.values():
+        means = _means(scenario, batch, queues, predicted)
+        caveats = [Caveat("formula-range", words) for words in caveats_of(scenario, formulas, queues)]
+        return means, [*caveats, *_misjudged_loads(means, predicted, formulas)]
+
+    with ThreadPoolExecutor(pl.thread_pool_size()) as threads:
+        batches = list((threads.map if len(starts) > 1 else map)(batch_at, starts))
+    kinds = {re.sub(r"[\d.]+", "", caveat.words): caveat for _, caveats in batches for caveat in caveats}
+    for caveat in kinds.values():
         warn(*caveat)
-    return pl.concat(batches, how="diagonal")
+    return pl.concat((means for means, _ in batches), how="diagonal")
 
 
 def _means(scenario: Scenario, points: Points, queues: Queues, predicted: dict[str, Any]) -> pl.DataFrame:
@@ -76,14 +81,16 @@ def _means(scenario: Scenario, points: Points, queues: Queues, predicted: dict[s
         "unloading_h": queues.unloading_h,
         **{name: predicted[name] for name in ("crew_load", "tippler_load")},
     }
-    is_finite = queues.setting("yard.tracks") > 0
-    if is_finite.any() or "yard_load" in predicted:
-        known["yard_load"] = np.full(points.count, np.nan)
-    if is_finite.any():
-        from fastyard.port.rows.loads import loads_of  # only a finite yard is worth the kernels' time to load
+    is_limited = {part: queues.setting(limit.key) > 0 for part, limit in LIMITS.items()}
+    parts = [part for part in LIMITS if is_limited[part].any() or f"{part}_load" in predicted]
+    known |= {f"{part}_load": np.full(points.count, np.nan) for part in parts}
+    if (rows := np.any([*is_limited.values()], axis=0)).any():
+        from fastyard.port.rows.loads import loads_of  # only such yards are worth the kernels' time to load
 
-        loads = loads_of(scenario, points.take(is_finite))  # a measured load overrules a fit's
-        known["stable"][is_finite], known["yard_load"][is_finite] = loads.stable, loads.yard
+        loads = loads_of(scenario, points.take(rows))  # a measured load overrules a fit's
+        known["stable"][rows] = loads.stable
+        for part in parts:
+            known[f"{part}_load"][rows] = getattr(loads, part)
     has_waits = known["stable"] & predicted["stable"]
     rest = {
         name: np.where(has_waits, values, np.nan) for name, values in predicted.items() if name not in known
@@ -99,21 +106,22 @@ def _misjudged_loads(means: pl.DataFrame, predicted: dict[str, Any], formulas: F
             "The published formulas put a utilisation at 1 or more, though the true loads are under 1. "
             "So they have no wait for this yard.",
         )
-    if "yard_load" not in means.columns:
-        return
-    loads = np.where(means["stable"], means["yard_load"].fill_null(0), 0)
+    measured = means.select("^.*_load$").fill_null(0)
+    loads = np.where(means["stable"], measured.max_horizontal(), 0)
     if (misjudged := loads[~predicted["stable"]]).any():
         yield Caveat(
             "formula-overload",
-            f"The fit takes this yard for overloaded, though its true yard load is {misjudged.max():.3f}. "
+            f"The fit takes this yard for overloaded, though its true load is {misjudged.max():.3f}. "
             "So the fit has no waits for it. Simulate this yard.",
         )
-    if "yard_load" not in predicted and loads.max() > _TIGHT_YARD_LOAD:
-        yield Caveat(
-            "formula-lacks-tracks",
-            f"The load on the yard tracks is {loads.max():.3f}. These formulas have no wait for a track, so "
-            "the true stay may be far longer than theirs.",
-        )
+    if "yard_load" in means.columns and "yard_load" not in predicted:
+        load = means.filter("stable")["yard_load"].fill_null(0).to_numpy().max(initial=0)
+        if load > _TIGHT_YARD_LOAD:
+            yield Caveat(
+                "formula-lacks-tracks",
+                f"The load on the yard tracks is {load:.3f}. These formulas have no wait for a track, so "
+                "the true stay may be far longer than theirs.",
+            )
 
 
 def as_frame(table: Any) -> pl.DataFrame:

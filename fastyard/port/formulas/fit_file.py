@@ -1,6 +1,6 @@
 """A fit's tables, and the versioned JSON file that keeps them.
 
-Format 2 added `form`, `origin` and `pool_ranges`. Format 3 added `margins` and `standard_error`.
+Format 2 added `form`, `origin` and `pool_ranges`. Format 3 added `margins`, `standard_error` and the fleet.
 """
 
 import json
@@ -26,7 +26,7 @@ MAX_FIT_MB = 64
 
 Form = Literal["paper", "surrogate"]
 Equation = Literal["utilisation", "wait", "trains", "queue"]
-Part = Literal[PoolName, "yard"]
+Part = Literal[PoolName, "yard", "fleet"]
 Servers = Annotated[int, Field(ge=1, le=MAX_SERVERS)]
 Count = Annotated[int, Field(ge=0, lt=2**63)]
 
@@ -196,7 +196,7 @@ def read(path: PathLike) -> dict[str, Any]:
         found = "" if fault["type"] == "missing" else f" = {fault['input']!r:.40}"
         raise InputError(f"{path}: {place}{found}: {fault['msg'].lower()}.") from None
     tables = file.model_dump(include=set(_ROWS))
-    known = {*QUANTITIES, "yard_load", *(file.origin.key_names() if file.origin else ())}
+    known = {*QUANTITIES, "yard_load", "fleet_load", *(file.origin.key_names() if file.origin else ())}
     for number, span in enumerate(file.ranges, 1):
         if span.quantity not in known:
             raise InputError(f"{path}: ranges, row {number}: there is no quantity {span.quantity!r:.40}.")

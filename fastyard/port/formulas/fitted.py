@@ -12,7 +12,7 @@ from fastyard.config import as_scenario
 from fastyard.errors import InputError, suggest, warn
 from fastyard.files import PathLike, check_output, write_text
 from fastyard.port.formulas import designs, fit_file, summary
-from fastyard.port.formulas.base import LEAST_WAIT_SHARE, POOLS, Formulas
+from fastyard.port.formulas.base import LEAST_WAIT_SHARE, POOLS, WAITS, Formulas
 from fastyard.port.formulas.origin import Origin
 from fastyard.port.formulas.refitted import Refitted
 from fastyard.port.formulas.surrogate import Surrogate
@@ -23,13 +23,6 @@ from fastyard.tables.writing import write_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# Each wait's part of the yard, and the work that the wait is compared with.
-_WAITS = {
-    "crew_wait_h": ("crew", pl.col("crew_service_h")),
-    "tippler_wait_h": ("tippler", pl.col("unloading_h")),
-    "outside_wait_h": ("yard", pl.col("crew_service_h") + pl.col("unloading_h")),
-}
 
 
 @dataclass(frozen=True)
@@ -125,13 +118,13 @@ class Fit(Printable):
         return table.hstack(list(self._with_intervals(means)))
 
     def _with_intervals(self, means: pl.DataFrame) -> Iterator[pl.Series]:
-        lacking = []
+        parts, lacking = {wait: part for part, wait in WAITS.items()}, []
+        works_h = {"crew": means["crew_service_h"].to_numpy(), "tippler": means["unloading_h"].to_numpy()}
         for column in means:
             yield column
-            if column.name not in _WAITS:
+            if not (pool := parts.get(column.name)):
                 continue
-            pool, work = _WAITS[column.name]
-            wait_h, work_h = column.to_numpy(), means.select(work).to_series().to_numpy()
+            wait_h, work_h = column.to_numpy(), works_h.get(pool, works_h["crew"] + works_h["tippler"])
             shares, factors = self.margins.filter(pool=pool).drop("pool").to_numpy().T
             least_h = LEAST_WAIT_SHARE * work_h
             size = np.log(wait_h / np.maximum(work_h, 1e-300) + LEAST_WAIT_SHARE)

@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
-from fastyard.config.keys import value_at
-from fastyard.port.rows.stages import SERVICES, options_of
+from fastyard.config.keys import leaves, value_at
+from fastyard.port.rows.stages import INERT_TABLES, SERVICES, options_of
 from fastyard.port.rows.variations import Numbers, Variations, variations_of
-from fastyard.port.scenario import WEEK_MIN, Scenario
+from fastyard.port.scenario import Scenario
 from fastyard.sweep.keys import bare, is_number, is_within
 from fastyard.sweep.model import Points
 
 # These never alter a mean wait.
-INERT_KEYS = ("model", "name", "run", "sizing", "costs", "options", "plan", "sweep", "uncertainty")
+INERT_KEYS = (*INERT_TABLES, "model", "run", "sweep", "uncertainty")
 # These act only through the rate of trains and the sizes of the pools, which every formula takes.
 TRAFFIC_KEYS = ("demand", "yard.crews", "yard.tipplers")
 # The numbers in these tables act through the means and cvs of the gaps and the services.
@@ -58,41 +58,28 @@ class Yards:
         groups = variations_of(bare(self.scenario), self.points)
         return [(rows, variations, variations.scenario.to_dict()) for rows, variations in groups]
 
-    def number(self, key: str) -> Numbers:
-        """A numeric key at each point, and 0 where it is unset."""
+    def each(self, of: Callable[[Variations, dict[str, Any]], Any]) -> Numbers:
+        """A number for each point, from its group's variations and dictionary."""
         numbers = np.zeros(self.points.count)
         for rows, variations, document in self.groups:
-            value = _value_or_none(document, key)
-            if is_number(value):
-                numbers[rows] = (variations.columns or {}).get(tuple(key.split(".")), value)
+            numbers[rows] = of(variations, document)
         return numbers
+
+    def number(self, key: str) -> Numbers:
+        """A numeric key at each point, and 0 where it is unset."""
+        return self.each(lambda variations, _: variations.number(*key.split(".")))
 
     def is_choice(self, key: str, text: str) -> Numbers:
         """1 at each point where the key has that value, and otherwise 0."""
-        flags = np.zeros(self.points.count)
-        for rows, _, document in self.groups:
-            flags[rows] = _as_text(_value_or_none(document, key)) == text
-        return flags
+        return self.each(lambda _, document: _as_text(_value_or_none(document, key)) == text)
 
     def choices(self, key: str) -> list[str]:
         """The values that a key takes, as texts."""
         return list(dict.fromkeys(_as_text(_value_or_none(document, key)) for *_, document in self.groups))
 
-    def recorded_trains_per_h(self) -> Numbers:
-        """The rate of trains in `arrivals.weeks_min` at each point, and 0 where it is unset."""
-        rates = np.zeros(self.points.count)
-        for rows, variations, _ in self.groups:
-            if weeks := variations.scenario.arrivals.weeks_min:
-                rates[rows] = sum(map(len, weeks)) / (len(weeks) * WEEK_MIN / 60)
-        return rates
-
     def options(self) -> list[str]:
         """The keys that the paper's model lacks, and that any of the points uses."""
-        used = [key for _, variations, _ in self.groups for key in options_of(variations.scenario)]
-        # A group's scenario is its first point, at which a swept option may happen to be 0.
-        for key in ("yard.changeover_min", "yard.loop_min", "maintenance.duration_min"):
-            used += [key.removesuffix(".duration_min")] * bool(self.number(key).any())
-        return list(dict.fromkeys(used))
+        return options_of(bare(self.scenario), self.points)
 
 
 def _value_or_none(document: Mapping[str, Any], key: str) -> Any:
@@ -100,14 +87,6 @@ def _value_or_none(document: Mapping[str, Any], key: str) -> Any:
         return value_at(document, key)
     except ValueError:  # the key names an item that this yard's list lacks
         return None
-
-
-def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in table.items():
-        if isinstance(value, dict):
-            yield from _leaves(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value
 
 
 class Origin(BaseModel):
@@ -163,9 +142,9 @@ class Origin(BaseModel):
             if text not in known
         ]
         free = [*INERT_KEYS, *TRAFFIC_KEYS, *self.keys, *self.choices]
-        own = dict(_leaves(self.scenario))
+        own = dict(leaves(self.scenario))
         for _, variations, document in yards.groups:
-            found = dict(_leaves(document))
+            found = dict(leaves(document))
             for path, column in (variations.columns or {}).items():
                 if is_number(value := own.get(".".join(path))):
                     found[".".join(path)] = column[np.abs(column - value).argmax()].item()

@@ -1,5 +1,6 @@
 """Where fitted formulas hold: the ranges that their data covered, and what happens outside them."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastyard.errors import wording
-from fastyard.port.formulas.base import POOLS, Floats, PoolName, Queues, Values, erlang_wait_h
+from fastyard.port.formulas.base import LIMITS, POOLS, Floats, PoolName, Queues, Values, erlang_wait_h
 from fastyard.port.formulas.origin import Origin, is_time_key
 from fastyard.port.scenario import MAX_SERVERS
 
@@ -85,7 +86,7 @@ def _breach(name: str, values: Values, low: float, high: float, slack_share: flo
     if not (excess > slack).any():
         return None
     found, least, most = (f"{value:.3g}" for value in (values[excess.argmax()], low, high))
-    words = QUANTITIES[name].words if name in QUANTITIES else name.replace("yard_load", "the yard load")
+    words = QUANTITIES[name].words if name in QUANTITIES else re.sub(r"^(\w+)_load$", r"the \1 load", name)
     return f"{words} is {found}, not {least if least == most else f'{least} to {most}'}"
 
 
@@ -119,7 +120,7 @@ class Support:
     def holds_wait(self, queues: Queues, pool: PoolName, wait_h: Floats) -> NDArray[np.bool_]:
         """Whether the data supports each of a pool's estimated waits."""
         servers, load, work_h = queues.servers(pool), queues.load(pool), queues.work_h(pool)
-        erlang_h = erlang_wait_h(servers, load, queues.trains_per_h)
+        erlang_h = erlang_wait_h(servers, load, queues.trains_per_h, queues.delays[pool])
         if not self._has_pool_ranges:
             return (work_h == 0) | self._is_like_held_out(queues, pool, wait_h, erlang_h)
         least_load, most_load, _ = self._at_size(pool, f"{pool}_load", servers)
@@ -134,14 +135,14 @@ class Support:
             & _is_plausible(wait_h, least_ratio * erlang_h, most_ratio * erlang_h, negligible_h)
         )
 
-    def holds_outside_wait(self, queues: Queues, yard_load: Floats, wait_h: Floats) -> NDArray[np.bool_]:
-        """Whether the data supports each estimated wait outside a finite yard."""
-        most_load = self._at_size("yard", "yard_load", 0)[1]
-        most_ratio = np.nan_to_num(self._at_size("yard", "wait_over_erlang", 0)[1])
-        tracks = np.maximum(queues.setting("yard.tracks"), 1)
-        most_h = most_ratio * erlang_wait_h(tracks, yard_load, queues.trains_per_h)
+    def holds_limit_wait(self, queues: Queues, part: str, load: Floats, wait_h: Floats) -> NDArray[np.bool_]:
+        """Whether the data supports each estimated wait for a track or a set."""
+        most_load = self._at_size(part, f"{part}_load", 0)[1]
+        most_ratio = np.nan_to_num(self._at_size(part, "wait_over_erlang", 0)[1])
+        servers = np.maximum(queues.setting(LIMITS[part].key), 1)
+        most_h = most_ratio * erlang_wait_h(servers, load, queues.trains_per_h)
         negligible_h = _NEGLIGIBLE_WAIT * (queues.work_h("crew") + queues.work_h("tippler"))
-        is_reached = 1 - yard_load >= _LEAST_IDLE_PART * (1 - most_load)
+        is_reached = 1 - load >= _LEAST_IDLE_PART * (1 - most_load)
         return is_reached & _is_plausible(wait_h, 0 * most_h, most_h, negligible_h)
 
     def negligible_wait_h(self, queues: Queues, pool: PoolName) -> Floats:

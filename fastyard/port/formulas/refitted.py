@@ -75,7 +75,9 @@ class Refitted(Formulas):
     def caveats(self, queues: Queues) -> list[str]:
         reasons = []
         for pool in POOLS:
-            servers, wait_h = np.broadcast_arrays(queues.servers(pool), self.pool(queues, pool).wait_h)
+            servers, wait_h = np.broadcast_arrays(
+                queues.servers(pool), self.predict(queues)[f"{pool}_wait_h"]
+            )
             has_no_equation = np.isnan(self._waits[pool][0, servers]) & np.isnan(wait_h)
             if sizes := ", ".join(map(str, np.unique(servers[has_no_equation]))):
                 reasons.append(

@@ -1,5 +1,6 @@
 """A fit in words and rows, for people: the verdict, and then the terms."""
 
+import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -121,7 +122,7 @@ def _fitted(row: dict[str, Any]) -> str:
 
 
 def _surrogate_terms(fit: "Fit") -> Iterator[blocks.Block]:
-    used = {"trains_per_h", "crew_load", "tippler_load"}
+    used = {"trains_per_h"}
     for output, own in terms_of(fit.coefficients.to_dicts()).items():
         factors = list(dict.fromkeys(factor for term in own for factor in term.factors))
         symbols = {factor: f"z{number}" for number, factor in enumerate(factors, 1)}
@@ -138,8 +139,7 @@ def _surrogate_terms(fit: "Fit") -> Iterator[blocks.Block]:
         ]:
             yield blocks.Table(inputs, raw_headings=True)
         used |= {quantity_in(factor.input) for factor in factors}
-        if output == "yard_load":
-            used.add("track_load")
+        used.update(re.findall(r"\w+", OUTPUTS[output].base_in_words))
     if "balance" in used:
         used |= {"crew_idle", "tippler_idle"}
     # The keys of the scenario speak for themselves.

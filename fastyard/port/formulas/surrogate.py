@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastyard.errors import InputError
-from fastyard.port.formulas.base import POOLS, Floats, Formulas, Pool, PoolName, Queues
-from fastyard.port.formulas.ranges import Support, breaches
-from fastyard.port.formulas.terms import evaluate, inputs_of, terms_of, with_yard_load
+from fastyard.port.formulas.base import LIMITS, POOLS, Floats, Formulas, Pool, PoolName, Queues
+from fastyard.port.formulas.ranges import Support, breaches, quantities_of
+from fastyard.port.formulas.terms import evaluate, inputs_of, terms_of, with_loads
 from fastyard.port.rows.workload import is_below_capacity
 
 if TYPE_CHECKING:
@@ -46,9 +46,7 @@ class Surrogate(Formulas):
         """Every quantity that the terms take."""
         if self._origin and self._origin.key_names() and queues.yards is None:
             raise InputError("This fit takes keys of the scenario as inputs, so it needs a whole scenario.")
-        values = inputs_of(queues, self._origin)
-        is_finite = "yard_load" in self._terms
-        return with_yard_load(values, self._output("yard_load", values) if is_finite else np.zeros(()))
+        return with_loads(inputs_of(queues, self._origin), self._terms)
 
     def _output(self, name: str, values: dict[str, Floats]) -> Floats:
         return evaluate(name, self._terms.get(name, ()), values)
@@ -56,12 +54,6 @@ class Surrogate(Formulas):
     def _wait_h(self, queues: Queues, pool: PoolName, values: dict[str, Floats]) -> Floats:
         wait_h = self._output(f"{pool}_wait_h", values)
         return np.where(self._support.holds_wait(queues, pool, wait_h), wait_h, np.nan)
-
-    def _outside_wait_h(self, queues: Queues, values: dict[str, Floats]) -> Floats:
-        if "yard_load" not in self._terms:
-            return np.zeros(())
-        wait_h = self._output("outside_wait_h", values)
-        return np.where(self._support.holds_outside_wait(queues, values["yard_load"], wait_h), wait_h, np.nan)
 
     def _pool(self, queues: Queues, pool: PoolName, values: dict[str, Floats]) -> Pool:
         rate, wait_h = queues.trains_per_h, self._wait_h(queues, pool, values)
@@ -76,29 +68,33 @@ class Surrogate(Formulas):
     def _metrics(self, queues: Queues) -> dict[str, Any]:
         values, rate = self.inputs(queues), queues.trains_per_h
         crew, tippler = (self._pool(queues, pool, values) for pool in POOLS)
-        outside_h, loop_h = self._outside_wait_h(queues, values), queues.setting("yard.loop_min") / 60
         metrics = self._metrics_of(queues, crew, tippler)
-        metrics["stay_h"] = outside_h + (crew.trains + tippler.trains) / rate + loop_h
-        metrics["tracks_mean"] = metrics["tracks_mean"] + rate * loop_h
-        if "yard_load" in self._terms:
-            metrics["stable"] = metrics["stable"] & is_below_capacity(values["yard_load"])
-            metrics["yard_load"] = np.where(values["tracks"] > 0, values["yard_load"], np.nan)
-            metrics["outside_wait_h"] = outside_h
+        for part, limit in LIMITS.items():
+            if (name := f"{part}_load") in self._terms:
+                wait_h = self._output(limit.wait, values)
+                is_sound = self._support.holds_limit_wait(queues, part, values[name], wait_h)
+                metrics["stable"] = metrics["stable"] & is_below_capacity(values[name])
+                metrics[name] = np.where(values[limit.size] > 0, values[name], np.nan)
+                metrics[limit.wait] = np.where(is_sound, wait_h, np.nan)
+        inside_h = (crew.trains + tippler.trains) / rate
+        metrics["stay_h"] = metrics.get("outside_wait_h", 0) + inside_h + queues.delay_h
+        metrics["tracks_mean"] = metrics["tracks_mean"] + rate * queues.delay_h
         return metrics
 
     def caveats(self, queues: Queues) -> list[str]:
-        values = self.inputs(queues)
+        metrics, values = self.predict(queues), quantities_of(queues, self._origin)
         reasons: list[str] = []
         for pool in POOLS:
-            reasons += self._support.reasons_for_no_wait(queues, pool, self._wait_h(queues, pool, values))
-        yard_load, outside_h = np.broadcast_arrays(values["yard_load"], self._outside_wait_h(queues, values))
-        if (is_lacking := np.isnan(outside_h) & (yard_load < 1)).any():
-            reasons.append(
-                f"The fit has no wait outside the yard at a yard load of {yard_load[is_lacking].max():.2f}: "
-                "its data does not reach such a yard."
-            )
-        finite_load = np.where(values["yard_load"] > 0, values["yard_load"], np.nan)
-        return self._support.caveats(queues, values | {"yard_load": finite_load}, reasons)
+            reasons += self._support.reasons_for_no_wait(queues, pool, metrics[f"{pool}_wait_h"])
+        for part, limit in LIMITS.items():
+            if limit.wait in metrics:
+                load = values[f"{part}_load"] = metrics[f"{part}_load"]
+                if (is_lacking := np.isnan(metrics[limit.wait]) & (load < 1)).any():
+                    reasons.append(
+                        f"The fit has no wait for {limit.size} at a {part} load of "
+                        f"{load[is_lacking].max():.2f}: its data does not reach such a {part}."
+                    )
+        return self._support.caveats(queues, values, reasons)
 
 
 class ShippedSurrogate(Surrogate):

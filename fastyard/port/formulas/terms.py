@@ -13,9 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastyard.errors import InputError
-from fastyard.port.formulas.base import POOLS, Floats, Queues, erlang_c, erlang_wait_h
+from fastyard.port.formulas.base import LIMITS, POOLS, Floats, Queues, Values, erlang_c, erlang_wait_h
 from fastyard.port.formulas.origin import Origin
 from fastyard.port.formulas.ranges import quantities_of
+from fastyard.port.rows.variations import Variations
+from fastyard.port.rows.workload import Workload
 
 Quantities = Mapping[str, Floats]
 
@@ -30,15 +32,20 @@ _MOST_EXPONENT = 600
 # The quantities that follow from the others, and what each one means.
 DERIVED = {
     "tracks": "yard.tracks",
+    "sets": "fleet.sets",
     "crew_delay": "C(crews, crew_load)",
     "tippler_delay": "C(tipplers, tippler_load)",
     "yard_delay": "C(tracks, yard_load)",
+    "fleet_delay": "C(sets, fleet_load)",
     "crew_idle": "1 - crew_load",
     "tippler_idle": "1 - tippler_load",
     "yard_idle": "1 - yard_load",
+    "fleet_idle": "1 - fleet_load",
     "balance": "tippler_idle / (crew_idle + tippler_idle)",
     "crew_load_share": "crew_load / (crew_load + tippler_load)",
-    "track_load": "trains_per_h × (crew_work_h + yard.loop_min / 60) / tracks",
+    "track_load": "trains_per_h × (crew_work_h + the loop in hours) / tracks",
+    "set_load": "trains_per_h × (the hours away + the stay without waiting) / sets",
+    "set_load_share": "set_load / (set_load + crew_load + tippler_load)",
     "split_crew_wait_h": "Erlang's waits for the arrival crews and for the departure crews, added",
     "thinning": "f (1 - f) / m, where m is the demand over that of the recorded weeks, and f its fraction",
     "crew_work_cv": "the cv of a train's two crew services, added",
@@ -60,23 +67,31 @@ class Output(NamedTuple):
 
 def _erlang_wait(pool: str, servers: str) -> Output:
     def base(values: Quantities) -> Floats:
-        return erlang_wait_h(np.maximum(values[servers], 1), values[f"{pool}_load"], values["trains_per_h"])
+        names = (servers, f"{pool}_load", "trains_per_h", f"{pool}_delay")
+        return erlang_wait_h(*(values[name] for name in names))
 
     return Output(pool, "wait", f"W({servers}, {pool}_load)", base)
 
 
-def _busiest_load(values: Quantities) -> Floats:
-    """Close to the greatest of the three loads, but with no corner where one overtakes another."""
-    load = (values["crew_load"] ** 8 + values["tippler_load"] ** 8 + values["track_load"] ** 8) ** (1 / 8)
-    return np.where(values["tracks"] > 0, load, 0.0)
+def _busiest_load(part: str, *loads: str) -> Output:
+    """Close to the greatest of the loads, but with no corner where one overtakes another."""
+
+    def base(values: Quantities) -> Floats:
+        return np.where(
+            values[LIMITS[part].size] > 0, sum(values[name] ** 8 for name in loads) ** (1 / 8), 0.0
+        )
+
+    return Output(part, "load", f"({' + '.join(f'{name}^8' for name in loads)})^(1/8)", base)
 
 
-# The yard's load comes first, since it is an input of the rest.
+# The loads come first, since they are inputs of the rest.
 OUTPUTS = {
-    "yard_load": Output("yard", "load", "(crew_load^8 + tippler_load^8 + track_load^8)^(1/8)", _busiest_load),
+    "yard_load": _busiest_load("yard", "crew_load", "tippler_load", "track_load"),
+    "fleet_load": _busiest_load("fleet", "crew_load", "tippler_load", "yard_load", "set_load"),
     "crew_wait_h": _erlang_wait("crew", "crews"),
     "tippler_wait_h": _erlang_wait("tippler", "tipplers"),
     "outside_wait_h": _erlang_wait("yard", "tracks"),
+    "fleet_wait_h": _erlang_wait("fleet", "sets"),
     # From entering a tippler to leaving it: the unloading, with any repairs, stops and blocking.
     "tippler_hold_h": Output("tippler", "hold", "unloading_h", lambda values: values["unloading_h"]),
     "crew_utilisation": Output("crew", "utilisation", "crew_load", lambda values: values["crew_load"]),
@@ -88,20 +103,25 @@ OUTPUTS = {
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def inputs_of(queues: Queues, origin: Origin | None) -> dict[str, Floats]:
-    """Every quantity that a term may take, but for those of `with_yard_load`."""
+    """Every quantity that a term may take, but for those of `with_loads`."""
     values = quantities_of(queues, origin)
     for pool in POOLS:
         load = np.minimum(values[f"{pool}_load"], 1)
-        values[f"{pool}_delay"] = erlang_c(values[f"{pool}s"], load)
+        values[f"{pool}_delay"] = queues.delays[pool]
         values[f"{pool}_idle"] = 1 - load
         values[f"{pool}_variability"] = (values["arrival_cv"] ** 2 + queues.work_cv(pool) ** 2) / 2
     # With regular arrivals, a service upstream is itself the source of disorder.
     for service in ("arrival_service", "unloading"):
         values[f"{service}_noise"] = 1 / (1 + (values["arrival_cv"] / values[f"{service}_cv"]) ** 2)
-    rate, tracks = values["trains_per_h"], queues.setting("yard.tracks")
-    on_track_h = values["crew_work_h"] + queues.setting("yard.loop_min") / 60
+    rate, tracks, sets = values["trains_per_h"], *(queues.setting(limit.key) for limit in LIMITS.values())
+    on_track_h = values["crew_work_h"] + queues.delay_h
+    round_trip_h = on_track_h + values["unloading_h"] + (queues.yards.each(_away_h) if queues.yards else 0)
+    set_load = np.where(sets > 0, rate * round_trip_h / sets, 0.0)
     return values | {
         "tracks": tracks,
+        "sets": sets,
+        "set_load": set_load,
+        "set_load_share": set_load / (set_load + values["crew_load"] + values["tippler_load"]),
         "balance": values["tippler_idle"] / (values["crew_idle"] + values["tippler_idle"]),
         "crew_load_share": values["crew_load"] / (values["crew_load"] + values["tippler_load"]),
         "track_load": np.where(tracks > 0, rate * on_track_h / tracks, 0.0),
@@ -111,9 +131,17 @@ def inputs_of(queues: Queues, origin: Origin | None) -> dict[str, Floats]:
     }
 
 
+def _away_h(variations: Variations, _: object) -> Values:
+    return Workload(variations).away.mean / 60 if variations.scenario.fleet else 0
+
+
+def _recorded_trains_per_h(variations: Variations, _: object) -> Values:
+    return 60 / Workload(variations).recorded_gap_min if variations.scenario.arrivals.weeks_min else 0
+
+
 def _thinning(queues: Queues) -> Floats:
     """The disorder from dropping recorded trains at random. It is 0 at whole multiples of their demand."""
-    recorded = queues.yards.recorded_trains_per_h() if queues.yards else np.zeros(())
+    recorded = queues.yards.each(_recorded_trains_per_h) if queues.yards else np.zeros(())
     multiple = queues.trains_per_h / recorded
     return np.where(recorded > 0, multiple % 1 * (1 - multiple % 1) / multiple, 0.0)
 
@@ -127,11 +155,18 @@ def _split_crew_wait_h(queues: Queues) -> Floats:
     return np.where(departure_crews > 0, arrival_h + departure_h, 0.0)
 
 
-def with_yard_load(values: Quantities, yard_load: Floats) -> dict[str, Floats]:
-    """The quantities, with the yard's load and what follows from it. An unlimited yard has a load of 0."""
-    load = np.minimum(yard_load, 1)
-    delay = erlang_c(np.maximum(values["tracks"], 1), load)
-    return {**values, "yard_load": yard_load, "yard_idle": 1 - load, "yard_delay": delay}
+def with_loads(values: Quantities, terms: Mapping[str, Collection["Term"]]) -> dict[str, Floats]:
+    """Adds the loads of the yard and the fleet, and what follows from them. One with no terms is 0."""
+    values = dict(values)
+    for part, limit in LIMITS.items():
+        name = f"{part}_load"
+        values[name] = load = evaluate(name, terms[name], values) if name in terms else np.zeros(())
+        values[f"{part}_idle"] = 1 - np.minimum(load, 1)
+        is_loaded = name in terms
+        values[f"{part}_delay"] = (
+            erlang_c(np.maximum(values[limit.size], 1), np.minimum(load, 1)) if is_loaded else load
+        )
+    return values
 
 
 def quantity_in(name: str) -> str:
@@ -210,7 +245,8 @@ def check_terms(rows: list[dict[str, Any]], quantities: Collection[str], source:
         place = f"{source}: coefficients, row {number}"
         for name, low, high in (columns for columns in FACTORS if row[columns[0]]):
             quantity = quantity_in(row[name])
-            is_circular = row["output"] == "yard_load" and quantity.startswith("yard_")
+            later = {"yard_load": ("yard_", "fleet_"), "fleet_load": ("fleet_",)}.get(row["output"], ())
+            is_circular = quantity.startswith(later)
             if is_circular or quantity not in (*quantities, *DERIVED):
                 raise InputError(f"{place}: {row['output']} has no input {row[name]!r:.40}.")
             if row[low] is None or row[high] is None or row[low] >= row[high]:

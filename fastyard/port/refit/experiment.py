@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from fastyard.errors import InputError
 from fastyard.port.formulas.base import POOLS, Floats, PoolName, Queues
 from fastyard.port.formulas.origin import INERT_KEYS, TRAFFIC_KEYS
-from fastyard.port.rows.stages import options_of
+from fastyard.port.formulas.terms import inputs_of
+from fastyard.port.rows.stages import SERVICES, STAGES, options_of
 from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import MAX_SERVERS, Run, Scenario
 from fastyard.sweep import Points, grid_of
@@ -31,7 +32,6 @@ _SMALL_SIZES = range(1, 9)
 _POINTS_TO_ONE_AT_HOME = 16
 _MOST_LOAD_AT_HOME = 0.97
 _TIME_KEYS = ("base_min", "per_wagon_min", "sd_min")
-_SERVICES = {"crew": ("arrival_service", "departure_service"), "tippler": ("unloading",)}
 
 Sizes = dict[PoolName, list[int]]
 
@@ -45,9 +45,12 @@ def with_short_run(scenario: Scenario, replications: int = REPLICATIONS) -> Scen
 def plain_scenario(scenario: Scenario) -> Scenario:
     """The scenario within the paper's model, set to the experiment's length of run."""
     traffic = traffic_of(scenario)
-    values: dict[str, Any] = {key: None for key in options_of(scenario) if key != "arrivals.weeks_min"}
-    if scenario.arrivals.weeks_min:
+    values: dict[str, Any] = dict.fromkeys(options_of(scenario))
+    if scenario.arrivals.dist in ("weeks", "slots"):
+        values = {key: None for key in values if not is_within(key, ["arrivals"])}
         values["arrivals"] = {"dist": "gamma", "cv": min(float(traffic.arrival_cv[0]), 10.0)}
+        if not values["arrivals"]["cv"]:
+            values["arrivals"] = {"dist": "fixed"}
     # Only the two pools are left of the yard, whichever keys its options have.
     values["yard"] = {"crews": scenario.yard.crews, "tipplers": scenario.yard.tipplers}
     return with_short_run(bare(scenario).with_values(values))
@@ -111,6 +114,10 @@ def design_points(
             servers[place] = np.take(sizes[pool], next_size)
     # A roster, or the largest size, may keep the other pool from growing enough. Then fewer trains come.
     trains_per_h = np.minimum(trains_per_h, (load / loads_a_train_an_hour(servers)).min(axis=0))
+    if base.fleet:
+        # Where the sets could not bring so many trains, the point tries the fleet instead.
+        set_load = inputs_of(Queues.at(base, Points(count, columns)), None)["set_load"] / own.trains_per_h[0]
+        trains_per_h = np.where(trains_per_h * set_load > loads[1], load[0] / set_load, trains_per_h)
     if for_surrogate:
         home = slice(count // _POINTS_TO_ONE_AT_HOME)
         servers[:, home] = [[getattr(base.yard, f"{pool}s")] for pool in working]
@@ -147,7 +154,7 @@ def _other_swept_keys(scenario: Scenario, count: int) -> Columns:
 def _stretched_times(scenario: Scenario, swept: Columns, pool: PoolName, factor: Floats) -> Columns:
     """The keys that make each of a pool's services `factor` times as long, with the same shape."""
     columns: Columns = {}
-    for name in _SERVICES[pool]:
+    for name in (stage.key for stage in STAGES if stage.key in SERVICES and stage.takes_up.noun == pool):
         # A swept distribution has keys of its own, which differ from point to point.
         if any(is_within(key, [name]) and column.dtype == object for key, column in swept.items()):
             continue

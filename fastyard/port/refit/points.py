@@ -9,7 +9,15 @@ import polars as pl
 
 from fastyard.config.keys import value_at
 from fastyard.errors import InputError, warn
-from fastyard.port.formulas.base import LEAST_WAIT_SHARE, POOLS, Floats, PoolName, Queues, erlang_wait_h
+from fastyard.port.formulas.base import (
+    LEAST_WAIT_SHARE,
+    LIMITS,
+    POOLS,
+    Floats,
+    PoolName,
+    Queues,
+    erlang_wait_h,
+)
 from fastyard.port.formulas.fit_file import table_of
 from fastyard.port.formulas.origin import INERT_KEYS, TRAFFIC_KEYS, Origin, Yards, full_key, is_time_key
 from fastyard.port.formulas.terms import inputs_of
@@ -27,13 +35,13 @@ is_held_out = pl.col("lot") < HELD_OUT_SHARE
 
 SHAPES = ("arrival_cv", "arrival_service_cv", "unloading_cv", "departure_service_cv")
 WORK = {"crew": "crew_work_h", "tippler": "unloading_h"}
-_WAITS = ("outside_wait_h", "crew_wait_h", "tippler_wait_h")
+_WAITS_IN_STAY = ("outside_wait_h", "crew_wait_h", "tippler_wait_h")
 _MEANS = (
-    "outside_wait_h",
+    *(limit.wait for limit in LIMITS.values()),
     "stay_h",
     *(f"{pool}_{name}" for pool in POOLS for name in ("utilisation", "wait_h", "trains", "queue")),
 )
-_SIMULATED = ("point", "stable", "converged", "yard_load", *_MEANS)
+_SIMULATED = ("point", "stable", "converged", *(f"{part}_load" for part in LIMITS), *_MEANS)
 
 
 @dataclass(frozen=True)
@@ -114,15 +122,15 @@ def _own_scenario(scenario: Scenario, points: Points, varied: list[str]) -> Scen
 
 def _batch(scenario: Scenario, origin: Origin, points: Points, simulated: pl.DataFrame) -> pl.DataFrame:
     queues = Queues.at(scenario, points)
-    inputs = inputs_of(queues, origin) | {"loop_h": queues.setting("yard.loop_min") / 60}
+    inputs = inputs_of(queues, origin) | {"delay_h": queues.delay_h}
     columns = {name: np.broadcast_to(values, points.count) for name, values in inputs.items()}
-    waits_h = pl.sum_horizontal(_WAITS)
+    waits_h = pl.sum_horizontal(_WAITS_IN_STAY)
     return (
         pl.DataFrame(columns)
         .hstack(simulated)
         .filter(pl.max_horizontal("crew_load", "tippler_load") < 1)
         .with_columns(pl.when("stable", "converged").then(pl.col(_MEANS)))
-        .with_columns(tippler_hold_h=pl.col("stay_h") - waits_h - pl.col("crew_work_h") - pl.col("loop_h"))
+        .with_columns(tippler_hold_h=pl.col("stay_h") - waits_h - pl.col("crew_work_h") - pl.col("delay_h"))
         .drop("stable", "converged")
     )
 
@@ -142,9 +150,15 @@ def _luck_parts(store: Store, grid: Grid, replications: int) -> int:
     return 0
 
 
+def _with_fleet(rows: pl.LazyFrame) -> pl.LazyFrame:
+    """A sweep from a release that had no fleets lacks their columns."""
+    lacking = {"fleet_load", "fleet_wait_h"} - set(rows.collect_schema())
+    return rows.with_columns(pl.lit(None, pl.Float64).alias(name) for name in lacking)
+
+
 def _luck(store: Store, numbers: pl.Series, parts: int) -> pl.DataFrame:
     """The columns of `Data.luck`, for the points with those numbers, which are in order."""
-    runs = store.runs.filter(pl.col("point").is_between(numbers[0], numbers[-1]))
+    runs = _with_fleet(store.runs).filter(pl.col("point").is_between(numbers[0], numbers[-1]))
     shares = ((pl.col(mean) - pl.col(mean).mean().over("point")) / pl.len().over("point") for mean in _MEANS)
     shifts = runs.select("point", "replication", *shares).collect().fill_null(0)
     cells = (
@@ -155,7 +169,7 @@ def _luck(store: Store, numbers: pl.Series, parts: int) -> pl.DataFrame:
         sums = np.bincount(cells, shifts[mean].to_numpy(), len(numbers) * parts).reshape(-1, parts)
         columns |= {f"{mean}~{part}": sums[:, part] * np.sqrt(parts / (parts - 1)) for part in range(parts)}
     for part in range(parts):
-        waits_h = sum(columns[f"{wait}~{part}"] for wait in _WAITS)
+        waits_h = sum(columns[f"{wait}~{part}"] for wait in _WAITS_IN_STAY)
         columns[f"tippler_hold_h~{part}"] = columns[f"stay_h~{part}"] - waits_h
     return pl.DataFrame(columns)
 
@@ -181,7 +195,7 @@ def stored_data(store: Store, remedy: str) -> Data:
     def batches(tell: Callable[[float], None]) -> Iterator[pl.DataFrame]:
         wanted = list(dict.fromkeys((*_SIMULATED, *numeric.values())))
         for points in store.point_batches():
-            group = points.select(wanted).collect()
+            group = _with_fleet(points).select(wanted).collect()
             for batch in group.iter_slices(BATCH_POINTS):
                 numbers = batch["point"].to_numpy()
                 columns = {key: batch[name].to_numpy() for key, name in numeric.items()}
@@ -230,10 +244,11 @@ class Coverage:
             points = points.drop_nulls(f"{pool}s")
             names = [*self._of_pools[pool], "wait_h", "wait_over_erlang"]
             parts.append(_spans(points, pool, pl.col(f"{pool}s").cast(pl.Int64), names))
-        finite = _with_outcomes(
-            batch.drop_nulls("yard_load"), "outside_wait_h", "tracks", "yard_load", "unloading_h"
-        )
-        parts.append(_spans(finite, "yard", pl.lit(None, pl.Int64), ["yard_load", "wait_over_erlang"]))
+        for part, (size, _, wait) in LIMITS.items():
+            load = f"{part}_load"
+            if (points := batch.drop_nulls(load)).height:
+                points = _with_outcomes(points, wait, size, load, "unloading_h")
+                parts.append(_spans(points, part, pl.lit(None, pl.Int64), [load, "wait_over_erlang"]))
         self._spans = (
             pl.concat(parts)
             .group_by("pool", "servers", "quantity", maintain_order=True)

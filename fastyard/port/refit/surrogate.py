@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from fastyard.errors import InputError, warn
-from fastyard.port.formulas.base import LEAST_WAIT_SHARE, POOLS, Floats, PoolName
+from fastyard.port.formulas.base import LEAST_WAIT_SHARE, LIMITS, POOLS, Floats, PoolName
 from fastyard.port.formulas.fit_file import table_of
 from fastyard.port.formulas.fitted import Fit
 from fastyard.port.formulas.origin import Origin
@@ -21,7 +21,7 @@ from fastyard.port.formulas.terms import (
     products_of,
     quantity_in,
     rows_of,
-    with_yard_load,
+    with_loads,
 )
 from fastyard.port.refit import accuracy
 from fastyard.port.refit.least_squares import RIDGE, LeastSquares
@@ -41,10 +41,13 @@ _LEAST_LOAD_SPAN = 0.1
 _NEEDED_FOR = {
     "yard_load": {"yard.tracks"},
     "outside_wait_h": {"yard.tracks"},
+    "fleet_load": {"fleet"},
+    "fleet_wait_h": {"fleet"},
     "tippler_hold_h": {"yard.tracks", "breakdowns", "stoppages", "maintenance"},
     "crew_utilisation": {"yard.crew_roster", "yard.departure_crews"},
     "tippler_utilisation": {"breakdowns"},
 }
+_LOADS = tuple(f"{part}_load" for part in LIMITS)
 _TRAFFIC = ("crews", "tipplers", "trains_per_h", "crew_load", "tippler_load")
 _TIMES = (*SHAPES, "service_correlation", "arrival_share", "crew_work_h", "unloading_h")
 
@@ -61,7 +64,7 @@ def fit_surrogate(data: Data, tell: Callable[[float], None]) -> Fit:
         )
     quantities = [*_TRAFFIC, *keys, *(_TIMES if origin.design == "experiment" else ())]
     by_size = {pool: [name for name in quantities if name != f"{pool}s"] for pool in POOLS}
-    coverage, sample = Coverage(by_size, [*quantities, "yard_load"]), _Sample(quantities)
+    coverage, sample = Coverage(by_size, [*quantities, *_LOADS]), _Sample(quantities)
     for batch in data.batches(lambda share: tell(0.4 * share)):
         coverage.add(batch)
         sample.add(batch)
@@ -75,7 +78,7 @@ def fit_surrogate(data: Data, tell: Callable[[float], None]) -> Fit:
         if len((rows := _usable(output, sample.fitted, terms))["lot"]):
             terms[output] = _fit_output(output, rows, origin)
         tell(0.4 + 0.2 * place / len(outputs))
-    # The other formulas take the yard's load as an input, so only the waits can still move.
+    # The other formulas take the loads as inputs, so only the waits can still move.
     waits = [output for output in terms if OUTPUTS[output].equation == "wait" and sample.is_partial]
     points = _settle(terms, [output for output in terms if output not in waits], [sample.fitted], data)
     if waits:
@@ -118,7 +121,7 @@ class _Sample:
         return batch.with_columns(lot=lots_of(batch, self._inputs))
 
     def add(self, batch: pl.DataFrame) -> None:
-        is_simulated = pl.col("stay_h").is_not_null() | pl.col("yard_load").is_not_null()
+        is_simulated = pl.any_horizontal(pl.col("stay_h", *_LOADS).is_not_null())
         batch = self.with_lots(batch.filter(is_simulated)).drop("point").with_columns(repeats=1.0)
         self.held_out = self._merged(self.held_out, batch.filter(is_held_out))
         self.fitted = self._merged(self.fitted, batch.filter(~is_held_out))
@@ -131,7 +134,7 @@ class _Sample:
         if points["lot"].is_duplicated().any():
             values, repeats = pl.exclude("lot", "repeats"), pl.col("repeats")
             means = (values * repeats).sum() / (values.is_not_null() * repeats).sum()
-            inputs = [*self._inputs, "tracks"]
+            inputs = [*self._inputs, "tracks", "sets"]
             averaged = points.group_by("lot").agg(means, repeats.sum()).fill_nan(None)
             # The inputs of repeats are equal, and averaging would only blur them by rounding.
             exact = points.select("lot", *inputs).unique("lot")
@@ -175,13 +178,12 @@ def _usable(output: str, points: pl.DataFrame, terms: Terms) -> dict[str, Floats
     """The quantities of the points that tell of an output, with its simulated value as `observed`."""
     values = {name: points[name].cast(pl.Float64).to_numpy() for name in points.columns}
     values["observed"] = values[output]
-    # The other formulas take the yard's load as estimated, since that is all that their user will have.
-    yard_load = evaluate("yard_load", terms.get("yard_load", ()), values)
-    values = with_yard_load(values, yard_load)
+    # The other formulas take these loads as estimated, since that is all that their user will have.
+    values = with_loads(values, terms)
     is_usable = np.isfinite(values["observed"]) & (OUTPUTS[output].base(values) > 0)
-    if output != "yard_load":
-        is_usable &= yard_load < 1
-    return {name: column[is_usable] for name, column in values.items()}
+    if output not in _LOADS:
+        is_usable &= np.maximum(*(values[name] for name in _LOADS)) < 1
+    return {name: np.broadcast_to(column, points.height)[is_usable] for name, column in values.items()}
 
 
 def _work_h(pool: str, values: Quantities) -> Floats:
@@ -202,14 +204,18 @@ def _input_names(output: str, values: Quantities, origin: Origin) -> list[str]:
     """The inputs that an output's terms are chosen from."""
     pool, equation, *_ = OUTPUTS[output]
     names = ["log(crews)", "log(tipplers)"]
-    if output == "yard_load":
+    if equation == "load":
         # A yard passes as many trains whatever the demand, so only proportions matter.
         names += ["log(tracks)", "crew_load_share", "log(crew_work_h)", "log(unloading_h)"]
+        if pool == "fleet":
+            names += ["log(sets)", "set_load_share"]
     else:
         names += ["crew_load", "tippler_load", "sqrt(crew_delay)", "sqrt(tippler_delay)", "balance"]
         names += [f"log({pool}_delay)", f"log({pool}_idle)"] * (equation == "wait")
         if "yard.tracks" in origin.options:
             names += ["yard_load", "track_load", "sqrt(yard_delay)", "log(yard_delay)", "log(yard_idle)"]
+        if "fleet" in origin.options:
+            names += ["fleet_load", "set_load", "sqrt(fleet_delay)", "log(fleet_delay)", "log(fleet_idle)"]
         if np.ptp(values["arrival_cv"]) > 0.01:
             names += ["log(tippler_variability)" if pool == "tippler" else "log(crew_variability)"]
         names += ["thinning"]
@@ -261,8 +267,8 @@ def _settle(
             )
             exponent = np.array([term.coefficient for term in terms[output]]) @ columns
             change, weight = target.in_means(exponent)
-            # The yard's load is measured once for all replications, so they do not show its luck.
-            parts = [values[name] for name in data.luck(output) if output != "yard_load"]
+            # A load is measured once for all replications, so they do not show its luck.
+            parts = [values[name] for name in data.luck(output) if output not in _LOADS]
             luck = np.reshape(parts, (len(parts), len(lots))) / target.padded(exponent)
             sums[output].add(columns, change, lots, luck, weight)
     for output in outputs:
@@ -284,7 +290,7 @@ def trials_of(output: str, terms: Terms, held_out: pl.DataFrame, data: Data) -> 
     )
     if equation != "wait":
         return trials
-    busiest = pl.max_horizontal("crew_load", "tippler_load", "yard_load")
+    busiest = pl.max_horizontal("crew_load", "tippler_load", *_LOADS)
     trials = trials.with_columns(
         is_judged=(pl.col("simulated") >= JUDGED_WAIT_H) & (busiest < JUDGED_LOAD),
         work_h=_work_h(pool, values),

@@ -41,7 +41,7 @@ def synthetic(count=600, *, noise=0.0, seed=1, work_h=None, sizes=(1, 2, 3)):
             f"{pool}_trains": 1.1 * rate**0.6 * (wait_h + work_h) ** 0.8,
             f"{pool}_queue": 1.3 * rate**0.5 * wait_h**1.2,
         }
-    unlimited = {"tracks": 0.0, "outside_wait_h": 0.0, "yard_load": pl.lit(None, pl.Float64)}
+    unlimited = dict.fromkeys(("yard_load", "fleet_load"), pl.lit(None, pl.Float64))
     return pl.DataFrame(columns).with_columns(**unlimited, **dict.fromkeys(SHAPES, 0.0) | {"arrival_cv": 1.0})
 
 

@@ -22,6 +22,8 @@ from fastyard import (
 from fastyard.errors import FastyardWarning, InputError
 from fastyard.port.refit import experiment, points, surrogate
 from fastyard.port.refit.core import refit_both
+from fastyard.port.rows.stages import options_of
+from tests.warning_codes import warns
 
 FITS = Path(__file__).parent / "fits"
 SEEDS = {"low": 1, "high": 10**9}
@@ -116,6 +118,44 @@ def test_a_yard_with_too_few_tracks_is_overloaded(both):
     result = estimate(scenario, fit=both.surrogate)
     assert max(means(result)["crew_load"], means(result)["tippler_load"]) < 1
     assert not result.stable and not simulate(scenario).stable
+
+
+@pytest.mark.filterwarnings("ignore::fastyard.FastyardWarning")
+def test_the_working_ports_stay_is_within_3_percent_of_fresh_simulations(tmp_path):
+    sweep = {
+        "sobol_points": 256,
+        "demand.mt_per_year": {"low": 30, "high": 50},
+        "yard.crews": {"low": 4, "high": 6},
+        "yard.tipplers": {"low": 4, "high": 5},
+        "fleet.sets": {"low": 38, "high": 52},
+        "run.seed": SEEDS,
+    }
+    port = load_scenario("working-port", {"sweep": sweep, "run.trains": 1000, "run.replications": 2})
+    fit = refit(run_sweep(PORT, port, tmp_path / "fitted").folder, form="surrogate")
+    other = port.with_values({"sweep.sobol_points": 24, "run.seed": 7, "run.replications": 8})
+    fresh = open_store(run_sweep(PORT, other, tmp_path / "fresh").folder)
+    simulated = fresh.points.collect()
+    predicted = fit.predict(simulated.select(fresh.keys.values()))
+
+    assert predicted["stable"].equals(simulated["stable"]) and not simulated["stable"].all()
+    errors = (predicted["stay_h"] / simulated["stay_h"] - 1).abs().filter(simulated["stable"])
+    assert errors.fill_null(1).median() < 0.03
+    # Most of a stay is work, so the waits are the sterner test.
+    for wait, tolerance in (("crew_wait_h", 0.1), ("tippler_wait_h", 0.1), ("fleet_wait_h", 0.6)):
+        errors = (predicted[wait] / simulated[wait] - 1).abs().filter(simulated[wait] > 1 / 60)
+        assert errors.fill_null(1).median() < tolerance, wait
+
+
+def test_any_formulas_find_a_short_fleet_overloaded():
+    with warns("formula-range") as said:
+        result = estimate(yard({"fleet": {"sets": 30, "away_h": 20}}))
+    assert "ignore fleet" in str(said[0].message)
+    # Each set needs 23.2 h for a round trip, even if it never waits.
+    assert not result.stable and means(result)["fleet_load"] == pytest.approx(1.9026 * 23.2 / 30, rel=0.01)
+
+
+def test_the_papers_experiment_leaves_out_all_that_a_working_port_adds():
+    assert options_of(experiment.plain_scenario(load_scenario("working-port"))) == []
 
 
 def test_both_forms_are_compared_on_the_same_points(both):
