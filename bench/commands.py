@@ -1,6 +1,6 @@
 """Times a whole command beside an earlier release: `python -m bench.commands study port.toml`.
 
-The two take turns, each in an empty folder. A short simulation first compiles the kernels of each.
+The two take turns, each in an empty folder. A first round compiles their kernels, and is not counted.
 """
 
 import argparse
@@ -13,11 +13,6 @@ from pathlib import Path
 
 from bench import release
 from fastyard.cli.output import print_table
-
-_COMPILING = [
-    ["simulate", "--set", "run.trains=2000"],
-    ["simulate", "--set", "run.trains=2000", "--set", "yard.loop_min=1"],
-]
 
 
 def seconds(arguments: list[str], revision: str | None) -> float:
@@ -32,16 +27,10 @@ def seconds(arguments: list[str], revision: str | None) -> float:
 
 def compare(arguments: list[str], rounds: int, revision: str = release.RELEASE) -> dict[str, float]:
     """The median wall times, and the median of each round's ratio."""
-    pairs = [(seconds(arguments, None), seconds(arguments, revision)) for _ in range(rounds)]
+    pairs = [(seconds(arguments, None), seconds(arguments, revision)) for _ in range(1 + rounds)][1:]
     ours_s, released_s = (statistics.median(times) for times in zip(*pairs, strict=True))
     share = statistics.median(ours / released for ours, released in pairs)
     return {"seconds": round(ours_s, 2), "release_seconds": round(released_s, 2), "share": round(share, 2)}
-
-
-def compile_kernels(revision: str = release.RELEASE) -> None:
-    for arguments in _COMPILING:
-        for which in (None, revision):
-            seconds(arguments, which)
 
 
 def main() -> None:
@@ -51,7 +40,6 @@ def main() -> None:
     parser.add_argument("command", nargs=argparse.REMAINDER)
     options = parser.parse_args()
     arguments = [str(Path(word).resolve()) if Path(word).is_file() else word for word in options.command]
-    compile_kernels(options.release)
     print_table([compare(arguments, options.rounds, options.release)])
 
 

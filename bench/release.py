@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "ac87942"
+RELEASE = "a1ab08f"
 
 
 def environment(revision: str | None = None) -> dict[str, str]:

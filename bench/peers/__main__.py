@@ -18,7 +18,7 @@ import numpy as np
 import polars as pl
 
 from bench import release
-from bench.peers import in_cimba, in_cimba_finite, in_ciw, in_heapq, in_simpy
+from bench.peers import in_cimba, in_cimba_finite, in_cimba_shifts, in_ciw, in_heapq, in_simpy
 from fastyard.cli.output import print_table
 from fastyard.port.benchmark import speed_overrides
 
@@ -30,10 +30,34 @@ WHOLE_SWEEPS = {
     "the demo's grid": {},
     "the demo's grid in 10 tracks": {"yard.tracks": 10},
 }
+_SHIFTS = {
+    "arrivals.cv": 0.7,
+    "run.replications": 32,
+    "yard": {"crews": 5, "tipplers": 5, "tracks": 9, "tracks_for_empties": 2},
+    "yard.crew_roster": [3] * 6 + [6] * 16 + [3] * 2,
+    "maintenance": {"start_h": 6, "duration_min": 60},
+    "sweep": {"yard.crews": [5, 6], "yard.tipplers": [5, 6], "yard.tracks": [8, 9, 10, 11]},
+}
+_WINTER = [1.2, 1.2] + [1] * 9 + [1.2]
+WITH_A_CALENDAR = {
+    "sweep with shifts": _SHIFTS,
+    "one design with shifts": _SHIFTS | {"sweep": {}},
+    "sweep with shifts and stops": _SHIFTS
+    | {"stoppages": {"between_h": 100, "duration_min": 120, "dist": "exponential"}}
+    | {"yard.changeover_min": 5, "yard.loop_min": 10},
+}
+# The release has no keys for these.
+UNRELEASED = {
+    "sweep of a working port": _SHIFTS
+    | {"arrivals.by_month": _WINTER, "unloading.factor_by_month": _WINTER}
+    | {"shutdowns": {"service": {"every_days": 21, "duration_h": 12}}}
+    | {"fleet": {"sets": 58, "away_h": 20, "dist": "lognormal", "cv": 0.3}},
+}
 # Engines that simulate the same yard, and the one whose stay they must agree with.
 SAME_YARD = {
     **dict.fromkeys(("Ciw", "SimPy", "heapq in Numba", "Cimba", "sweep of designs"), "single design"),
     "Cimba, finite yard": "finite yard",
+    "Cimba, with shifts": "one design with shifts",
 }
 
 Timing = tuple[float, np.ndarray]
@@ -63,11 +87,13 @@ def engines(ours: subprocess.Popen, released: subprocess.Popen) -> dict[str, Cal
         "SimPy": partial(time_peer, in_simpy, 3_000),
         "heapq in Numba": partial(time_peer, in_heapq, 100_000),
         "Cimba, finite yard": partial(time_peer, in_cimba_finite, 50_000),
+        "Cimba, with shifts": partial(time_peer, in_cimba_shifts, 50_000),
         "Cimba": partial(time_peer, in_cimba, 50_000),
     }
-    for case, overrides in (speed_overrides() | WHOLE_SWEEPS).items():
+    for case, overrides in (speed_overrides() | WHOLE_SWEEPS | WITH_A_CALENDAR | UNRELEASED).items():
         timers[case] = partial(time_fastyard, ours, overrides, case in WHOLE_SWEEPS)
-        timers[f"{case}, released"] = partial(time_fastyard, released, overrides, case in WHOLE_SWEEPS)
+        if case not in UNRELEASED:
+            timers[f"{case}, released"] = partial(time_fastyard, released, overrides, case in WHOLE_SWEEPS)
     return timers
 
 
@@ -84,15 +110,16 @@ def compare(rounds: int, revision: str = release.RELEASE) -> pl.DataFrame:
     rows = []
     for name in (name for name in timers if not name.endswith(", released")):
         released = f"{name}, released"
+        is_ours, twin = released in timers or name in UNRELEASED, SAME_YARD.get(name, released)
         rows.append(
             {
-                "engine": f"fastyard, {name}" if released in timers else name,
+                "engine": f"fastyard, {name}" if is_ours else name,
                 "ns_per_train": round(times_ns[name].median(), 1),
-                "times_cimba": round((times_ns["Cimba"] / times_ns[name]).median(), 3),
+                "times_cimba": round(times_ns["Cimba"].median() / times_ns[name].median(), 3),
                 "times_release": round((times_ns[released] / times_ns[name]).median(), 2)
                 if released in timers
                 else None,
-                "agrees": agree(stays_h[name], stays_h[SAME_YARD.get(name, released)]),
+                "agrees": agree(stays_h[name], stays_h[twin]) if twin in timers else None,
             }
         )
     return pl.DataFrame(rows)

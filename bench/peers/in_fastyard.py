@@ -4,6 +4,7 @@ import json
 import sys
 import tempfile
 import time
+import warnings
 
 import fastyard
 from fastyard.sweep import grid_of, run_points
@@ -20,11 +21,13 @@ def time_case(overrides: dict, is_stored: bool) -> dict:
         elapsed_ns = time.perf_counter_ns() - start
         if is_stored:
             runs = fastyard.open_store(folder).runs.collect()
-    design = {key: value for key, value in {"crews": 4, "tipplers": 5}.items() if key in runs.columns}
-    stays_h = (runs.filter(**design) if design else runs)["stay_h"]
+    # The stays of the scenario's own yard are compared with other engines'.
+    own = {key: value for key, value in scenario.yard if key in runs.columns and value}
+    stays_h = (runs.filter(**own) if own else runs)["stay_h"]
     return {"train_ns": elapsed_ns / runs["trains"].sum(), "stays_h": stays_h.drop_nulls().to_list()}
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", fastyard.FastyardWarning)
     for line in sys.stdin:
         print(json.dumps(time_case(**json.loads(line))), flush=True)

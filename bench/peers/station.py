@@ -4,6 +4,8 @@ import math
 
 CREWS, TIPPLERS = 4, 5
 TRACKS = 7  # of the finite yard
+SHIFT_CREWS, NIGHT_CREWS, SHIFT_TRACKS, TRACKS_FOR_EMPTIES = 5, 3, 9, 2  # of the yard with shifts
+DAY_SHIFT_MIN, NIGHT_SHIFT_MIN, MAINTENANCE_MIN = 6 * 60.0, 22 * 60.0, 60.0  # maintenance opens the day shift
 GAP_MIN = 60 * 365 * 24 * 50 * 60 / 50e6
 GAP_CV = 0.7
 GAP_LOG_SD = math.sqrt(math.log1p(GAP_CV**2))

@@ -63,7 +63,6 @@ def draw() -> None:
 
 
 def command_times() -> pl.DataFrame:
-    commands.compile_kernels()
     return pl.DataFrame(
         {"command": command, **commands.compare(command.split(), rounds)}
         for command, rounds in COMMANDS.items()

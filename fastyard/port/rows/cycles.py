@@ -47,7 +47,9 @@ def month_factors(scenario: Scenario, service: str) -> Numbers:
 def week_rates(arrivals: Arrivals) -> Numbers:
     """The relative rate of trains in each hour of the week."""
     if arrivals.weeks_min:
-        return np.bincount(np.concatenate(arrivals.weeks_min).astype(int) // 60, minlength=WEEK_H) * 1.0
+        return np.bincount(np.concatenate(arrivals.weeks_min).astype(int) // 60, minlength=WEEK_H).astype(
+            float
+        )
     days, hours = np.array(arrivals.by_weekday or [1] * 7), np.array(arrivals.by_hour or [1] * DAY_H)
     return np.outer(days / days.max(), hours / hours.max()).ravel()
 

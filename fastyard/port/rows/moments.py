@@ -33,7 +33,7 @@ class Moments(NamedTuple):
 
     def times(self, factors: Numbers, shares: Numbers) -> "Moments":
         """The moments once those shares of the times are multiplied by those factors."""
-        factor, square = shares @ factors, shares @ factors**2
+        factor, square = float(shares @ factors), float(shares @ factors**2)
         variance = square * self.variance + max(0, square - factor**2) * self.mean**2
         return Moments(factor * self.mean, variance, factor * self.stated)
 

@@ -12,7 +12,8 @@ from fastyard_kernels.port.records import Calendar, Outcome
 from fastyard_kernels.port.vector import WIDTH
 
 _FEWEST_LANES = 2  # one run alone is faster in the general kernel
-_LANES_A_CALL = 16 * WIDTH  # enough to share the cost of the draws, and few enough to stay in the cache
+_LANES_A_PACK = 16 * WIDTH  # enough to share the cost of the draws, and few enough to stay in the cache
+_LANES_A_CALL = 1024  # short runs would otherwise spend half of their time in Python
 _DRAWS_DEPEND_ON = (
     "replication",
     "seed",
@@ -49,15 +50,14 @@ def _streams(runs: NDArray[Any]) -> NDArray[np.int64]:
 
 
 def _packs(
-    runs: NDArray[Any], rules: NDArray[np.bool_]
-) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int64]]]:
-    """The rows for each call of the lane kernel, and the stream of each.
+    runs: NDArray[Any], streams: NDArray[np.int64], rules: NDArray[np.bool_]
+) -> Iterator[NDArray[np.int64]]:
+    """The rows of each pack of lanes.
 
-    A call draws for up to `WIDTH` streams. A group of lanes is as slow as its most crowded, as long as its
+    A pack draws for up to `WIDTH` streams. A group of lanes is as slow as its most crowded, as long as its
     longest, and follows all of its lanes' rules. So like is put beside like. Lanes on one stream get crowded
     at the same moments, which helps too.
     """
-    streams = _streams(runs)
     rows_worked = np.where(runs["tracks"], runs["tracks"], runs["crowding"])
     most_rows, trains = np.zeros((2, streams.max() + 1))
     np.maximum.at(most_rows, streams, rows_worked)
@@ -68,10 +68,10 @@ def _packs(
     tiers = np.log2(np.maximum(rows_worked, 16)).astype(int)
     order = np.lexsort((rows_worked, streams, tiers, runs["trains"], *rules.T, batches))
     for batch in np.split(order, np.flatnonzero(np.diff(batches[order])) + 1):
-        calls = -(-len(batch) // _LANES_A_CALL)
-        size = -(-len(batch) // (calls * WIDTH)) * WIDTH
+        packs = -(-len(batch) // _LANES_A_PACK)
+        size = -(-len(batch) // (packs * WIDTH)) * WIDTH
         for start in range(0, len(batch), size):
-            yield batch[start : start + size], streams[batch[start : start + size]]
+            yield batch[start : start + size]
 
 
 def run_all(
@@ -85,9 +85,15 @@ def run_all(
     candidates = np.flatnonzero(fits_lanes(runs))
     if len(candidates) >= _FEWEST_LANES:
         fitting = runs.take(candidates)
-        for pack, streams in _packs(fitting, lanes.needed_rules(fitting, variables, calendar)):
-            rows = candidates[pack]
-            outcome, failed = lanes.run_lanes(fitting.take(pack), streams, variables, calendar, stop)
+        streams = _streams(fitting)
+        packs = list(_packs(fitting, streams, lanes.needed_rules(fitting, variables, calendar)))
+        step = max(1, _LANES_A_CALL // max(map(len, packs)))
+        for some in (packs[start : start + step] for start in range(0, len(packs), step)):
+            chosen, sizes = np.concatenate(some), list(map(len, some))
+            rows = candidates[chosen]
+            outcome, failed = lanes.run_lanes(
+                runs.take(rows), streams[chosen], variables, calendar, stop, sizes
+            )
             if stop[0]:
                 return
             pending[rows] = failed

@@ -34,7 +34,7 @@ and unloading takes 30. The lists after each step are as follows, where A10 is t
 
 from typing import Any, NamedTuple
 
-from numpy import int32, int64, uint32
+from numpy import int32, uint32
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import inline, kernel
@@ -312,7 +312,7 @@ def _first_start(group: Any, diaries: Diaries | None, pool: int, asked: Vector, 
         too_late = lane_bits(unless(mask(start < load(group.shift_ends, pool * WIDTH)), needs_crew) < 0)
         if not too_late:
             return start
-        lane_calendar.change_shifts(group, diaries.lanes, pool, too_late)
+        lane_calendar.change_shifts(group, diaries.lanes, int(pool), too_late)
 
 
 @inline
@@ -324,10 +324,10 @@ def _ask_for_crew(
     start = claim.time
     if rules.has_extras and group.departure_crews:
         has_own_pool = needs_crew & claim.leaves & load(group.has_departure_crews, 0)
-        start = _first_start(group, diaries, int64(DEPARTURE_POOL), start, has_own_pool)
+        start = _first_start(group, diaries, DEPARTURE_POOL, start, has_own_pool)
         _book_first_crew(group.departure_crews_free, group.departure_crews, has_own_pool & (start + service))
         needs_crew = unless(has_own_pool, needs_crew)
-    return _first_start(group, diaries, int64(MAIN_POOL), start, needs_crew), needs_crew
+    return _first_start(group, diaries, MAIN_POOL, start, needs_crew), needs_crew
 
 
 @inline

@@ -86,7 +86,6 @@ GROUP = np.dtype(
             ("time_origin", "i8", WIDTH),
             *((f"total_{name}", "i8", WIDTH) for name in (*WAITS, "stay", "paused", "window")),
             *((name, "i8") for name in (*_ROWS, "most_levels", "most_shut_down")),
-            ("burst", "i8"),  # the address of the code for the group's rules
         ),
         # Sorted lists, with a row for each place and NEVER after the last.
         ("crews_free", *_POOL),  # when each crew on duty ends the work that it has been given

@@ -1,11 +1,13 @@
 """The lane kernel: 16 or 32 runs at once, one in each lane of a vector.
 
-Trains are drawn in rounds. In each round, every group of lanes takes bursts of steps until all of them have
-admitted that round's trains. A lane that outgrows a limit of `lane_state` is marked as failed, for the
-general kernel to run again.
+`WIDTH` lanes are a *group*, and the groups that share some streams of trains are a *pack*. Packs take turns
+in the same memory. Trains are drawn in rounds. In each round, every group of the pack takes bursts of steps
+until all of its lanes have admitted that round's trains. A lane that outgrows a limit of `lane_state` is
+marked as failed, for the general kernel to run again.
 """
 
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ from fastyard_kernels.jit import address_of, call_at, hot, inline, kernel
 from fastyard_kernels.port import lane_state
 from fastyard_kernels.port.arrivals import LAYER
 from fastyard_kernels.port.calendar import open_diaries
-from fastyard_kernels.port.draws import DRAWN
+from fastyard_kernels.port.draws import DRAWN, PROGRESS
 from fastyard_kernels.port.lane_calendar import LANE_DIARY, Diaries
 from fastyard_kernels.port.lane_moves import Rules, burst_for
 from fastyard_kernels.port.lane_state import FAR, GROUP, HOLDS, MAX_INSIDE, MOST_TRACKS, NEVER
@@ -34,15 +36,35 @@ from fastyard_kernels.port.purposes import BETWEEN_STOPPAGES
 from fastyard_kernels.port.records import TOTALS, Calendar, Outcome, aligned_zeros
 from fastyard_kernels.port.stays import stay_p95, tail_start
 from fastyard_kernels.port.variates import VARIABLE, set_quantiles
-from fastyard_kernels.port.vector import BLOCK, WIDTH, full, lane_bits, load, store
+from fastyard_kernels.port.vector import BLOCK, WIDTH, any_lane, full, lane_bits, load, store
 
 _LOOKAHEAD_TRAINS = 192  # how far a lane may run ahead of the round, while slower lanes catch up
 _ROUND_TRAINS = RING_TRAINS - MAX_INSIDE - _LOOKAHEAD_TRAINS  # must be a whole number of blocks
 _TAIL_GROWTH = 1.4  # the start of the stays' tail is sought again when a run has grown by this factor
 
 
+# The part of a stream that must start from zeros.
+_STREAM_SUMS = STREAM.fields["repairs"][1] // 4  # type: ignore[index]
+_STREAM_SUMS_END = (STREAM.fields["progress"][1] + PROGRESS.fields["booked"][1]) // 4  # type: ignore[index]
+
+
+class _Packs(NamedTuple):
+    """The runs of one call, with each pack padded to whole groups."""
+
+    runs: NDArray[Any]
+    stream_of_run: NDArray[int64]
+    run_of_stream: NDArray[int64]
+    first_runs: NDArray[int64]  # of each pack, and then the end
+    first_streams: NDArray[int64]
+    bursts: NDArray[int64]  # for each group, the address of the code for its rules
+    diaries: NDArray[Any]  # one for each run, if any has a calendar
+
+
 class _Memory(NamedTuple):
+    """Room for the largest pack."""
+
     groups: NDArray[Any]
+    group_words: NDArray[int64]  # `groups` again, a row each
     streams: NDArray[Any]
     words: NDArray[int32]  # `streams` again, flat
     layers: NDArray[Any]  # a row for each stream
@@ -50,7 +72,6 @@ class _Memory(NamedTuple):
     long_stays: NDArray[int32]  # places in `stays`
     stay_counts: NDArray[Any]  # a histogram for each run
     drawn: NDArray[Any]
-    diaries: NDArray[Any]  # one for each run, if any has a calendar
 
 
 @inline
@@ -123,13 +144,12 @@ def _pass_edge(group: Any, lane: int, stream: Any, totals: Any) -> None:
 
 @hot
 def _advance(
-    memory: _Memory, variables: NDArray[Any], number: int, totals: NDArray[Any], drawn_trains: int
+    memory: _Memory, number: int, burst: int, diaries: Diaries, totals: NDArray[Any], drawn_trains: int
 ) -> None:
     """Take one group through a round."""
     group, stay_counts = memory.groups[number], memory.stay_counts[number * WIDTH :]
-    diaries = Diaries(memory.diaries[number * WIDTH :], variables, memory.drawn)
     while open_burst(group, drawn_trains, drawn_trains - _LOOKAHEAD_TRAINS):
-        steps = call_at(group.burst, (group, memory.words, memory.stays, diaries))
+        steps = call_at(burst, (group, memory.words, memory.stays, diaries))
         count_stays(group, stay_counts, memory.stays, steps, memory.long_stays)
         close_burst(group)
         at_edge = lane_bits(load(group.train_origin, 0) + MAX_INSIDE == load(group.next_edge, 0))
@@ -163,69 +183,100 @@ def _trim_tail(group: Any, lane: int, run: Any, stay_counts: NDArray[Any]) -> No
     group.tail_from[lane] = max(group.tail_from[lane], start)
 
 
+@inline
+def _clear(memory: _Memory, groups: int, streams: int) -> None:
+    memory.group_words[:groups] = 0
+    for number in range(streams):
+        memory.words[number * STREAM_WORDS :][_STREAM_SUMS:_STREAM_SUMS_END] = 0
+        for layer in memory.layers[number]:
+            layer.next = layer.end = 0
+
+
+@inline
+def _note_tracks(group: Any, track_ticks: NDArray[int64], first: int, levels: int) -> int:
+    """Each lane's time with 0, 1, 2, … tracks occupied, from its time with more than that.
+
+    `track_ticks` has a column for each run, and `levels` rows in use. Returns how many are in use now.
+    """
+    most = 0
+    while most < MOST_TRACKS and any_lane(load(group.total_busy, most * WIDTH) != 0):
+        most += 1
+    track_ticks[levels : most + 1] = 0
+    for lane in range(WIDTH):
+        at_least = group.total_window[lane]
+        for occupied in range(most + 1 - group.parked[lane]):
+            more = group.total_busy[group.parked[lane] + occupied, lane]
+            track_ticks[occupied, first + lane], at_least = at_least - more, more
+    return max(levels, most + 1)
+
+
 @kernel
 def _run(
-    runs: NDArray[Any],
-    stream_of_run: NDArray[int64],
-    run_of_stream: NDArray[int64],
+    packs: _Packs,
     variables: NDArray[Any],
     calendar: Calendar,
     memory: _Memory,
     stop: NDArray[np.uint8],
     totals: NDArray[Any],
-) -> None:
-    groups, streams = memory.groups, memory.streams
-    drawn_trains, trim_after, is_running = 0, 2 * _ROUND_TRAINS, True
-    while is_running and not stop[0]:
-        is_first_round, is_running = drawn_trains == 0, False
-        for number in range(len(streams)):
-            run = runs[run_of_stream[number]]
-            layers = memory.layers[number, : int(np.ceil(run.week_layers))]
-            for first in range(drawn_trains, drawn_trains + _ROUND_TRAINS, BLOCK):
-                extend_stream(
-                    streams[number], variables[run.inputs], run, calendar, layers, first, memory.drawn[0]
+    track_ticks: NDArray[int64],
+    has_failed: NDArray[int32],
+) -> int:
+    """Returns how many rows of `track_ticks` it has filled."""
+    levels, runs = 0, packs.runs
+    for pack in range(len(packs.first_runs) - 1):
+        first, end, first_stream = (
+            packs.first_runs[pack],
+            packs.first_runs[pack + 1],
+            packs.first_streams[pack],
+        )
+        groups, streams = (end - first) // WIDTH, packs.first_streams[pack + 1] - first_stream
+        _clear(memory, groups, streams)
+        drawn_trains, trim_after, is_running = 0, 2 * _ROUND_TRAINS, True
+        while is_running and not stop[0]:
+            is_first_round, is_running = drawn_trains == 0, False
+            for number in range(streams):
+                run, stream = runs[packs.run_of_stream[first_stream + number]], memory.streams[number]
+                layers = memory.layers[number, : int(np.ceil(run.week_layers))]
+                for train in range(drawn_trains, drawn_trains + _ROUND_TRAINS, BLOCK):
+                    extend_stream(
+                        stream, variables[run.inputs], run, calendar, layers, train, memory.drawn[0]
+                    )
+            drawn_trains += _ROUND_TRAINS
+
+            for at in range(end - first):
+                run, number = runs[first + at], packs.stream_of_run[first + at] - first_stream
+                group, lane, stream = memory.groups[at // WIDTH], at % WIDTH, memory.streams[number]
+                if is_first_round:
+                    if lane == 0:
+                        _start_group(group, runs[first + at : first + at + WIDTH])
+                    _start_lane(group, lane, run, number, stream.rows[ARRIVAL_WORD])
+                if stream.is_too_long and not group.is_retired[lane]:
+                    group.is_retired[lane] = group.has_failed[lane] = HOLDS
+                if drawn_trains > trim_after and 20 * (drawn_trains - run.warmup_trains) > run.trains:
+                    _trim_tail(group, lane, run, memory.stay_counts[at])
+            if drawn_trains > trim_after:
+                trim_after = int(_TAIL_GROWTH * drawn_trains)
+
+            for number in range(groups):
+                at = first + number * WIDTH
+                diaries = Diaries(packs.diaries[at:], variables, memory.drawn)
+                _advance(memory, number, packs.bursts[at // WIDTH], diaries, totals[at:], drawn_trains)
+                is_running |= any_lane(load(memory.groups[number].is_retired, 0) == 0)
+        if stop[0]:
+            break
+        for number in range(groups):
+            group, at = memory.groups[number], first + number * WIDTH
+            for lane in range(WIDTH):
+                _total_lane(
+                    group, lane, runs[at + lane], memory.stay_counts[number * WIDTH + lane], totals[at + lane]
                 )
-        drawn_trains += _ROUND_TRAINS
-
-        for at in range(len(runs)):
-            group, lane, stream = groups[at // WIDTH], at % WIDTH, streams[stream_of_run[at]]
-            if is_first_round:
-                if lane == 0:
-                    _start_group(group, runs[at : at + WIDTH])
-                _start_lane(group, lane, runs[at], stream_of_run[at], stream.rows[ARRIVAL_WORD])
-            if stream.is_too_long and not group.is_retired[lane]:
-                group.is_retired[lane] = group.has_failed[lane] = HOLDS
-            if drawn_trains > trim_after and 20 * (drawn_trains - runs[at].warmup_trains) > runs[at].trains:
-                _trim_tail(group, lane, runs[at], memory.stay_counts[at])
-        if drawn_trains > trim_after:
-            trim_after = int(_TAIL_GROWTH * drawn_trains)
-
-        for number in range(len(groups)):
-            _advance(memory, variables, number, totals[number * WIDTH :], drawn_trains)
-            is_running |= lane_bits(load(groups[number].is_retired, 0) == 0) != 0
-    for at in range(len(runs)):
-        _total_lane(groups[at // WIDTH], at % WIDTH, runs[at], memory.stay_counts[at], totals[at])
-
-
-@kernel
-def _track_ticks(groups: NDArray[Any]) -> NDArray[int64]:
-    """Each lane's time with 0, 1, 2, … tracks occupied, from its time with more than that."""
-    levels = 0
-    for group in groups:
-        while levels < MOST_TRACKS and group.total_busy[levels].any():
-            levels += 1
-    ticks = np.zeros((len(groups) * WIDTH, levels + 1), int64)
-    for at in range(len(ticks)):
-        group, lane = groups[at // WIDTH], at % WIDTH
-        at_least = group.total_window[lane]
-        for occupied in range(levels + 1 - group.parked[lane]):
-            more = group.total_busy[group.parked[lane] + occupied, lane]
-            ticks[at, occupied], at_least = at_least - more, more
-    return ticks
+            store(has_failed, at, load(group.has_failed, 0))
+            levels = _note_tracks(group, track_ticks, at, levels)
+    return levels
 
 
 def needed_rules(runs: NDArray[Any], variables: NDArray[Any], calendar: Calendar) -> NDArray[np.bool_]:
-    """A row of `Rules` for each run."""
+    """A row for each run, with a column for each field of `Rules`."""
     has_stoppages = variables["base"][runs["inputs"], BETWEEN_STOPPAGES] > 0
     has_calendar = (
         has_stoppages | (runs["maintenance"] > 0) | bool(len(calendar.rosters) + len(calendar.shutdowns))
@@ -233,9 +284,8 @@ def needed_rules(runs: NDArray[Any], variables: NDArray[Any], calendar: Calendar
     has_extras, has_fleet = runs["changeover"] + runs["departure_crews"] + runs["loop"] > 0, runs["sets"] > 0
     # Code with a rule serves runs without it too. Each mix takes seconds to compile, so there are few.
     has_calendar |= has_fleet
-    return np.array(
-        Rules((runs["tracks"] > 0) | has_extras | has_calendar, has_extras, has_calendar, has_fleet)
-    ).T
+    is_finite = (runs["tracks"] > 0) | has_extras | has_calendar
+    return np.column_stack([is_finite, has_extras, has_calendar, has_fleet])
 
 
 @functools.cache
@@ -245,51 +295,70 @@ def _address_of_burst(rules: Rules) -> int:
     return address_of(burst_for(rules), np.zeros(1, GROUP)[0], words, words, diaries)
 
 
+def _pad(
+    runs: NDArray[Any], stream_ids: Any, sizes: Any, variables: Any, calendar: Calendar
+) -> tuple[_Packs, Any]:
+    """The packs, and the place of each run in them. A pack's last run fills its spare lanes."""
+    first_runs = np.concatenate([[0], np.cumsum(sizes + -sizes % WIDTH)])
+    pack_of = np.repeat(np.arange(len(sizes)), np.diff(first_runs))
+    in_pack = np.arange(first_runs[-1]) - first_runs[pack_of]
+    rows = (sizes.cumsum() - sizes)[pack_of] + np.minimum(in_pack, sizes[pack_of] - 1)
+    runs, streams = runs.take(rows), pack_of * (stream_ids.max() + 1) + stream_ids[rows]
+    _, run_of_stream, stream_of_run = np.unique(streams, return_index=True, return_inverse=True)
+    first_streams = np.searchsorted(pack_of[run_of_stream], np.arange(len(first_runs)))
+
+    needed = needed_rules(runs, variables, calendar).reshape(-1, WIDTH, len(Rules._fields)).any(axis=1)
+    rules = [Rules(*map(bool, of_group)) for of_group in needed]
+    diaries = np.zeros(len(runs) if any(of_group.has_calendar for of_group in rules) else 0, LANE_DIARY)
+    if len(diaries):
+        open_diaries(diaries["diary"], runs, calendar)
+    bursts = np.array(list(map(_address_of_burst, rules)))
+    packs = _Packs(runs, stream_of_run, run_of_stream, first_runs, first_streams, bursts, diaries)
+    return packs, np.flatnonzero(in_pack < sizes[pack_of])
+
+
+def _memory_for(packs: _Packs) -> _Memory:
+    lanes, streams = (
+        np.diff(packs.first_runs).max(),
+        aligned_zeros(np.diff(packs.first_streams).max(), STREAM),
+    )
+    groups = aligned_zeros(lanes // WIDTH, GROUP)
+    return _Memory(
+        groups,
+        groups.view(int64).reshape(len(groups), -1),
+        streams,
+        streams.view(int32),
+        np.zeros((len(streams), int(np.ceil(packs.runs["week_layers"].max()))), LAYER),
+        aligned_zeros(lane_state.BURST_STEPS * WIDTH, np.dtype(int32)),
+        np.empty(lane_state.BURST_STEPS * WIDTH + PLACES_AT_ONCE, int32),
+        np.empty((lanes, lane_state.STAY_BINS + WIDTH), np.uint32),  # padded, so that rows share no cache set
+        aligned_zeros(1, DRAWN),
+    )
+
+
 def run_lanes(
     runs: NDArray[Any],
     stream_ids: NDArray[int64],
     variables: NDArray[Any],
     calendar: Calendar,
     stop: NDArray[np.uint8],
+    pack_sizes: Sequence[int] = (),
 ) -> tuple[Outcome, NDArray[np.bool_]]:
-    """Simulate `runs`, `WIDTH` neighbours at a time. Those with equal `stream_ids` share their draws.
+    """Simulate `runs`, in packs of those sizes or else in one. In a pack, equal `stream_ids` share draws.
 
     Returns their outcome, and which of them failed and so have none. A saturated run has no true arrivals, so
     its stay and its waits mean nothing.
     """
-    count = len(runs)
     servers = max(runs[pool].max() for pool in ("crews", "departure_crews", "tipplers"))
     if servers > lane_state.MAX_SERVERS or runs["sets"].max() > lane_state.MAX_SETS:
         raise ValueError("A run has more servers or sets than a lane holds: see `engine.fits_lanes`.")
-    padded = np.minimum(np.arange(count + -count % WIDTH), count - 1)
-    _, run_of_stream, stream_of_run = np.unique(stream_ids[padded], return_index=True, return_inverse=True)
-    groups, streams = aligned_zeros(len(padded) // WIDTH, GROUP), aligned_zeros(len(run_of_stream), STREAM)
-    layers = np.zeros((len(streams), int(np.ceil(runs["week_layers"].max()))), LAYER)
-    drawn = aligned_zeros(1, DRAWN)
-    set_quantiles(drawn, calendar.quantiles, variables)
-    runs = runs.take(padded)
-    rules = needed_rules(runs, variables, calendar).reshape(len(groups), WIDTH, -1).any(axis=1).tolist()
-    groups["burst"] = [_address_of_burst(Rules(*needed)) for needed in rules]
-    has_calendar = any(Rules(*needed).has_calendar for needed in rules)
-    diaries = np.zeros(len(runs) if has_calendar else 0, LANE_DIARY)
-    if has_calendar:
-        open_diaries(diaries["diary"], runs, calendar)
-    memory = _Memory(
-        groups,
-        streams,
-        streams.view(int32),
-        layers,
-        aligned_zeros(lane_state.BURST_STEPS * WIDTH, np.dtype(int32)),
-        np.empty(lane_state.BURST_STEPS * WIDTH + PLACES_AT_ONCE, int32),
-        np.empty((len(padded), lane_state.STAY_BINS + WIDTH), np.uint32),  # so that rows share no cache set
-        drawn,
-        diaries,
-    )
-    totals = np.zeros(len(padded), TOTALS)
-    _run(runs, stream_of_run, run_of_stream, variables, calendar, memory, stop, totals)
-    if has_calendar:
-        totals["stopped"], totals["shut_down"] = (
-            diaries["diary"][f"{kind}_ticks"] for kind in ("stopped", "shut_down")
-        )
-        totals["crews_present"] = diaries["crews_present"]
-    return Outcome(totals[:count], _track_ticks(groups)[:count]), groups["has_failed"].ravel()[:count] != 0
+    packs, places = _pad(runs, stream_ids, np.array(pack_sizes or [len(runs)]), variables, calendar)
+    memory, count = _memory_for(packs), len(packs.runs)
+    set_quantiles(memory.drawn, calendar.quantiles, variables)
+    totals, has_failed = np.zeros(count, TOTALS), np.zeros(count, int32)
+    track_ticks = np.empty((MOST_TRACKS + 1, count), int64)
+    levels = _run(packs, variables, calendar, memory, stop, totals, track_ticks, has_failed)
+    if len(packs.diaries):
+        diaries, totals["crews_present"] = packs.diaries["diary"], packs.diaries["crews_present"]
+        totals["stopped"], totals["shut_down"] = diaries["stopped_ticks"], diaries["shut_down_ticks"]
+    return Outcome(totals.take(places), track_ticks[:levels].T[places]), has_failed[places] != 0
