@@ -15,6 +15,7 @@ NOTHING_TO_RUN = {
     "glossary.md": "it only defines words",
     "performance.md": "its commands are benchmarks",
     "references.md": "it only lists sources",
+    "scenario.md": "it only lists keys",
     "station-model.md": "it only explains the model",
     "warnings.md": "it only lists codes",
 }

@@ -15,6 +15,7 @@ from fastyard.port.scenario import Scenario, Yard
 from fastyard_kernels.port import engine, purposes
 from fastyard_kernels.port.engine import fits_lanes, run_all
 from fastyard_kernels.port.general import run_general
+from fastyard_kernels.port.lane_state import LONGEST_SERVICE
 from fastyard_kernels.port.lanes import run_lanes
 from tests.port.support import example, plain_queue
 
@@ -200,6 +201,7 @@ def test_lanes_equal_the_general_kernel():
         runs, planned = runs_of(scenario, 2, **designs_near(scenario.yard))
         assert runs["suits_lanes"].all()
         runs["warmup_trains"] = scenario.run.warmup_trains  # overloaded yards are compared too
+        runs["loop"] = runs["loop"].clip(max=LONGEST_SERVICE - 1)
         runs["trains"], runs["sets"][-1] = scenario.run.trains, 0
         outcome, failed = in_lanes(runs, planned)
         seen.update(runs=len(runs), failed=failed.sum())
