@@ -48,9 +48,7 @@ def port_reference():
             section += "The table also takes [the keys of a distribution](#the-keys-of-a-distribution).\n\n"
         sections.append(section.replace("[[trains.classes]]", "[trains.classes.NAME]"))
     text = "".join([*sections, "\n## The keys of a distribution\n\n", *heading, *shared_rows])
-    return text.replace("trains.classes.wagons", "trains.classes.NAME.wagons").replace(
-        "[[shutdowns]]", "[shutdowns.NAME]"
-    )
+    return text.replace("classes.wagons", "classes.NAME.wagons").replace("### `[shutdowns", "## `[shutdowns")
 
 
 def test_the_reference_of_keys_is_that_of_the_fields():
