@@ -31,7 +31,8 @@ def answers(delays):
     estimates = [fastyard.estimate(asked, using=fit).metrics["stay_h"].mean for asked in (port, plain)]
     sized = fastyard.size(port).recommended.select("satisfaction", "confirmed_tracks", "confirmed_stay_h")
     return [fastyard.simulate(port).metrics["stay_h"].mean, *estimates, *sized.row(0)]
-print(json.dumps([answers({"yard.weighbridge_min": 20, "yard.loop_min": 10}), answers({"yard.loop_min": 30})]))
+both = [{"yard.weighbridge_min": 20, "yard.loop_min": 10}, {"yard.loop_min": 30}]
+print(json.dumps(list(map(answers, both))))
 """
 
 
