@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from fastyard import blocks
-from fastyard.display import counted, format_value, percent
+from fastyard.display import counted, format_value
 from fastyard.errors import warn
 from fastyard.files import PathLike
 from fastyard.port.formulas import Fit, Queues, caveats_of, method_for
@@ -13,18 +13,11 @@ from fastyard.port.scenario import Scenario
 from fastyard.port.sizing import limits
 from fastyard.port.sizing.headroom import capacity_of
 from fastyard.port.sizing.judge import Judge, own_yards
-from fastyard.port.sizing.ranking import table_of, tracks_in_use
 from fastyard.port.sizing.search import Overrides, scenario_of
 from fastyard.printing import Printable
 
-_STATE = (
-    "crew_utilisation",
-    "tippler_utilisation",
-    "crew_wait_h",
-    "tippler_wait_h",
-    "outside_wait_h",
-    "stay_h",
-)
+_WAITS = ("crew_wait_h", "tippler_wait_h", "outside_wait_h")
+_STATE = ("crew_utilisation", "tippler_utilisation", *_WAITS, "stay_h", "held_outside_share", "tracks")
 
 
 @dataclass(frozen=True)
@@ -97,11 +90,10 @@ class YardCapacity(Printable):
             f"day). Beyond that, {reason}."
         )
         yield blocks.Paragraph(f"It is overloaded at {format_value(self.overload_mt_per_year)} Mt a year.")
-        state = {name: getattr(self, name) for name in _STATE} | {"tracks in use": self.tracks}
-        if self.yard_tracks:
-            state["held outside"] = percent(self.held_outside_share)
-        else:
-            del state["outside_wait_h"]
+        state = {name: getattr(self, name) for name in _STATE}
+        if not self.yard_tracks:
+            del state["outside_wait_h"], state["held_outside_share"]
+        state["tracks in use"] = state.pop("tracks")
         yield blocks.Table([state], "At the greatest demand")
 
 
@@ -165,12 +157,7 @@ def yard_capacity(
             f"The fit's data ends at {most.mt_per_year:.3g} Mt a year, before any limit is reached, so the "
             "yard may take more. Find its capacity by simulation, or make a fit that covers higher loads.",
         )
-    state = {}
-    if most.verdict:
-        state = {name: most.verdict.metrics[name] for name in (*_STATE, "held_outside_share")}
-        state["tracks"] = tracks_in_use(
-            table_of({0: most.verdict}), scenario.sizing.track_service_level
-        ).item()
+    state = {name: most.verdict.metrics[name] for name in _STATE} if most.verdict else {}
     return YardCapacity(
         using,
         yard.crews,

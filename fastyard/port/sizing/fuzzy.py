@@ -31,7 +31,6 @@ class Goals:
     full_utilisation: Floats
     best_stay_factor: Floats
     worst_stay_factor: Floats
-    track_service_level: Floats
     crew_work_h: Floats
     unloading_h: Floats
     stay_without_waiting_h: Floats
@@ -46,7 +45,6 @@ class Goals:
             columns[:, rows] = np.broadcast_arrays(
                 *sizing.utilisation,
                 *sizing.stay_factor,
-                variations.number("sizing", "track_service_level"),
                 arrival_h + departure_h,
                 unloading_h,
                 arrival_h + unloading_h + departure_h + variations.number("yard", "loop_min") / 60,

@@ -25,7 +25,7 @@ import polars as pl
 from fastyard.port.formulas import Formulas, Queues
 from fastyard.port.rows.loads import loads_of
 from fastyard.port.rows.model import PORT
-from fastyard.port.rows.variations import numbers_at, variations_of
+from fastyard.port.rows.variations import Numbers, numbers_at, variations_of
 from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing import limits
@@ -163,8 +163,9 @@ class Judge:
         self.scenario, self.cases = bare(scenario), cases
         self.formulas, self.workers, self.progress = formulas, workers, progress
         self._ladder = {Effort.FULL: self.scenario} if formulas else _ladder(self.scenario)
+        self._allowed = limits.allowances(self.scenario, cases)
         self._verdicts: dict[tuple[Effort, Yard], Verdict] = {}
-        self._unlimited_stays: dict[tuple[Effort, Yard], pl.Series] = {}
+        self._unlimited_stays: dict[tuple[Effort, Yard], Numbers] = {}
         self.mt_per_year, self._trains_an_interruption = np.empty((2, cases.count))
         for rows, variations in variations_of(self.scenario, cases):
             work = Workload(variations)
@@ -235,24 +236,24 @@ class Judge:
         loads = loads_of(self.scenario, points)
         columns = {name: np.array(values) for name, values in predicted.items()}
         columns |= {"point": np.arange(points.count), "stable": loads.stable, "yard_load": loads.yard}
-        runs = pl.LazyFrame(columns, nan_to_null=True).with_columns(
+        runs = pl.DataFrame(columns, nan_to_null=True).with_columns(
             trains=0, converged=True, outside_wait_h=0.0, tracks_share=pl.lit(None, pl.List(pl.Float64))
         )
         lacks_wait = pl.col("stable") & pl.col("stay_h").is_null() & self.formulas.may_lack_waits
-        return limits.assess(self.scenario, points, runs).with_columns(
+        return limits.assess(limits.allowances(self.scenario, points), runs).with_columns(
             replications=pl.lit(None, pl.Int64),
             close_call=False,
             binding_limit=pl.when(lacks_wait).then(pl.lit("fit_range")).otherwise("binding_limit"),
         )
 
     def _judge(self, effort: Effort, yards: list[Yard]) -> None:
-        points = self.points_of(yards)
         if self.formulas:
-            runs = assessed = self.by_formulas(points)
+            runs = assessed = self.by_formulas(self.points_of(yards))
         else:
             runs = self._runs(effort, yards)
+            allowed = {name: own[[yard.case for yard in yards]] for name, own in self._allowed.items()}
             caution = _SHORTER[effort].caution if effort in _SHORTER else 1
-            assessed = limits.assess(self.scenario, points, runs.lazy(), caution)
+            assessed = limits.assess(allowed, runs, caution)
         for yard, row in zip(yards, assessed.iter_rows(named=True), strict=True):
             # A finite yard can jam so seldom that even the scenario's own run misses it.
             is_checked = effort in _SHORTER or (effort == Effort.FULL and yard.tracks and row["passes"])
@@ -278,22 +279,17 @@ class Judge:
         scenario, points = self._ladder[effort], Points(len(yards), columns)
         runs = run_points(_UNCHECKED_PORT, scenario, points, workers=self.workers)
         runs = runs.select("point", "replication", *PORT.schema.names)
-        stays_h = runs.group_by("point", maintain_order=True).agg("stay_h")["stay_h"]
+        stays_h = np.split(runs["stay_h"].to_numpy(), np.flatnonzero(runs["replication"].to_numpy() == 0)[1:])
         if yards[0].tracks is None:
             self._unlimited_stays |= {(effort, yard): own for yard, own in zip(yards, stays_h, strict=True)}
             return runs
-        twins = [(effort, yard.unlimited) for yard in yards]
-        if new := [twin[1] for twin in dict.fromkeys(twins) if twin not in self._unlimited_stays]:
+        twins = [yard.unlimited for yard in yards]
+        if new := [twin for twin in dict.fromkeys(twins) if (effort, twin) not in self._unlimited_stays]:
             self._runs(effort, new)
-        # With `run.precision`, a yard and its twin may differ in their replications.
-        pairs = zip(twins, stays_h.list.len(), strict=True)
-        unlimited_h = pl.lit(
-            pl.concat(
-                self._unlimited_stays[twin].extend_constant(None, count)[:count] for twin, count in pairs
-            )
-        )
-        increase = (pl.col("stay_h") - pl.col("unlimited_h")) / pl.col("unlimited_h").mean().over("point")
-        return runs.with_columns(unlimited_h=unlimited_h).with_columns(stay_increase=increase.fill_nan(0))
+        # With `run.precision`, a twin may have fewer replications, which are then used again.
+        pairs = [(own, self._unlimited_stays[effort, twin]) for own, twin in zip(stays_h, twins, strict=True)]
+        increases = [(own - np.resize(twin, len(own))) / (twin.mean() or 1) for own, twin in pairs]
+        return runs.with_columns(stay_increase=np.concatenate(increases))
 
 
 def _alike(yards: Iterable[Yard]) -> list[list[Yard]]:

@@ -5,16 +5,18 @@ A limit's *share* is the result over what the limit allows, so a share above 1 b
 lies within the shares' intervals.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from fastyard.intervals import GroupMean
-from fastyard.port.rows.model import PORT
+from fastyard.intervals import means
 from fastyard.port.rows.variations import Numbers, numbers_at
 from fastyard.port.scenario import Scenario
-from fastyard.sweep import Points, summarise
+from fastyard.sweep import Points
+from fastyard.sweep.histograms import mean_shares
 
 
 class Limit(NamedTuple):
@@ -68,13 +70,16 @@ VERDICT = list(_VERDICT_SCHEMA)
 # What is known of a yard, by simulation or by formulas. Formulas leave some of it null.
 SCHEMA = pl.Schema(
     {
-        **dict.fromkeys(("point", "replications", "trains"), pl.Int64()),
+        **dict.fromkeys(("point", "replications", "trains", "tracks"), pl.Int64()),
         **dict.fromkeys(("stable", "converged", "settles"), pl.Boolean()),
         **dict.fromkeys(("load", *_MEANS, "stay_h", "stay_h_low", "stay_h_high"), pl.Float64()),
         "tracks_share": pl.List(pl.Float64),
         **_VERDICT_SCHEMA,
     }
 )
+_BINDING = pl.Series([*LIMITS, *OVERLOADS])
+# All that `assess` reads of a run.
+READ = ("point", "trains", "stable", "converged", *_MEANS, "stay_h", "tracks_share")
 # Far above any share of a limit: a yard that settles is always nearer to passing than one that does not.
 OVERLOADED = 1e9
 # If so many replications all break a limit, so does their mean, however widely they scatter.
@@ -89,75 +94,74 @@ def in_words(binding_limit: str) -> str:
 
 
 def allowances(scenario: Scenario, points: Points) -> dict[str, Numbers]:
-    """What each limit allows at each point. A limit that is off allows infinitely much."""
-    keys = list({key for limit in LIMITS.values() for key in limit.keys})
+    """What each limit allows at each point. A limit that is off allows infinitely much.
+
+    `track_service_level` comes with them, since `assess` needs it too.
+    """
+    keys = [*{key for limit in LIMITS.values() for key in limit.keys}, "track_service_level"]
     values = dict(zip(keys, numbers_at(scenario, points, [f"sizing.{key}" for key in keys]), strict=True))
     values["max_held_outside"][values["max_held_outside"] == 1] = 0
     totals = {name: sum(values[key] for key in limit.keys) for name, limit in LIMITS.items()}
-    return {name: np.where(total, total, np.inf) for name, total in totals.items()}
+    return values | {name: np.where(total, total, np.inf) for name, total in totals.items()}
 
 
-def assess(scenario: Scenario, points: Points, runs: pl.LazyFrame, caution: float = 1) -> pl.DataFrame:
-    """A row for each point that has runs: its means, each limit's share with its noise, and the verdict.
+def assess(allowed: Mapping[str, Numbers], runs: pl.DataFrame, caution: float = 1) -> pl.DataFrame:
+    """A row of `SCHEMA` for each point of `runs`, whose rows are in order of their points.
 
-    The verdict is `passes`, `close_call`, the greatest `limit_share` with its interval, and the
-    `binding_limit` that has that share. A limit whose metric the runs lack is taken to be kept. `caution`
-    widens the interval within which a verdict is a close call.
+    `allowed` has the `allowances` of all the points. A limit whose metric the runs lack is taken to be kept.
+    `caution` widens the interval within which a verdict is a close call.
     """
-    known = runs.collect_schema()
-    runs = runs.with_columns(pl.lit(None, pl.Float64).alias(name) for name in _MEANS if name not in known)
-    allowed = allowances(scenario, points)
-    shares = {
-        f"{name}_share": pl.sum_horizontal(limit.metrics) / pl.lit(pl.Series(allowed[name])).gather("point")
-        for name, limit in LIMITS.items()
+    counts = np.unique(runs["point"].to_numpy(), return_counts=True)[1]
+    if len(distinct := np.unique(counts)) > 1:
+        parts = (runs.filter(np.repeat(counts == count, counts)) for count in distinct)
+        return pl.concat(assess(allowed, part, caution) for part in parts).sort("point")
+
+    def by_replication(name: str) -> NDArray[Any]:
+        values = runs[name].to_numpy() if name in runs.columns else np.full(runs.height, np.nan)
+        return values.reshape(len(counts), -1)
+
+    row = {name: by_replication(name).mean(axis=1) for name in _MEANS}
+    row |= {name: by_replication(name).all(axis=1) for name in ("stable", "converged")}
+    point, stay_h = by_replication("point")[:, 0], means(by_replication("stay_h"))
+    settles = row["stable"] & row["converged"] & ~np.isnan(stay_h.mean)
+    loads = np.nan_to_num([row[name] for name in OVERLOADS])
+    used = [sum(np.nan_to_num(by_replication(name)) for name in limit.metrics) for limit in LIMITS.values()]
+    shares = np.array([own / allowed[name][point, None] for name, own in zip(LIMITS, used, strict=True)])
+    share, noise = means(shares)
+
+    is_unanimous = (shares.min(axis=2) > 1).any(axis=0) & (counts >= _UNANIMOUS_REPLICATIONS)
+    breaks_clearly = ~row["stable"] | is_unanimous | (share - caution * noise > 1).any(axis=0)
+    binding = np.where(settles, share.argmax(axis=0), len(LIMITS) + loads.argmax(axis=0))
+    histograms = runs.group_by("point", maintain_order=True).agg("tracks_share")["tracks_share"]
+    histograms = mean_shares(histograms)
+    row |= {
+        "point": point,
+        "replications": counts,
+        "trains": by_replication("trains").sum(axis=1),
+        "settles": settles,
+        "load": loads.max(axis=0),
+        **{"stay_h": stay_h.mean, "stay_h_low": stay_h.low, "stay_h_high": stay_h.high},
+        "tracks_share": pl.select(pl.when(histograms.list.len() > 0).then(histograms)).to_series(),
+        "tracks": _tracks_in_use(histograms, allowed["track_service_level"][point], row["tracks_mean"]),
+        "passes": settles & (share <= 1).all(axis=0),
+        "close_call": settles & ~breaks_clearly & ~(share + caution * noise <= 1).all(axis=0),
+        "breaks_clearly": breaks_clearly,
+        "limit_share": np.where(settles, share.max(axis=0), OVERLOADED * (1 + loads.max(axis=0))),
+        "limit_share_low": (share - noise).max(axis=0),
+        "limit_share_high": (share + noise).max(axis=0),
+        **{f"{name}_share": own for name, own in zip(LIMITS, share, strict=True)},
+        **{f"{name}_share_noise": own for name, own in zip(LIMITS, noise, strict=True)},
+        "binding_limit": _BINDING.gather(binding),
     }
-    tallied = [GroupMean(name) for name in shares]
-    means = (
-        runs.with_columns(**shares)
-        .group_by("point")
-        .agg(
-            pl.col(_MEANS).mean(),
-            *(tally for share in tallied for tally in share.tallies),
-            least_share=pl.max_horizontal(pl.col(name).min() for name in shares),
-        )
-        .select(
-            "point",
-            *_MEANS,
-            "least_share",
-            *(share.mean.alias(share.name) for share in tallied),
-            *(share.half_width.alias(f"{share.name}_noise") for share in tallied),
-        )
-    )
-    totals = summarise(runs.select("point", "trains", "stable", "converged", "stay_h", "tracks_share"), PORT)
-    return _with_verdict(totals.join(means, "point", maintain_order="left"), caution).collect()
+    return pl.DataFrame({name: row[name] for name in SCHEMA}, SCHEMA, nan_to_null=True)
 
 
-def _with_verdict(means: pl.LazyFrame, caution: float) -> pl.LazyFrame:
-    def greatest_share(half_widths: float) -> pl.Expr:
-        return pl.max_horizontal(
-            pl.col(f"{name}_share") + half_widths * pl.col(f"{name}_share_noise") for name in LIMITS
-        )
-
-    def name_of_greatest(columns: dict[str, str]) -> pl.Expr:
-        greatest = pl.max_horizontal(columns.values())
-        return pl.coalesce(
-            pl.when(pl.col(own) == greatest).then(pl.lit(name)) for name, own in columns.items()
-        )
-
-    settles = pl.col("stable") & pl.col("converged") & pl.col("stay_h").is_not_null()
-    share, load = pl.max_horizontal(f"{name}_share" for name in LIMITS), pl.max_horizontal(*OVERLOADS)
-    is_unanimous = (pl.col("least_share") > 1) & (pl.col("replications") >= _UNANIMOUS_REPLICATIONS)
-    breaks_clearly = ~pl.col("stable") | is_unanimous | (greatest_share(-caution) > 1).fill_null(False)
-    return means.with_columns(
-        settles=settles,
-        load=load,
-        passes=settles & (share <= 1),
-        breaks_clearly=breaks_clearly,
-        close_call=settles & ~breaks_clearly & (greatest_share(caution) > 1).fill_null(True),
-        limit_share=pl.when(settles).then(share).otherwise(OVERLOADED * (1 + load)),
-        limit_share_low=greatest_share(-1),
-        limit_share_high=greatest_share(1),
-        binding_limit=pl.when(settles)
-        .then(name_of_greatest({name: f"{name}_share" for name in LIMITS}))
-        .otherwise(name_of_greatest({name: name for name in OVERLOADS})),
-    ).select(SCHEMA.names())
+def _tracks_in_use(histograms: pl.Series, service_level: Numbers, tracks_mean: Numbers) -> pl.Series:
+    """The fewest tracks that suffice for that share of the time. Formulas round their mean up instead."""
+    lengths, shares = histograms.list.len().to_numpy(), pl.Series(histograms.to_arrow().flatten()).to_numpy()
+    owners = np.repeat(np.arange(len(lengths)), lengths)
+    covered = np.cumsum(shares) - (np.cumsum(lengths > 0) - 1)[owners]  # each histogram adds up to 1
+    # Rounding may leave the total a hair under a level that it truly reaches.
+    enough = np.bincount(owners, covered < service_level[owners] - 1e-7, len(lengths))
+    tracks = np.where(lengths > 0, enough, np.ceil(tracks_mean)).clip(min=1)
+    return pl.Series(tracks, nan_to_null=True).cast(pl.Int64, strict=False)

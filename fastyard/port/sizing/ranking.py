@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+import polars.selectors as cs
 from numpy.typing import NDArray
 
 from fastyard.errors import InputError
@@ -43,9 +44,11 @@ def rank_designs(search: Search, judge: Judge, store: Store | None) -> tuple[pl.
     if store is None:
         verdicts = verdicts_on(search.designs, Effort.SHORT, Effort.FULL)
         assessed = table_of(verdicts)
-    elif (assessed := limits.assess(search.scenario, search.points, store.runs)).is_empty():
-        raise InputError(f"{store.folder}: the sweep has no results yet. Run it again to finish it.")
     else:
+        stored = store.runs.sort("point", "replication").select(cs.by_name(limits.READ, require_all=False))
+        if (runs := stored.collect()).is_empty():
+            raise InputError(f"{store.folder}: the sweep has no results yet. Run it again to finish it.")
+        assessed = limits.assess(limits.allowances(search.scenario, search.points), runs)
         # A store holds no unlimited twin of a finite yard, so the stay's increase is yet to be judged.
         finite = search.designs.filter(search.has_own_tracks(search.designs))
         hopeful = finite.join(assessed.filter("passes"), "point", "semi")
@@ -125,7 +128,6 @@ def rank(scenario: Scenario, points: Points, case: NDArray[np.int64], assessed: 
     }
     return frame.with_columns(
         *(pl.Series(name, values, nan_to_null=True) for name, values in numbers.items()),
-        tracks=tracks_in_use(frame, Goals.of(scenario, points).track_service_level),
         place=place,
     ).with_columns(rank=pl.when("feasible").then(pl.col("place") - pl.col("place").min().over("case") + 1))
 
@@ -139,19 +141,6 @@ def _pooled(utilisation: str, pool: str) -> pl.Expr:
     is_longest = is_steady & (pl.col("trains") == pl.col("trains").filter(is_steady).max())
     pooled = pl.col(utilisation).filter(is_longest).mean().over("case", pool)
     return pl.when(is_steady).then(pooled).otherwise(utilisation).alias(utilisation)
-
-
-def tracks_in_use(metrics: pl.DataFrame, service_level: Floats | float) -> pl.Series:
-    """The fewest tracks that suffice for that share of the time. Formulas round their mean up instead."""
-    covered = pl.DataFrame(
-        {"share": metrics["tracks_share"].list.eval(pl.element().cum_sum()), "level": service_level}
-    ).with_row_index()
-    # Rounding may leave the total a hair under a level that it truly reaches.
-    falls_short = pl.col("share") < pl.col("level") - 1e-12
-    counts = pl.when(pl.col("share").count() > 0).then(falls_short.sum())
-    enough = covered.explode("share").group_by("index", maintain_order=True).agg(counts)["share"]
-    by_the_mean = metrics["tracks_mean"].ceil().cast(pl.Int64, strict=False)
-    return enough.cast(pl.Int64).fill_null(by_the_mean).clip(lower_bound=1)
 
 
 def on_pareto_front_of_case(ranked: pl.DataFrame) -> pl.Series:

@@ -16,7 +16,6 @@ SMALLEST_YARD = 2  # a track for a loaded train, and one for an empty train
 _MOST_SPLITS = 16  # of one size at a time. A larger yard's splits are narrowed down in rounds
 # A split that uses more of a limit at a glance would need a long run to pass, so it is not tried first.
 _COMFORTABLE_SHARE = 0.85
-_USUAL_HELD_OUTSIDE = 0.05  # only for a first guess
 
 
 class Built(NamedTuple):
@@ -58,10 +57,9 @@ def fewest_tracks(judge: Judge, unlimited: Verdict, kept: int | None = None) -> 
 
     The search strides out from a first guess until the verdict changes, and then bisects.
     """
-    # A train is held outside about as often as the yard would otherwise have been full.
-    guess = int(np.searchsorted(np.cumsum(unlimited.metrics["tracks_share"] or [1]), 1 - _USUAL_HELD_OUTSIDE))
     too_few, enough, stride = kept or SMALLEST_YARD - 1, MAX_TRACKS + 1, 1
-    tracks = min(max(guess, too_few) + 1, MAX_TRACKS)
+    # A train is held outside about as often as the yard would otherwise have been full.
+    tracks = min(max(unlimited.metrics["tracks"], too_few) + 1, MAX_TRACKS)
     while enough - too_few > 1:
         yard = unlimited.yard._replace(tracks=tracks, tracks_for_empties=kept)
         best = (yield from judge.judging([yard]))[0] if kept else (yield from best_split(judge, yard))
@@ -86,24 +84,21 @@ def _is_as_good_as_unlimited(verdict: Verdict) -> bool:
 
 def best_split(judge: Judge, size: Yard, effort: Effort = Effort.SHORT) -> Steps[Verdict]:
     """Of the splits of these tracks that clearly pass, that with the shortest stay; or else the safest."""
-    screened, thorough = (yield from _screened(judge, size)), effort >= Effort.FULL
-    if thorough and (hopeful := [verdict.yard for verdict in screened if not verdict.clearly_fails]):
-        screened = yield from judge.judging(hopeful, Effort.SHORT, Effort.SHORT)
-    comfortable = 1 if thorough else _COMFORTABLE_SHARE
-    verdicts = []
-    for verdict in sorted(screened, key=lambda verdict: _preference(verdict, comfortable)):
-        if not verdict.clearly_fails:
-            (verdict,) = yield from judge.judging([verdict.yard], effort)
-        if verdict.clearly_passes:
-            return verdict
-        verdicts.append(verdict)
-    verdicts.sort(key=lambda verdict: verdict.limit_share)
-    for place, verdict in enumerate(verdicts):
-        if thorough and verdict.close_call:
-            (verdicts[place],) = yield from judge.judging([verdict.yard], effort, effort.if_close)
-            if not verdicts[place].clearly_fails:
-                return verdicts[place]
-    return min(verdicts, key=lambda verdict: (not verdict.passes, verdict.clearly_fails, verdict.limit_share))
+    verdicts, comfortable = (yield from _screened(judge, size)), _COMFORTABLE_SHARE
+    if effort >= Effort.FULL and (hopeful := [one.yard for one in verdicts if not one.clearly_fails]):
+        verdicts, comfortable = (yield from judge.judging(hopeful, Effort.SHORT, Effort.SHORT)), 1
+    verdicts.sort(key=lambda verdict: _preference(verdict, comfortable))
+    # No split gets a longer run while another might pass without one.
+    for most in map(Effort, range(effort, effort.if_close + 1)):
+        for place, verdict in enumerate(verdicts):
+            for least in (Effort.SHORT, effort):
+                if not verdict.clearly_fails:
+                    (verdict,) = yield from judge.judging([verdict.yard], least, most)
+            if verdict.clearly_passes or (most == Effort.LONG and verdict.close_call):
+                return verdict
+            verdicts[place] = verdict
+        verdicts.sort(key=lambda verdict: (not verdict.passes, verdict.clearly_fails, verdict.limit_share))
+    return verdicts[0]
 
 
 def _preference(verdict: Verdict, comfortable: float = 1) -> tuple[bool, float, int | None]:

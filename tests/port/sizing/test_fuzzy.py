@@ -27,9 +27,9 @@ def test_a_pool_without_work_is_always_satisfied():
 
 
 def test_goals_follow_swept_keys():
-    goals = Goals.of(load_scenario(), Points(2, {"sizing.track_service_level": np.array([0.5, 0.9])}))
-    assert goals.track_service_level.tolist() == [0.5, 0.9]
-    assert goals.least_utilisation.tolist() == [0.4, 0.4]
+    goals = Goals.of(load_scenario(), Points(2, {"sizing.utilisation.0": np.array([0.2, 0.5])}))
+    assert goals.least_utilisation.tolist() == [0.2, 0.5]
+    assert goals.full_utilisation.tolist() == [0.9, 0.9]
 
 
 @given(st.lists(st.tuples(triples, st.booleans()), min_size=1, max_size=8))
