@@ -1,6 +1,5 @@
 """`size`: from a scenario, or a sweep's folder, to the yard to build for each case."""
 
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,7 +10,7 @@ from fastyard.port.formulas import Fit, Formulas, method_for
 from fastyard.port.rows.traffic import check_traffic
 from fastyard.port.scenario import MAX_SERVERS, Scenario
 from fastyard.port.sizing import caveats, frames, robust
-from fastyard.port.sizing.building import RANKED, Building, cheapest_row
+from fastyard.port.sizing.building import RANKED, Building, Row, cheapest_row
 from fastyard.port.sizing.costs import Prices
 from fastyard.port.sizing.frames import frame_of
 from fastyard.port.sizing.judge import Judge, together
@@ -136,29 +135,23 @@ def recommend(
     designs = _a_row_a_case(search, ranked, chosen.join(candidates.select(*DESIGN, "cost_per_year"), DESIGN))
 
     # Step 2: the tracks, and all that needs them.
-    buildings = _built(search, simulator, prices, ranked, chosen) if builds else {}
-    for case, building in buildings.items():
-        designs[case] |= building.answer
+    buildings = _built(search, simulator, prices, ranked, chosen) if builds else []
+    for one in buildings:
+        designs[one.chosen.case] |= one.row_of(one.chosen) | one.answer
     if not builds:
-        for case, row in _cheapest_candidates(search, candidates).items():
-            designs[case] |= row
-    built = [
-        {"case": design.case, "crews": design.crews, "tipplers": design.tipplers} | row
-        for building in buildings.values()
-        for design, row in building.candidates.items()
-    ]
+        _add_cheapest_candidates(search, candidates, designs)
+    built = [one.row_of(design) for one in buildings for design in one.built]
     candidates = candidates.update(frame_of(built, frames.CANDIDATES), DESIGN)
+    neighbours = [row | one.row_of(design) for one in buildings for design, row in one.neighbours.items()]
 
     # Step 3: the draws of the uncertain inputs.
     if uncertainty:
         probabilities = robust.add_robust_designs(search, uncertainty, judge, designs, builds=builds)
 
-    def led_by_cases(rows: pl.DataFrame | list[dict[str, Any]], schema: pl.Schema) -> pl.DataFrame:
+    def led_by_cases(rows: pl.DataFrame | list[Row], schema: pl.Schema) -> pl.DataFrame:
         return search.cases.join(frame_of(rows, schema), "case", maintain_order="right")
 
     answers = led_by_cases(list(designs.values()), frames.DESIGNS)
-    neighbours = [{"case": case} | row for case, one in buildings.items() for row in one.neighbours]
-    yards = [{"case": case} | row for case, one in buildings.items() for row in one.yards]
     doubts = [
         *caveats.of_method(found, search, formulas, answers, passed_over, builds=builds),
         *caveats.of_designs(search, formulas, answers, ranked, builds=builds),
@@ -172,7 +165,7 @@ def recommend(
         caveats=tuple(doubts),
         scenario=found.scenario,
         neighbours=led_by_cases(neighbours, frames.NEIGHBOURS),
-        yards=led_by_cases(yards, frames.YARDS),
+        yards=led_by_cases([row for one in buildings for row in one.yards], frames.YARDS),
     )
 
 
@@ -194,7 +187,7 @@ def _candidates(search: Search, ranked: pl.DataFrame, prices: list[Prices]) -> p
     return frame_of(shown.sort(DESIGN), frames.CANDIDATES)
 
 
-def _a_row_a_case(search: Search, ranked: pl.DataFrame, chosen: pl.DataFrame) -> dict[int, dict[str, Any]]:
+def _a_row_a_case(search: Search, ranked: pl.DataFrame, chosen: pl.DataFrame) -> dict[int, Row]:
     """For each case that has results: its design, or else the nearest to feasible."""
     nearest = (
         ranked.join(chosen, "case", "anti")
@@ -214,22 +207,24 @@ def _a_row_a_case(search: Search, ranked: pl.DataFrame, chosen: pl.DataFrame) ->
 
 def _built(
     search: Search, simulator: Judge, prices: list[Prices], ranked: pl.DataFrame, chosen: pl.DataFrame
-) -> dict[int, Building]:
+) -> list[Building]:
     """The second step, for all the cases that have a design at once."""
     chosen, by_case = chosen.sort("case"), ranked.partition_by("case", as_dict=True)
-    searches = []
+    buildings = []
     for design, tracks_in_use in zip(search.yards_of(chosen), chosen["tracks"], strict=True):
         own = by_case[design.case,].select(*DESIGN, *RANKED)
         rows = dict(zip(search.yards_of(own), own.iter_rows(named=True), strict=True))
-        searches.append(Building(simulator, prices[design.case], rows).run(design, tracks_in_use))
-    return dict(zip(chosen["case"], simulator.answer(together(searches)), strict=True))
+        buildings.append(Building(simulator, prices[design.case], rows, design, tracks_in_use))
+    simulator.answer(together(one.find_tracks() for one in buildings))
+    simulator.answer(together(one.find_margins() for one in buildings))
+    return buildings
 
 
-def _cheapest_candidates(search: Search, candidates: pl.DataFrame) -> dict[int, dict[str, Any]]:
+def _add_cheapest_candidates(search: Search, candidates: pl.DataFrame, designs: dict[int, Row]) -> None:
     """Each case's cheapest feasible design, where no tracks are built."""
     priced = candidates.filter("feasible").drop_nulls("cost_per_year")
     cheapest = priced.sort("case", "cost_per_year", "rank").unique("case", keep="first")
-    return {
-        yard.case: cheapest_row(yard._replace(tracks=yard.tracks or row["tracks"]), row, row["cost_per_year"])
-        for yard, row in zip(search.yards_of(cheapest), cheapest.iter_rows(named=True), strict=True)
-    }
+    for yard, row in zip(search.yards_of(cheapest), cheapest.iter_rows(named=True), strict=True):
+        designs[yard.case] |= cheapest_row(
+            yard._replace(tracks=yard.tracks or row["tracks"]), row, row["cost_per_year"]
+        )

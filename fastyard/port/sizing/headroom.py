@@ -44,7 +44,7 @@ class _Crossing(NamedTuple):
 
 def capacity_of(judge: Judge, yard: Yard, effort: Effort = Effort.FULL) -> Steps[Capacity]:
     """The capacity of a yard, whatever its own demand, from runs of that effort."""
-    (own,) = yield from judge.judging([yard.unlimited], Effort.GLANCE, Effort.GLANCE)
+    (own,) = yield from judge.judging([yard.unlimited], Effort.SHORT, Effort.SHORT)
     pool_load = max(own.metrics["crew_load"], own.metrics["tippler_load"])
     demand = yard.mt_per_year or float(judge.mt_per_year[yard.case])
     if pool_load * _MAX_MT_PER_YEAR < demand:
@@ -54,7 +54,7 @@ def capacity_of(judge: Judge, yard: Yard, effort: Effort = Effort.FULL) -> Steps
         )
     # Rounded, so that the same yard is tried at the same demands from wherever it starts.
     search = _DemandSearch(judge, yard, float(f"{demand / pool_load:.9g}"))
-    for rung in sorted({Effort.GLANCE, min(Effort.SHORT, effort), effort}):
+    for rung in sorted({min(Effort.SHORT, effort), effort}):
         crossing = yield from search.crossing(rung)
         if rung == min(Effort.SHORT, effort) and crossing.passing:
             yield from search.measure_slope(crossing.passing)

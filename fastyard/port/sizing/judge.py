@@ -183,23 +183,17 @@ class Judge:
         self, yards: Sequence[Yard], least: Effort = Effort.SHORT, most: Effort = Effort.FULL
     ) -> Steps[list[Verdict]]:
         """`verdicts`, as a step of a search: `verdicts = yield from judge.judging(yards)`."""
-        first, *later = [effort for effort in self._ladder if effort >= min(least, max(self._ladder))]
-        efforts = dict.fromkeys(yards, first)
-        for effort in (first, *later):
-            if effort > first:
-                doubtful = [yard for yard, own in efforts.items() if self._verdicts[own, yard].close_call]
+        found: dict[Yard, Verdict] = {}
+        for effort in (effort for effort in self._ladder if effort >= min(least, max(self._ladder))):
+            doubtful = [yard for yard in yards if yard not in found or found[yard].close_call]
+            if found and effort > most:
                 # What a long run has found stands, whoever asks.
-                is_free = effort == Effort.LONG and most >= Effort.FULL
-                efforts |= {
-                    yard: effort
-                    for yard in doubtful
-                    if effort <= most or (is_free and (effort, yard) in self._verdicts)
-                }
-            while missing := [
-                (own, yard) for yard, own in efforts.items() if (own, yard) not in self._verdicts
-            ]:
+                is_known = most == Effort.FULL
+                doubtful = [yard for yard in doubtful if is_known and (effort, yard) in self._verdicts]
+            while missing := [(effort, yard) for yard in doubtful if (effort, yard) not in self._verdicts]:
                 yield missing
-        return [self._verdicts[efforts[yard], yard] for yard in yards]
+            found |= {yard: self._verdicts[effort, yard] for yard in doubtful}
+        return [found[yard] for yard in yards]
 
     def answer(self, search: Steps[Result]) -> Result:
         """Run what a search asks for, until it has its answer."""

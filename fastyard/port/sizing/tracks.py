@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastyard.port.scenario import MAX_TRACKS
-from fastyard.port.sizing.judge import Effort, Judge, Steps, Verdict, Yard
+from fastyard.port.sizing.judge import Effort, Judge, Steps, Verdict, Yard, together
 
 SMALLEST_YARD = 2  # a track for a loaded train, and one for an empty train
 
@@ -42,14 +42,15 @@ def yard_to_build(judge: Judge, design: Yard, effort: Effort = Effort.SHORT) -> 
     def best_of(size: int) -> Steps[Verdict]:
         return best_split(judge, design._replace(tracks=size), effort)
 
-    one_fewer = None
-    while tracks > SMALLEST_YARD and (one_fewer := (yield from best_of(tracks - 1))).passes:
-        tracks, one_fewer = tracks - 1, None
-    while not (best := (yield from best_of(tracks))).passes:
-        if _is_as_good_as_unlimited(best):
+    sizes = yield from together(best_of(size) for size in range(max(tracks - 1, SMALLEST_YARD), tracks + 1))
+    while sizes[0].passes and (fewest := sizes[0].yard.tracks or 0) > SMALLEST_YARD:
+        sizes.insert(0, (yield from best_of(fewest - 1)))
+    while not any(size.passes for size in sizes):
+        if _is_as_good_as_unlimited(sizes[-1]):
             return None
-        tracks, one_fewer = tracks + 1, best
-    return Built(best, one_fewer)
+        sizes.append((yield from best_of(tracks := tracks + 1)))
+    first = [size.passes for size in sizes].index(True)
+    return Built(sizes[first], sizes[first - 1] if first else None)
 
 
 def fewest_tracks(judge: Judge, unlimited: Verdict, kept: int | None = None) -> Steps[int | None]:
@@ -84,21 +85,26 @@ def _is_as_good_as_unlimited(verdict: Verdict) -> bool:
 
 def best_split(judge: Judge, size: Yard, effort: Effort = Effort.SHORT) -> Steps[Verdict]:
     """Of the splits of these tracks that clearly pass, that with the shortest stay; or else the safest."""
-    verdicts, comfortable = (yield from _screened(judge, size)), _COMFORTABLE_SHARE
-    if effort >= Effort.FULL and (hopeful := [one.yard for one in verdicts if not one.clearly_fails]):
-        verdicts, comfortable = (yield from judge.judging(hopeful, Effort.SHORT, Effort.SHORT)), 1
-    verdicts.sort(key=lambda verdict: _preference(verdict, comfortable))
-    # No split gets a longer run while another might pass without one.
-    for most in map(Effort, range(effort, effort.if_close + 1)):
-        for place, verdict in enumerate(verdicts):
-            for least in (Effort.SHORT, effort):
-                if not verdict.clearly_fails:
-                    (verdict,) = yield from judge.judging([verdict.yard], least, most)
-            if verdict.clearly_passes or (most == Effort.LONG and verdict.close_call):
-                return verdict
-            verdicts[place] = verdict
-        verdicts.sort(key=lambda verdict: (not verdict.passes, verdict.clearly_fails, verdict.limit_share))
-    return verdicts[0]
+    screened, comfortable = (yield from _screened(judge, size)), _COMFORTABLE_SHARE
+    if effort >= Effort.FULL and (hopeful := [one.yard for one in screened if not one.clearly_fails]):
+        screened, comfortable = (yield from judge.judging(hopeful, Effort.SHORT, Effort.SHORT)), 1
+    latest = {one.yard: one for one in sorted(screened, key=lambda one: _preference(one, comfortable))}
+    while hopeful := [yard for yard, one in latest.items() if not one.clearly_fails]:
+        # Once a split is found to be a close call, the safest is the likeliest to settle the matter.
+        is_in_doubt = any(
+            one.close_call and one.effort >= max(effort, Effort.MEDIUM) for one in latest.values()
+        )
+        easy = [yard for yard in hopeful if latest[yard].limit_share <= comfortable and not is_in_doubt]
+        verdict = (
+            latest[easy[0]]
+            if easy
+            else min(map(latest.__getitem__, hopeful), key=lambda one: one.limit_share)
+        )
+        if verdict.effort >= (effort.if_close if verdict.close_call else effort):
+            return verdict
+        longer = Effort(max(verdict.effort + 1, effort if easy else 0))
+        (latest[verdict.yard],) = yield from judge.judging([verdict.yard], longer, longer)
+    return min(latest.values(), key=lambda one: one.limit_share)
 
 
 def _preference(verdict: Verdict, comfortable: float = 1) -> tuple[bool, float, int | None]:
