@@ -24,13 +24,16 @@ class Sizing(Section):
     stay_factor: Annotated[list[Positive], Field(min_length=2, max_length=2)] = Field(
         [1.0, 1.5],
         description="The mean stays that have a membership of 1 and of 0. Each is a multiple of the stay "
-        "without any waiting, which is the three mean services plus `yard.loop_min`.",
+        "without any waiting, which is the three mean services plus any fixed time such as `yard.loop_min`.",
     )
     max_crew_wait_h: Positive = Field(
         1.0, description="The limit on a train's mean wait for crews, in hours. Its two waits are added."
     )
     max_tippler_wait_h: Positive = Field(
         1.0, description="The limit on a train's mean wait for a tippler, in hours."
+    )
+    max_fleet_wait_h: Positive = Field(
+        2.0, description="The limit on a train's mean wait for a set of the `[fleet]`, in hours."
     )
     max_tracks: Positive | None = Field(
         None, description="The limit on the mean number of occupied tracks. Unset, there is no limit."
@@ -87,6 +90,7 @@ class Costs(Section):
     )
     tippler_per_year: NonNegative = Field(0, description="The cost of one tippler for a year.")
     track_per_year: NonNegative = Field(0, description="The cost of one track for a year.")
+    set_per_year: NonNegative = Field(0, description="The cost of one train set of the `[fleet]` for a year.")
     train_per_h: NonNegative = Field(0, description="The cost of each hour of a train's stay.")
     tippler_capital: Capital = Field(
         0, description="The price of adding a tippler. A plan pays it in the year of the addition."

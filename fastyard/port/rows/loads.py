@@ -25,7 +25,7 @@ _MOST_SATURATED_TRAINS = 2_000_000
 _ROSTER_DAYS = 200  # a saturated run covers about this many, so its first and last part days hardly count
 _PART_TURNS = 128  # and this many times a shutdown, or a turn of the fleet, so that one more is under 1%
 _TRAINS_FOR_ONE_PERCENT = 120_000  # at a cv of 1, that is 3.5 standard errors
-_NOTABLE_EXCESS = 1.02
+NOTABLE_EXCESS = 1.02
 _NOTHING = np.zeros(1, variates.VARIABLE)
 _GO_ON = np.zeros(1, np.uint8)
 
@@ -53,7 +53,7 @@ class Loads(NamedTuple):
     @property
     def is_fleet_short(self) -> NDArray[np.bool_]:
         """Whether more sets would bring more trains through the yard."""
-        return self.fleet > _NOTABLE_EXCESS * np.fmax.reduce([self.crew, self.tippler, self.yard])
+        return self.fleet > NOTABLE_EXCESS * np.fmax.reduce([self.crew, self.tippler, self.yard])
 
 
 def loads_of(scenario: Scenario, points: Points) -> Loads:

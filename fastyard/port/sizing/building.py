@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastyard.port.scenario import MAX_SERVERS, MAX_TRACKS
+from fastyard.port.sizing import causes
 from fastyard.port.sizing.costs import Prices, cheapest_yards
 from fastyard.port.sizing.headroom import capacity_of
 from fastyard.port.sizing.judge import Effort, Judge, Steps, Yard, together
@@ -83,6 +84,7 @@ class Building:
             "headroom_mt_per_year_low": most.low,
             "headroom_mt_per_year_high": most.high and max(most.high, demand),
             "headroom_binding_limit": most.binding_limit,
+            "headroom_reason": causes.reason(self.judge, yard, most.binding_limit),
             "overload_mt_per_year": most.overload_mt_per_year,
         }
 
@@ -112,6 +114,7 @@ class Building:
             yield from self._build(design, Effort.MEDIUM)
         else:
             shown["binding_limit"] = row["binding_limit"]
+            shown["reason"] = causes.reason(self.judge, design, row["binding_limit"])
 
     def _cheapest(self) -> Steps[None]:
         stays_h = {design: row["stay_h"] for design, row in self.ranked.items() if row["feasible"]}
@@ -129,7 +132,12 @@ class Building:
 
     def _nearby(self, built: Built, tracks: int) -> Steps[Row]:
         verdict = next((known for known in built if known and known.yard.tracks == tracks), None)
-        verdict = verdict or (yield from best_split(self.judge, built.verdict.yard._replace(tracks=tracks)))
+        if not verdict:
+            yard = built.verdict.yard._replace(tracks=tracks)
+            if tracks > (built.verdict.yard.tracks or 0):
+                (verdict,) = yield from self.judge.judging([yard])
+            if not (verdict and verdict.passes):
+                verdict = yield from best_split(self.judge, yard)
         if verdict.effort < Effort.SHORT:
             (verdict,) = yield from self.judge.judging([verdict.yard])
         own, shown = built.verdict.metrics, dict(verdict.metrics)

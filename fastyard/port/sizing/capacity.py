@@ -10,7 +10,7 @@ from fastyard.files import PathLike
 from fastyard.port.formulas import Fit, Queues, caveats_of, method_for
 from fastyard.port.rows.traffic import check_traffic, traffic_of
 from fastyard.port.scenario import Scenario
-from fastyard.port.sizing import limits
+from fastyard.port.sizing import causes, limits
 from fastyard.port.sizing.headroom import capacity_of
 from fastyard.port.sizing.judge import Judge, own_yards
 from fastyard.port.sizing.search import Overrides, scenario_of
@@ -50,6 +50,10 @@ class YardCapacity(Printable):
         The share of the trains that wait outside the yard. Formulas do not know it.
     overload_mt_per_year : float or None
         The demand at which queues would grow without end, whatever the limits.
+    reason : str
+        `binding_limit` in words, with any month or shift that is to blame.
+    fewest_sets : int or None
+        If the fleet is what keeps the yard from the scenario's own demand, the fewest sets that would do.
 
     Examples
     --------
@@ -75,11 +79,13 @@ class YardCapacity(Printable):
     stay_h: float | None = None
     held_outside_share: float | None = None
     overload_mt_per_year: float | None = None
+    reason: str = ""
+    fewest_sets: int | None = None
 
     def _blocks(self) -> Iterator[blocks.Block]:
         yard = f"{counted(self.crews, 'crews')} and {counted(self.tipplers, 'tipplers')}"
         yard += f" on {self.yard_tracks:,} tracks" if self.yard_tracks else ""
-        reason = limits.in_words(self.binding_limit)
+        reason = self.reason or limits.in_words(self.binding_limit)
         if not self.mt_per_year:
             yield blocks.Lead(f"With {yard}, no demand is within the limits: however little comes, {reason}.")
             return
@@ -90,6 +96,8 @@ class YardCapacity(Printable):
             f"day). Beyond that, {reason}."
         )
         yield blocks.Paragraph(f"It is overloaded at {format_value(self.overload_mt_per_year)} Mt a year.")
+        if self.fewest_sets:
+            yield blocks.Paragraph(f"The scenario's own demand would need {self.fewest_sets:,} sets.")
         state = {name: getattr(self, name) for name in _STATE}
         if not self.yard_tracks:
             del state["outside_wait_h"], state["held_outside_share"]
@@ -157,6 +165,10 @@ def yard_capacity(
             f"The fit's data ends at {most.mt_per_year:.3g} Mt a year, before any limit is reached, so the "
             "yard may take more. Find its capacity by simulation, or make a fit that covers higher loads.",
         )
+    demand, sets = float(judge.mt_per_year[0]), None
+    if most.binding_limit in causes.FLEET_LIMITS and most.mt_per_year < demand and not formulas:
+        ample = causes.with_ample_sets(judge, yard, demand / most.overload_mt_per_year)
+        sets = judge.answer(causes.fewest_sets(judge, ample))
     state = {name: most.verdict.metrics[name] for name in _STATE} if most.verdict else {}
     return YardCapacity(
         using,
@@ -171,5 +183,7 @@ def yard_capacity(
         else 0.0,
         binding_limit=most.binding_limit,
         overload_mt_per_year=most.overload_mt_per_year,
+        reason=causes.reason(judge, most.verdict.yard if most.verdict else yard, most.binding_limit),
+        fewest_sets=sets,
         **state,
     )

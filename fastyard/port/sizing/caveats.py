@@ -9,11 +9,12 @@ import polars as pl
 from fastyard.display import counted, format_value, label
 from fastyard.errors import argument
 from fastyard.port.formulas import Formulas, Queues, caveats_of
+from fastyard.port.rows.loads import loads_of
 from fastyard.port.scenario import MAX_SERVERS
-from fastyard.port.sizing import limits
 from fastyard.port.sizing.ranking import rivals_on_an_edge
 from fastyard.port.sizing.robust import absolute_and_swept
 from fastyard.port.sizing.search import POOL_KEYS, Search, Source, busy_servers, most_rostered
+from fastyard.port.summary import MONTHS
 
 _MOST_NAMED = 6
 # At a greater load, waits are so long that a design is hardly ever chosen.
@@ -50,8 +51,18 @@ def _briefly(value: object) -> str:
 
 def nearest_in_words(row: Mapping[str, Any]) -> str:
     """A sentence on the nearest design of a case that has no feasible one."""
-    pools = " and ".join(counted(row[f"nearest_{pool}"], pool) for pool in POOL_KEYS)
-    return f"The nearest has {pools}, where {limits.in_words(row['binding_limit'])}."
+    return f"The nearest has {pools_in_words(row, 'nearest_')}, where {row['reason']}."
+
+
+def fleet_in_words(row: Mapping[str, Any]) -> str:
+    """A clause on a case that has `fewest_sets`."""
+    pools = pools_in_words(row, "fewest_sets_")
+    return f"the fleet is what binds: with {row['fewest_sets']:,} sets, {pools} would do"
+
+
+def pools_in_words(row: Mapping[str, Any], prefix: str = "") -> str:
+    """As in `4 crews and 1 tippler`."""
+    return " and ".join(counted(row[prefix + pool], pool) for pool in POOL_KEYS)
 
 
 def _at(rows: pl.DataFrame, keys: Sequence[str]) -> str:
@@ -135,6 +146,16 @@ def of_designs(
     if unmet.height > _MOST_NAMED:
         sentences.append(f"In {counted(unmet.height - _MOST_NAMED, 'more cases')}, no design is feasible.")
     yield from (Caveat("no-feasible-design", said) for said in sentences)
+    for row in designs.drop_nulls("fewest_sets").head(_MOST_NAMED).iter_rows(named=True):
+        yield Caveat("fleet-binds", f"At {case_name(row, keys)}, {fleet_in_words(row)}.")
+    swamped = designs.filter(pl.col("peak_month_load") >= 1)
+    if swamped.height:
+        month = MONTHS[int(loads_of(search.scenario, search.points_of(swamped.head(1))).worst_month[0]) - 1]
+        yield Caveat(
+            "month-overloaded",
+            f"{_at(swamped, keys)}, the design is overloaded in {month}, so a backlog grows for weeks, though "
+            "the year's means keep within the limits.",
+        )
 
     for holds, doubt in (*_edges(search, formulas), *_doubts(search, ranked, builds)):
         if (rows := designs.filter(holds)).height:

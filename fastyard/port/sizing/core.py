@@ -1,6 +1,5 @@
 """`size`: from a scenario, or a sweep's folder, to the yard to build for each case."""
 
-
 import numpy as np
 import polars as pl
 
@@ -9,13 +8,13 @@ from fastyard.files import PathLike
 from fastyard.port.formulas import Fit, Formulas, method_for
 from fastyard.port.rows.traffic import check_traffic
 from fastyard.port.scenario import MAX_SERVERS, Scenario
-from fastyard.port.sizing import caveats, frames, robust
+from fastyard.port.sizing import causes, caveats, frames, robust
 from fastyard.port.sizing.building import RANKED, Building, Row, cheapest_row
 from fastyard.port.sizing.costs import Prices
 from fastyard.port.sizing.frames import frame_of
 from fastyard.port.sizing.judge import Judge, together
 from fastyard.port.sizing.paper_procedure import size_by_draws
-from fastyard.port.sizing.ranking import on_pareto_front_of_case, rank_designs
+from fastyard.port.sizing.ranking import on_pareto_front_of_case, rank, rank_designs, table_of
 from fastyard.port.sizing.recommendation import Recommendation
 from fastyard.port.sizing.search import (
     DESIGN,
@@ -132,7 +131,12 @@ def recommend(
     if formulas and using == "published":
         chosen, probabilities, passed_over = size_by_draws(search, ranked, formulas, workers)
     candidates = _candidates(search, ranked, prices)
-    designs = _a_row_a_case(search, ranked, chosen.join(candidates.select(*DESIGN, "cost_per_year"), DESIGN))
+    designs = _a_row_a_case(
+        search, judge, ranked, chosen.join(candidates.select(*DESIGN, "cost_per_year"), DESIGN)
+    )
+
+    if not formulas:
+        _add_fewest_sets(search, simulator, ranked, designs)
 
     # Step 2: the tracks, and all that needs them.
     buildings = _built(search, simulator, prices, ranked, chosen) if builds else []
@@ -187,22 +191,44 @@ def _candidates(search: Search, ranked: pl.DataFrame, prices: list[Prices]) -> p
     return frame_of(shown.sort(DESIGN), frames.CANDIDATES)
 
 
-def _a_row_a_case(search: Search, ranked: pl.DataFrame, chosen: pl.DataFrame) -> dict[int, Row]:
+def _a_row_a_case(search: Search, judge: Judge, ranked: pl.DataFrame, chosen: pl.DataFrame) -> dict[int, Row]:
     """For each case that has results: its design, or else the nearest to feasible."""
     nearest = (
         ranked.join(chosen, "case", "anti")
         .sort("case", "limit_share", pl.col("crew_load") + pl.col("tippler_load"), *POOL_KEYS)
         .unique("case", keep="first")
         .select(
-            "case",
+            *DESIGN,
             pl.col(*POOL_KEYS).name.prefix("nearest_"),
             binding_limit=pl.when("feasible").then(pl.lit("confidence")).otherwise("binding_limit"),
         )
     )
-    rows = {row["case"]: row for row in (*chosen.to_dicts(), *nearest.to_dicts())}
+    rows = {row["case"]: row for row in chosen.to_dicts()}
+    for yard, row in zip(search.yards_of(nearest), nearest.drop(*POOL_KEYS).to_dicts(), strict=True):
+        rows[yard.case] = row | {"reason": causes.reason(judge, yard, row["binding_limit"])}
     finished = np.bincount(ranked.filter("is_finished")["case"].to_numpy(), minlength=search.cases.height)
     is_complete = (finished == np.bincount(search.case)).tolist()
     return {case: rows[case] | {"complete": is_complete[case]} for case in sorted(rows)}
+
+
+def _add_fewest_sets(search: Search, judge: Judge, ranked: pl.DataFrame, designs: dict[int, Row]) -> None:
+    """Where a design that lacks only sets would otherwise be the best: that design, and the sets it needs."""
+    short = ranked.filter(pl.col("binding_limit").is_in(causes.FLEET_LIMITS), feasible=False)
+    if short.is_empty():
+        return
+    pairs = zip(short["point"], search.yards_of(short), short["fleet_load"], strict=True)
+    ample = {point: causes.with_ample_sets(judge, yard, load) for point, yard, load in pairs}
+    relieved = table_of(dict(zip(ample, judge.verdicts(list(ample.values())), strict=True)))
+    chosen = ranked.filter(rank=1).rename({"feasible": "passes"}).select(relieved.columns)
+    best = rank(search.scenario, search.points, search.case, pl.concat([chosen, relieved])).filter(rank=1)
+    yards = [ample[point] for point in best["point"] if point in ample]
+    found = judge.answer(together(causes.fewest_sets(judge, yard) for yard in yards))
+    for yard, sets in zip(yards, found, strict=True):
+        designs[yard.case] |= {
+            "fewest_sets": sets,
+            "fewest_sets_crews": yard.crews,
+            "fewest_sets_tipplers": yard.tipplers,
+        }
 
 
 def _built(

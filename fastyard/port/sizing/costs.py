@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple, Self
 
+from fastyard.port.rows.stages import RESOURCES
 from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.rows.variations import numbers_at
 from fastyard.port.scenario import MAX_TRACKS, Scenario
@@ -11,7 +12,7 @@ from fastyard.port.sizing.judge import Effort, Judge, Steps, Verdict, Yard, toge
 from fastyard.port.sizing.tracks import SMALLEST_YARD, Built, best_split, yard_to_build
 from fastyard.sweep import Points
 
-_PRICES = [f"costs.{name}" for name in ("crew_per_year", "tippler_per_year", "track_per_year", "train_per_h")]
+_PRICES = [*(f"costs.{resource.noun}_per_year" for resource in RESOURCES), "costs.train_per_h"]
 # Holding trains outside lets the empty ones reach a crew sooner, so a finite yard can shorten the stay a
 # little.
 _LEAST_STAY_FACTOR = 0.97
@@ -25,8 +26,10 @@ class Prices(NamedTuple):
     crew_per_year: float
     tippler_per_year: float
     track_per_year: float
+    set_per_year: float
     train_per_h: float
     departure_crews: float
+    sets: float
     mt_per_year: float
     trains_per_year: float
     trains_at_crews: float  # on average. They stand on tracks
@@ -36,7 +39,7 @@ class Prices(NamedTuple):
         """The prices of each case. A missing price is 0."""
         traffic = traffic_of(scenario, cases)
         columns = [
-            *numbers_at(scenario, cases, [*_PRICES, "yard.departure_crews"]),
+            *numbers_at(scenario, cases, [*_PRICES, "yard.departure_crews", "fleet.sets"]),
             traffic.mt_per_year,
             traffic.mt_per_year * 1e6 / traffic.tonnes_per_train,
             traffic.trains_per_h * (traffic.arrival_service_h + traffic.departure_service_h),
@@ -54,6 +57,7 @@ class Prices(NamedTuple):
             "crews": (yard.crews + self.departure_crews) * self.crew_per_year,
             "tipplers": yard.tipplers * self.tippler_per_year,
             "tracks": (yard.tracks or 0) * self.track_per_year,
+            "sets": (yard.sets or self.sets) * self.set_per_year,
             "trains": stay_h * trains * self.train_per_h,
         }
 

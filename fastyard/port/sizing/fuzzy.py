@@ -47,7 +47,7 @@ class Goals:
                 *sizing.stay_factor,
                 arrival_h + departure_h,
                 unloading_h,
-                arrival_h + unloading_h + departure_h + variations.number("yard", "loop_min") / 60,
+                work.stay_without_waiting_min / 60,
             )
         return cls(*columns)
 

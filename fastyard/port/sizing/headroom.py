@@ -1,6 +1,6 @@
 """A yard's capacity, or headroom: the greatest demand at which the judge passes it.
 
-Let d be the demand, and D the demand that overloads a pool. The logarithm of the greatest share of a limit
+Let d be the demand, and D the demand that overloads the yard. The logarithm of the greatest share of a limit
 is nearly a straight line in the log-odds, log(d / (D - d)), so a few secant steps find where the share is
 1. Short runs find the place and the slope, and longer ones then start afresh from there. The slope turns
 the share's interval into the capacity's.
@@ -19,7 +19,7 @@ _MAX_MT_PER_YEAR = 1e6
 _FIRST_ODDS, _FIRST_SLOPE = 1.0, 1.5
 _LONGEST_STEP = 2.0
 _SLOPE_STEP = 0.15  # over a shorter one, chance would decide the slope
-_FINEST = 1 / 4096  # of the demand that overloads a pool
+_FINEST = 1 / 4096  # of the demand that overloads the yard
 _FINEST_SIMULATED = 1 / 512
 # The search ends this near to the limit: within half the share's noise, but between these bounds.
 _LEAST_TOLERANCE, _MOST_TOLERANCE = 2e-4, 0.02
@@ -44,16 +44,15 @@ class _Crossing(NamedTuple):
 
 def capacity_of(judge: Judge, yard: Yard, effort: Effort = Effort.FULL) -> Steps[Capacity]:
     """The capacity of a yard, whatever its own demand, from runs of that effort."""
-    (own,) = yield from judge.judging([yard.unlimited], Effort.SHORT, Effort.SHORT)
-    pool_load = max(own.metrics["crew_load"], own.metrics["tippler_load"])
+    (own,) = yield from judge.judging([yard], Effort.GLANCE, Effort.GLANCE)
     demand = yard.mt_per_year or float(judge.mt_per_year[yard.case])
-    if pool_load * _MAX_MT_PER_YEAR < demand:
+    if own.metrics["load"] * _MAX_MT_PER_YEAR < demand:
         raise InputError(
             f"The services are so short that the yard could take over {_MAX_MT_PER_YEAR:,.0f} Mt a year. "
             "Check base_min and per_wagon_min."
         )
     # Rounded, so that the same yard is tried at the same demands from wherever it starts.
-    search = _DemandSearch(judge, yard, float(f"{demand / pool_load:.9g}"))
+    search = _DemandSearch(judge, yard, float(f"{demand / own.metrics['load']:.9g}"))
     for rung in sorted({min(Effort.SHORT, effort), effort}):
         crossing = yield from search.crossing(rung)
         if rung == min(Effort.SHORT, effort) and crossing.passing:
@@ -114,10 +113,8 @@ class _DemandSearch:
         assert nearest and nearest.yard.mt_per_year
         most, metrics = nearest.yard.mt_per_year, nearest.metrics
         overload = most / metrics["load"]
-        if is_at_limit or failing:
-            binding_limit = (nearest if is_at_limit else failing or nearest).binding_limit
-        else:
-            binding_limit = max(limits.OVERLOADS, key=lambda name: metrics[name] or 0)
+        beyond = nearest if is_at_limit else failing
+        binding_limit = beyond.binding_limit if beyond else metrics["heaviest_load"]
         if not passing:
             return Capacity(0.0, None, None, binding_limit, overload, None)
         if metrics["limit_share_high"] is None:

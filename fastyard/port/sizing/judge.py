@@ -60,6 +60,7 @@ _LONG_FACTOR = 8
 _LEAST_TRAINS = 2_000  # in a replication
 # A run clearly passes a yard only if it spans so many interruptions, and so many of the queue's swings.
 _LEAST_INTERRUPTIONS, _LEAST_SWINGS = 100, 1_000
+_NEARLY = 1.03  # the same demand
 
 # Whoever makes a judge has checked the scenario, and its warnings need no repeating for each yard.
 _UNCHECKED_PORT = replace(PORT, check=None)
@@ -165,11 +166,12 @@ class Judge:
         self._ladder = {Effort.FULL: self.scenario} if formulas else _ladder(self.scenario)
         self._allowed = limits.allowances(self.scenario, cases)
         self._verdicts: dict[tuple[Effort, Yard], Verdict] = {}
+        self._telling: dict[Yard, Verdict] = {}  # the latest on some equipment, at whatever demand
         self._unlimited_stays: dict[tuple[Effort, Yard], Numbers] = {}
-        self.mt_per_year, self._trains_an_interruption = np.empty((2, cases.count))
+        self.mt_per_year, self.sets, self._trains_an_interruption = np.empty((3, cases.count))
         for rows, variations in variations_of(self.scenario, cases):
             work = Workload(variations)
-            self.mt_per_year[rows] = work.mt_per_year
+            self.mt_per_year[rows], self.sets[rows] = work.mt_per_year, variations.number("fleet", "sets")
             rates = np.array([work.failures_per_train, work.stoppages_per_min * work.gap.mean])
             self._trains_an_interruption[rows] = 1 / np.where(rates, rates, np.inf).min(axis=0)
 
@@ -230,6 +232,7 @@ class Judge:
         loads = loads_of(self.scenario, points)
         columns = {name: np.array(values) for name, values in predicted.items()}
         columns |= {"point": np.arange(points.count), "stable": loads.stable, "yard_load": loads.yard}
+        columns |= {"fleet_load": loads.fleet, "peak_month_load": loads.peak_month}
         runs = pl.DataFrame(columns, nan_to_null=True).with_columns(
             trains=0, converged=True, outside_wait_h=0.0, tracks_share=pl.lit(None, pl.List(pl.Float64))
         )
@@ -249,14 +252,14 @@ class Judge:
             caution = _SHORTER[effort].caution if effort in _SHORTER else 1
             assessed = limits.assess(allowed, runs, caution)
         for yard, row in zip(yards, assessed.iter_rows(named=True), strict=True):
+            is_telling = bool(self.formulas) or self._is_telling(effort, yard, row)
             # A finite yard can jam so seldom that even the scenario's own run misses it.
             is_checked = effort in _SHORTER or (effort == Effort.FULL and yard.tracks and row["passes"])
-            if is_checked and not (
-                self.formulas or row["breaks_clearly"] or self._is_telling(effort, yard, row)
-            ):
-                row["close_call"] = True
+            row["close_call"] |= bool(is_checked and not is_telling and not row["breaks_clearly"])
             found = (row[name] for name in ("passes", "close_call", "limit_share", "binding_limit"))
-            self._verdicts[effort, yard] = Verdict(yard, effort, *found, row, runs)
+            self._verdicts[effort, yard] = verdict = Verdict(yard, effort, *found, row, runs)
+            if is_telling and row["limit_share_high"] is not None:
+                self._telling[yard._replace(mt_per_year=None)] = verdict
 
     def _is_telling(self, effort: Effort, yard: Yard, row: Mapping[str, Any]) -> bool:
         """Whether a run is unlikely to have missed a rare jam or stop, and so may pass the yard."""
@@ -277,13 +280,30 @@ class Judge:
         if yards[0].tracks is None:
             self._unlimited_stays |= {(effort, yard): own for yard, own in zip(yards, stays_h, strict=True)}
             return runs
-        twins = [yard.unlimited for yard in yards]
-        if new := [twin for twin in dict.fromkeys(twins) if (effort, twin) not in self._unlimited_stays]:
+        borrowed = {yard: self._slack_increase(effort, yard) for yard in yards}
+        twins = dict.fromkeys(yard.unlimited for yard in yards if borrowed[yard] is None)
+        if new := [twin for twin in twins if (effort, twin) not in self._unlimited_stays]:
             self._runs(effort, new)
-        # With `run.precision`, a twin may have fewer replications, which are then used again.
-        pairs = [(own, self._unlimited_stays[effort, twin]) for own, twin in zip(stays_h, twins, strict=True)]
-        increases = [(own - np.resize(twin, len(own))) / (twin.mean() or 1) for own, twin in pairs]
+        increases = []
+        for yard, own in zip(yards, stays_h, strict=True):
+            if (increase := borrowed[yard]) is None:
+                # With `run.precision`, a twin may have fewer replications, which are then used again.
+                twin = self._unlimited_stays[effort, yard.unlimited]
+                increase = (own - np.resize(twin, len(own))) / (twin.mean() or 1)
+            increases.append(np.broadcast_to(increase, len(own)))
         return runs.with_columns(stay_increase=np.concatenate(increases))
+
+    def _slack_increase(self, effort: Effort, yard: Yard) -> Any:
+        """The stay's increase at nearly this demand, if that is too far from its limit to be worth a twin."""
+        near = self._telling.get(yard._replace(mt_per_year=None))
+        if near is None or effort < (Effort.FULL if yard.mt_per_year else Effort.LONG):
+            return None
+        demand, known = (one.mt_per_year or self.mt_per_year[yard.case] for one in (yard, near.yard))
+        share_at_worst = (
+            near.metrics["max_stay_increase_share"] + 2 * near.metrics["max_stay_increase_share_noise"]
+        )
+        is_slack = share_at_worst < near.limit_share / 2 and demand < _NEARLY * known < _NEARLY**2 * demand
+        return near.metrics["stay_increase"] if is_slack else None
 
 
 def _alike(yards: Iterable[Yard]) -> list[list[Yard]]:

@@ -13,6 +13,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastyard.intervals import means
+from fastyard.port.rows.loads import NOTABLE_EXCESS
 from fastyard.port.rows.variations import Numbers, numbers_at
 from fastyard.port.scenario import Scenario
 from fastyard.sweep import Points
@@ -33,6 +34,9 @@ LIMITS = {
     "max_tippler_wait_h": Limit(
         ("tippler_wait_h",), ("max_tippler_wait_h",), "trains wait too long for a tippler"
     ),
+    "max_fleet_wait_h": Limit(
+        ("fleet_wait_h",), ("max_fleet_wait_h",), "trains wait too long for a train set"
+    ),
     "max_tracks": Limit(("tracks_mean",), ("max_tracks",), "too many tracks are occupied on average"),
     # A small yard hides its queue outside, so that wait draws on whatever the other two leave unused.
     "outside_wait_h": Limit(
@@ -52,6 +56,7 @@ OVERLOADS = {
     "crew_load": "the crews cannot keep up",
     "tippler_load": "the tipplers cannot keep up",
     "yard_load": "the yard has too few tracks to keep up",
+    "fleet_load": "the fleet has too few sets to keep up",
 }
 _OTHER_REASONS = {
     "fit_range": "the fit's data supports no wait",
@@ -59,7 +64,7 @@ _OTHER_REASONS = {
 }
 
 _LIMITED = dict.fromkeys(metric for limit in LIMITS.values() for metric in limit.metrics)
-_MEANS = (*OVERLOADS, "crew_utilisation", "tippler_utilisation", *_LIMITED)
+_MEANS = (*OVERLOADS, "peak_month_load", "crew_utilisation", "tippler_utilisation", *_LIMITED)
 _SHARES = [f"{name}_share{end}" for name in LIMITS for end in ("", "_noise")]
 _VERDICT_SCHEMA = {
     **dict.fromkeys(("passes", "close_call", "breaks_clearly"), pl.Boolean()),
@@ -74,9 +79,12 @@ SCHEMA = pl.Schema(
         **dict.fromkeys(("stable", "converged", "settles"), pl.Boolean()),
         **dict.fromkeys(("load", *_MEANS, "stay_h", "stay_h_low", "stay_h_high"), pl.Float64()),
         "tracks_share": pl.List(pl.Float64),
+        "heaviest_load": pl.String,
         **_VERDICT_SCHEMA,
     }
 )
+# The fleet's load is never much under the others, so it is blamed only where it is well over them.
+_BLAME = np.array([[NOTABLE_EXCESS if name == "fleet_load" else 1] for name in OVERLOADS])
 _BINDING = pl.Series([*LIMITS, *OVERLOADS])
 # All that `assess` reads of a run.
 READ = ("point", "trains", "stable", "converged", *_MEANS, "stay_h", "tracks_share")
@@ -124,14 +132,15 @@ def assess(allowed: Mapping[str, Numbers], runs: pl.DataFrame, caution: float = 
     row |= {name: by_replication(name).all(axis=1) for name in ("stable", "converged")}
     point, stay_h = by_replication("point")[:, 0], means(by_replication("stay_h"))
     settles = row["stable"] & row["converged"] & ~np.isnan(stay_h.mean)
-    loads = np.nan_to_num([row[name] for name in OVERLOADS])
+    load = np.fmax.reduce([row[name] for name in OVERLOADS])
     used = [sum(np.nan_to_num(by_replication(name)) for name in limit.metrics) for limit in LIMITS.values()]
     shares = np.array([own / allowed[name][point, None] for name, own in zip(LIMITS, used, strict=True)])
     share, noise = means(shares)
 
     is_unanimous = (shares.min(axis=2) > 1).any(axis=0) & (counts >= _UNANIMOUS_REPLICATIONS)
     breaks_clearly = ~row["stable"] | is_unanimous | (share - caution * noise > 1).any(axis=0)
-    binding = np.where(settles, share.argmax(axis=0), len(LIMITS) + loads.argmax(axis=0))
+    heaviest = (np.nan_to_num([row[name] for name in OVERLOADS]) / _BLAME).argmax(axis=0)
+    binding = np.where(settles, share.argmax(axis=0), len(LIMITS) + heaviest)
     histograms = runs.group_by("point", maintain_order=True).agg("tracks_share")["tracks_share"]
     histograms = mean_shares(histograms)
     row |= {
@@ -139,19 +148,20 @@ def assess(allowed: Mapping[str, Numbers], runs: pl.DataFrame, caution: float = 
         "replications": counts,
         "trains": by_replication("trains").sum(axis=1),
         "settles": settles,
-        "load": loads.max(axis=0),
+        "load": load,
         **{"stay_h": stay_h.mean, "stay_h_low": stay_h.low, "stay_h_high": stay_h.high},
         "tracks_share": pl.select(pl.when(histograms.list.len() > 0).then(histograms)).to_series(),
         "tracks": _tracks_in_use(histograms, allowed["track_service_level"][point], row["tracks_mean"]),
         "passes": settles & (share <= 1).all(axis=0),
         "close_call": settles & ~breaks_clearly & ~(share + caution * noise <= 1).all(axis=0),
         "breaks_clearly": breaks_clearly,
-        "limit_share": np.where(settles, share.max(axis=0), OVERLOADED * (1 + loads.max(axis=0))),
+        "limit_share": np.where(settles, share.max(axis=0), OVERLOADED * (1 + load)),
         "limit_share_low": (share - noise).max(axis=0),
         "limit_share_high": (share + noise).max(axis=0),
         **{f"{name}_share": own for name, own in zip(LIMITS, share, strict=True)},
         **{f"{name}_share_noise": own for name, own in zip(LIMITS, noise, strict=True)},
         "binding_limit": _BINDING.gather(binding),
+        "heaviest_load": _BINDING.gather(len(LIMITS) + heaviest),
     }
     return pl.DataFrame({name: row[name] for name in SCHEMA}, SCHEMA, nan_to_null=True)
 

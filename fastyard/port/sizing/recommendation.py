@@ -41,7 +41,8 @@ class Recommendation(Printable, Findings):
     neighbours : polars.DataFrame
         The yard to build with one crew or one tippler more or fewer than recommended.
     yards : polars.DataFrame
-        The recommended crews and tipplers with a few tracks more or fewer, each size with its best split.
+        The recommended crews and tipplers with a few tracks more or fewer. A larger yard keeps as many tracks
+        for empties as the yard to build, if it passes so. Any other has its best split.
 
     Examples
     --------

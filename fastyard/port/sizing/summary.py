@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any
 
 import polars as pl
 
 from fastyard.blocks import Block, Heading, Lead, Notice, Paragraph, Table
-from fastyard.display import amount, counted, percent
+from fastyard.display import amount, counted, money, percent
 from fastyard.port.sizing import limits
-from fastyard.port.sizing.caveats import case_name, nearest_in_words
+from fastyard.port.sizing.caveats import case_name, fleet_in_words, nearest_in_words, pools_in_words
 from fastyard.port.sizing.frames import Findings
 from fastyard.port.sizing.fuzzy import MEMBERSHIPS
 from fastyard.port.sizing.paper_procedure import WITH_DEVIATION, beside_the_paper
@@ -22,6 +22,7 @@ _POOLS = RESOURCES[:2]
 _MOST_COUNTS = 12
 _MOST_EXPLAINED = 3
 _FAILURES = dict.fromkeys(("max_held_outside", "max_stay_increase", "outside_wait_h"), "too few tracks")
+_FAILURES["max_fleet_wait_h"] = "too few sets"
 
 
 def _with_spread(mean: float | None, spread: float | None) -> str | float | None:
@@ -36,8 +37,8 @@ def _counts(row: Row, prefix: str = "", resources: tuple[str, ...] = RESOURCES) 
     return _slashed(*(row[prefix + resource] for resource in resources))
 
 
-def _recommended_counts(row: Row) -> str | None:
-    return _slashed(row["crews"], row["tipplers"], row["confirmed_tracks"] or row["tracks"])
+def _recommended_counts(row: Row, own_tracks: int | None = None) -> str | None:
+    return _slashed(row["crews"], row["tipplers"], own_tracks or row["confirmed_tracks"] or row["tracks"])
 
 
 def _pick(row: Row, *names: str) -> dict[str, Any]:
@@ -56,6 +57,10 @@ def _has(result: Findings, column: str) -> bool:
 def has_draws(result: Findings) -> bool:
     """Whether `[uncertainty]` was drawn from."""
     return result.using != "published" and _has(result, "unmet_share")
+
+
+def _money(result: Findings, value: float | None) -> str | None:
+    return money(value, result.scenario.costs.currency if result.scenario.costs else "", digits=4)
 
 
 def _note(row: Row) -> str:
@@ -104,7 +109,9 @@ def _legend(result: Findings, is_built: bool) -> Iterator[str]:
     if has_draws(result):
         sure = percent(result.scenario.sizing.confidence)
         yield f"To be {sure} sure: the crews / tipplers / tracks that allow for the uncertain inputs."
-    yield from list(_fewer_tracks_for_more_coal(result))[:_MOST_EXPLAINED]
+    yield from islice(_fewer_tracks_for_more_coal(result), _MOST_EXPLAINED)
+    cases = result.designs.iter_rows(named=True)
+    yield from islice((said for case in cases for said in _hidden_causes(result, case)), _MOST_EXPLAINED)
 
 
 def _fewer_tracks_for_more_coal(result: Findings) -> Iterator[str]:
@@ -124,26 +131,39 @@ def _fewer_tracks_for_more_coal(result: Findings) -> Iterator[str]:
             )
 
 
+def _hidden_causes(result: Findings, case: Row) -> Iterator[str]:
+    """Where the fleet, a shift or one month is why fewer tipplers, or any design at all, will not do."""
+    name = case_name(case, result.keys)
+    if case["fewest_sets"]:
+        yield f"At {name}, {fleet_in_words(case)}."
+        return
+    for row in result.neighbours.filter(
+        case=case["case"], change="one tippler fewer", stable=True
+    ).to_dicts():
+        if row["reason"] and row["reason"] != limits.in_words(row["binding_limit"]):
+            yield f"At {name} with one tippler fewer, {row['reason']}."
+
+
 def in_words(result: Findings, case: Row) -> str:
     """The answer for one row of `designs`, in a few sentences."""
     demand = case_name(case, result.keys).replace(" Mt", " Mt a year", 1)
     if case["crews"] is None:
-        return f"For {demand}, no design that was searched is within the limits. {nearest_in_words(case)}"
-    crews, tipplers = (counted(case[pool], pool) for pool in _POOLS)
-    if case["confirmed_tracks"] is None:
+        said = [f"For {demand}, no design that was searched is within the limits.", nearest_in_words(case)]
+    elif case["confirmed_tracks"] is None:
         said = [
-            f"For {demand}, provide {crews} and {tipplers}. A train then stays {case['stay_h']:.1f} hours."
+            f"For {demand}, provide {pools_in_words(case)}. A train then stays {case['stay_h']:.1f} hours."
         ]
     else:
         said = [
-            f"For {demand}, provide {crews} and {tipplers}, and build {case['confirmed_tracks']:,} "
+            f"For {demand}, provide {pools_in_words(case)}, and build {case['confirmed_tracks']:,} "
             "tracks, with "
             f"{case['tracks_for_empties']:,} of them kept for empty trains.",
             f"A train then stays {case['confirmed_stay_h']:.1f} hours on average, and "
             f"{percent(case['confirmed_held_outside_share'])} of the trains must wait outside the yard.",
             f"This yard can take up to {case['headroom_mt_per_year']:,.1f} Mt a year. Beyond that, "
-            f"{limits.in_words(case['headroom_binding_limit'])}.",
+            f"{case['headroom_reason']}.",
         ]
+    said += _hidden_causes(result, case)
     if case["robust_tracks"]:
         robust = "{}, {} and {}".format(*(counted(case[f"robust_{name}"], name) for name in RESOURCES))
         said.append(
@@ -158,12 +178,11 @@ def headroom(result: Findings) -> Iterator[Table]:
 
     def cells(row: Row) -> dict[str, Any]:
         low, high = (row[f"headroom_mt_per_year_{end}"] for end in ("low", "high"))
-        limit = row["headroom_binding_limit"]
         return {
             "headroom (Mt a year)": amount(row["headroom_mt_per_year"], 1),
             "95% interval": None if low is None else f"{low:,.1f} – {high:,.1f}",
             "overloaded at (Mt a year)": amount(row["overload_mt_per_year"], 1),
-            "beyond the headroom": limit and limits.in_words(limit),
+            "beyond the headroom": row["headroom_reason"],
         }
 
     if _has(result, "headroom_mt_per_year"):
@@ -196,7 +215,9 @@ def neighbours(result: Findings) -> Iterator[Table]:
         table(tracks_and_stay), "Tracks to build (and a train's stay) with one crew or tippler more or fewer"
     )
     if result.neighbours["cost_per_year"].count():
-        yield Table(table(lambda row: row["cost_per_year"]), "The cost a year of each of those yards")
+        yield Table(
+            table(lambda row: _money(result, row["cost_per_year"])), "The cost a year of each of those yards"
+        )
 
 
 def nearby_yards(result: Findings, case: int) -> Table:
@@ -274,10 +295,10 @@ def cheapest(result: Findings) -> Iterator[Table]:
 
     def cells(row: Row) -> dict[str, Any]:
         return {
-            "recommended": _recommended_counts(row),
-            "cost_per_year": row["cost_per_year"],
+            "recommended": _recommended_counts(row, row.get("yard_tracks", result.scenario.yard.tracks)),
+            "cost_per_year": _money(result, row["cost_per_year"]),
             "cheapest": _counts(row, "cheapest_"),
-            "its cost_per_year": row["cheapest_cost_per_year"],
+            "its cost_per_year": _money(result, row["cheapest_cost_per_year"]),
             "its satisfaction": row["cheapest_satisfaction"],
         }
 

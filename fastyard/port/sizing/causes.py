@@ -1,0 +1,67 @@
+"""Why a yard fails, where more tipplers are not the answer: the fleet, a shift or one month."""
+
+import math
+
+import numpy as np
+
+from fastyard.display import counted
+from fastyard.port.rows.cycles import has_seasons
+from fastyard.port.rows.loads import loads_of
+from fastyard.port.rows.variations import Variations
+from fastyard.port.rows.workload import Workload
+from fastyard.port.scenario import MAX_SETS
+from fastyard.port.sizing import limits
+from fastyard.port.sizing.judge import Judge, Steps, Yard
+from fastyard.port.summary import MONTHS
+from fastyard.sweep import Points
+
+FLEET_LIMITS = ("max_fleet_wait_h", "fleet_load")
+
+_CREW_LIMITS = ("max_crew_wait_h", "crew_load")
+_NOTABLE_PEAK = 1.05  # the worst month's load over the year's
+_AMPLE_FLEET = 3  # times the sets that are busy on average
+
+
+def reason(judge: Judge, yard: Yard, binding_limit: str) -> str:
+    """A clause that says how a yard breaks that limit, and names any month or shift that is to blame."""
+    (scenario,) = judge.points_of([yard]).scenarios(judge.scenario)
+    words, work = limits.in_words(binding_limit), Workload(Variations(scenario))
+    if has_seasons(scenario):
+        loads = loads_of(scenario, Points(1))
+        if loads.peak_month[0] > _NOTABLE_PEAK * max(loads.crew[0], loads.tippler[0]):
+            words += f", above all in {MONTHS[int(loads.worst_month[0]) - 1]}"
+    for pool in work.crew_pools:
+        thinnest = min(pool.roster or [pool.size[0]])
+        is_swamped = pool.busy_crews[0] >= thinnest and binding_limit not in FLEET_LIMITS
+        if pool.roster and thinnest < pool.size[0] and (is_swamped or binding_limit in _CREW_LIMITS):
+            words += f", and the shift {_thinnest_hours(pool.roster)} has only {counted(thinnest, 'crews')}"
+    return words
+
+
+def _thinnest_hours(roster: list[int]) -> str:
+    """As in `from 22:00 to 06:00`: the longest stretch with the fewest crews."""
+    if min(roster) == max(roster):
+        return "at every hour"
+    is_thin = np.equal(2 * roster, min(roster))
+    lengths = [int(is_thin[start:].argmin()) for start in range(24)]
+    start = int(np.argmax(lengths))
+    return f"from {start:02}:00 to {(start + lengths[start]) % 24:02}:00"
+
+
+def with_ample_sets(judge: Judge, yard: Yard, fleet_load: float) -> Yard:
+    """The yard, with so many sets that hardly a train waits for one."""
+    sets = (yard.sets or judge.sets[yard.case]) * max(fleet_load, 1)
+    return yard._replace(sets=min(math.ceil(_AMPLE_FLEET * sets), MAX_SETS))
+
+
+def fewest_sets(judge: Judge, ample: Yard) -> Steps[int | None]:
+    """The fewest sets with which a yard passes, between the case's own, which are too few, and these."""
+    too_few, enough = int(judge.sets[ample.case]), ample.sets or 0
+    if not (yield from judge.judging([ample]))[0].passes:
+        return None
+    stride = 2
+    while enough - too_few > 1:
+        sets = min(too_few + stride, (too_few + enough) // 2)
+        (verdict,) = yield from judge.judging([ample._replace(sets=sets)])
+        too_few, enough, stride = (too_few, sets, stride) if verdict.passes else (sets, enough, 2 * stride)
+    return enough
