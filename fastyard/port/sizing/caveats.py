@@ -153,8 +153,8 @@ def of_designs(
         month = MONTHS[int(loads_of(search.scenario, search.points_of(swamped.head(1))).worst_month[0]) - 1]
         yield Caveat(
             "month-overloaded",
-            f"{_at(swamped, keys)}, the design is overloaded in {month}, so a backlog grows for weeks, though "
-            "the year's means keep within the limits.",
+            f"{_at(swamped, keys)}, the design is overloaded in {month}, so a backlog grows for weeks, "
+            "though the year's means keep within the limits.",
         )
 
     for holds, doubt in (*_edges(search, formulas), *_doubts(search, ranked, builds)):

@@ -8,22 +8,20 @@ from fastyard.port.sizing import size
 
 SHORT = {"run.trains": 5_000, "run.replications": 8}
 
-MEAN_TRACKS = "only the mean of occupied tracks"
-PUBLISHED = "break the conservation of flow"
-NEAR_TIE = "within the noise"  # at 50 Mt, the tests' short runs cannot tell 4 tipplers from 5
-CLOSE_CALL = "close call"
+MEAN_TRACKS = "mean-tracks-only"
+FORMULA_RANGE = "formula-range"
+NEAR_TIE = "close-runner-up"  # at 50 Mt, the tests' short runs cannot tell 4 tipplers from 5
+CLOSE_CALL = "close-tracks"
 
 
 def sized(source, *expected, allowed=(), confirm_tracks=False, **options):
-    """`size`, which must warn of each of `expected`, and of nothing else but what is `allowed`."""
+    """`size`, which must warn with each of the `expected` codes, and no others but those `allowed`."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = size(source, confirm_tracks=confirm_tracks, **options)
-    said = [str(warning.message) for warning in caught]
-    assert set(result.caveats) <= set(said)
-    missing = [words for words in expected if not any(words in message for message in said)]
-    unexpected = [message for message in said if not any(words in message for words in (*expected, *allowed))]
-    assert not missing and not unexpected, (missing, unexpected)
+    assert set(result.caveats) <= {str(warning.message) for warning in caught}
+    codes = {warning.message.code for warning in caught}
+    assert set(expected) <= codes <= {*expected, *allowed}, [str(warning.message) for warning in caught]
     return result
 
 

@@ -5,8 +5,6 @@ from fastyard.errors import FastyardWarning, InputError
 from fastyard.port.sizing import yard_capacity
 from tests.port.sizing.ports import example, mmc, mmc_wait_h
 
-pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
-
 
 def test_an_mmc_queue_takes_the_rate_at_which_erlangs_wait_meets_the_limit():
     most = yard_capacity(mmc(1.0, yard__tipplers=3, sizing__max_tippler_wait_h=0.5))

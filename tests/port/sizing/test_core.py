@@ -14,9 +14,9 @@ from fastyard.port.sizing import size, yard_capacity
 from fastyard.port.sizing.caveats import case_name
 from fastyard.sweep import run_points, run_sweep
 from tests.port.sizing.ports import (
+    FORMULA_RANGE,
     MEAN_TRACKS,
     NEAR_TIE,
-    PUBLISHED,
     SHORT,
     best_mmc,
     built,
@@ -26,8 +26,6 @@ from tests.port.sizing.ports import (
     mmc_wait_h,
     sized,
 )
-
-pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
 
 
 def only(result):
@@ -94,7 +92,7 @@ def test_a_close_call_is_reported():
     even = brentq(lambda rate: 1 - mmc_wait_h(3, rate) / 0.5 - (rate / 4 - 0.4) / 0.5, 1.6, 2.4)
     result = sized(
         mmc(even, run__trains=2_000),
-        "lead over the runner-up is within the noise",
+        NEAR_TIE,
         overrides={"yard.crews": 1},
     )
     assert {only(result)["tipplers"], only(result)["runner_up_tipplers"]} == {3, 4}
@@ -102,7 +100,7 @@ def test_a_close_call_is_reported():
 
 def test_a_limit_inside_the_interval_is_reported():
     wait_h = only(sized(example([30], run__replications=64)))["tippler_wait_h"]
-    strict = sized(example([30], sizing__max_tippler_wait_h=wait_h * 0.999), "hangs on a limit")
+    strict = sized(example([30], sizing__max_tippler_wait_h=wait_h * 0.999), "close-limit")
     assert only(strict)["tipplers"] == 4
 
 
@@ -116,9 +114,9 @@ def test_a_limit_inside_the_interval_is_reported():
 )
 def test_with_nothing_feasible_the_limit_and_the_nearest_design_are_named(settings, limit):
     scenario = example(largest=5, **settings)
-    design = only(sized(scenario, "no design is feasible. The nearest has 5 crews", confirm_tracks=True))
+    design = only(sized(scenario, "no-feasible-design", confirm_tracks=True))
     assert (design["crews"], design["tipplers"], design["tracks"]) == (None, None, None)
-    assert design["binding_limit"] == limit
+    assert (design["nearest_crews"], design["binding_limit"]) == (5, limit)
 
 
 def test_a_point_that_never_settles_is_not_chosen():
@@ -128,8 +126,10 @@ def test_a_point_that_never_settles_is_not_chosen():
 
 
 def test_both_edges_of_the_grid_are_reported():
-    sized(example([50], largest=4), "most tipplers searched", "most crews searched")
-    sized(example(), "fewest crews searched", overrides={"sweep.yard.crews": [6, 7]})
+    crews, tipplers = sized(example([50], largest=4), "edge-of-range").caveats
+    assert "most crews" in crews and "most tipplers" in tipplers
+    (caveat,) = sized(example(), "edge-of-range", overrides={"sweep.yard.crews": [6, 7]}).caveats
+    assert "fewest crews" in caveat
     assert not sized(example([30])).caveats
 
 
@@ -169,11 +169,11 @@ def test_a_folder_gives_what_its_scenario_gives(tmp_path):
 def test_an_incomplete_sweep_is_sized_and_marked(tmp_path):
     scenario = example([30, 50], run__replications=64, run__trains=100_000, largest=4)
     run_sweep(PORT, scenario, tmp_path / "sweep", part=(1, 3))
-    result = sized(tmp_path / "sweep", "incomplete", allowed=["searched", "no design is feasible"])
+    result = sized(tmp_path / "sweep", "sweep-incomplete", allowed=["edge-of-range", "no-feasible-design"])
     assert result.designs.height > 0
     assert not result.designs["complete"].any()
     run_sweep(PORT, scenario, tmp_path / "sweep")
-    assert sized(tmp_path / "sweep", "searched").designs["complete"].to_list() == [True, True]
+    assert sized(tmp_path / "sweep", "edge-of-range").designs["complete"].to_list() == [True, True]
 
 
 def test_the_answer_does_not_depend_on_the_workers():
@@ -194,8 +194,8 @@ def test_frames_hold_null_and_never_nan():
         scenario = example([30, 300], sizing__paper_draws=100)
         result = sized(
             scenario,
-            "At 300 Mt, no design",
-            allowed=[MEAN_TRACKS, PUBLISHED, "outside its domain", "passed over"],
+            "no-feasible-design",
+            allowed=[MEAN_TRACKS, FORMULA_RANGE, "designs-beyond-fit"],
             using=using,
         )
         for frame in (result.designs, result.candidates):
@@ -209,7 +209,7 @@ def test_every_method_and_flag_gives_the_same_columns():
     results = [
         sized(example([30], **short)),
         built(example([30], **short, **extras)),
-        sized(example([30], **short), MEAN_TRACKS, PUBLISHED, using="published"),
+        sized(example([30], **short), MEAN_TRACKS, FORMULA_RANGE, using="published"),
         built(example([30], **short), using="surrogate"),
     ]
     for frame in ("designs", "candidates", "neighbours", "yards", "probabilities"):

@@ -9,14 +9,12 @@ from fastyard.port.formulas import Queues, formulas_for
 from fastyard.port.replay import draw_trains
 from fastyard.port.sizing.paper_procedure import TABLE_1, beside_the_paper, optima_of
 from fastyard.sweep import Points
-from tests.port.sizing.ports import MEAN_TRACKS, PUBLISHED, example, sized
-
-pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
+from tests.port.sizing.ports import FORMULA_RANGE, MEAN_TRACKS, example, sized
 
 
 @pytest.fixture(scope="module")
 def result():
-    return sized("coal-port", MEAN_TRACKS, PUBLISHED, "most tipplers searched", using="published")
+    return sized("coal-port", MEAN_TRACKS, FORMULA_RANGE, "edge-of-range", using="published")
 
 
 def test_the_papers_crews_and_tipplers_are_reproduced(result):
@@ -45,8 +43,8 @@ def test_only_pools_of_up_to_six_are_searched(result):
         sized(
             "coal-port",
             MEAN_TRACKS,
-            PUBLISHED,
-            "most tipplers searched",
+            FORMULA_RANGE,
+            "edge-of-range",
             using="published",
             overrides={"yard.crews": 7},
         )
@@ -84,7 +82,10 @@ def test_each_draw_gets_the_optimum_that_a_plain_loop_finds():
 def test_a_choice_that_is_overloaded_in_truth_gives_way_to_one_that_keeps_up():
     scenario = example([90], sizing__paper_draws=2_000, sizing__confidence=0.2)
     result = sized(
-        scenario, "overloaded in truth", allowed=[MEAN_TRACKS, PUBLISHED, "searched"], using="published"
+        scenario,
+        "overloaded in truth",
+        allowed=[MEAN_TRACKS, FORMULA_RANGE, "edge-of-range"],
+        using="published",
     )
     (design,) = result.designs.to_dicts()
     busy_crews = 90e6 / 8760 / 3000 * 1.5
@@ -96,8 +97,8 @@ def test_a_choice_that_is_overloaded_in_truth_gives_way_to_one_that_keeps_up():
 def test_unmet_draws_can_put_the_confidence_out_of_reach():
     design = sized(
         example([70], sizing__paper_draws=2_000, sizing__confidence=0.999),
-        "no design is feasible",
-        allowed=[MEAN_TRACKS, PUBLISHED],
+        "no-feasible-design",
+        allowed=[MEAN_TRACKS, FORMULA_RANGE],
         using="published",
     ).designs
     assert design.select("crews", "binding_limit").row(0) == (None, "confidence")

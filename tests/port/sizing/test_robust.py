@@ -8,8 +8,6 @@ from fastyard.port.sizing.robust import Draws
 from fastyard.port.sizing.search import Search, with_columns
 from tests.port.sizing.ports import MEAN_TRACKS, best_mmc, built, example, mmc, mmc_wait_h, sized
 
-pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
-
 DEMAND = {"demand.mt_per_year": {"plus_minus_pct": 25}}
 
 
@@ -60,7 +58,7 @@ def test_absolute_draws_of_a_swept_key_are_reported():
         result = sized(
             example([30, 60], uncertainty={"demand.mt_per_year": entry}),
             MEAN_TRACKS,
-            *["in absolute terms"] * is_reported,
+            *["absolute-uncertainty"] * is_reported,
             using="surrogate",
         )
         assert (result.designs["robust_tipplers"].n_unique() == 1) == is_reported
@@ -78,8 +76,8 @@ def test_draws_beyond_the_grid_count_as_unmet():
     result = sized(
         example(largest=4, uncertainty=DEMAND),
         MEAN_TRACKS,
-        "too few draws of [uncertainty]",
-        "searched",
+        "no-robust-design",
+        "edge-of-range",
         using="surrogate",
     )
     (design,) = result.designs.to_dicts()

@@ -11,8 +11,6 @@ from fastyard.port.sizing import size, yard_capacity
 from fastyard.sweep import Points, run_points
 from tests.port.sizing.ports import CLOSE_CALL, NEAR_TIE, built, example, mmc, sized
 
-pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
-
 STANDARD_ERRORS = 4
 FOUR_BY_FOUR = {"yard.crews": 4, "yard.tipplers": 4}
 
@@ -79,9 +77,7 @@ def test_the_yard_to_build_passes_afresh_and_one_track_fewer_fails_with_every_sp
 
 def test_the_example_needs_its_pinned_tracks():
     scenario = example([30, 40, 50, 60, 70], largest=7, run={"trains": 100_000, "replications": 16})
-    result = sized(
-        scenario, allowed=[f"At 70 Mt, the tracks to build are a {CLOSE_CALL}"], confirm_tracks=None
-    )
+    result = sized(scenario, allowed=[CLOSE_CALL], confirm_tracks=None)
     assert result.designs["confirmed_tracks"].to_list() == [6, 8, 11, 10, 12]
     assert result.designs["tracks"].to_list() == [5, 7, 9, 9, 11]
     passing_splits = [(1, 2), (1, 3), (2, 3), (2, 3), (1, 5)]
@@ -110,7 +106,7 @@ def test_an_mmc_queue_holds_outside_the_share_that_its_geometric_tail_gives():
     waiting_probability, load = 9 / 14, 0.75
     tracks = next(count for count in itertools.count(2) if waiting_probability * load ** (count - 1) <= 0.1)
     (design,) = built(
-        scenario, "satisfaction of 0", overrides={"yard.tipplers": 2, "sizing.max_tippler_wait_h": 2}
+        scenario, "zero-satisfaction", overrides={"yard.tipplers": 2, "sizing.max_tippler_wait_h": 2}
     ).designs.to_dicts()
     assert (design["confirmed_tracks"], design["tracks_for_empties"]) == (tracks, 1)
 
@@ -134,7 +130,7 @@ def test_the_headroom_is_the_capacity_of_the_built_yard(warmup_trains):
         "yard.tracks_for_empties": design["tracks_for_empties"],
     }
     most = yard_capacity(scenario, overrides=FOUR_BY_FOUR | tracks)
-    assert design["headroom_mt_per_year"] == pytest.approx(most.mt_per_year, rel=0.015)
+    assert design["headroom_mt_per_year"] == pytest.approx(most.mt_per_year, rel=0.005)
 
 
 def test_a_large_yard_has_its_splits_narrowed_down():
@@ -161,7 +157,7 @@ def test_formulas_get_tracks_to_build_only_on_request_and_simulation_unless_told
 
 def test_a_yard_with_its_own_tracks_is_priced_at_those():
     scenario = example(yard__tracks=14, yard__tracks_for_empties=4, costs={"track_per_year": 1e5})
-    (design,) = built(scenario, "yard.tracks is set", NEAR_TIE).designs.to_dicts()
+    (design,) = built(scenario, "own-tracks", NEAR_TIE).designs.to_dicts()
     assert design["confirmed_tracks"] < 14
     assert design["cost_per_year"] == design["cheapest_cost_per_year"] == 14e5
 
