@@ -89,7 +89,9 @@ class Points:
     def values(self, row: int) -> dict[str, Any]:
         """One point's keys. Numbers come first, so that a choice like `dist` can drop any it rules out."""
         ordered = sorted(self.columns.items(), key=lambda item: item[1].dtype == object)
-        return {key: column.item(row) for key, column in ordered}
+        values = {key: column.item(row) for key, column in ordered}
+        # A whole table comes before any key inside it, which it would otherwise replace.
+        return {key: value for key, value in values.items() if isinstance(value, dict)} | values
 
     def scenarios(self, base: DocumentT) -> Iterator[DocumentT]:
         """Each point as a validated scenario. This is simple, at tens of microseconds a point or more."""

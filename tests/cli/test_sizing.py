@@ -2,6 +2,7 @@ import re
 from html.parser import HTMLParser
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 from fastyard.port.formulas import load_fit
@@ -146,3 +147,15 @@ def test_bad_input_is_refused_and_nothing_is_written(cli, arguments, words):
     outcome = cli(*arguments)
     assert outcome.code == 2 and words in outcome.err
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("flags", [[], ["--capacity"]])
+def test_size_writes_its_answer_as_a_workbook(fastyard, flags):
+    name = ["--set", 'name="=1+1"', "--set", "sweep.yard.crews=[3,4]", "--set", "sweep.yard.tipplers=[4,5]"]
+    answer = fastyard("size", *QUICK, *ONE_DEMAND, *name, *flags, "--out", "a.xlsx", "--json").json
+    book = openpyxl.load_workbook("a.xlsx")
+    assert (book.sheetnames[0], book.sheetnames[-1]) == ("Answer", "Inputs")
+    cells = [cell for row in book["Answer"].rows for cell in row]
+    figure = answer["stay_h"] if flags else answer["designs"][0]["headroom_mt_per_year"]
+    assert pytest.approx(figure) in [cell.value for cell in cells if cell.data_type == "n"]
+    assert (cells[0].value, cells[0].data_type) == ("=1+1", "s")

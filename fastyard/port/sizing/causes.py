@@ -11,7 +11,7 @@ from fastyard.port.rows.variations import Variations
 from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import MAX_SETS
 from fastyard.port.sizing import limits
-from fastyard.port.sizing.judge import Judge, Steps, Yard
+from fastyard.port.sizing.judge import Effort, Judge, Steps, Yard
 from fastyard.port.summary import MONTHS
 from fastyard.sweep import Points
 
@@ -62,6 +62,6 @@ def fewest_sets(judge: Judge, ample: Yard) -> Steps[int | None]:
     stride = 2
     while enough - too_few > 1:
         sets = min(too_few + stride, (too_few + enough) // 2)
-        (verdict,) = yield from judge.judging([ample._replace(sets=sets)])
+        (verdict,) = yield from judge.judging([ample._replace(sets=sets)], most=Effort.LONG)
         too_few, enough, stride = (too_few, sets, stride) if verdict.passes else (sets, enough, 2 * stride)
     return enough

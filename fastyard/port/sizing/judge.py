@@ -10,7 +10,7 @@ answer. `together` advances many searches at once, so that their runs share the 
 >>> judge = Judge(load_scenario("coal-port", {"run.trains": 10_000}))
 >>> yards = [Yard(crews=4, tipplers=4, tracks=tracks, tracks_for_empties=3) for tracks in (8, 12)]
 >>> [(verdict.passes, verdict.binding_limit) for verdict in judge.verdicts(yards)]
-[(False, 'max_held_outside'), (True, 'max_held_outside')]
+[(False, 'max_held_outside'), (True, 'max_tippler_wait_h')]
 """
 
 from collections import defaultdict
@@ -230,11 +230,13 @@ class Judge:
         predicted = self.formulas.predict(Queues.at(self.scenario, points))
         # Formulas may give an overloaded design a wait, but its loads are always the simulator's.
         loads = loads_of(self.scenario, points)
-        columns = {name: np.array(values) for name, values in predicted.items()}
-        columns |= {"point": np.arange(points.count), "stable": loads.stable, "yard_load": loads.yard}
-        columns |= {"fleet_load": loads.fleet, "peak_month_load": loads.peak_month}
-        runs = pl.DataFrame(columns, nan_to_null=True).with_columns(
-            trains=0, converged=True, outside_wait_h=0.0, tracks_share=pl.lit(None, pl.List(pl.Float64))
+        columns = {"point": np.arange(points.count), "outside_wait_h": np.zeros(points.count)}
+        columns |= {name: np.array(values) for name, values in predicted.items()}
+        columns |= {"stable": loads.stable, "yard_load": loads.yard, "fleet_load": loads.fleet}
+        if "fleet_wait_h" in predicted:
+            columns["stay_h"][np.isnan(predicted["fleet_wait_h"]) & (loads.fleet > 0)] = np.nan
+        runs = pl.DataFrame(columns | {"peak_month_load": loads.peak_month}, nan_to_null=True).with_columns(
+            trains=0, converged=True, tracks_share=pl.lit(None, pl.List(pl.Float64))
         )
         lacks_wait = pl.col("stable") & pl.col("stay_h").is_null() & self.formulas.may_lack_waits
         return limits.assess(limits.allowances(self.scenario, points), runs).with_columns(
