@@ -17,7 +17,13 @@ COLUMNS = (
     *("mt_per_year", "crews", "tipplers", "tracks", "satisfaction", "stay_h", "tracks_mean"),
     *("runner_up_crews", "runner_up_tipplers", "gap", "gap_noise"),
     *("finite_stay_h", "confirmed_tracks", "tracks_for_empties", "confirmed_stay_h"),
-    *("confirmed_held_outside_share", "headroom_mt_per_year"),
+    *(
+        "confirmed_held_outside_share",
+        "headroom_mt_per_year",
+        "headroom_mt_per_year_low",
+        "headroom_mt_per_year_high",
+        "overload_mt_per_year",
+    ),
 )
 
 

@@ -150,9 +150,9 @@ def test_bad_input_is_refused_and_nothing_is_written(cli, arguments, words):
 
 
 @pytest.mark.parametrize("flags", [[], ["--capacity"]])
-def test_size_writes_its_answer_as_a_workbook(fastyard, flags):
+def test_size_writes_its_answer_as_a_workbook(cli, flags):
     name = ["--set", 'name="=1+1"', "--set", "sweep.yard.crews=[3,4]", "--set", "sweep.yard.tipplers=[4,5]"]
-    answer = fastyard("size", *QUICK, *ONE_DEMAND, *name, *flags, "--out", "a.xlsx", "--json").json
+    answer = cli("size", *QUICK, *ONE_DEMAND, *name, *flags, "--out", "a.xlsx", "--json").json
     book = openpyxl.load_workbook("a.xlsx")
     assert (book.sheetnames[0], book.sheetnames[-1]) == ("Answer", "Inputs")
     cells = [cell for row in book["Answer"].rows for cell in row]

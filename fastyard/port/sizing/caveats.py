@@ -11,7 +11,6 @@ from fastyard.errors import argument
 from fastyard.port.formulas import Formulas, Queues, caveats_of
 from fastyard.port.rows.loads import loads_of
 from fastyard.port.scenario import MAX_SERVERS
-from fastyard.port.sizing.ranking import rivals_on_an_edge
 from fastyard.port.sizing.robust import absolute_and_swept
 from fastyard.port.sizing.search import POOL_KEYS, Search, Source, busy_servers, most_rostered
 from fastyard.port.summary import MONTHS
@@ -184,9 +183,7 @@ def _edges(search: Search, formulas: Formulas | None) -> Iterator[tuple[pl.Expr,
 
 
 def _doubts(search: Search, ranked: pl.DataFrame, builds: bool) -> Iterator[tuple[pl.Expr, Caveat]]:
-    def in_cases_of(rows: pl.DataFrame) -> pl.Expr:
-        return pl.col("case").is_in(rows["case"].to_list())
-
+    beyond_fit = ranked.filter(pl.col("load") < _LOAD_OF_A_RIVAL, binding_limit="fit_range")
     has_draws = pl.col("unmet_share").is_not_null() & pl.col("overloaded_share").is_null()
     settle = "Raise run.replications to settle it."
     doubts = {
@@ -199,14 +196,14 @@ def _doubts(search: Search, ranked: pl.DataFrame, builds: bool) -> Iterator[tupl
             "designs-beyond-fit",
             "some designs were passed over, because the fit's data supports no wait for them. One of them "
             "might be better. Size by simulation, or make a fit that covers them.",
-        ): in_cases_of(ranked.filter(pl.col("load") < _LOAD_OF_A_RIVAL, binding_limit="fit_range")),
+        ): pl.col("case").is_in(beyond_fit["case"].to_list()),
         Caveat(
             "close-runner-up", f"the lead over the runner-up is within the noise of the simulation. {settle}"
         ): ~pl.col("gap_exceeds_noise") & (pl.col("gap") > 0),
         Caveat(
             "close-limit",
             f"the choice hangs on a limit that lies within the noise of the simulation. {settle}",
-        ): in_cases_of(rivals_on_an_edge(ranked)),
+        ): pl.col("limit_within_noise"),
         Caveat(
             "close-tracks",
             "the tracks to build are a close call: even after more replications, a limit lies inside the 95% "

@@ -14,7 +14,13 @@ from fastyard.port.sizing.costs import Prices
 from fastyard.port.sizing.frames import frame_of
 from fastyard.port.sizing.judge import Judge, together
 from fastyard.port.sizing.paper_procedure import size_by_draws
-from fastyard.port.sizing.ranking import on_pareto_front_of_case, rank, rank_designs, table_of
+from fastyard.port.sizing.ranking import (
+    on_pareto_front_of_case,
+    rank,
+    rank_designs,
+    rivals_on_an_edge,
+    table_of,
+)
 from fastyard.port.sizing.recommendation import Recommendation
 from fastyard.port.sizing.search import (
     DESIGN,
@@ -208,7 +214,11 @@ def _a_row_a_case(search: Search, judge: Judge, ranked: pl.DataFrame, chosen: pl
         rows[yard.case] = row | {"reason": causes.reason(judge, yard, row["binding_limit"])}
     finished = np.bincount(ranked.filter("is_finished")["case"].to_numpy(), minlength=search.cases.height)
     is_complete = (finished == np.bincount(search.case)).tolist()
-    return {case: rows[case] | {"complete": is_complete[case]} for case in sorted(rows)}
+    on_an_edge = set(rivals_on_an_edge(ranked)["case"])
+    return {
+        case: rows[case] | {"complete": is_complete[case], "limit_within_noise": case in on_an_edge}
+        for case in sorted(rows)
+    }
 
 
 def _add_fewest_sets(search: Search, judge: Judge, ranked: pl.DataFrame, designs: dict[int, Row]) -> None:

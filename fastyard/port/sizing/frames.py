@@ -41,7 +41,7 @@ DESIGNS = pl.Schema(
         **_columns(pl.Float64, "overload_mt_per_year", "finite_outside_wait_h", "finite_stay_h"),
         **_columns(pl.Int64, "runner_up_crews", "runner_up_tipplers"),
         **_columns(pl.Float64, "runner_up_satisfaction", "gap", "gap_noise"),
-        "gap_exceeds_noise": pl.Boolean,
+        **_columns(pl.Boolean, "gap_exceeds_noise", "limit_within_noise"),
         **_columns(pl.Int64, "nearest_crews", "nearest_tipplers"),
         **_columns(pl.String, "binding_limit", "reason"),
         **_columns(pl.Int64, "fewest_sets", "fewest_sets_crews", "fewest_sets_tipplers"),

@@ -4,12 +4,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from fastyard import load_scenario, simulate, yard_capacity
+from fastyard import PORT, load_scenario, run_points, yard_capacity
 from fastyard.port.sizing import causes
 from fastyard.port.sizing.judge import Effort, Judge, Yard
 from tests.port.sizing.ports import NEAR_TIE, built, example, mmc, mmc_wait_h, sized
 from tests.port.sizing.test_tracks import STANDARD_ERRORS, excess_in_standard_errors, random_port, runs_of
-from tests.warning_codes import may_warn
 
 PRICES = {"crew_per_year": 1e6, "tippler_per_year": 4e6, "track_per_year": 4e5, "train_per_h": 900}
 ANY_CLOSE_CALL = [NEAR_TIE, "close-limit"]
@@ -35,11 +34,10 @@ def test_a_plain_fate_gets_a_short_run_and_a_close_call_a_long_one():
     assert judge.verdicts([close.yard]) == [close]
 
 
-@may_warn("short-run")
-def test_a_full_run_gives_the_rows_of_simulate():
+def test_a_full_run_gives_the_rows_of_the_scenarios_own_run():
     scenario = example(yard__tracks=9, yard__tracks_for_empties=2)
     (verdict,) = Judge(scenario).verdicts([Yard(4, 5, 9, 2)], Effort.FULL)
-    assert verdict.runs["stay_h"].to_list() == simulate(scenario).runs["stay_h"].to_list()
+    assert verdict.runs["stay_h"].to_list() == run_points(PORT, scenario)["stay_h"].to_list()
 
 
 def test_a_short_run_passes_no_yard_whose_breakdowns_it_could_have_missed():
