@@ -10,7 +10,12 @@ from types import SimpleNamespace
 import polars as pl
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
+    ROOT / "CONTRIBUTING.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+]
 MARKED_TABLE = re.compile(
     r"^(?P<head><!-- figures: (?P<file>\S+)\n(?P<patterns>(?:.*\|\n)+)-->\n+(?P<headings>\|.*)\n\|.*\n)"
     r"(?:\|.*\n)*",

@@ -14,9 +14,12 @@ import subprocess
 import sys
 import tempfile
 import textwrap
+import tomllib
 import warnings
 from pathlib import Path
 from unittest import mock
+
+import tomli_w
 
 from fastyard.cli import main
 from tests.figures import PAGES
@@ -76,6 +79,14 @@ def save_files(blocks):
             Path(named[1]).write_text(block["text"], encoding="utf-8")
 
 
+def edit_file(text):
+    """Apply TOML that opens with `# In NAME.toml`: each table replaces the file's, or is added."""
+    if named := re.match(r"# In (\S+\.toml)\b", text):
+        path = Path(named[1])
+        tables = tomllib.loads(path.read_text(encoding="utf-8")) | tomllib.loads(text)
+        path.write_text(tomli_w.dumps(tables), encoding="utf-8")
+
+
 def run_page(text):
     """Run a page in the current folder. Gives each block of shown output, with what was really printed."""
     blocks, names = list(BLOCK.finditer(text)), {"__name__": "docs"}
@@ -84,6 +95,8 @@ def run_page(text):
     for block in blocks:
         if block["language"] in RUNNABLE:
             printed, command_end = run_block(block, names), block.end()
+        elif block["language"] == "toml":
+            edit_file(block["text"])
         elif block["language"] == "text":
             follows_command = printed is not None and not text[command_end : block.start()].strip()
             if follows_command or block["note"] == "output":

@@ -1,6 +1,7 @@
 """The manual is true: its examples run and print what it shows, and its tables are those of results/."""
 
 import re
+import tomllib
 
 import pytest
 
@@ -11,6 +12,7 @@ from tests.figures import PAGES, ROOT, with_fresh_tables
 from tests.pages import BLOCK, RUNNABLE, recorded, run_page, shows, with_fresh_outputs
 
 NOTHING_TO_RUN = {
+    "CHANGELOG.md": "it only lists changes",
     "CONTRIBUTING.md": "its commands run this suite",
     "glossary.md": "it only defines words",
     "performance.md": "its commands are benchmarks",
@@ -93,6 +95,12 @@ def test_a_command_that_fails_fails_its_page_unless_it_is_meant_to():
     with pytest.raises(AssertionError, match="no-such-example"):
         run_page("```sh\nfastyard init no-such-example\n```\n")
     assert run_page("```sh fails\nfastyard init no-such-example\n```\n") == []
+
+
+def test_an_edit_replaces_whole_tables_and_keeps_the_rest(tmp_path):
+    first = "```toml\n# a.toml\n[yard]\ncrews = 2\ntracks = 5\n[run]\nseed = 1\n```\n"
+    run_page(first + "```toml\n# In a.toml\n[yard]\ncrews = 3\n```\n")
+    assert tomllib.loads((tmp_path / "a.toml").read_text()) == {"yard": {"crews": 3}, "run": {"seed": 1}}
 
 
 def test_a_marked_table_is_written_from_its_file(tmp_path):

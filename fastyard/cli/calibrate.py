@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fastyard.cli.options import Json, Overwrite, Settings, Workers, file_or_example
+from fastyard.cli.options import Json, Overwrite, Settings, Workers
 from fastyard.cli.table_options import with_table_flags
 from fastyard.errors import warn
 from fastyard.files import PAGE_MARK, check_folder, check_output
@@ -103,7 +103,7 @@ def calibrate_command(
     if report:
         check_output(report, suffixes=(".html", ".htm"), inputs=(log, scenario))
     overrides = parse_settings(settings)
-    base = load_scenario(file_or_example(scenario, "coal-port"), overrides)
+    base = load_scenario(scenario or "coal-port", overrides)
     with progress_bar("Back-testing") as progress:
         given = base if scenario or overrides else None
         result = calibrate(
