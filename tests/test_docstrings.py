@@ -11,6 +11,7 @@ import pytest
 
 import fastyard
 from tests.figures import ROOT
+from tests.warning_codes import may_warn
 
 MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
@@ -31,7 +32,10 @@ def test_the_examples_print_what_they_show(module, tmp_path):
     for docstring in doctest.DocTestFinder().find(importlib.import_module(module)):
         folder = tmp_path / docstring.name
         folder.mkdir()
-        with contextlib.chdir(folder):
+        with (
+            contextlib.chdir(folder),
+            may_warn("short-run", "few-samples"),
+        ):  # examples are kept small
             runner.run(docstring, out=report.append)
     assert runner.tries, "doctest does not find this module's examples"
     assert not runner.failures, "".join(report)

@@ -1,3 +1,4 @@
+import warnings
 from contextlib import contextmanager
 
 import pytest
@@ -11,3 +12,11 @@ def warns(*codes):
     with pytest.warns(FastyardWarning) as caught:
         yield caught
     assert {getattr(warning.message, "code", warning.message) for warning in caught} == set(codes)
+
+
+@contextmanager
+def may_warn(*codes):
+    """The block, or the test that this decorates, may raise warnings with these codes but no others."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield
+    assert {getattr(warning.message, "code", warning.message) for warning in caught} <= set(codes)

@@ -139,7 +139,8 @@ def test_a_key_that_only_the_sweep_sets(cli):
     settings = ["--set=yard.tracks_for_empties=2", "--set=run.trains=100", "--set=sweep.yard.tracks=[8,9]"]
     swept = cli("sweep", "coal-port", "--out", "r", "--set=sweep={'yard.crews'=[4]}", *settings, "--json")
     assert swept.json["rows_added"] == 32
-    assert "Warning" not in swept.err and "no longer has demand.mt_per_year, yard.tipplers" in swept.err
+    assert "[keys-dropped]" not in swept.err
+    assert "no longer has demand.mt_per_year, yard.tipplers" in swept.err
     assert "yard.tracks = 8" in cli("simulate", "coal-port", *settings).err
     refused = cli("sweep", "coal-port", "--out", "s", *settings, "--set=sweep.yard.tracks=[8,'none']")
     assert refused.code == 2 and "needs tracks" in refused.err

@@ -17,6 +17,7 @@ from fastyard_kernels.port.general import run_general
 from fastyard_kernels.port.lanes import run_lanes
 from fastyard_kernels.port.records import TRAIN
 from tests.port.support import plain_queue
+from tests.warning_codes import may_warn
 
 GO = np.zeros(1, np.uint8)
 
@@ -136,6 +137,7 @@ def test_a_sweep_cannot_put_the_corners_out_of_order():
         traffic_of(yard(triangular(20, 30, 70)), Points(2, columns))
 
 
+@may_warn("short-run")
 def test_a_finite_yard_and_a_replay_draw_from_the_table():
     scenario = yard(empirical([50, 70]), **{"yard.tracks": 4, "run.trains": 2_000, "run.replications": 4})
     # One tippler that is never idle passes a train an hour, and 0.3 arrive.

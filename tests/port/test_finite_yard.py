@@ -7,6 +7,7 @@ import pytest
 import fastyard
 from fastyard.sweep import grid_of, run_points
 from tests.port.support import example
+from tests.warning_codes import may_warn
 
 # Mean stays in hours and shares held outside, over 2 million trains, for 1 to 4 tracks kept for empties.
 PINS = {
@@ -67,6 +68,7 @@ def test_a_sweep_with_an_impossible_split_is_refused(tmp_path):
 
 
 @pytest.mark.filterwarnings("error")
+@may_warn("short-run")
 def test_a_yard_that_blocks_its_tipplers_is_told_of_the_key():
     jammed = example(yard__tipplers=4, yard__tracks=9)
     with pytest.warns(fastyard.FastyardWarning) as warned:

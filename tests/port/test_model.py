@@ -11,6 +11,7 @@ from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.simulation import simulate
 from fastyard.sweep import Points, run_points
 from tests.port.support import assert_agrees, example, plain_queue
+from tests.warning_codes import may_warn
 
 
 def test_a_point_gives_the_same_rows_alone_or_in_a_sweep_on_any_workers():
@@ -33,6 +34,7 @@ def test_a_point_gives_the_same_rows_alone_or_in_a_sweep_on_any_workers():
         assert_frame_equal(rows, swept.filter(point=point).select(PORT.schema.names), check_exact=True)
 
 
+@may_warn("short-run")
 def test_seeds_and_replications_differ():
     stays = [simulate(example(run__seed=seed, run__trains=500)).runs["stay_h"] for seed in (1, 2)]
     assert len({*stays[0], *stays[1]}) == 32

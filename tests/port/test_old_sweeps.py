@@ -9,10 +9,12 @@ import pytest
 from fastyard import PORT, FastyardWarning, Scenario, open_store, run_sweep
 from fastyard.sweep import Points
 from tests.port.support import example
+from tests.warning_codes import may_warn
 
 HALF_DONE = Path(__file__).parents[1] / "sweep" / "finite-yard-format-1"
 
 
+@may_warn("sweep-incomplete", "short-run")
 def test_a_finite_yard_is_finished_with_a_warning_and_still_reads_as_one_table(tmp_path):
     folder = shutil.copytree(HALF_DONE, tmp_path / "old")
     stored = pl.read_parquet(folder / "runs/*.parquet")

@@ -12,6 +12,7 @@ from fastyard.port.replay import draw_trains, train_log
 from fastyard.port.simulation import simulate
 from tests.port.queueing import erlang_c_wait, pollaczek_khinchine_wait
 from tests.port.support import EXPONENTIAL, assert_agrees, example, plain_queue
+from tests.warning_codes import may_warn
 
 WEEK_MIN = 7 * 24 * 60
 
@@ -74,6 +75,7 @@ def test_utilisation_divides_by_the_capacity_that_was_there():
     assert runs["crew_load"][0] == pytest.approx(rate / 60 / 5)
 
 
+@may_warn("short-run")
 def test_a_roster_above_the_pool_is_warned_of():
     with pytest.warns(FastyardWarning, match="up to 9 crews"):
         simulate(example(yard__crew_roster=[9] * 24, run__trains=100))

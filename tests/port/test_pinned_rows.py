@@ -8,6 +8,7 @@ import pytest
 import fastyard
 from fastyard.port.rows import cycles
 from fastyard_kernels.port.vector import WIDTH
+from tests.warning_codes import may_warn
 
 KINDS = {
     "unlimited": {},
@@ -51,6 +52,7 @@ ROWS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@may_warn("short-run", "rare-stops")
 def test_a_seed_keeps_its_rows(kind, monkeypatch):
     monkeypatch.setattr(
         cycles, "_NEGLIGIBLE_LEAD", 1

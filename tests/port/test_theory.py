@@ -15,6 +15,7 @@ from fastyard.port.simulation import simulate
 from fastyard.sweep import Points, run_points, summarise
 from tests.port.queueing import erlang_2_wait, erlang_c_wait, mmc_counts, pollaczek_khinchine_wait
 from tests.port.support import EXPONENTIAL, assert_agrees, example, plain_queue
+from tests.warning_codes import may_warn
 
 
 @pytest.mark.parametrize(("load", "servers"), [(0.3, 1), (0.9, 1), (0.7, 4), (0.85, 16), (0.92, 64)])
@@ -110,6 +111,7 @@ def test_intervals_cover_the_exact_value(load):
         assert 920 <= covered <= 980, metric
 
 
+@may_warn("short-run", "not-converged")
 def test_warmup_removes_the_bias_of_an_empty_start():
     short = plain_queue(0.9, run__trains=200, run__replications=8000)
     assert_agrees(simulate(short).runs["tippler_wait_h"], 9)

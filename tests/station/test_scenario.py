@@ -143,7 +143,7 @@ def test_dates_count_from_the_first_midnight(tmp_path):
             "line 2: kind = 'pasing' is not a kind of train. Did you mean 'passing'",
         ),
         ("from,to,arrival\nW,E,5\nW,E,soon\n", "line 3: arrival = 'soon'"),
-        ("from,to,arrival\nW,E,-5\n", "line 2: arrival = '-5' should be 0 to"),
+        ("from,to,arrival\nW,E,-5\n", "line 2: arrival = '-5' should be at least 0"),
         ("from,to,when\nW,E,5\n", "no column planned_arrival_min"),
     ],
 )
