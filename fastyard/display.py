@@ -1,6 +1,7 @@
 """How names and numbers are written for people, on the terminal, on a page and in a notebook."""
 
 import math
+from collections.abc import Sequence
 
 _LARGE_SUMS = ((1e9, " billion"), (1e6, " million"))
 _UNITS = {
@@ -104,6 +105,11 @@ def money(
 def counted(count: int, plural: str) -> str:
     """As in `1 crew` and `4 crews`."""
     return f"{count:,} {plural.removesuffix('s') if count == 1 else plural}"
+
+
+def listed(words: Sequence[str]) -> str:
+    """As in `a`, `a and b` and `a, b and c`."""
+    return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))
 
 
 def is_words(value: object) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastyard.blocks import Block, Bullets, Table
-from fastyard.display import counted, format_value, label, money, percent
+from fastyard.display import counted, format_value, label, listed, money, percent
 from fastyard.port.distributions import TimeSpread, Wagons
 from fastyard.port.rows.cycles import has_seasons
 from fastyard.port.rows.stages import SERVICES
@@ -56,9 +56,9 @@ def inputs(scenario: Scenario, *, with_equipment: bool = True) -> Iterator[Block
     rows: list[tuple[str, str]] = []
     headings = []
     for heading, own in groups.items():
-        if listed := list(own):
+        if said := list(own):
             headings.append(len(rows))
-            rows += [(heading, ""), *listed]
+            rows += [(heading, ""), *said]
     yield Table([{"Input": name, "Value": value} for name, value in rows], highlight=headings)
 
 
@@ -80,7 +80,7 @@ def left_out(scenario: Scenario) -> Iterator[Block]:
         "there are always enough train sets": not scenario.fleet,
     }
     if clauses := [clause for clause, holds in assumed.items() if holds]:
-        items.append(f"These inputs also assume that {_listed(clauses)}.")
+        items.append(f"These inputs also assume that {listed(clauses)}.")
     yield Bullets(items)
 
 
@@ -93,10 +93,6 @@ def key_in_words(key: str) -> str:
 def _figure(value: float) -> str:
     """An input as it was given, up to six digits."""
     return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:,g}"
-
-
-def _listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))
 
 
 def _clock(hours: float) -> str:
@@ -256,7 +252,7 @@ def _limits(scenario: Scenario) -> Rows:
         f"At most {sizing.max_crew_wait_h + sizing.max_tippler_wait_h:g} h",
     )
     if scenario.fleet:
-        yield "Mean wait for a train set", f"At most {getattr(sizing, 'max_fleet_wait_h', 2):g} h"
+        yield "Mean wait for a train set", f"At most {sizing.max_fleet_wait_h:g} h"
     if sizing.max_held_outside < 1:
         yield "Trains held outside", f"At most {percent(sizing.max_held_outside)}"
     yield "Mean stay", f"At most {percent(sizing.max_stay_increase)} longer than with unlimited tracks"
@@ -265,7 +261,7 @@ def _limits(scenario: Scenario) -> Rows:
 
 
 def _prices(scenario: Scenario) -> Rows:
-    currency = getattr(scenario.costs, "currency", None)
+    currency = scenario.costs.currency if scenario.costs else None
     for key, price in scenario.costs or ():
         for suffix, unit in _PRICES.items():
             if price and key.endswith(suffix):
@@ -281,7 +277,7 @@ def _swept(scenario: Scenario) -> Rows:
         elif len(values) > _MOST_LISTED or any(isinstance(value, dict | list) for value in values):
             yield key_in_words(key), "Several alternatives"
         else:
-            yield key_in_words(key), _listed([_choice(value) for value in values.tolist()])
+            yield key_in_words(key), listed([_choice(value) for value in values.tolist()])
 
 
 def _choice(value: Any) -> str:

@@ -15,6 +15,7 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from fastyard.display import percent
+from fastyard.port.description import key_in_words
 from fastyard.port.formulas import Fit
 from fastyard.port.sizing import Recommendation
 from fastyard.port.sizing.caveats import case_name
@@ -285,7 +286,7 @@ def sensitivity(indices: pl.DataFrame) -> Figure:
             axes.hlines(
                 places + shift, indices[f"{name}_low"], indices[f"{name}_high"], color=INK, linewidth=1
             )
-        axes.set_yticks(places, indices["key"].to_list())
+        axes.set_yticks(places, map(key_in_words, indices["key"]))
         axes.set_xlabel("Share of the variance")
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes.grid(visible=False, axis="y")

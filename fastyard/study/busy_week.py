@@ -1,19 +1,24 @@
 """A busy week in a finite yard: which train is on which track or tippler, and when."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
 
 from fastyard.port.replay import train_log
+from fastyard.port.rows import cycles
+from fastyard.port.rows.stages import DAY_H, YEAR_H
 from fastyard.port.rows.traffic import traffic_of
+from fastyard.port.rows.variations import Variations
 from fastyard.port.scenario import WEEK_MIN, Scenario
 from fastyard.report.evidence import BusyWeek
 
-_WEEKS_LOGGED = 100
+_WEEKS_LOGGED = 105  # two whole years, so that every season counts alike
+_MOST_TRAINS_LOGGED = 1_000_000
 _LEAST_TRAINS_LOGGED = 1000
 _MOST_TRAINS_DRAWN = 600
-# The week is busier than this share of the weeks, by the hours that its trains stay in all.
+# The week is busier than this share of the weeks, by the hours that its trains stay or wait for a set.
 _BUSIER_THAN = 0.9
 
 # Each activity's place, and the instants of the train log at which it starts and ends.
@@ -30,10 +35,11 @@ def busy_week(yard: Scenario) -> BusyWeek:
     """Simulate about a hundred weeks of a finite yard, and follow the trains of a busy one."""
     trains_per_min = float(traffic_of(yard).trains_per_h[0]) / 60
     span_min = min(WEEK_MIN, _MOST_TRAINS_DRAWN / trains_per_min)
-    trains = max(math.ceil(_WEEKS_LOGGED * span_min * trains_per_min), _LEAST_TRAINS_LOGGED)
+    trains = _WEEKS_LOGGED * trains_per_min * (WEEK_MIN if cycles.has_seasons(yard) else span_min)
+    trains = min(max(math.ceil(trains), _LEAST_TRAINS_LOGGED), _MOST_TRAINS_LOGGED)
     log = train_log(yard.with_values({"run.trains": trains}))
 
-    stay_min = pl.col("departure_min") - pl.col("arrival_min")
+    stay_min = pl.col("departure_min") - pl.col("due_min" if yard.fleet else "arrival_min")
     weeks = log.group_by(week=pl.col("arrival_min") // span_min).agg(stay_min=stay_min.sum()).sort("week")
     # The log starts and ends part of the way through a week.
     whole = weeks[1:-1] if weeks.height > 2 else weeks
@@ -45,7 +51,56 @@ def busy_week(yard: Scenario) -> BusyWeek:
         f"{end}_h": (pl.col(f"{end}_min") - start_min).clip(0, span_min) / 60 for end in ("start", "end")
     }
     spells = spells.select("train", "activity", "place", "number", **hours)
-    return BusyWeek(spells.filter(pl.col("end_h") > pl.col("start_h")), span_min / 60)
+    hindrances = pl.DataFrame(
+        list(_hindrances(yard, log, start_min / 60, (start_min + span_min) / 60)),
+        {"hindrance": pl.String, "start_min": pl.Float64, "end_min": pl.Float64},
+        orient="row",
+    ).select("hindrance", **hours)
+    day = (start_min + span_min / 2) / 60 % YEAR_H / DAY_H
+    lasts = pl.col("end_h") > pl.col("start_h")
+    return BusyWeek(
+        spells.filter(lasts),
+        span_min / 60,
+        hindrances.filter(lasts),
+        month=int(np.searchsorted(cycles.MONTH_DAYS.cumsum(), day, "right")) + 1
+        if cycles.has_seasons(yard)
+        else None,
+        tracks=yard.yard.tracks or 0,
+        tipplers=yard.yard.tipplers,
+    )
+
+
+def _hindrances(
+    yard: Scenario, log: pl.DataFrame, start_h: float, end_h: float
+) -> Iterator[tuple[str, float, float]]:
+    """What holds the yard back between those hours, each with the minutes at which it starts and ends."""
+
+    def repeated(
+        name: str, first_h: float, every_h: float, length_h: float
+    ) -> Iterator[tuple[str, float, float]]:
+        for turn in range(
+            math.floor((start_h - length_h - first_h) / every_h), math.ceil((end_h - first_h) / every_h)
+        ):
+            yield name, 60 * (first_h + turn * every_h), 60 * (first_h + turn * every_h + length_h)
+
+    if yard.fleet:
+        late = log.filter(pl.col("due_min") < 60 * end_h, pl.col("arrival_min") > 60 * start_h)
+        yield from late.select(pl.lit("no set free"), "due_min", "arrival_min").iter_rows()
+    pools = (
+        (yard.yard.crew_roster, yard.yard.crews),
+        (yard.yard.departure_crew_roster, yard.yard.departure_crews),
+    )
+    for roster, crews in pools:
+        for hour, on_duty in enumerate(roster or ()):
+            if on_duty < min(crews or 0, max(roster or ())):
+                yield from repeated("fewer crews", hour, DAY_H, 1)
+    if daily := yard.maintenance:
+        yield from repeated("maintenance", daily.start_h, DAY_H, daily.duration_min / 60)
+    for first_h, apart_h, every_h, length_h in np.array(cycles.shutdowns_of(Variations(yard)))[
+        :, 0
+    ].T.tolist():
+        for tippler in range(yard.yard.tipplers if apart_h else 1):
+            yield from repeated("shutdown", first_h + tippler * apart_h, every_h, length_h)
 
 
 def _spells_of(log: pl.DataFrame) -> pl.DataFrame:

@@ -1,6 +1,7 @@
 """`run_study` and `write_report`, and everything that they compute for the page."""
 
 import importlib
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -13,9 +14,12 @@ from fastyard.blocks import Block, Heading, Lead, Notice, Paragraph, Table
 from fastyard.errors import InputError, warn
 from fastyard.files import PAGE_MARK, PathLike, check_folder, check_output
 from fastyard.port.formulas import Fit, Queues, formulas_for
+from fastyard.port.rows.cycles import has_seasons
 from fastyard.port.rows.model import PORT
 from fastyard.port.rows.stages import options_of
 from fastyard.port.rows.traffic import traffic_of
+from fastyard.port.rows.variations import Variations
+from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing import Recommendation, summary
 from fastyard.port.sizing.core import check_sizable, recommend, warned
@@ -29,10 +33,13 @@ from fastyard.port.sizing.search import (
     stored_source,
     uncertain_traffic,
 )
+from fastyard.port.years import Years, simulate_years
 from fastyard.printing import Printable
-from fastyard.report.evidence import MOST_DRAWN_CASES, BusyWeek, Evidence, StaySensitivity
+from fastyard.report import study_answer
+from fastyard.report.evidence import MOST_DRAWN_CASES, Evidence, OwnYard, StaySensitivity, drawn_cases
 from fastyard.study.busy_week import busy_week
 from fastyard.study.fits import FIT_MARKS, Fits, fit_afresh, stored_fits
+from fastyard.study.own_yard import judge_own_yard
 from fastyard.sweep import run_sweep, sensitivity
 from fastyard.sweep.keys import is_within
 from fastyard.sweep.model import Progress
@@ -41,6 +48,7 @@ from fastyard.version import __version__
 
 REPORT = "report.html"
 
+_LONG_STOP_H = 12
 _DRAWING_LIBRARIES = ("matplotlib.figure", "matplotlib.backends.backend_svg", "jinja2")
 
 
@@ -80,11 +88,13 @@ class Study(Printable):
     def _blocks(self) -> Iterator[Block]:
         result = self.recommendation
         yield Heading(f"Study: {result.scenario.name or 'Coal port'}")
-        design = result.designs.filter(case=self.evidence.case).row(0, named=True)
-        yield Lead(summary.in_words(result, design))
+        yield Lead(study_answer.in_words(result, self.evidence))
         for caveat in result.caveats:
             yield Notice(f"Note: {caveat}")
-        yield Table(summary.recommended(result).rows)
+        if own := self.evidence.own_yard:
+            yield from study_answer.own_yard_tables(result, own, self.evidence.case)
+        else:
+            yield Table(summary.recommended(result).rows)
         yield Paragraph(
             f"The page is {self.report}. The details are in .recommendation, .fit, .surrogate_fit "
             "and .evidence."
@@ -156,7 +166,9 @@ def run_study(
         return fits
 
     with _side_thread() as side:
-        run_sweep(PORT, sized, folder, workers=workers, overwrite=overwrite, progress=progress)
+        # The short runs are those of designs near overload. Sizing lengthens any that matter to its choice.
+        with _without_warnings("short-run"):
+            run_sweep(PORT, sized, folder, workers=workers, overwrite=overwrite, progress=progress)
         source = stored_source(folder, None)
         result, evidence = _findings(source, fit_and_save, side, workers, progress)
     return _drawn(Study(result, evidence.fits.get("paper"), folder, folder / REPORT, evidence))
@@ -260,10 +272,15 @@ def _findings(
     result = warned(recommend(source, confirm_tracks=True, workers=workers, progress=progress))
     demand = float(traffic_of(result.scenario).mt_per_year[0])
     nearest = result.designs.sort((pl.col("mt_per_year") - demand).abs(), "case").head(1)
+    case = nearest["case"].item()
+    own = judge_own_yard(search, drawn_cases(result.designs["case"].to_list(), case), case, workers, progress)
+    yard = _advised_yard(search, nearest, own)
     fits = get_fits()
     return result, Evidence(
-        case=nearest["case"].item(),
-        busy_week=_busy_week(search, nearest),
+        case=case,
+        own_yard=own,
+        busy_week=yard and busy_week(yard),
+        years=yard and _years(yard, workers, progress),
         sensitivity=_sensitivity(source.scenario, search, nearest, workers),
         paper_tracks_mean=_tracks_mean_by_the_paper(search, result.designs),
         paper_procedure=paper_procedure.result(),
@@ -277,12 +294,49 @@ def _scenario_of(search: Search, design: pl.DataFrame) -> Scenario:
     return next(search.points_of(design).scenarios(search.scenario))
 
 
-def _busy_week(search: Search, design: pl.DataFrame) -> BusyWeek | None:
-    tracks, for_empties = design.select("confirmed_tracks", "tracks_for_empties").row(0)
-    if tracks is None:
+def _advised_yard(search: Search, design: pl.DataFrame, own: OwnYard | None) -> Scenario | None:
+    """One case with the scenario's own yard and any additions, or else with the yard to build."""
+    row = design.row(0, named=True)
+    row["tracks"] = row["confirmed_tracks"]
+    if own:
+        row = {
+            name.removeprefix("needed_"): value
+            for name, value in own.row(row["case"]).items()
+            if "needed_" in name
+        }
+    if row["tracks"] is None:
         return None
-    built = {"yard.tracks": tracks, "yard.tracks_for_empties": for_empties}
-    return busy_week(_scenario_of(search, design).with_values(built))
+    values = {f"yard.{name}": row[name] for name in ("crews", "tipplers", "tracks", "tracks_for_empties")}
+    case = search.scenario.with_values(search.case_points.values(design["case"].item()))
+    return case.with_values(values | ({"fleet.sets": row["sets"]} if row.get("sets") else {}))
+
+
+def _years(yard: Scenario, workers: int | None, progress: Progress | None) -> Years | None:
+    """The yard by month and by year, if seasons or long stops can make those differ."""
+    work = Workload(Variations(yard))
+    planned_h = [shutdown.duration_h for shutdown in (yard.shutdowns or {}).values()]
+    longest_h = max(work.repair.mean[0] / 60, work.stoppage.mean[0] / 60, *planned_h)
+    if not has_seasons(yard) and longest_h < _LONG_STOP_H:
+        return None
+    try:
+        with _without_warnings("short-run"):
+            return simulate_years(yard, workers=workers, progress=progress)
+    except InputError as error:
+        warn("no-years", f"The report has no figure through the year. {error}")
+        return None
+
+
+@contextmanager
+def _without_warnings(code: str) -> Iterator[None]:
+    """Hold back the warnings of one code, whose advice is for another command."""
+    heard: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True, action="always") as heard:  # type: ignore[assignment]
+            yield
+    finally:
+        for one in heard:
+            if getattr(one.message, "code", None) != code:
+                warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
 
 
 def _by_the_papers_procedure(scenario: Scenario, search: Search) -> Recommendation | None:
