@@ -8,10 +8,12 @@ import shlex
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 _PACKAGES = ("fastyard", "fastyard_kernels")
 # One value for the whole process, so that worker threads word their messages as the main thread does.
 _on_command_line = False
+_muted: ContextVar[tuple[str, ...]] = ContextVar("muted", default=())
 
 
 class FastyardError(Exception):
@@ -73,6 +75,8 @@ class FastyardWarning(UserWarning):
 
 def warn(code: str, message: str) -> None:
     """Issue a `FastyardWarning` that points at the line from which the user's program called fastyard."""
+    if code in _muted.get():
+        return
     # The search goes on past frames of other packages, as pydantic may stand between two of fastyard's.
     frame, level, outermost = inspect.currentframe(), 1, 1
     while frame is not None:
@@ -80,6 +84,16 @@ def warn(code: str, message: str) -> None:
             outermost = level
         frame, level = frame.f_back, level + 1
     warnings.warn(FastyardWarning(message, code), stacklevel=outermost + 1)
+
+
+@contextmanager
+def muted(code: str) -> Iterator[None]:
+    """Within this block, this thread issues no warning with that code."""
+    token = _muted.set((*_muted.get(), code))
+    try:
+        yield
+    finally:
+        _muted.reset(token)
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from fastyard.blocks import Block, Bullets, Table
 from fastyard.display import counted, format_value, label, listed, money, percent
 from fastyard.port.distributions import TimeSpread, Wagons
 from fastyard.port.rows.cycles import has_seasons
-from fastyard.port.rows.stages import SERVICES
+from fastyard.port.rows.stages import FIXED_STAGES, SERVICES
 from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import Scenario, Service, Shutdown
 from fastyard.port.summary import MONTHS
@@ -36,6 +37,8 @@ _WORDS = {
     "cv": "variability (cv)",
     "dist": "distribution",
     "between_h": "time between them (h)",
+    "changeover_min": "changeover between trains at a tippler (min)",
+    "loop_min": "an empty train's run round the loop (min)",
     "away_h": "time away (h)",
     "every_days": "period (days)",
 }
@@ -206,10 +209,9 @@ def _yard(scenario: Scenario, with_equipment: bool) -> Rows:
         yield "Most departure crews on duty", _spells(yard.departure_crew_roster)
     if yard.crew_priority in _PRIORITIES:
         yield "Order of the crews' work", _PRIORITIES[yard.crew_priority]
-    if yard.changeover_min:
-        yield "Changeover between trains at a tippler", f"{yard.changeover_min:,g} min"
-    if yard.loop_min:
-        yield "An empty train's run round the loop", f"{yard.loop_min:,g} min"
+    for stage in FIXED_STAGES:
+        if minutes := attrgetter(stage.key)(scenario):
+            yield key_in_words(stage.key).removesuffix(" (min)"), f"{minutes:,g} min"
 
 
 def _stops(scenario: Scenario) -> Rows:

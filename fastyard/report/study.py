@@ -128,8 +128,8 @@ def _own_yard(result: Recommendation, own: OwnYard, case: int) -> Blocks:
     low, high = own.capacity_mt_per_year_low, own.capacity_mt_per_year_high
     interval = f", and very likely lies between {low:,.1f} and {high:,.1f} Mt a year" if low and high else ""
     yield Paragraph(
-        f"The capacity is the most that the present yard can take within the limits listed under Inputs{interval}. "
-        f"At {own.overload_mt_per_year:,.1f} Mt a year its queues would grow without end."
+        "The capacity is the most that the present yard can take within the limits listed under Inputs"
+        f"{interval}. At {own.overload_mt_per_year:,.1f} Mt a year its queues would grow without end."
     )
 
 
@@ -208,8 +208,8 @@ def _through_the_year(years: Years, subject: str, most_held_outside: float) -> B
     over = months.filter(pl.col("held_outside_share_low") > most_held_outside)["month"]
     if len(over):
         said.append(
-            f"The limits apply to the whole year. In {listed([MONTHS[month - 1] for month in over])}, more than "
-            f"{percent(most_held_outside)} of the trains are held outside."
+            f"The limits apply to the whole year. In {listed([MONTHS[month - 1] for month in over])}, "
+            f"more than {percent(most_held_outside)} of the trains are held outside."
         )
     yield from (Heading("Through the year"), Paragraph(" ".join(said)))
     yield Figure(
@@ -251,7 +251,8 @@ def _busy_week(week: BusyWeek, subject: str) -> Blocks:
         yard_figures.busy_week(week),
         "Each bar is one train. A loaded train takes a track, moves to a tippler, and then takes a track "
         "again until it leaves. Any track can take either kind: here, loaded trains fill the tracks from the "
-        f"top, and empty trains from the bottom. A triangle marks each time that a tippler is blocked.{hindrances}",
+        "top, and empty trains from the bottom. A triangle marks each time that a tippler is blocked."
+        f"{hindrances}",
     )
 
 
@@ -408,7 +409,8 @@ def _notes(result: Recommendation, cases_drawn: int, engine_version: str) -> Blo
         notes.append(f"The figures show {cases_drawn} of the {result.designs.height:,} cases, evenly spread.")
     notes.append(
         f"fastyard {engine_version} simulated {counted(result.candidates.height, 'designs')}, with "
-        f"{counted(run.replications, 'runs')} of {counted(run.trains, 'trains')} for each and the seed {run.seed}."
+        f"{counted(run.replications, 'runs')} of {counted(run.trains, 'trains')} for each. "
+        f"The seed is {run.seed}."
     )
     scenario: list[Block] = []
     if weeks := document["arrivals"].pop("weeks_min", None):

@@ -27,27 +27,26 @@ def in_words(result: Recommendation, evidence: Evidence) -> str:
     row, demand = own.row(evidence.case), demand_in_words(result, evidence.case)
     most = f"{own.capacity_mt_per_year:,.1f} Mt a year"
     if row["passes"]:
+        narrowly = ", though only just" if row["close_call"] else ""
         return (
-            f"The present yard can take {demand}{', though only just' if row['close_call'] else ''}, so nothing "
-            f"need be added. {_outcome(row).replace(' then ', ' ')} The yard can take up to {most}. "
-            f"Beyond that, {own.reason}."
+            f"The present yard can take {demand}{narrowly}, so nothing need be added. "
+            f"A train {_outcome(row)} The yard can take up to {most}. Beyond that, {own.reason}."
         )
-    said = [
-        f"The present yard {'just fails to' if row['close_call'] else 'cannot'} take {demand}: {row['reason']}."
-    ]
+    fails = "just fails to" if row["close_call"] else "cannot"
+    said = [f"The present yard {fails} take {demand}: {row['reason']}."]
     if own.capacity_mt_per_year:
         said.append(f"It can take up to {most}.")
     if row["obstacle"]:
         said.append(f"No addition that was tried is enough: {row['obstacle']}.")
     else:
         change = change_in_words(row)
-        said += [f"{change[0].upper()}{change[1:]}.", _outcome(row)]
+        said += [f"{change[0].upper()}{change[1:]}.", f"A train then {_outcome(row)}"]
     return " ".join(said)
 
 
 def _outcome(row: Row) -> str:
     return (
-        f"A train then stays {row['needed_stay_h']:.1f} hours on average, and "
+        f"stays {row['needed_stay_h']:.1f} hours on average, and "
         f"{percent(row['needed_held_outside_share'])} of the trains must wait outside the yard."
     )
 

@@ -1,7 +1,6 @@
 """`run_study` and `write_report`, and everything that they compute for the page."""
 
 import importlib
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ from pathlib import Path
 import polars as pl
 
 from fastyard.blocks import Block, Heading, Lead, Notice, Paragraph, Table
-from fastyard.errors import InputError, warn
+from fastyard.errors import InputError, muted, warn
 from fastyard.files import PAGE_MARK, PathLike, check_folder, check_output
 from fastyard.port.formulas import Fit, Queues, formulas_for
 from fastyard.port.rows.cycles import has_seasons
@@ -167,7 +166,7 @@ def run_study(
 
     with _side_thread() as side:
         # The short runs are those of designs near overload. Sizing lengthens any that matter to its choice.
-        with _without_warnings("short-run"):
+        with muted("short-run"):
             run_sweep(PORT, sized, folder, workers=workers, overwrite=overwrite, progress=progress)
         source = stored_source(folder, None)
         result, evidence = _findings(source, fit_and_save, side, workers, progress)
@@ -319,24 +318,11 @@ def _years(yard: Scenario, workers: int | None, progress: Progress | None) -> Ye
     if not has_seasons(yard) and longest_h < _LONG_STOP_H:
         return None
     try:
-        with _without_warnings("short-run"):
+        with muted("short-run"):
             return simulate_years(yard, workers=workers, progress=progress)
     except InputError as error:
         warn("no-years", f"The report has no figure through the year. {error}")
         return None
-
-
-@contextmanager
-def _without_warnings(code: str) -> Iterator[None]:
-    """Hold back the warnings of one code, whose advice is for another command."""
-    heard: list[warnings.WarningMessage] = []
-    try:
-        with warnings.catch_warnings(record=True, action="always") as heard:  # type: ignore[assignment]
-            yield
-    finally:
-        for one in heard:
-            if getattr(one.message, "code", None) != code:
-                warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
 
 
 def _by_the_papers_procedure(scenario: Scenario, search: Search) -> Recommendation | None:
