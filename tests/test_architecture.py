@@ -104,7 +104,17 @@ def test_no_imports_run_in_a_circle(package):
 
 
 # All that `report` may take from a model or from `sweep`, besides constants, result classes and `summary`.
-READERS_OF_RESULTS = {"case_name", "busiest_first", "cdf", "hourly_counts", "whole_weeks", "station_routes"}
+READERS_OF_RESULTS = {
+    "description",
+    "key_in_words",
+    "month_blocks",
+    "case_name",
+    "busiest_first",
+    "cdf",
+    "hourly_counts",
+    "whole_weeks",
+    "station_routes",
+}
 
 
 def is_for_reading(module, name):

@@ -51,6 +51,7 @@ def study(
     from fastyard.cli import output
     from fastyard.config import parse_settings
     from fastyard.port.sizing import summary
+    from fastyard.report import study_answer
     from fastyard.study import run_study
 
     source, overrides = file_or_example(scenario, "coal-port"), parse_settings(settings)
@@ -59,9 +60,13 @@ def study(
             source, out, overrides=overrides, overwrite=overwrite, workers=workers, progress=progress
         )
     if as_json:
-        output.print_json(_document(done.recommendation) | {"folder": done.folder, "report": done.report})
+        extras = {"own_yard": done.evidence.own_yard, "folder": done.folder, "report": done.report}
+        output.print_json(_document(done.recommendation) | extras)
         return
     _print(summary.every_table(done.recommendation))
+    if own := done.evidence.own_yard:
+        _print(study_answer.own_yard_tables(done.recommendation, own, done.evidence.case))
+        output.print_text(study_answer.in_words(done.recommendation, done.evidence))
     output.print_text(f"Open {done.report} in a browser for the figures.")
 
 

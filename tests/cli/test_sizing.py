@@ -81,7 +81,12 @@ def test_richards_bay_has_uncertainty_costs_and_sensitivity_and_a_name_stays_tex
     assert design["robust_tracks"] >= design["tracks"] and design["cheapest_tipplers"] <= design["tipplers"]
     page = Page(done["report"])
     assert name in page.text and "script" not in page.tags
-    for words in ("despite the uncertain inputs", "Sobol indices", "arrivals.cv", "cheapest feasible design"):
+    for words in (
+        "despite the uncertain inputs",
+        "Sobol indices",
+        "variability (cv)",
+        "cheapest feasible design",
+    ):
         assert words in page.text
 
 

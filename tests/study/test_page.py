@@ -2,16 +2,16 @@
 
 import html
 import re
-import warnings
 from dataclasses import replace
 
 import polars as pl
 import pytest
 from matplotlib.figure import Figure
 
-from fastyard import FastyardWarning, run_study
+from fastyard import run_study
 from fastyard.study import core
 from fastyard.study.fits import Fits
+from tests.warning_codes import may_warn
 
 QUICK = {"run.trains": 3000, "run.replications": 4, "sweep": {"demand.mt_per_year": [30, 50]}}
 
@@ -20,7 +20,7 @@ QUICK = {"run.trains": 3000, "run.replications": 4, "sweep": {"demand.mt_per_yea
 def study(tmp_path_factory):
     with (
         pytest.MonkeyPatch.context() as patch,
-        warnings.catch_warnings(action="ignore", category=FastyardWarning),
+        may_warn("own-tracks", "close-tracks", "close-limit", "no-feasible-design", "fleet-binds"),
     ):
         patch.setattr(core, "fit_afresh", lambda *_: Fits.judged_apart())
         return run_study("working-port", tmp_path_factory.mktemp("study"), overrides=QUICK)
