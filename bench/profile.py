@@ -1,4 +1,4 @@
-"""Where the port's kernels spend their time, by module. It needs Linux's `perf`."""
+"""Where the port's kernels spend their time: `python -m bench.profile [SCENARIO …]`. It needs `perf`."""
 
 import bisect
 import collections
@@ -6,27 +6,29 @@ import os
 import re
 import signal
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numba
 
-from fastyard.port.scenario import Scenario
+from fastyard.port.scenario import Scenario, load_scenario
 
 SECONDS = 4
 
 
 def function_starts() -> list[tuple[int, str]]:
-    """The address and module of each compiled function, in order of address."""
-    from fastyard_kernels.port import general, lanes
+    """The address and name of each compiled function, in order of address."""
+    from fastyard_kernels import jit
 
     starts = {}
-    for kernel in (lanes._run, general._run):
+    for kernel in (kernel for kernel in jit._entry_points if kernel.signatures):
         library = kernel.overloads[kernel.signatures[0]].library
         for function in library.get_defined_functions():
             if found := re.match(r"_ZN16fastyard_kernels4port(\d+)(\w+)", function.name):
-                starts[library.get_pointer_to_function(function.name)] = found[2][: int(found[1])]
+                module, rest = found[2][: int(found[1])], re.match(r"(\d+)(\w+)", found[2][int(found[1]) :])
+                starts[library.get_pointer_to_function(function.name)] = f"{module}.{rest[2][: int(rest[1])]}"
     return sorted(starts.items())
 
 
@@ -53,10 +55,11 @@ def main() -> None:
         numba.config.reload_config()
         from fastyard.port.benchmark import speed_cases, time_scenario
 
-        for scenario in speed_cases().values():
+        cases = {name: load_scenario(name, {"sweep": {}}) for name in sys.argv[1:]} or speed_cases()
+        for scenario in cases.values():
             time_scenario(scenario)
         addresses, modules = zip(*function_starts(), strict=True)
-        for case, scenario in speed_cases().items():
+        for case, scenario in cases.items():
             samples = sample(scenario, folder)
             shares = collections.Counter(
                 modules[bisect.bisect(addresses, address) - 1] if is_compiled else "Python and libraries"
@@ -64,7 +67,7 @@ def main() -> None:
             )
             print(
                 case,
-                *(f"  {count / len(samples):4.0%} {name}" for name, count in shares.most_common()),
+                *(f"  {count / len(samples):4.0%} {name}" for name, count in shares.most_common(14)),
                 sep="\n",
             )
 

@@ -13,7 +13,7 @@ from numpy import int64, uint64
 from numpy.typing import NDArray
 
 from fastyard_kernels.jit import hot, inline
-from fastyard_kernels.port.draws import LONGEST_TICKS, MOST_EARLY_TRAINS, stream_key
+from fastyard_kernels.port.draws import LONGEST_TICKS, stream_key
 from fastyard_kernels.port.purposes import GAP, SLOT_STREAM, THINNING_STREAM, WEEK_STREAM
 from fastyard_kernels.port.records import Calendar
 from fastyard_kernels.port.variates import fill_bits, fill_normal, subkey, subkeys
@@ -31,6 +31,7 @@ from fastyard_kernels.port.vector import (
 
 HOURS_PER_WEEK = 168
 _GREATEST_NORMAL = 6.4  # in deviations: no draw goes further
+_OFTEN_OVERTAKEN = 4  # trains
 
 # A recorded week that is being played: the places of its next arrival and of its end.
 LAYER = np.dtype([("next", "i8"), ("end", "i8")])
@@ -194,21 +195,29 @@ def _space_out(
         _follow_rhythm(progress, run, rhythm, drawn)
 
 
+@inline
+def _sort_in(arrivals: NDArray[int64], place: int, arrival: int) -> None:
+    """Add to a sorted list that follows some zeros. The first moves have no branch to mispredict."""
+    for _ in range(_OFTEN_OVERTAKEN):
+        before = arrivals[uint64(place - 1)]
+        arrivals[uint64(place)], arrival, place = max(before, arrival), min(before, arrival), place - 1
+    while arrivals[uint64(place - 1)] > arrival:
+        arrivals[uint64(place)], place = arrivals[uint64(place - 1)], place - 1
+    arrivals[uint64(place)] = arrival
+
+
 @hot
 def _miss_slots(progress: Any, mean_gap: float, run: Any, rhythm: NDArray[Any], drawn: Any) -> None:
     """Book slots until no train of a later slot can arrive before a whole block of those booked."""
-    booked, count, reach = progress.booked, progress.booked_trains, _GREATEST_NORMAL * run.slot_sd + 1
-    while count < BLOCK or (
-        booked[BLOCK - 1] > progress.last_slot - reach and count + BLOCK <= MOST_EARLY_TRAINS
-    ):
+    margin, count, reach = _OFTEN_OVERTAKEN + 1, progress.booked_trains, _GREATEST_NORMAL * run.slot_sd + 1
+    booked = progress.booked[margin:]
+    while count < BLOCK or (booked[BLOCK - 1] > progress.last_slot - reach and count + BLOCK <= len(booked)):
         _space_out(progress, mean_gap, run, rhythm, progress.slots, drawn)
         fill_bits(stream_key(run, SLOT_STREAM), progress.slots, drawn.bits)
         fill_normal(drawn.bits, drawn.normals)
         for at in range(BLOCK):
-            arrival, place = max(0, drawn.arrivals[at] + round(run.slot_sd * drawn.normals[at])), count + at
-            while place and booked[uint64(place - 1)] > arrival:
-                booked[uint64(place)], place = booked[uint64(place - 1)], place - 1
-            booked[uint64(place)] = arrival
+            error = int(np.rint(run.slot_sd * drawn.normals[at]))
+            _sort_in(progress.booked, margin + count + at, max(0, drawn.arrivals[at] + error))
         count += BLOCK
         progress.slots, progress.last_slot = progress.slots + BLOCK, drawn.arrivals[BLOCK - 1]
     store(drawn.arrivals, 0, load_block(booked, 0))

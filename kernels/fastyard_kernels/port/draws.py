@@ -15,11 +15,21 @@ from fastyard_kernels.port import purposes
 from fastyard_kernels.port.purposes import STREAM_OF_PURPOSE, WAGONS
 from fastyard_kernels.port.records import Calendar
 from fastyard_kernels.port.variates import SCRATCH_FIELDS, draw, fill_bits, subkey, uniform
-from fastyard_kernels.port.vector import BLOCK, Vector, convert, load_block, minimum, store, where
+from fastyard_kernels.port.vector import (
+    BLOCK,
+    Vector,
+    arange,
+    convert,
+    load_block,
+    maximum,
+    minimum,
+    store,
+    where,
+)
 
 # Durations are cut off here. Ticks are chosen so that this is over a thousand times any mean.
 LONGEST_TICKS = 2**35
-MOST_EARLY_TRAINS = 4096  # that have been given their slots, and are still to arrive
+_MOST_BOOKED_TRAINS = 4096  # that have been given their slots, and are still to arrive
 
 # `ticks[purpose]` holds the gap before each train and its three services, not yet rounded.
 DRAWN = np.dtype(
@@ -52,7 +62,7 @@ PROGRESS = np.dtype(
         ("slots", "i8"),
         ("last_slot", "i8"),
         ("booked_trains", "i8"),
-        ("booked", "i8", MOST_EARLY_TRAINS),  # their arrivals, in order
+        ("booked", "i8", _MOST_BOOKED_TRAINS),  # their arrivals, in order, after some zeros
     ]
 )
 
@@ -100,23 +110,34 @@ def draw_times(progress: Any, variables: NDArray[Any], first: int, drawn: Any) -
 
 
 @hot
-def follow_seasons(variables: NDArray[Any], run: Any, calendar: Calendar, first: int, drawn: Any) -> None:
-    """Multiply each train's services by the factors of the month in which it is due.
+def _months_begun(run: Any, ends_h: NDArray[np.float64], number: int, due: int) -> int:
+    """A train's month, counted from time 0.
 
     No train of a saturated run is ever due, so there the months take their turns once in `run.trains` trains.
     """
-    ends_h, month = calendar.month_ends_h, 0
-    year = ends_h[-1] * run.hour if run.mean_gap else float(run.trains)
-    for at in range(BLOCK):
-        due = float(drawn.arrivals[at] if run.mean_gap else first + at)
-        hour = (due - np.floor(due / year) * year) / year * ends_h[-1] + 1e-9
-        if month and hour < ends_h[month - 1]:
-            month = 0
-        while month < len(ends_h) - 1 and hour >= ends_h[month]:
-            month += 1
+    hours = (due / run.hour if run.mean_gap else number / run.trains * ends_h[-1]) + 1e-9
+    years, month = int(hours / ends_h[-1]), 0
+    while month < len(ends_h) - 1 and hours - years * ends_h[-1] >= ends_h[month]:
+        month += 1
+    return years * len(ends_h) + month
+
+
+@hot
+def follow_seasons(variables: NDArray[Any], run: Any, calendar: Calendar, first: int, drawn: Any) -> None:
+    """Multiply each train's services by the factors of the month in which it is due."""
+    ends_h, places, start = calendar.month_ends_h, arange(BLOCK, int32), 0
+    last_month = _months_begun(run, ends_h, first + BLOCK - 1, drawn.arrivals[BLOCK - 1])
+    while start < BLOCK:
+        month = _months_begun(run, ends_h, first + start, drawn.arrivals[start])
+        end = BLOCK if month == last_month else start + 1
+        while end < BLOCK and _months_begun(run, ends_h, first + end, drawn.arrivals[end]) == month:
+            end += 1
         for purpose in range(purposes.ARRIVAL_SERVICE, purposes.DEPARTURE_SERVICE + 1):
-            factor = calendar.month_factors[np.uint64(month), purpose - purposes.ARRIVAL_SERVICE]
-            drawn.ticks[purpose, at] = max(drawn.ticks[purpose, at] * factor, variables[purpose].least)
+            factor = calendar.month_factors[month % len(ends_h), purpose - purposes.ARRIVAL_SERVICE]
+            ticks = load_block(drawn.ticks[purpose], 0)
+            in_season = maximum(ticks * factor, variables[purpose].least)
+            store(drawn.ticks[purpose], 0, where((places >= start) & (places < end), in_season, ticks))
+        start = end
 
 
 @inline

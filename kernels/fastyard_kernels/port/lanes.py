@@ -307,7 +307,7 @@ def _pad(
     _, run_of_stream, stream_of_run = np.unique(streams, return_index=True, return_inverse=True)
     first_streams = np.searchsorted(pack_of[run_of_stream], np.arange(len(first_runs)))
 
-    needed = needed_rules(runs, variables, calendar).reshape(-1, WIDTH, len(Rules._fields)).any(axis=1)
+    needed = needed_rules(runs, variables, calendar).reshape(-1, WIDTH, len(Rules._fields)).max(axis=1)
     rules = [Rules(*map(bool, of_group)) for of_group in needed]
     diaries = np.zeros(len(runs) if any(of_group.has_calendar for of_group in rules) else 0, LANE_DIARY)
     if len(diaries):

@@ -50,8 +50,8 @@ def supply_trains(yard: Any, trains: NDArray[Any], sources: Sources, is_logged: 
         drawn.wagons[at] = _overlay(recorded[at].wagons, int(drawn.wagons[at]))
     draw_times(yard.progress, variables, first, drawn)
     draw_arrivals(yard.progress, variables, yard.run, sources.calendar, sources.layers, first, drawn)
-    for at in range(len(recorded)):
-        drawn.arrivals[at] = recorded[at].arrival
+    for at in range(BLOCK if len(recorded) else 0):
+        drawn.arrivals[at] = recorded[min(at, len(recorded) - 1)].arrival
     if len(sources.calendar.month_ends_h):
         follow_seasons(variables, yard.run, sources.calendar, first, drawn)
 
