@@ -268,7 +268,7 @@ def _tell_of_replaced_table(
 
 def _lost_keys(root: type[BaseModel], path: list[str], old: dict[str, Any], new: Any) -> Iterator[str]:
     """The keys of `old` that `new` leaves out, but for defaults and those that `new` rules out."""
-    section, harmless = section_at(root, path), set()
+    section, harmless = section_at(root, path), set[str]()
     if not isinstance(new, dict):
         if not (shorthand := getattr(section, "shorthand_key", None)):
             return

@@ -25,7 +25,8 @@ if [ ${#missing[@]} != 0 ]; then
     exit 1
 fi
 
+# Dask warns of a network with no way out, so warnings are not errors here.
 # The shell stays, as the namespace's first process, to reap orphans. When it ends, Linux kills the rest.
 FASTYARD_CLUSTER_TESTS=1 exec "${isolated[@]}" bash -c '
     hostname localhost && ip link set lo up && ip addr add 127.0.0.2/8 dev lo && "$@"
-    exit $?' - "$python" -m pytest tests/cluster "$@"
+    exit $?' - "$python" -m pytest tests/cluster -W default "$@"

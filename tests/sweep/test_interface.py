@@ -24,7 +24,7 @@ CALLS = {
     "run_sweep": lambda source: run_sweep(TOY, source, "out", overwrite=True).rows_added,
     "forecast_sweep": lambda source: forecast_sweep(TOY, source).rows,
     "run_points": lambda source: run_points(TOY, source).rows(),
-    "sensitivity": lambda source: sensitivity(TOY, source, samples=16).mean,
+    "sensitivity": lambda source: sensitivity(TOY, source, samples=128).mean,
     "summarise": lambda source: summarise(run_points(TOY, SCENARIO), TOY, scenario=source).rows(),
 }
 
@@ -73,4 +73,4 @@ def test_results_print_for_people():
     status = sweep_status("<b>")
     assert "Done: 50%: 2 of 4 rows" in repr(status)
     assert "&lt;b&gt;" in status._repr_html_() and "<b>" not in status._repr_html_()
-    assert repr(sensitivity(TOY, SCENARIO, samples=16)).splitlines()[3].startswith("yard.crews")
+    assert repr(sensitivity(TOY, SCENARIO, samples=128)).splitlines()[3].startswith("yard.crews")

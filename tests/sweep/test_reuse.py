@@ -25,7 +25,6 @@ from tests.sweep.test_upgrades import ADDED, LATER, LaterToy
 from tests.sweep.toy import TOY, Toy, contents, rows_in, rows_of, slow_toy, toy
 from tests.warning_codes import warns
 
-strictly = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
 quietly = pytest.mark.filterwarnings("ignore::fastyard.errors.FastyardWarning")
 
 CREWS = {"yard.crews": [1, 2, 3]}
@@ -173,7 +172,6 @@ def test_a_number_that_changes_another_key_is_not_mistaken(tmp_path):
     assert_fresh(tmp_path / "new", model, new)
 
 
-@strictly
 def test_sigkill_in_the_middle_of_copying(tmp_path):
     old, new = tmp_path / "old", tmp_path / "new"
     run_sweep(TOY, slow_toy(), old, workers=8)

@@ -14,8 +14,6 @@ from fastyard.errors import FastyardWarning, InputError
 from fastyard.sweep import forecast_sweep, open_store, run_sweep
 from tests.sweep.toy import SCHEMA, TOY, Toy, Yard, contents, rows_in, rows_of, simulate, toy
 
-pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
-
 ADDED = pa.field("held_share", pa.float64())
 
 
