@@ -67,7 +67,7 @@ class Building:
     def find_margins(self) -> Steps[None]:
         """How the yard to build fares with more traffic, and with other numbers of tracks."""
         just_tracks = self.chosen._replace(tracks=self.tracks_in_use, tracks_for_empties=1)
-        (finite,) = yield from self.judge.judging([just_tracks], Effort.MEDIUM, Effort.MEDIUM)
+        finite = yield from self.judge.judging_one(just_tracks, Effort.MEDIUM, Effort.MEDIUM)
         self.answer |= {f"finite_{name}": finite.metrics[name] for name in ("outside_wait_h", "stay_h")}
         if not (built := self.built[self.chosen]):
             return
@@ -92,7 +92,7 @@ class Building:
         built = yield from yard_to_build(self.judge, design, effort)
         priced = built and built.verdict
         if design.tracks:
-            (priced,) = yield from self.judge.judging([design], effort, effort.if_close)
+            priced = yield from self.judge.judging_one(design, effort, effort.if_close)
             # Holding a few trains outside can bring the waits inside just within their limits.
             built = built or (Built(priced, None) if priced.passes else None)
         self.built[design] = built
@@ -107,7 +107,7 @@ class Building:
         shown = self.neighbours[design] = {"change": change}
         # A simulated verdict of the first step stands. Formulas leave `replications` null.
         if not (row := self.ranked.get(design, {})).get("replications"):
-            (verdict,) = yield from self.judge.judging([design])
+            verdict = yield from self.judge.judging_one(design)
             row = {**verdict.metrics, "feasible": verdict.passes}
         shown |= {name: row[name] for name in ("stable", "feasible")}
         if row["feasible"]:
@@ -135,11 +135,11 @@ class Building:
         if not verdict:
             yard = built.verdict.yard._replace(tracks=tracks)
             if tracks > (built.verdict.yard.tracks or 0):
-                (verdict,) = yield from self.judge.judging([yard])
+                verdict = yield from self.judge.judging_one(yard)
             if not (verdict and verdict.passes):
                 verdict = yield from best_split(self.judge, yard)
         if verdict.effort < Effort.SHORT:
-            (verdict,) = yield from self.judge.judging([verdict.yard])
+            verdict = yield from self.judge.judging_one(verdict.yard)
         own, shown = built.verdict.metrics, dict(verdict.metrics)
         if shown["stay_h"] is not None:
             # Runs of unlike length have unlike luck, which cancels in the increase over an unlimited yard.

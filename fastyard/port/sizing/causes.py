@@ -11,7 +11,7 @@ from fastyard.port.rows.variations import Variations
 from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import MAX_SETS
 from fastyard.port.sizing import limits
-from fastyard.port.sizing.judge import Effort, Judge, Steps, Yard
+from fastyard.port.sizing.judge import Effort, Judge, Steps, Yard, fewest
 from fastyard.port.summary import MONTHS
 from fastyard.sweep import Points
 
@@ -56,12 +56,14 @@ def with_ample_sets(judge: Judge, yard: Yard, fleet_load: float) -> Yard:
 
 def fewest_sets(judge: Judge, ample: Yard) -> Steps[int | None]:
     """The fewest sets with which a yard passes, between the case's own, which are too few, and these."""
-    too_few, enough = int(judge.sets[ample.case]), ample.sets or 0
-    if not (yield from judge.judging([ample]))[0].passes:
+    own = int(judge.sets[ample.case])
+    if not (yield from judge.judging_one(ample)).passes:
         return None
-    stride = 2
-    while enough - too_few > 1:
-        sets = min(too_few + stride, (too_few + enough) // 2)
-        (verdict,) = yield from judge.judging([ample._replace(sets=sets)], most=Effort.LONG)
-        too_few, enough, stride = (too_few, sets, stride) if verdict.passes else (sets, enough, 2 * stride)
-    return enough
+    return (
+        yield from fewest(
+            lambda sets: judge.judging_one(ample._replace(sets=sets), most=Effort.LONG),
+            own,
+            own + 2,
+            ample.sets or own,
+        )
+    )

@@ -1,5 +1,7 @@
 """`size`: from a scenario, or a sweep's folder, to the yard to build for each case."""
 
+from functools import partial
+
 import numpy as np
 import polars as pl
 
@@ -122,12 +124,9 @@ def recommend(
     if not (formulas or found.store):
         check_traffic(search.scenario, search.points)
     builds = formulas is None if confirm_tracks is None else confirm_tracks
-    simulator = Judge(search.scenario, search.case_points, workers=workers, progress=progress)
-    judge = (
-        Judge(search.scenario, search.case_points, formulas=formulas, workers=workers)
-        if formulas
-        else simulator
-    )
+    judge_by = partial(Judge, search.scenario, search.case_points, workers=workers, progress=progress)
+    simulator = judge_by()
+    judge = judge_by(formulas=formulas) if formulas else simulator
     prices = Prices.of(search.scenario, search.case_points)
 
     # Step 1: the crews and tipplers.
@@ -137,10 +136,8 @@ def recommend(
     if formulas and using == "published":
         chosen, probabilities, passed_over = size_by_draws(search, ranked, formulas, workers)
     candidates = _candidates(search, ranked, prices)
-    designs = _a_row_a_case(
-        search, judge, ranked, chosen.join(candidates.select(*DESIGN, "cost_per_year"), DESIGN)
-    )
-
+    priced = chosen.join(candidates.select(*DESIGN, "cost_per_year"), DESIGN)
+    designs = _a_row_a_case(search, judge, ranked, priced)
     if not formulas:
         _add_fewest_sets(search, simulator, ranked, designs)
 
@@ -183,11 +180,10 @@ def _candidates(search: Search, ranked: pl.DataFrame, prices: list[Prices]) -> p
     """Every design, priced at its case's own tracks, or else at its tracks in use."""
     costs: list[float | None] = [None] * ranked.height
     if any(own.are_given for own in prices):
+        rows = zip(search.yards_of(ranked), ranked["tracks"], ranked["stay_h"], strict=True)
         costs = [
             stay_h and prices[yard.case].total(yard._replace(tracks=yard.tracks or tracks), stay_h)
-            for yard, tracks, stay_h in zip(
-                search.yards_of(ranked), ranked["tracks"], ranked["stay_h"], strict=True
-            )
+            for yard, tracks, stay_h in rows
         ]
     shown = ranked.with_columns(
         cost_per_year=pl.Series(costs, dtype=pl.Float64),

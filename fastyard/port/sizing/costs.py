@@ -114,7 +114,7 @@ def cheapest_yards(judge: Judge, prices: Prices, stays_h: Mapping[Yard, float]) 
 def _offer(judge: Judge, prices: Prices, design: Yard, effort: Effort, to_beat: float) -> Steps[Offer]:
     """A yard with tracks of its own is paid for whole. Any other grows while the trains' hours might pay."""
     if design.tracks:
-        (own,) = yield from judge.judging([design], effort, effort.if_close)
+        own = yield from judge.judging_one(design, effort, effort.if_close)
         return Offer(None, own if own.passes else None)
     if not (built := (yield from yard_to_build(judge, design, effort))):
         return Offer(None, None)

@@ -18,11 +18,13 @@ from fastyard.port.sizing.judge import Effort, Judge, Steps, Verdict, Yard
 _MAX_MT_PER_YEAR = 1e6
 _FIRST_ODDS, _FIRST_SLOPE = 1.0, 1.5
 _LONGEST_STEP = 2.0
+_POOR_PROGRESS = 0.8  # the share of a bracket that a step leaves
 _SLOPE_STEP = 0.15  # over a shorter one, chance would decide the slope
-_FINEST = 1 / 4096  # of the demand that overloads the yard
-_FINEST_SIMULATED = 1 / 512
-# The search ends this near to the limit: within half the share's noise, but between these bounds.
-_LEAST_TOLERANCE, _MOST_TOLERANCE = 2e-4, 0.02
+# The narrowest bracket, and the least demand that is tried, as shares of the demand that overloads the yard.
+_FINEST_BY_FORMULAS, _FINEST_SIMULATED = 1 / 4096, 1 / 512
+_FEWEST_TRAINS_A_YEAR = 4
+# A search ends at a share this near to 1: within half its noise, but between these bounds.
+_LEAST_TOLERANCE, _MOST_TOLERANCE, _MOST_ROUGH_TOLERANCE = 2e-4, 0.02, 0.2
 
 
 class Capacity(NamedTuple):
@@ -36,15 +38,9 @@ class Capacity(NamedTuple):
     verdict: Verdict | None
 
 
-class _Crossing(NamedTuple):
-    passing: Verdict | None
-    failing: Verdict | None
-    is_at_limit: bool  # or else the verdict jumps, as it does where runs stop settling
-
-
 def capacity_of(judge: Judge, yard: Yard, effort: Effort = Effort.FULL) -> Steps[Capacity]:
     """The capacity of a yard, whatever its own demand, from runs of that effort."""
-    (own,) = yield from judge.judging([yard], Effort.GLANCE, Effort.GLANCE)
+    own = yield from judge.judging_one(yard, Effort.GLANCE, Effort.GLANCE)
     demand = yard.mt_per_year or float(judge.mt_per_year[yard.case])
     if own.metrics["load"] * _MAX_MT_PER_YEAR < demand:
         raise InputError(
@@ -53,11 +49,12 @@ def capacity_of(judge: Judge, yard: Yard, effort: Effort = Effort.FULL) -> Steps
         )
     # Rounded, so that the same yard is tried at the same demands from wherever it starts.
     search = _DemandSearch(judge, yard, float(f"{demand / own.metrics['load']:.9g}"))
-    for rung in sorted({min(Effort.SHORT, effort), effort}):
-        crossing = yield from search.crossing(rung)
-        if rung == min(Effort.SHORT, effort) and crossing.passing:
-            yield from search.measure_slope(crossing.passing)
-    return search.capacity(crossing)
+    passing, beyond = yield from search.crossing(min(Effort.SHORT, effort))
+    if passing:
+        yield from search.measure_slope(passing)
+    if effort > Effort.SHORT:
+        passing, beyond = yield from search.crossing(effort)
+    return search.capacity(passing, beyond)
 
 
 class _DemandSearch:
@@ -66,69 +63,65 @@ class _DemandSearch:
     def __init__(self, judge: Judge, yard: Yard, ceiling_mt: float) -> None:
         self.judge, self.yard, self.ceiling_mt = judge, yard, ceiling_mt
         self.demand, self.slope = self._demand_at(_FIRST_ODDS), _FIRST_SLOPE
+        finest = _FINEST_BY_FORMULAS if judge.formulas else _FINEST_SIMULATED
+        self.finest_mt = max(finest * ceiling_mt, _FEWEST_TRAINS_A_YEAR * judge.mt_a_train[yard.case])
 
-    def crossing(self, effort: Effort) -> Steps[_Crossing]:
-        """Close in on the limit from the present guess. No bracket is kept from a shorter run."""
-        finest = self.ceiling_mt * (_FINEST if self.judge.formulas else _FINEST_SIMULATED)
+    def crossing(self, effort: Effort) -> Steps[tuple[Verdict | None, Verdict | None]]:
+        """The verdict at the greatest demand that passes, and one that shows what binds beyond it.
+
+        These are the same, unless the verdict jumps, as it does where runs stop settling. The search starts
+        from the present guess, and keeps no bracket from a shorter run.
+        """
         low, high = 0.0, self.ceiling_mt
         passing = failing = last = None
-        while high - low > (finest if passing else self.ceiling_mt * _FINEST):
-            if not low < self.demand < high:
-                self.demand = (low + high) / 2
-            verdict = yield from self._verdict_at(self.demand, effort)
-            span = high - low
+        while high - low > self.finest_mt or not last:
+            self.demand = max(min(self.demand, high - self.finest_mt / 2), low + self.finest_mt / 2)
+            verdict, width = (yield from self._verdict_at(self.demand, effort)), high - low
             if verdict.passes:
                 low, passing = self.demand, verdict
             else:
                 high, failing = self.demand, verdict
             noise = (verdict.metrics["limit_share_high"] or 0) - verdict.limit_share
-            tolerance = max(noise / 2, _LEAST_TOLERANCE)
-            if effort > Effort.SHORT:
-                tolerance = min(tolerance, _MOST_TOLERANCE)
-            if verdict.passes and verdict.limit_share >= 1 - min(tolerance, 0.5):
-                return _Crossing(passing, failing, is_at_limit=True)
+            most_tolerance = _MOST_TOLERANCE if verdict.effort > Effort.SHORT else _MOST_ROUGH_TOLERANCE
+            tolerance = min(max(noise / 2, _LEAST_TOLERANCE), most_tolerance)
+            if verdict.passes and verdict.limit_share >= 1 - tolerance:
+                return verdict, verdict
             if last:
                 self._learn_slope(last, verdict)
-            is_stalling = (
-                last and last.passes == verdict.passes and high - low > 0.9 * span and passing and failing
-            )
-            last = verdict
-            if is_stalling or (not verdict.metrics["settles"] and passing):
+            # Secant steps are quick where they work. Halving makes sure of an end.
+            if (
+                passing
+                and failing
+                and (high - low > _POOR_PROGRESS * width or not verdict.metrics["settles"])
+            ):
                 self.demand = (low + high) / 2
             else:
-                self.demand = self._demand_for(verdict, verdict.limit_share, 1 - min(tolerance, 0.5) / 2)
-                self.demand = min(max(self.demand, low + finest / 2), high - finest / 2)
-        self.demand = low or high
-        return _Crossing(passing, failing, is_at_limit=False)
+                self.demand = self._demand_for(verdict, verdict.limit_share, 1 - tolerance / 2)
+            last = verdict
+        self.demand = low
+        return passing, failing
 
     def measure_slope(self, verdict: Verdict) -> Steps[None]:
         """Try a slightly lower demand, on the same trains."""
         lower = self._demand_at(self._odds(verdict) - 1.5 * _SLOPE_STEP)
         self._learn_slope(verdict, (yield from self._verdict_at(lower, verdict.effort)))
 
-    def capacity(self, crossing: _Crossing) -> Capacity:
+    def capacity(self, passing: Verdict | None, beyond: Verdict | None) -> Capacity:
         """The answer that a crossing gives."""
-        passing, failing, is_at_limit = crossing
-        nearest = passing or failing
+        nearest = passing or beyond
         assert nearest and nearest.yard.mt_per_year
         most, metrics = nearest.yard.mt_per_year, nearest.metrics
         overload = most / metrics["load"]
-        beyond = nearest if is_at_limit else failing
         binding_limit = beyond.binding_limit if beyond else metrics["heaviest_load"]
-        if not passing:
-            return Capacity(0.0, None, None, binding_limit, overload, None)
-        if metrics["limit_share_high"] is None:
-            return Capacity(most, None, None, binding_limit, overload, passing)
+        if not passing or metrics["limit_share_high"] is None:
+            return Capacity(most if passing else 0.0, None, None, binding_limit, overload, passing)
         low, high = (self._demand_for(passing, metrics[f"limit_share_{end}"]) for end in ("high", "low"))
-        if failing and not is_at_limit and not failing.metrics["settles"]:
-            high = min(high, failing.yard.mt_per_year or high)
+        if beyond and not beyond.metrics["settles"]:
+            high = min(high, beyond.yard.mt_per_year or high)
         return Capacity(most, min(low, most), min(high, overload), binding_limit, overload, passing)
 
     def _verdict_at(self, mt_per_year: float, effort: Effort) -> Steps[Verdict]:
-        (verdict,) = yield from self.judge.judging(
-            [self.yard._replace(mt_per_year=mt_per_year)], effort, effort
-        )
-        return verdict
+        return self.judge.judging_one(self.yard._replace(mt_per_year=float(mt_per_year)), effort, effort)
 
     def _learn_slope(self, one: Verdict, other: Verdict) -> None:
         step = self._odds(other) - self._odds(one)
@@ -143,7 +136,7 @@ class _DemandSearch:
         return self._demand_at(self._odds(verdict) + min(max(step, -_LONGEST_STEP), _LONGEST_STEP))
 
     def _odds(self, verdict: Verdict) -> float:
-        return float(logit((verdict.yard.mt_per_year or 0) / self.ceiling_mt))
+        return float(logit(min((verdict.yard.mt_per_year or 0) / self.ceiling_mt, 1)))
 
     def _demand_at(self, odds: float) -> float:
         return float(expit(odds)) * self.ceiling_mt

@@ -14,7 +14,7 @@ answer. `together` advances many searches at once, so that their runs share the 
 """
 
 from collections import defaultdict
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any, NamedTuple, TypeVar
@@ -149,6 +149,23 @@ def together(searches: Iterable[Steps[Result]]) -> Steps[list[Result]]:
     return [answers[place] for place in range(len(answers))]
 
 
+def fewest(judged: Callable[[int], Steps[Verdict]], too_few: int, guess: int, most: int) -> Steps[int | None]:
+    """The least count over `too_few` that passes, if any up to `most` does.
+
+    The search strides out from the guess until the verdict changes, and then bisects.
+    """
+    enough, count, stride = most + 1, guess, 1
+    while enough - too_few > 1:
+        if not too_few < count < enough:
+            count = (too_few + enough) // 2
+        if (yield from judged(count)).passes:
+            enough, count = count, count - stride
+        else:
+            too_few, count = count, count + stride
+        stride *= 2
+    return enough if enough <= most else None
+
+
 class Judge:
     """Judges yards in some cases of a scenario: by simulation, or else by `formulas`."""
 
@@ -168,10 +185,13 @@ class Judge:
         self._verdicts: dict[tuple[Effort, Yard], Verdict] = {}
         self._telling: dict[Yard, Verdict] = {}  # the latest on some equipment, at whatever demand
         self._unlimited_stays: dict[tuple[Effort, Yard], Numbers] = {}
-        self.mt_per_year, self.sets, self._trains_an_interruption = np.empty((3, cases.count))
+        self.mt_per_year, self.mt_a_train, self.sets, self._trains_an_interruption = np.empty(
+            (4, cases.count)
+        )
         for rows, variations in variations_of(self.scenario, cases):
             work = Workload(variations)
             self.mt_per_year[rows], self.sets[rows] = work.mt_per_year, variations.number("fleet", "sets")
+            self.mt_a_train[rows] = work.lengths.tonnes / 1e6
             rates = np.array([work.failures_per_train, work.stoppages_per_min * work.gap.mean])
             self._trains_an_interruption[rows] = 1 / np.where(rates, rates, np.inf).min(axis=0)
 
@@ -196,6 +216,12 @@ class Judge:
                 yield missing
             found |= {yard: self._verdicts[effort, yard] for yard in doubtful}
         return [found[yard] for yard in yards]
+
+    def judging_one(
+        self, yard: Yard, least: Effort = Effort.SHORT, most: Effort = Effort.FULL
+    ) -> Steps[Verdict]:
+        """The same, for one yard."""
+        return (yield from self.judging([yard], least, most))[0]
 
     def answer(self, search: Steps[Result]) -> Result:
         """Run what a search asks for, until it has its answer."""

@@ -65,15 +65,11 @@ def rank_designs(search: Search, judge: Judge, store: Store | None) -> tuple[pl.
 
     wanted = search.scenario.run.replications if store else 0
     ranked = ranked.with_columns(is_finished=pl.col("replications") >= wanted)
+    if store:
+        return ranked, _runners_up(search, ranked, store.runs)
     leaders = ranked.filter(pl.col("rank") <= 2)["point"]
-    runs = [
-        verdicts[point].runs.select(*_BY_REPLICATION, point=pl.lit(point, pl.Int64))
-        for point in leaders
-        if not store
-    ]
-    return ranked, _runners_up(
-        search, ranked, store.runs if store else pl.concat(runs).lazy() if runs else None
-    )
+    own = [verdicts[point].runs.select(*_BY_REPLICATION, point=pl.lit(point, pl.Int64)) for point in leaders]
+    return ranked, _runners_up(search, ranked, pl.concat(own).lazy() if own else None)
 
 
 def table_of(verdicts: dict[int, Verdict]) -> pl.DataFrame:

@@ -27,8 +27,8 @@ POOL_KEYS = {"crews": "yard.crews", "tipplers": "yard.tipplers"}
 DESIGN = ("case", *POOL_KEYS)
 MAX_DESIGNS = 2_000_000
 
-# A range is widened by this factor, for as long as that saves this share of the limit on a wait.
-_WIDENING, _WORTHWHILE_SHARE = 1.5, 0.05
+# A range is widened while its largest pool uses this share of the limit on its wait, and a wider one less.
+_WIDENING, _TIGHT_SHARE, _WORTHWHILE_SAVING = 1.5, 0.25, 0.05
 
 # Keys whose usual column has another meaning in a table of designs.
 _RENAMED = {"tracks": "yard_tracks", "tracks_for_empties": "yard_tracks_for_empties"}
@@ -169,12 +169,13 @@ def _ample_pools(search: Search, pools: set[str]) -> dict[str, int]:
         return {pool: np.array([row[f"max_{pool[:-1]}_wait_h_share"] for row in found]) for pool in pools}
 
     sizes = {pool: int(search.points.columns[key].max()) for pool, key in POOL_KEYS.items()}
-    while pools and any(own.max() > _WORTHWHILE_SHARE for own in wait_shares(sizes).values()):
-        wider = sizes | {pool: min(math.ceil(_WIDENING * sizes[pool]), MAX_SERVERS) for pool in pools}
-        before, after = wait_shares(sizes), wait_shares(wider)
-        if not (
-            gainers := [pool for pool in pools if (before[pool] - after[pool]).max() > _WORTHWHILE_SHARE]
-        ):
+    while pools:
+        before = wait_shares(sizes)
+        tight = [pool for pool in pools if before[pool].max() > _TIGHT_SHARE]
+        wider = sizes | {pool: min(math.ceil(_WIDENING * sizes[pool]), MAX_SERVERS) for pool in tight}
+        after = wait_shares(wider)
+        gainers = [pool for pool in tight if (before[pool] - after[pool]).max() > _WORTHWHILE_SAVING]
+        if not gainers:
             break
         sizes |= {pool: wider[pool] for pool in gainers}
     return {pool: sizes[pool] for pool in pools}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastyard.port.scenario import MAX_TRACKS
-from fastyard.port.sizing.judge import Effort, Judge, Steps, Verdict, Yard, together
+from fastyard.port.sizing.judge import Effort, Judge, Steps, Verdict, Yard, fewest, together
 
 SMALLEST_YARD = 2  # a track for a loaded train, and one for an empty train
 
@@ -35,7 +35,7 @@ def yard_to_build(judge: Judge, design: Yard, effort: Effort = Effort.SHORT) -> 
 
     The answer rests on a run of at least that effort. With `FULL`, its close calls get a long run.
     """
-    (unlimited,) = yield from judge.judging([design.unlimited], most=effort.if_close)
+    unlimited = yield from judge.judging_one(design.unlimited, most=effort.if_close)
     if not unlimited.passes or (tracks := (yield from fewest_tracks(judge, unlimited))) is None:
         return None
 
@@ -43,10 +43,10 @@ def yard_to_build(judge: Judge, design: Yard, effort: Effort = Effort.SHORT) -> 
         return best_split(judge, design._replace(tracks=size), effort)
 
     sizes = yield from together(best_of(size) for size in range(max(tracks - 1, SMALLEST_YARD), tracks + 1))
-    while sizes[0].passes and (fewest := sizes[0].yard.tracks or 0) > SMALLEST_YARD:
-        sizes.insert(0, (yield from best_of(fewest - 1)))
+    while sizes[0].passes and (least := sizes[0].yard.tracks or 0) > SMALLEST_YARD:
+        sizes.insert(0, (yield from best_of(least - 1)))
     while not any(size.passes for size in sizes):
-        if _is_as_good_as_unlimited(sizes[-1]):
+        if tracks >= _ample_tracks(unlimited):
             return None
         sizes.append((yield from best_of(tracks := tracks + 1)))
     first = [size.passes for size in sizes].index(True)
@@ -54,33 +54,22 @@ def yard_to_build(judge: Judge, design: Yard, effort: Effort = Effort.SHORT) -> 
 
 
 def fewest_tracks(judge: Judge, unlimited: Verdict, kept: int | None = None) -> Steps[int | None]:
-    """The fewest tracks that pass with any split, or with that many kept for empties.
+    """The fewest tracks that pass with any split, or with that many kept for empties."""
 
-    The search strides out from a first guess until the verdict changes, and then bisects.
-    """
-    too_few, enough, stride = kept or SMALLEST_YARD - 1, MAX_TRACKS + 1, 1
-    # A train is held outside about as often as the yard would otherwise have been full.
-    tracks = min(max(unlimited.metrics["tracks"], too_few) + 1, MAX_TRACKS)
-    while enough - too_few > 1:
+    def judged(tracks: int) -> Steps[Verdict]:
         yard = unlimited.yard._replace(tracks=tracks, tracks_for_empties=kept)
-        best = (yield from judge.judging([yard]))[0] if kept else (yield from best_split(judge, yard))
-        if best.passes:
-            enough, tracks = tracks, tracks - stride
-        elif _is_as_good_as_unlimited(best):
-            return None
-        else:
-            too_few, tracks = tracks, tracks + stride
-        stride *= 2
-        if not too_few < tracks < enough:
-            tracks = (too_few + enough) // 2
-    return enough
+        return judge.judging_one(yard) if kept else best_split(judge, yard)
+
+    # A train is held outside about as often as the yard would otherwise have been full.
+    too_few, in_use = kept or SMALLEST_YARD - 1, unlimited.metrics["tracks"]
+    return fewest(
+        judged, too_few, max(in_use, too_few) + 1, min(_ample_tracks(unlimited) + too_few, MAX_TRACKS)
+    )
 
 
-def _is_as_good_as_unlimited(verdict: Verdict) -> bool:
-    """Whether no more tracks could help, because these were never full."""
-    tracks, occupied = verdict.yard.tracks or 0, verdict.metrics["tracks_share"]
-    was_never_full = occupied and len(occupied) <= tracks and not verdict.metrics["held_outside_share"]
-    return bool(was_never_full) or tracks == MAX_TRACKS
+def _ample_tracks(unlimited: Verdict) -> int:
+    """Twice as many as were ever occupied, so that such a yard is as good as unlimited."""
+    return min(2 * len(unlimited.metrics["tracks_share"]), MAX_TRACKS)
 
 
 def best_split(judge: Judge, size: Yard, effort: Effort = Effort.SHORT) -> Steps[Verdict]:
@@ -103,7 +92,7 @@ def best_split(judge: Judge, size: Yard, effort: Effort = Effort.SHORT) -> Steps
         if verdict.effort >= (effort.if_close if verdict.close_call else effort):
             return verdict
         longer = Effort(max(verdict.effort + 1, effort if easy else 0))
-        (latest[verdict.yard],) = yield from judge.judging([verdict.yard], longer, longer)
+        latest[verdict.yard] = yield from judge.judging_one(verdict.yard, longer, longer)
     return min(latest.values(), key=lambda one: one.limit_share)
 
 

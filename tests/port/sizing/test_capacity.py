@@ -45,3 +45,16 @@ def test_a_limit_that_no_demand_meets_gives_zero():
 def test_a_yard_without_work_is_refused():
     with pytest.raises(InputError, match="services are so short"):
         yard_capacity(example(arrival_service={}, unloading={}, departure_service={}))
+
+
+def test_a_small_yard_that_no_demand_suits_gives_zero():
+    stop = {"maintenance": {"start_h": 0, "duration_min": 600}, "yard__tipplers": 1}
+    most = yard_capacity(
+        example(
+            unloading={"base_min": 3_000},
+            run={"trains": 200, "replications": 2},
+            **stop,
+            sizing__max_tracks=1e-9,
+        )
+    )
+    assert (most.mt_per_year, most.tracks) == (0, None)

@@ -4,9 +4,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from fastyard import PORT, load_scenario, run_points, yard_capacity
+from fastyard import PORT, load_scenario, yard_capacity
 from fastyard.port.sizing import causes
 from fastyard.port.sizing.judge import Effort, Judge, Yard
+from fastyard.sweep import run_points
 from tests.port.sizing.ports import NEAR_TIE, built, example, mmc, mmc_wait_h, sized
 from tests.port.sizing.test_tracks import STANDARD_ERRORS, excess_in_standard_errors, random_port, runs_of
 
