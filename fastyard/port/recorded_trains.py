@@ -147,7 +147,8 @@ def read_log(path: PathLike, options: TableOptions | None, *, with_starts: bool)
     if wagons and not table.is_mapped("wagons") and not _is_a_count(wagons):
         wagons = None
     taken = {role: arrival, "wagons": wagons}
-    columns, starts = {"arrival_min": _arrivals_min(table, timeline, role, arrival)}, {}
+    columns = {"arrival_min": _arrivals_min(table, timeline, role, arrival)}
+    starts: dict[str, pl.Series] = {}
     if wagons:
         columns["wagons"] = _wagons(table, wagons)
     for service in SERVICES:
@@ -206,7 +207,7 @@ def _repeats(table: Table, rows: pl.DataFrame, arrival: str) -> pl.Series | None
     by_chance = (steps < 1.5 * steps[steps.arg_min() or 0]).sum() / 2 * alike
     # Trains that come together may also be served together, and equally fast.
     by_chance = max(by_chance, ((gaps == 0).sum() - len(copies)) / 25)
-    if len(copies) <= by_chance + 3 * by_chance**0.5:
+    if len(copies) <= by_chance + 3 * np.sqrt(by_chance):
         return None
     warn(
         "repeated-rows",

@@ -337,9 +337,9 @@ class Table:
                     f"{self.source}: {header!r} was read as minutes, without the units in {other!r}. "
                     f"Write each unit after its number, or give {pair('units', header, 'UNIT')}.",
                 )
-        if role == "train" or header in self._roles.values():
-            return
         own = self._parts.get(header, [header])[-1]
+        if role == "train" or not {header, own}.isdisjoint(self._roles.values()):
+            return
         usual = self._usual_names.get(role) or self._usual_names.get(role.removesuffix("_min"), ())
         names = {heading_of(name).name for name in (own, *usual)}
         for rival in unused:

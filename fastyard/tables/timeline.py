@@ -43,9 +43,8 @@ class Timeline:
     def with_date(self, header: str, *, shared: bool = True) -> str:
         """The header, joined to its column of dates if it has one: its own, or else a `shared` `Date`."""
         table = self._table
-        dates = _named_for_its_days(table, header, shared=False) or _named_for_its_days(
-            table, header, shared=shared
-        )
+        own = _named_for_its_days(table, header, shared=False)
+        dates = own or _named_for_its_days(table, header, shared=shared)
         if len(dates) != 1 or table.holds_dates(header) or not _looks_like_a_clock(table, header):
             return header
         if (table.gaps(dates[0]) & ~table.gaps(header)).any():
@@ -129,8 +128,12 @@ class Timeline:
     def on_or_after(self, clock_min: pl.Series, earlier_min: pl.Series, *, slack_min: float = 0) -> pl.Series:
         """Times of day, each on the first day on which it is at most `slack_min` before an earlier event."""
         for minute, ahead_min in self.shifts:
-            clock_min = clock_min - (earlier_min >= minute).cast(pl.Float64) * ahead_min
-        return clock_min + DAY_MIN * ((earlier_min - slack_min - clock_min) / DAY_MIN).ceil().clip(0)
+            clock_min = clock_min - (earlier_min >= minute).fill_null(False).cast(pl.Float64) * ahead_min
+        minutes = clock_min + DAY_MIN * ((earlier_min - slack_min - clock_min) / DAY_MIN).ceil().clip(0)
+        for minute, ahead_min in self.shifts:  # the clocks may also change between the two
+            is_across = (earlier_min < minute) & (minutes >= minute + max(ahead_min, 0))
+            minutes -= is_across.cast(pl.Float64) * ahead_min
+        return minutes
 
     def _start(self, header: str, times: pl.Series) -> None:
         first, offset = times.cast(pl.Datetime("us"))[times.arg_min() or 0], timedelta()

@@ -121,10 +121,8 @@ def heading_of(header: str) -> Heading:
         elif bracketed_unit in MINUTES_PER_UNIT and (_SIGN.search(f"({inside})") or _SCALE.search(inside)):
             unknown = inside.strip()
         elif bracketed_unit:
-            unit, unread = (
-                bracketed_unit,
-                [word for word in rest if _could_be_a_unit([word]) and not is_remark(word)],
-            )
+            unit = bracketed_unit
+            unread = [word for word in rest if _could_be_a_unit([word]) and not is_remark(word)]
         elif rest and _could_be_a_unit(rest):
             unknown = inside.strip()
         else:

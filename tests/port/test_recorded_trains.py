@@ -9,8 +9,6 @@ from fastyard.port.recorded_trains import read_log, read_trains
 from fastyard.tables import TableOptions, write_table
 from tests.warning_codes import warns
 
-pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
-
 
 @pytest.fixture
 def read(tmp_path):

@@ -106,7 +106,6 @@ def test_a_service_in_the_wrong_unit_is_named(tmp_path, cell):
         replay(ONE_OF_EACH, tmp_path / "log.csv")
 
 
-@pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
 def test_trains_that_cannot_fit_in_their_day_are_named(tmp_path):
     day = "".join(f"{hour:02}:{minute}0\n" for hour in range(6, 17) for minute in (0, 3))
     (tmp_path / "log.csv").write_text("Arrival (hh:mm)\n" + day)

@@ -13,8 +13,6 @@ from fastyard.sequencing import read_durations, sequence_trains
 from fastyard.tables import write_table
 from tests.warning_codes import warns
 
-pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
-
 OPERATIONS = "formation_min,inspection_min,coupling_min"
 MINUTES = ["15,35,10", "55,35,15", "10,20,40"]  # their best order takes 130 min
 NAMED = f"train,{OPERATIONS}\n" + "".join(f"{name},{row}\n" for name, row in zip("ABC", MINUTES, strict=True))

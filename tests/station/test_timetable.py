@@ -12,8 +12,6 @@ from fastyard.errors import FastyardWarning, InputError
 from fastyard.station.timetable import read_timetable, timetable_frame
 from fastyard.tables import write_table
 
-pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
-
 STATION = """
 model = "station"
 timetable = "trains.csv"

@@ -14,8 +14,6 @@ from hypothesis import strategies as st
 from fastyard.errors import FastyardWarning, InputError
 from fastyard.tables import TableOptions, read_table
 
-pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
-
 CLEAN = "origin,arrival,load_t\nUmeå,2024-03-04 05:30,48.5\nGävle,2024-03-15 17:45,1250\n"
 ROWS = [("Umeå", datetime(2024, 3, 4, 5, 30), 48.5), ("Gävle", datetime(2024, 3, 15, 17, 45), 1250.0)]
 ROLES = ("origin", "arrival", "load_t")

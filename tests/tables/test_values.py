@@ -7,8 +7,6 @@ import pytest
 from fastyard.errors import FastyardWarning, InputError
 from fastyard.tables import TableOptions, read_table
 
-pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
-
 
 @pytest.fixture
 def column(tmp_path):

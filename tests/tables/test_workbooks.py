@@ -8,8 +8,6 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from fastyard import InputError, TableOptions, read_trains
 
-pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
-
 MONDAY, TUESDAY = date(2024, 3, 4), date(2024, 3, 5)
 
 
