@@ -3,6 +3,10 @@ from .errors import FastyardWarning as FastyardWarning
 from .errors import InputError as InputError
 from .examples import copy_example as copy_example
 from .intervals import Interval as Interval
+from .planning import Comparison as Comparison
+from .planning import GrowthPlan as GrowthPlan
+from .planning import compare as compare
+from .planning import plan as plan
 from .port.benchmark import measure_speed as measure_speed
 from .port.calibration import Calibration as Calibration
 from .port.calibration import calibrate as calibrate
@@ -26,6 +30,7 @@ from .port.sizing import yard_capacity as yard_capacity
 from .port.years import Years as Years
 from .port.years import simulate_years as simulate_years
 from .report.calibration import write_calibration_report as write_calibration_report
+from .report.planning import write_planning_report as write_planning_report
 from .report.sequencing import write_gantt as write_gantt
 from .report.station import write_station_report as write_station_report
 from .sequencing import FinishSpread as FinishSpread

@@ -15,6 +15,7 @@ import typer
 from fastyard.cli import (
     calibrate,
     formulas,
+    planning,
     query,
     sensitivity,
     sequence,
@@ -35,6 +36,7 @@ app = typer.Typer(
 )
 for _module in (
     sizing,
+    planning,
     simulate,
     sweep,
     query,
