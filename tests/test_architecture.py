@@ -11,7 +11,8 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 MODELS = ("port", "station", "terminal", "sequencing")
-LAYERS = {"__main__": 6, "cli": 5, "study": 4, "report": 3, **dict.fromkeys(MODELS, 2), "sweep": 1}
+LAYERS = {"__main__": 7, "cli": 6, "study": 5, "report": 4, "planning": 3, "sweep": 1}
+LAYERS |= dict.fromkeys(MODELS, 2)
 SHARED = 0
 
 
@@ -118,7 +119,7 @@ READERS_OF_RESULTS = {
 
 
 def is_for_reading(module, name):
-    if name == "summary" or name.isupper() or name in READERS_OF_RESULTS:
+    if name.endswith(("summary", "words")) or name.isupper() or name in READERS_OF_RESULTS:
         return True
     found = getattr(importlib.import_module(module), name, None)
     return isinstance(found, type) and name not in {"Planner", "Judge"}
@@ -129,7 +130,7 @@ def test_report_imports_nothing_that_simulates_or_fits():
         (module, name)
         for path in (ROOT / "fastyard" / "report").rglob("*.py")
         for module, name in names_imported(path)
-        if module.split(".")[:2] in [["fastyard", part] for part in (*MODELS, "sweep")]
+        if module.split(".")[:2] in [["fastyard", part] for part in (*MODELS, "planning", "sweep")]
     }
     assert len(taken) > 10 and [names for names in sorted(taken) if not is_for_reading(*names)] == []
     assert not is_for_reading("fastyard.port.refit", "refit")
