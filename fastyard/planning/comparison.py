@@ -165,14 +165,21 @@ def compare(
 
     capacity = pl.col("capacity_mt_per_year")
     options = pl.DataFrame(rows, _OPTIONS).with_columns(gain_mt_per_year=capacity - capacity.first())
+    return Comparison(options, paired_differences(runs), changes, scenario)
+
+
+def paired_differences(runs: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
+    """Each option's metrics less the base's, from a row for each replication."""
     metrics = [name for name in (*_PAIRED, "cost") if name in runs[BASE].columns]
-    differences = [
+    if not any(own["fleet_load"].count() for own in runs.values()):
+        metrics.remove("fleet_wait_h")
+    rows = [
         {"option": name, "metric": metric, **asdict(difference_interval(*_pairs(own, runs[BASE], metric)))}
         for name, own in runs.items()
+        if name != BASE
         for metric in metrics
-        if name != BASE and (metric != "fleet_wait_h" or scenario.fleet or scenarios[name].fleet)
     ]
-    return Comparison(options, pl.DataFrame(differences, _DIFFERENCES), changes, scenario)
+    return pl.DataFrame(rows, _DIFFERENCES)
 
 
 def _simulated(

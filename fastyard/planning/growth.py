@@ -210,7 +210,9 @@ def plan(
 
 def _row(scenario: Scenario, before: Yard, verdict: Verdict) -> dict[str, Any]:
     yard = verdict.yard
-    row = {name: getattr(yard, name) for name in _COUNTS} | {name: verdict.metrics.get(name) for name in _METRICS}
+    row = {name: getattr(yard, name) for name in _COUNTS} | {
+        name: verdict.metrics.get(name) for name in _METRICS
+    }
     if costs.priced(scenario):
         capital = costs.capital_cost(scenario, before, yard)
         running = sum(filter(None, costs.running_costs(scenario, yard, row["stay_h"]).values()))

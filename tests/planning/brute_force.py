@@ -25,7 +25,9 @@ def small_port(**changes):
         "yard": {"crews": 1, "tipplers": 1, "tracks": 3},
         "run": {"trains": 3_000, "replications": 8},
     }
-    return Scenario.from_dict(tables).with_values({key.replace("__", "."): value for key, value in changes.items()})
+    return Scenario.from_dict(tables).with_values(
+        {key.replace("__", "."): value for key, value in changes.items()}
+    )
 
 
 def means_of(scenario, yards):
@@ -34,7 +36,9 @@ def means_of(scenario, yards):
     if "yard.tracks" not in columns:
         scenario = scenario.with_values({"yard.tracks": None, "yard.tracks_for_empties": None})
     runs = run_points(PORT, scenario, Points(yards.height, columns))
-    found = runs.group_by("point", maintain_order=True).agg(pl.col("converged").all(), pl.col("^.*(wait_h|stay_h|outside_share)$").mean())
+    found = runs.group_by("point", maintain_order=True).agg(
+        pl.col("converged").all(), pl.col("^.*(wait_h|stay_h|outside_share)$").mean()
+    )
     return yards.hstack(found.drop("point"))
 
 
@@ -50,7 +54,8 @@ def passing(scenario, yards):
             c("converged"),
             c("crew_wait_h") <= limits.max_crew_wait_h,
             c("tippler_wait_h") <= limits.max_tippler_wait_h,
-            c("crew_wait_h") + c("tippler_wait_h") + c("outside_wait_h") <= limits.max_crew_wait_h + limits.max_tippler_wait_h,
+            c("crew_wait_h") + c("tippler_wait_h") + c("outside_wait_h")
+            <= limits.max_crew_wait_h + limits.max_tippler_wait_h,
             c("fleet_wait_h").fill_null(0) <= limits.max_fleet_wait_h,
             c("held_outside_share") <= limits.max_held_outside,
             c("stay_h") <= (1 + limits.max_stay_increase) * c("unlimited_h"),
@@ -61,7 +66,9 @@ def passing(scenario, yards):
 def every_yard(scenario, demands, *, tipplers, crews, tracks=0, sets=0):
     """The yards that pass, from the scenario's own up to those counts, each with its best split."""
     own = scenario.yard
-    sizes = [(size, kept) for size in range(own.tracks or 1, tracks + 1) for kept in range(1, size)] or [(0, 0)]
+    sizes = [(size, kept) for size in range(own.tracks or 1, tracks + 1) for kept in range(1, size)] or [
+        (0, 0)
+    ]
     fleets = range(scenario.fleet.sets, sets + 1) if sets else [0]
     grid = product(set(demands), range(own.tipplers, tipplers + 1), fleets, range(1, crews + 1), sizes)
     names = ["mt_per_year", "tipplers", "sets", "crews", "tracks", "tracks_for_empties"]
@@ -72,7 +79,9 @@ def every_yard(scenario, demands, *, tipplers, crews, tracks=0, sets=0):
 def best_sequence(scenario, demands, yards):
     """The least present cost over every sequence of those yards, and the counts of that sequence."""
     price, rate = dict(scenario.costs or ()), scenario.plan.discount_rate
-    yearly, capital = (np.array([price.get(kind[:-1] + end, 0) for kind in KINDS]) for end in ("_per_year", "_capital"))
+    yearly, capital = (
+        np.array([price.get(kind[:-1] + end, 0) for kind in KINDS]) for end in ("_per_year", "_capital")
+    )
     own = [scenario.yard.tipplers, scenario.fleet.sets if scenario.fleet else 0, scenario.yard.tracks or 0, 0]
     sequences, costs = np.array([[own]], np.int8), np.zeros(1)
     for year, demand in enumerate(demands):
