@@ -119,7 +119,7 @@ READERS_OF_RESULTS = {
 
 
 def is_for_reading(module, name):
-    if name.endswith(("summary", "words")) or name.isupper() or name in READERS_OF_RESULTS:
+    if name.endswith(("summary", "words", "description")) or name.isupper() or name in READERS_OF_RESULTS:
         return True
     found = getattr(importlib.import_module(module), name, None)
     return isinstance(found, type) and name not in {"Planner", "Judge"}

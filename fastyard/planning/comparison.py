@@ -22,6 +22,7 @@ from fastyard.port.simulation import Simulation, simulate
 from fastyard.port.sizing.headroom import capacity_of
 from fastyard.port.sizing.judge import Effort, Judge, Yard
 from fastyard.printing import Printable
+from fastyard.sweep.keys import bare
 from fastyard.sweep.model import Progress
 
 if TYPE_CHECKING:
@@ -140,7 +141,7 @@ def compare(
     >>> round(result.differences.filter(metric="stay_h")["mean"].item(), 1)
     -0.2
     """
-    scenario = as_scenario(Scenario, scenario, overrides)
+    scenario = bare(as_scenario(Scenario, scenario, overrides))
     changes = changes_of(scenario, workers)
     scenarios = {name: applied(scenario, name, own) for name, own in changes.items()}
     has_prices = any(map(costs.priced, scenarios.values()))

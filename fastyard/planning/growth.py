@@ -21,6 +21,7 @@ from fastyard.port.sizing.headroom import capacity_of
 from fastyard.port.sizing.judge import Effort, Judge, Steps, Verdict, Yard, together
 from fastyard.printing import Printable
 from fastyard.sweep import Points
+from fastyard.sweep.keys import bare
 from fastyard.sweep.model import Progress
 
 if TYPE_CHECKING:
@@ -149,7 +150,7 @@ def plan(
     >>> plan("coal-port", overrides=growth).years["tipplers"].to_list()
     [5, 5, 6]
     """
-    scenario = as_scenario(Scenario, scenario, overrides)
+    scenario = bare(as_scenario(Scenario, scenario, overrides))
     if not scenario.plan:
         raise InputError(
             "The scenario has no [plan]. Add that table, with the demand of some years, as in "
@@ -159,8 +160,9 @@ def plan(
     years = range(min(given), max(given) + 1)
     demands = np.interp(years, list(given), list(given.values())).round(9).tolist()
     judge = Judge(scenario.with_values({"demand.mt_per_year": demands[0]}), workers=workers)
-    assert PORT.check
-    PORT.check(judge.scenario, Points(len(demands), {"demand.mt_per_year": np.array(demands)}))
+    assert PORT.check  # with a full roster, since the plan chooses the crews
+    staffed = judge.scenario.with_values({"yard.crews": max(scenario.yard.crew_roster or [1])})
+    PORT.check(staffed, Points(len(demands), {"demand.mt_per_year": np.array(demands)}))
 
     planner, report = Planner(judge, demands), progress or (lambda done, total: None)
     verdicts = planner.best_plan(lambda done, total: report(done + 1, total + 2))

@@ -7,7 +7,7 @@ from fastyard.errors import InputError
 from fastyard.planning.search import own_yard
 from fastyard.port.scenario import MAX_SERVERS, MAX_SETS, MAX_TRACKS, Scenario
 from fastyard.port.sizing.judge import Effort, Judge
-from fastyard.sweep.keys import bare, is_within
+from fastyard.sweep.keys import is_within
 
 BASE = "base"
 MAX_OPTIONS = 100
@@ -39,7 +39,7 @@ def changes_of(scenario: Scenario, workers: int | None = None) -> dict[str, Chan
 def applied(scenario: Scenario, name: str, changes: Mapping[str, Any]) -> Scenario:
     """The scenario with an option's changes. As after `--set`, the word `none` unsets a key."""
     values = {key: None if str(value).lower() == "none" else value for key, value in changes.items()}
-    return Scenario.with_values(bare(scenario), {"options": None} | values, f"[options.{name}]")
+    return scenario.with_values({"options": None} | values, f"[options.{name}]")
 
 
 def _obvious(scenario: Scenario, workers: int | None) -> dict[str, Changes]:

@@ -38,7 +38,7 @@ class Year:
 
     def __init__(self, fewest: Counts, most: Counts, least_stay_h: float) -> None:
         self.fewest, self.most = fewest, most
-        self.stays_h = np.full((1, 1, 1, 1), least_stay_h)  # lower bounds. Infinite if the yard fails
+        self.stays_h = np.full((1, 1, 1, 1), least_stay_h, float)  # lower bounds, infinite for a failure
         self.confirmed: dict[Counts, float] = {}
 
     def raise_stays(self, least: Counts, greatest: Counts, stay_h: float) -> None:

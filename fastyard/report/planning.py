@@ -16,7 +16,6 @@ from fastyard.port.scenario import Scenario
 from fastyard.report import style
 from fastyard.report.page import write_page
 from fastyard.report.plotting import on_axes
-from fastyard.sweep.keys import bare
 from fastyard.workbook import write_workbook
 
 SUFFIXES = (".html", ".htm", ".xlsx")
@@ -49,7 +48,7 @@ def write_planning_report(result: Comparison | GrowthPlan, path: PathLike) -> Pa
     >>> write_planning_report(compare("coal-port", overrides={"run.trains": 20_000}), "options.html").name
     'options.html'
     """
-    path, scenario = check_output(path, suffixes=SUFFIXES), bare(result.scenario)
+    path, scenario = check_output(path, suffixes=SUFFIXES), result.scenario
     is_page = path.suffix.lower() != ".xlsx"
     if isinstance(result, GrowthPlan):
         what, laid_out = "Plan for growth", _plan_blocks(result)

@@ -48,9 +48,13 @@ def erlang_wait_h(servers, load):
 def test_the_paired_interval_covers_the_difference_of_two_erlang_queues():
     trials, replications = 500, 8
     queue = small_port(
-        demand__mt_per_year=8.76, arrival_service={}, departure_service={}, yard__tracks=None,
-        unloading={"base_min": 60, "dist": "exponential"}, run={"trains": 3_000, "replications": trials * replications},
-    )  # fmt: skip
+        demand__mt_per_year=8.76,
+        arrival_service={},
+        departure_service={},
+        yard__tracks=None,
+        unloading={"base_min": 60, "dist": "exponential"},
+        run={"trains": 3_000, "replications": trials * replications},
+    )
     two, three = (run_points(PORT, queue.with_values({"yard.tipplers": count})) for count in (2, 3))
     truth, covered = erlang_wait_h(3, 1) - erlang_wait_h(2, 1), 0
     for base, third in zip(two.iter_slices(replications), three.iter_slices(replications), strict=True):
@@ -121,11 +125,10 @@ def test_with_no_options_it_tries_one_more_of_each_kind_that_is_limited():
 
 def test_a_warning_is_given_once_and_names_its_options():
     options = {name: {"yard.crews": 3} for name in "ab"}
-    with warns("pool-over-roster") as caught:
-        compare(
-            small_port(**PORT_AS_IT_STANDS, yard__crew_roster=[2] * 24, options=options, run__trains=20_000)
-        )
-    assert len(caught) == 1 and "For 'a'" in str(caught[0].message) and "'b'" in str(caught[0].message)
+    with warns("pool-over-roster", "short-run") as caught:
+        compare(small_port(**PORT_AS_IT_STANDS, yard__crew_roster=[2] * 24, options=options))
+    (said,) = [str(one.message) for one in caught if one.message.code == "pool-over-roster"]
+    assert said.startswith("For 'a': yard.crews is 3") and said.endswith("The same goes for 'b'.")
 
 
 @pytest.mark.parametrize(
