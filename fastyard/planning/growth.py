@@ -64,7 +64,7 @@ class GrowthPlan(Printable):
     present_cost : float or None
         The sum of `cost`, discounted to the first year. None without prices, or if no plan passes.
     capacity_mt_per_year : float
-        About the most that the yard can take as it stands.
+        The most that the yard can take as it stands, as `yard_capacity` gives it.
     failing_year : int or None
         The first year that no plan reaches.
     failure : str or None
@@ -167,20 +167,20 @@ def plan(
     planner, report = Planner(judge, demands), progress or (lambda done, total: None)
     verdicts = planner.best_plan(lambda done, total: report(done + 1, total + 2))
     yards = [planner.own, *(verdict.yard for verdict in verdicts)]
-    capacities = judge.answer(
-        together(capacity_of(judge, yard._replace(mt_per_year=None), Effort.SHORT) for yard in yards)
-    )
+    today = judge.answer(capacity_of(judge, planner.own))
+    capacities = judge.answer(together(_rough_capacity(judge, yard) for yard in yards[1:]))
     reasons = judge.answer(together(_reasons(planner, *pair) for pair in pairwise(yards)))
     report(*[planner.steps + 2] * 2)
 
     rows = [{"year": year, "mt_per_year": demand} for year, demand in zip(years, demands, strict=True)]
     additions = []
     for row, before, verdict, most, (forced, why) in zip(
-        rows, yards, verdicts, capacities[1:], reasons, strict=False
+        rows, yards, verdicts, capacities, reasons, strict=False
     ):
         row |= _row(judge.scenario, before, verdict)
-        # The year's own verdict rests on a longer run than its capacity does.
-        row["capacity_mt_per_year"] = max(most.mt_per_year, row["mt_per_year"])
+        is_unchanged = verdict.yard._replace(mt_per_year=None) == planner.own
+        # That the yard passes in this year rests on a longer run than its capacity does.
+        row["capacity_mt_per_year"] = max(today.mt_per_year if is_unchanged else most, row["mt_per_year"])
         row |= {"binding_limit": forced, "close_call": verdict.yard in planner.close_calls}
         additions += [
             (row["year"], f"{kind}s", costs.added(before, verdict.yard, kind), limit)
@@ -199,7 +199,7 @@ def plan(
         pl.DataFrame(rows, _YEARS),
         pl.DataFrame(additions, _ADDITIONS, orient="row"),
         present_cost,
-        capacities[0].mt_per_year,
+        today.mt_per_year,
         failing_year=None if passes else years[len(verdicts)],
         failure=plan_summary.failure(scenario, obstacle) if obstacle else None,
         short_shift=_short_shift(scenario, years, verdicts, obstacle),
@@ -212,14 +212,17 @@ def plan(
 
 def _row(scenario: Scenario, before: Yard, verdict: Verdict) -> dict[str, Any]:
     yard = verdict.yard
-    row = {name: getattr(yard, name) for name in _COUNTS} | {
-        name: verdict.metrics.get(name) for name in _METRICS
-    }
+    row = {name: getattr(yard, name) for name in _COUNTS} | {name: verdict.metrics[name] for name in _METRICS}
     if costs.priced(scenario):
         capital = costs.capital_cost(scenario, before, yard)
         running = sum(filter(None, costs.running_costs(scenario, yard, row["stay_h"]).values()))
         row |= {"capital_cost": capital, "running_cost": running, "cost": capital + running}
     return row
+
+
+def _rough_capacity(judge: Judge, yard: Yard) -> Steps[float]:
+    most = yield from capacity_of(judge, yard._replace(mt_per_year=None), Effort.GLANCE)
+    return (most.low + most.high) / 2 if most.low and most.high else most.mt_per_year
 
 
 def _reasons(planner: Planner, before: Yard, after: Yard) -> Steps[tuple[str | None, dict[str, str | None]]]:

@@ -11,6 +11,7 @@ from fastyard.planning import costs, words
 from fastyard.planning.shifts import Shift
 from fastyard.port.scenario import MAX_SETS, Scenario
 from fastyard.port.sizing import limits
+from fastyard.port.sizing.causes import FLEET_LIMITS
 from fastyard.port.sizing.judge import Verdict
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ def failure(scenario: Scenario, obstacle: Verdict) -> str:
     if metrics["stable"] and not metrics["settles"] and metrics["load"] < 0.9:
         return "The simulated yard does not settle within a run, so it needs a longer run or warm-up."
     said = f"However much is added, {limits.in_words(limit)}."
-    if obstacle.yard.sets == MAX_SETS and "fleet" in limit:
+    if obstacle.yard.sets == MAX_SETS and limit in FLEET_LIMITS:
         return f"Even with {MAX_SETS:,} train sets, the most that can be simulated, {limits.in_words(limit)}."
     if "crew" in limit and (scenario.yard.crew_roster or scenario.yard.departure_crews):
         return f"{said} A plan changes neither the roster nor the number of departure crews."
@@ -84,13 +85,13 @@ def answer(plan: "GrowthPlan") -> Iterator[Block]:
         if bought.height:
             said = f"To take {span}, add {words.listed(counts_in_words(bought))}."
             if first != last:
-                said += f" The first addition is needed in {bought['year'][0]}."
+                said += f" The first addition comes in {bought['year'][0]}."
         else:
             said = f"The yard can take {span} with nothing built or bought."
-        if (crews := max(row["crews"] for row in planned)) != plan.scenario.yard.crews:
-            said += (
-                f" The plan has at most {counted(crews, 'crews')}, against {plan.scenario.yard.crews} today."
-            )
+        fewest, most = (end(row["crews"] for row in planned) for end in (min, max))
+        if {fewest, most} != {plan.scenario.yard.crews}:
+            crews = counted(most, "crews") if fewest == most else f"from {fewest} to {most} crews"
+            said += f" The plan has {crews}, against {plan.scenario.yard.crews} today."
         yield (Lead if plan.passes else Notice)(said)
     facts: dict[str, object] = {"Capacity today": amount(plan.capacity_mt_per_year, 1, "Mt")}
     if planned:
@@ -104,10 +105,19 @@ def answer(plan: "GrowthPlan") -> Iterator[Block]:
         yield Notice(plan.short_shift)
 
 
-def _reason(addition: Row, plan: "GrowthPlan") -> str:
-    if addition["binding_limit"]:
-        return words.sentence(f"otherwise {limits.in_words(addition['binding_limit'])}")
-    return "Lowers the present cost" if costs.priced(plan.scenario) else "Saves other additions"
+def _reason(additions: pl.DataFrame, plan: "GrowthPlan") -> str:
+    """Why one year's additions are made."""
+    broken = additions["binding_limit"].drop_nulls().unique(maintain_order=True)
+    clauses = [limits.in_words(limit) for limit in broken]
+    said = [f"otherwise {', or '.join(clauses)}"] if clauses else []
+    for row in additions.filter(pl.col("resource") != "crews").to_dicts():
+        added = f"the {_KINDS[row['resource']]}".removesuffix("s" if row["count"] == 1 else "")
+        ending = "s" if row["count"] == 1 else ""
+        if not row["binding_limit"]:
+            said.append(f"{added} lower{ending} the present cost")
+        elif row["binding_limit"] in FLEET_LIMITS and row["resource"] != "sets":
+            said.append(f"{added} get{ending} the sets away sooner")
+    return words.sentence("; ".join(said) or "it lowers the cost")
 
 
 def tables(plan: "GrowthPlan") -> Iterator[Table]:
@@ -117,11 +127,11 @@ def tables(plan: "GrowthPlan") -> Iterator[Table]:
         yield Table(
             [
                 {
-                    "Year": words.year(row["year"]),
-                    "Add": counted(row["count"], _KINDS[row["resource"]]),
-                    "Why": _reason(row, plan),
+                    "Year": words.year(own["year"][0]),
+                    "Add": words.listed(counts_in_words(own)),
+                    "Why": _reason(own, plan),
                 }
-                for row in plan.additions.to_dicts()
+                for own in plan.additions.partition_by("year", maintain_order=True)
             ],
             "What to add, by the start of each year",
         )

@@ -17,10 +17,10 @@ from fastyard.port.rows.variations import Numbers, Variations
 from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import MAX_SERVERS, MAX_SETS, MAX_TRACKS, Scenario
 from fastyard.port.sizing import limits, tracks
+from fastyard.port.sizing.causes import FLEET_LIMITS
 from fastyard.port.sizing.judge import Effort, Judge, Steps, Verdict, Yard, own_yards, together
 from fastyard.sweep.model import Progress
 
-_FLEET_LIMITS = ("max_fleet_wait_h", "fleet_load")
 _INSIDE_LIMITS = ("max_crew_wait_h", "max_tippler_wait_h", "max_tracks")  # a queue outside escapes these
 _FAR = 1.5  # a share so far over its limit that no side effect of other equipment would mend it
 _COMFORTABLE_SHARE = 0.85  # below this, a split is chosen for its stay and not for its margin
@@ -199,7 +199,7 @@ class Planner:
                     self.close_calls.add(verdict.yard)
                 return verdict
             failure = longer
-            if longer.binding_limit in _FLEET_LIMITS:
+            if longer.binding_limit in FLEET_LIMITS:
                 break  # no split has much effect on the fleet
         return failure
 
@@ -264,7 +264,7 @@ class Planner:
                 room = (roomy.tracks or 0) - (best.yard.tracks_for_empties or 0)
                 largest = max(roomy.tracks or 0, *(size or 0 for size in self._kept))
                 self._kept |= {size: size - room for size in range(roomy.tracks or 0, largest + 1)}
-        if loosened and twin.effort < Effort.FULL and set(_broken(loosened[-1])) & set(_FLEET_LIMITS):
+        if loosened and twin.effort < Effort.FULL and set(_broken(loosened[-1])) & set(FLEET_LIMITS):
             yield from self._stride(loosened[-1], "sets")
 
     def _stride(self, verdict: Verdict, kind: str) -> Steps[None]:
@@ -306,7 +306,7 @@ class Planner:
         """The least and the greatest counts that break a limit, if a yard does and so does `since`."""
         yard, most, metrics = verdict.yard, self.most, verdict.metrics
         least, greatest = Counts(0, 0, 0, 0), counts_of(yard)._replace(tracks=yard.tracks or most.tracks)
-        if limit in _FLEET_LIMITS:
+        if limit in FLEET_LIMITS:
             return least, greatest
         # A small fleet spaces the trains out, so more sets only lengthen the queues in the yard.
         least, greatest = least._replace(sets=yard.sets or 0), greatest._replace(sets=most.sets)
