@@ -65,11 +65,10 @@ def answer(result: "Comparison") -> Iterator[Block]:
     if len(alike) > 1:
         cheapest, currency = min(alike, key=lambda row: row["cost"]), words.currency_of(result.scenario)
         name = "the yard as it stands" if cheapest is base else _named([cheapest])
-        capital = cheapest["capital_cost"]
-        findings.append(
-            f"Of those that keep the limits, {name} costs least to run, at "
-            f"{money(cheapest['cost'], currency)} a year{f', after {money(capital, currency)} of capital' if capital else ''}."
-        )
+        said = f"{name} costs least to run, at {money(cheapest['cost'], currency)} a year"
+        if cheapest["capital_cost"]:
+            said += f", but it needs {money(cheapest['capital_cost'], currency)} of capital"
+        findings.append(f"Of those that keep the limits, {said}.")
     if findings:
         yield Paragraph(" ".join(findings))
 
