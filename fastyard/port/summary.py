@@ -19,10 +19,10 @@ MONTHS = (
 )
 
 _LOADS = {"crews": "crew_load", "tipplers": "tippler_load", "yard tracks": "yard_load"}
-_WAITS = ("outside_wait_h", "crew_wait_h", "tippler_wait_h")
+WAITS = ("outside_wait_h", "crew_wait_h", "tippler_wait_h")
 _SHOWN_IF_ANY = ("outside_wait_h", "held_outside_share", "tippler_blocked_share", "tippler_down_share")
 # What a result shows of itself in Python. The command line shows every metric.
-MAIN_METRICS = (*_LOADS.values(), *_WAITS, "stay_h", "stay_p95_h", "tracks_mean", "tracks_p95")
+MAIN_METRICS = (*_LOADS.values(), *WAITS, "stay_h", "stay_p95_h", "tracks_mean", "tracks_p95")
 
 # Each line is printed under a table that has its metric.
 _MEANINGS = {
@@ -72,7 +72,7 @@ def heaviest_load(metrics: Metrics) -> tuple[str, float]:
 
 def total_wait_h(metrics: Metrics) -> float:
     """A train's mean waits outside, for crews and for a tippler, added."""
-    return sum(metrics[name].mean or 0 for name in _WAITS if name in metrics)
+    return sum(metrics[name].mean or 0 for name in WAITS if name in metrics)
 
 
 def verdict(metrics: Metrics, *, is_stable: bool) -> str:
@@ -146,7 +146,7 @@ def _period_row(row: Mapping[str, Any], table: pl.DataFrame) -> dict[str, Any]:
     shown = {"trains": round(row["trains"]), "Mt unloaded": row["unloaded_mt"], "stay_h": row["stay_h"]}
     if "stay_h_high" in row:
         shown["±"] = row["stay_h_high"] and row["stay_h_high"] - row["stay_h"]
-    waits = (name for name in (*_WAITS, "fleet_wait_h", "held_outside_share") if name in row)
+    waits = (name for name in (*WAITS, "fleet_wait_h", "held_outside_share") if name in row)
     return shown | {name: row[name] for name in waits if table[name].max()}
 
 

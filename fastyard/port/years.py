@@ -43,7 +43,7 @@ _MOST_YEARS_A_LOG = 5
 _TRAINS_AT_ONCE = 2_500_000  # in the logs of all the threads
 _TOTALS = ("trains", "unloaded_mt")  # every other figure is a mean over trains
 _PERCENTILES = (10, 50, 90)
-_MOST_SKEWED_MONTH = 0.25  # a wider interval, as a share of its mean, rests on a few bad months
+_MOST_SKEWED_WAIT = 0.25  # the half-width of its interval, as a share of its mean
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,8 @@ class Years(Printable):
     Attributes
     ----------
     by_month : polars.DataFrame
-        A row for each `month`, from 1 to 12, with means over all the years. Each has a 95% interval, in
-        columns that end in `_low` and `_high`. A month without trains has no waits.
+        A row for each `month`, from 1 to 12, with means over all the years. The 95% interval of the stay
+        is from `stay_h_low` to `stay_h_high`. A month without trains has no waits.
     by_year : polars.DataFrame
         A row for each `percentile` of the years: 10, 50 and 90. Each column is ranked by itself, so the
         figures of one row may come from different years.
@@ -146,7 +146,6 @@ def simulate_years(
     each_year, by_month = _each_year(sums, operating_share), _by_month(sums, operating_share, length)
     figures = pl.exclude("year")
     ranked = pl.concat(each_year.select(figures.quantile(share / 100, "linear")) for share in _PERCENTILES)
-    _warn_of_few_years(by_month, years)
     by_year = ranked.insert_column(0, pl.Series("percentile", _PERCENTILES))
     return Years(by_month, by_year, each_year, summary.title_of(scenario))
 
@@ -232,28 +231,29 @@ def _each_year(sums: pl.DataFrame, operating_share: float) -> pl.DataFrame:
 
 
 def _by_month(sums: pl.DataFrame, operating_share: float, years_a_replication: int) -> pl.DataFrame:
-    """Years of one replication are not quite independent, so the intervals come from the replications."""
+    """Years of one replication are not quite independent, so the interval comes from the replications."""
     firsts = np.arange(0, sums.height // 12, years_a_replication)
 
     def by_replication(months: NDArray[Any]) -> NDArray[Any]:
         return np.add.reduceat(months.reshape(-1, 12), firsts).T
 
+    totals = {column.name: by_replication(column.to_numpy()) for column in sums}
     years = by_replication(np.full(sums.height, 1 / operating_share))
-    trains = by_replication(sums["trains"].to_numpy())
-    columns: dict[str, Any] = {"month": np.arange(1, 13)}
-    for name in sums.columns:
-        mean = ratios(by_replication(sums[name].to_numpy()), years if name in _TOTALS else trains)
-        high = mean.high.clip(max=1) if name.endswith("_share") else mean.high
-        columns |= {name: mean.mean, f"{name}_low": mean.low.clip(min=0), f"{name}_high": high}
-    return pl.DataFrame(columns, nan_to_null=True)
-
-
-def _warn_of_few_years(by_month: pl.DataFrame, years: int) -> None:
-    """Only the stay's interval is printed, and so only it is judged."""
-    widths = (by_month["stay_h_high"] / by_month["stay_h"] - 1).fill_nan(None)
-    if months := by_month.filter(widths > _MOST_SKEWED_MONTH)["month"].to_list():
+    found = {
+        name: ratios(total, years if name in _TOTALS else totals["trains"]) for name, total in totals.items()
+    }
+    stay = found["stay_h"]
+    wait = ratios(sum(totals[name] for name in summary.WAITS), totals["trains"])
+    # Where waits make up most of the stay's error, and a few bad years most of the waits, the mean is skewed.
+    is_skewed = wait.half_width > np.maximum(_MOST_SKEWED_WAIT * wait.mean, stay.half_width / 2)
+    if is_skewed.any():
+        months = ["every month"] if is_skewed.all() else np.compress(is_skewed, summary.MONTHS)
+        more = argument("years", min(10 * sums.height // 12, MOST_YEARS))
         warn(
             "short-run",
-            f"The mean stay in {', '.join(summary.MONTHS[month - 1] for month in months)} rests on a few bad "
-            f"years, so its 95% interval may not hold. Try {argument('years', min(10 * years, MOST_YEARS))}.",
+            f"The mean stay in {', '.join(months)} rests on a few bad years, so its 95% interval may not "
+            f"hold. Try {more}.",
         )
+    means = {name: figure.mean for name, figure in found.items()}
+    ends = {"stay_h_low": stay.low.clip(min=0), "stay_h_high": stay.high}
+    return pl.DataFrame({"month": np.arange(1, 13), **means, **ends}, nan_to_null=True)

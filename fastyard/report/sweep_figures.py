@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from fastyard.display import format_value, label
 from fastyard.report.plotting import on_axes
@@ -41,6 +41,10 @@ def draw_curves(curves: Curves, ax: Axes | None) -> Axes:
             ax.set_title(
                 "A hollow point's run was too short for its interval.", loc="right", size=8, weight="normal"
             )
+        known = points[metric].drop_nulls().to_numpy()
+        if 20 * known.min() < known.max() < 1e4 * known.min():  # one busy point would flatten all the others
+            ax.set_yscale("log")
+            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         if names:
             ax.set_xticks(range(len(names)), map(_name, names))
             ax.set_xlim(-0.5, len(names) - 0.5)

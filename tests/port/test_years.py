@@ -37,7 +37,7 @@ def test_months_and_years_add_up_to_the_demand_and_to_the_long_run(scenario, fou
     assert found.each_year["year"].to_list() == list(range(1, 101))
     assert found.by_month["unloaded_mt"].sum() == pytest.approx(found.each_year["unloaded_mt"].mean())
     for month, days in zip(found.by_month.to_dicts(), DAYS, strict=True):
-        error = (month["unloaded_mt_high"] - month["unloaded_mt"]) / 2
+        error = found.each_year["unloaded_mt"].std() * (days / 365 / 100) ** 0.5
         assert month["unloaded_mt"] == pytest.approx(14 * days / 365, abs=4 * error)
     long_run = simulate(scenario).metrics
     for name in ("stay_h", "outside_wait_h", "crew_wait_h", "tippler_wait_h", "held_outside_share"):
