@@ -80,8 +80,8 @@ def simulate(
         raise InputError("--column, --where and the other table options need --replay TABLE.")
     _check_by(by, years, replay_file)
     scenario = load_scenario(file_or_example(scenario_file, "coal-port"), parse_settings(settings))
-    for path in filter(None, (log_file, out)):
-        check_output(path, suffixes=TABLE_SUFFIXES, inputs=(scenario_file, replay_file))
+    for named in filter(None, (log_file, out)):
+        check_output(named, suffixes=TABLE_SUFFIXES, inputs=(scenario_file, replay_file))
     if out and log_file and out.resolve() == log_file.resolve():
         raise InputError(f"--out and --log both name {out}. Name two files.")
     trains = read_trains(replay_file, options) if replay_file else None

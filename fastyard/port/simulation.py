@@ -97,7 +97,9 @@ def summarise_runs(runs: pl.DataFrame) -> Simulation:
 
 def _warn_of_short_run(simulation: Simulation) -> None:
     runs = simulation.runs.with_columns(point=0)
-    found = shortfalls_of(runs.lazy(), PORT.schema.names).drop("point").collect().row(0, named=True)
+    found = (
+        shortfalls_of(runs.lazy(), PORT.schema.names).drop("stable", "converged").collect().row(0, named=True)
+    )
     short = {name: times for name, times in found.items() if (times or 0) > 1}
     if not short:
         return

@@ -155,7 +155,7 @@ def month_blocks(by_month: pl.DataFrame, years: int) -> Iterator[Block]:
     yield Heading("By month")
     known = by_month.drop_nulls("stay_h").sort("stay_h")
     best, worst = known.row(0, named=True), known.row(-1, named=True)
-    if known.height > 1 and known["stay_h_low"].gt(known["stay_h_high"].min() * _NOTABLY_LONGER).any():
+    if (worst["stay_h_low"] or 0) > _NOTABLY_LONGER * (best["stay_h_high"] or math.inf):
         yield Lead(
             f"The mean stay is longest in {MONTHS[worst['month'] - 1]}, at {worst['stay_h']:,.2f} h, and "
             f"shortest in {MONTHS[best['month'] - 1]}, at {best['stay_h']:,.2f} h."

@@ -136,7 +136,7 @@ def simulate_years(
     def follow(replication: int) -> pl.DataFrame:
         return _monthly_sums(scenario, planned, replication, lengths[replication])
 
-    parts = []
+    parts: list[pl.DataFrame] = []
     with ThreadPoolExecutor(threads) as pool:
         for first in range(0, len(lengths), threads):  # a few at a time, so that Ctrl-C need not wait for all
             parts += pool.map(follow, range(len(lengths))[first : first + threads])

@@ -144,9 +144,9 @@ def summarise_lazily(runs: pl.LazyFrame, results: Collection[str], target: Targe
             separator=" ",
             ignore_nulls=True,
         )
-        is_short = pl.max_horizontal(times_short.values()).fill_null(0) > 1
+        is_short = _is_too_short(times_short.values())
         judged = [
-            (pl.col("stable") & is_short).alias("too_short"),
+            is_short.alias("too_short"),
             pl.when("stable", names != "").then(names).alias("too_short_for"),
         ]
     shown = (column for name in metrics for column in _columns(name, metrics))
@@ -155,28 +155,31 @@ def summarise_lazily(runs: pl.LazyFrame, results: Collection[str], target: Targe
 
 
 def shortfalls_of(runs: pl.LazyFrame, results: Collection[str]) -> pl.LazyFrame:
-    """A row for each point that has converged: for each metric, the trains that it needs over those it had.
+    """A row for each point: its flags, and for each metric the trains that it needs over those that it had.
 
     Rows that are not those of a queue have no such columns.
     """
     metrics = _metrics(runs.collect_schema(), results)
-    return _tallied(runs, metrics).filter("converged").select("point", **_shortfalls(metrics))
+    return _tallied(runs, metrics).select("stable", "converged", **_shortfalls(metrics))
 
 
 def warn_of_short_points(batches: Iterable[pl.LazyFrame], model: Model[Any]) -> int:
-    """Count the points that converged but are `too_short`. Each batch holds all the runs of its points.
+    """Count the points that are `too_short`. Each batch holds all the runs of its points.
 
-    Most sweeps have a corner where some wait is too rare to measure, so only the main metric is warned of.
+    Most sweeps have a corner where some wait is too rare to measure, or the yard too near overload to
+    settle. So a warning is given only for the main metric, at points that have converged.
     """
     short = misleading = 0
     most = 0.0
     for runs in batches:
-        found = shortfalls_of(runs, model.schema.names).drop("point")
+        found = shortfalls_of(runs, model.schema.names)
         if model.main_metric not in found.collect_schema():
             return 0
-        times = found.select(any=pl.max_horizontal(pl.all()), main=model.main_metric).fill_null(0).collect()
-        short, misleading = short + int((times["any"] > 1).sum()), misleading + int((times["main"] > 1).sum())
-        most = max(most, times["main"].to_numpy().max(initial=0))
+        main = pl.when("converged").then(model.main_metric).fill_null(0)
+        is_short = _is_too_short([pl.exclude(FLAGS)])
+        counts = found.select(short=is_short.sum(), misleading=(main > 1).sum(), most=main.max()).collect()
+        short, misleading = short + counts["short"].item(), misleading + counts["misleading"].item()
+        most = max(most, counts["most"].item() or 0)
     if misleading:
         warn(
             "short-run",
@@ -186,6 +189,10 @@ def warn_of_short_points(batches: Iterable[pl.LazyFrame], model: Model[Any]) -> 
             f"{advised_trains(1, most):,} times as large.",
         )
     return short
+
+
+def _is_too_short(times_short: Iterable[pl.Expr]) -> pl.Expr:
+    return pl.col("stable") & (~pl.col("converged") | (pl.max_horizontal(times_short).fill_null(0) > 1))
 
 
 def _metrics(schema: pl.Schema, results: Collection[str]) -> dict[str, pl.DataType]:

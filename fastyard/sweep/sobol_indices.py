@@ -27,7 +27,7 @@ from fastyard.printing import Printable
 from fastyard.sweep.grid import SobolSequence
 from fastyard.sweep.keys import is_within
 from fastyard.sweep.model import Model, Points, Progress, RunSettings, run_settings, scenario_for
-from fastyard.sweep.replications import check_metric
+from fastyard.sweep.replications import check_metric, summarise
 from fastyard.sweep.run import run_points
 from fastyard.sweep.uncertainty import points_at, quantiles_of
 
@@ -256,9 +256,8 @@ def _simulate(
 
     The value is null if any replication is overloaded and has none.
     """
-    value = pl.col(metric).cast(pl.Float64)
-    mean = pl.when(pl.col("stable").all() | value.is_not_null().all()).then(value.mean())
-    loads = [pl.col(name).max() for name in model.schema.names if name.endswith("_load")]
+    loads = [name for name in model.schema.names if name.endswith("_load")]
+    length = pl.col("trains") / pl.col("replications")
     replications = run_settings(scenario).replications
     step = points_a_sample * max(1, _ROWS_AT_ONCE // replications // points_a_sample)
     means, gaps, rows_before = [], [], 0
@@ -271,9 +270,11 @@ def _simulate(
 
         some = points.take(slice(start, start + step))
         runs = run_points(model, scenario, some, workers=workers, progress=report)
-        by_point = runs.group_by("point", maintain_order=True)
-        means.append(by_point.agg(pl.col("stable", "converged").all(), pl.mean("trains"), *loads, value=mean))
-        gaps.append(_gaps(runs.select("point", "replication", value=value), points_a_sample))
+        pooled = summarise(runs.lazy(), model).select("stable", "converged", length, *loads, value=metric)
+        means.append(pooled.collect())
+        gaps.append(
+            _gaps(runs.select("point", "replication", value=pl.col(metric).cast(pl.Float64)), points_a_sample)
+        )
         rows_before += runs.height
     noise, whole = pl.concat(gaps).select("noise", "whole").sum().row(0)
     return pl.concat(means), min(1.0, noise / whole) if whole else 0.0
