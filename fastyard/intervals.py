@@ -143,14 +143,13 @@ class GroupMean:
         """The standard deviation over the mean. It is 0 for a constant, and for a single value."""
         return pl.when(self._is_constant).then(0.0).otherwise(self._tally("sd") / self._tally("mean").abs())
 
-    @property
-    def ends(self) -> tuple[pl.Expr, pl.Expr]:
+    def ends(self, half_width: pl.Expr) -> tuple[pl.Expr, pl.Expr]:
         """The interval, cut to what its name allows: no wait is negative, and no share is above 1."""
-        low, high = self.mean - self.half_width, self.mean + self.half_width
+        low, high = self.mean - half_width, self.mean + half_width
         if self.name.endswith(_AMOUNTS + _SHARES):
-            low = pl.when(self._tally("min") >= 0).then(low.clip(lower_bound=0)).otherwise(low)
+            low = low.clip(lower_bound=pl.when(self._tally("min") >= 0).then(0).otherwise(-np.inf))
         if self.name.endswith(_SHARES):
-            high = pl.when(self._tally("max") <= 1).then(high.clip(upper_bound=1)).otherwise(high)
+            high = high.clip(upper_bound=pl.when(self._tally("max") <= 1).then(1).otherwise(np.inf))
         return low, high
 
     @property

@@ -80,6 +80,7 @@ class Simulation(Printable):
     runs: pl.DataFrame = field(repr=False)
     reading: TableReading | None = field(default=None, repr=False, compare=False)
     _title: str = field(default="Coal port", repr=False, compare=False)
+    _is_short: bool = field(default=False, repr=False, compare=False)
 
     def _blocks(self, *, in_full: bool = False) -> Iterator[Block]:
         yield Heading(self._title)
@@ -89,10 +90,13 @@ class Simulation(Printable):
 
 def summarise_runs(runs: pl.DataFrame) -> Simulation:
     """Pool the replications of one design, as a sweep does. Loads and rates have no interval."""
-    point = summarise(runs.with_columns(point=0), PORT).row(0, named=True)
+    points = summarise(runs.lazy().with_columns(point=0), PORT).drop("tracks_share")
+    point = points.collect().row(0, named=True)
     inputs = {name: Interval(point[name]) for name in INPUTS}
     metrics = {name: Interval(point[name], point[f"{name}_low"], point[f"{name}_high"]) for name in METRICS}
-    return Simulation(point["stable"], point["converged"], inputs | metrics, runs)
+    return Simulation(
+        point["stable"], point["converged"], inputs | metrics, runs, _is_short=point["too_short"]
+    )
 
 
 def _warn_of_short_run(simulation: Simulation) -> None:
@@ -101,8 +105,6 @@ def _warn_of_short_run(simulation: Simulation) -> None:
         shortfalls_of(runs.lazy(), PORT.schema.names).drop("stable", "converged").collect().row(0, named=True)
     )
     short = {name: times for name, times in found.items() if (times or 0) > 1}
-    if not short:
-        return
     trains, names = runs["trains"][0], ", ".join(short)
     if runs.height == 1:
         fault = f"a single replication to measure {names}: each may be far from its true value."
@@ -219,6 +221,6 @@ def simulate(
     _warn_of_blocking(scenario, simulation)
     if simulation.stable and not simulation.converged:
         _warn_of_unsettled_run(scenario, simulation)
-    elif simulation.stable:
+    elif simulation._is_short:
         _warn_of_short_run(simulation)
     return simulation

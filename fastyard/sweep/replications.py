@@ -17,10 +17,10 @@ from fastyard.files import PathLike
 from fastyard.intervals import Frame, GroupMean
 from fastyard.sweep.histograms import mean_shares, percentile
 from fastyard.sweep.model import Model, run_settings, scenario_for
-from fastyard.sweep.run_length import advised_trains, shortfalls
+from fastyard.sweep.run_length import advised_trains, with_shortfalls
 
 FLAGS = ("trains", "stable", "converged")
-_PERCENTILE = re.compile(r"(.+)_p(\d\d)")
+_PERCENTILE = re.compile(r"_p\d\d$")
 _GROWTH = 1.5  # each round brings a point to this many times the replications that it had
 
 
@@ -133,25 +133,22 @@ def summarise_lazily(runs: pl.LazyFrame, results: Collection[str], target: Targe
     schema = runs.collect_schema()
     keys = [name for name in schema if name not in (*results, "point", "replication")]
     metrics = _metrics(schema, results)
-    marks = []
+    marks, verdict = [], []
     if target:
         hit_cap = pl.col("stable") & (pl.col("replications") >= target.cap) & target.is_missed()
         marks.append(hit_cap.alias("hit_cap"))
-    judged = []
-    if times_short := _shortfalls(metrics):
-        names = pl.concat_str(
-            (pl.when(times > 1).then(pl.lit(name)) for name, times in times_short.items()),
-            separator=" ",
-            ignore_nulls=True,
-        )
-        is_short = _is_too_short(times_short.values())
-        judged = [
-            is_short.alias("too_short"),
-            pl.when("stable", names != "").then(names).alias("too_short_for"),
+    # Costly parts get columns of their own, or Polars would work them out at each use.
+    points = _tallied(runs, metrics, keys).with_columns(**_shared_parts(metrics))
+    points, judged = with_shortfalls(points, _numeric(metrics))
+    if judged:
+        names = (pl.when(pl.col(times) > 1).then(pl.lit(name)) for name, times in judged.items())
+        listed = pl.when("stable").then(pl.concat_str(names, separator=" ", ignore_nulls=True))
+        verdict = [
+            _is_too_short(judged.values()).alias("too_short"),
+            listed.replace("", None).alias("too_short_for"),
         ]
-    shown = (column for name in metrics for column in _columns(name, metrics))
-    points = _tallied(runs, metrics, keys)
-    return points.select("point", *keys, "replications", *FLAGS, *marks, *shown, *judged).sort("point")
+    shown = [column for name in metrics for column in _columns(name, metrics)]
+    return points.select("point", *keys, "replications", *FLAGS, *marks, *shown, *verdict).sort("point")
 
 
 def shortfalls_of(runs: pl.LazyFrame, results: Collection[str]) -> pl.LazyFrame:
@@ -160,7 +157,8 @@ def shortfalls_of(runs: pl.LazyFrame, results: Collection[str]) -> pl.LazyFrame:
     Rows that are not those of a queue have no such columns.
     """
     metrics = _metrics(runs.collect_schema(), results)
-    return _tallied(runs, metrics).select("stable", "converged", **_shortfalls(metrics))
+    points, judged = with_shortfalls(_tallied(runs, metrics), _numeric(metrics))
+    return points.select("stable", "converged", **judged)
 
 
 def warn_of_short_points(batches: Iterable[pl.LazyFrame], model: Model[Any]) -> int:
@@ -191,7 +189,7 @@ def warn_of_short_points(batches: Iterable[pl.LazyFrame], model: Model[Any]) -> 
     return short
 
 
-def _is_too_short(times_short: Iterable[pl.Expr]) -> pl.Expr:
+def _is_too_short(times_short: Iterable[pl.Expr | str]) -> pl.Expr:
     return pl.col("stable") & (~pl.col("converged") | (pl.max_horizontal(times_short).fill_null(0) > 1))
 
 
@@ -199,8 +197,8 @@ def _metrics(schema: pl.Schema, results: Collection[str]) -> dict[str, pl.DataTy
     return {name: dtype for name, dtype in schema.items() if name in results and name not in FLAGS}
 
 
-def _shortfalls(metrics: Mapping[str, pl.DataType]) -> dict[str, pl.Expr]:
-    return shortfalls([name for name, dtype in metrics.items() if dtype.is_numeric()])
+def _numeric(metrics: Mapping[str, pl.DataType]) -> list[str]:
+    return [name for name, dtype in metrics.items() if dtype.is_numeric()]
 
 
 def _tallied(
@@ -224,6 +222,25 @@ def _tallied(
     return runs.group_by("point").agg(gathered)
 
 
+def _histogram_of(name: str, metrics: Mapping[str, pl.DataType]) -> str | None:
+    """`tracks_p95` is a percentile of the histogram `tracks_share`, so it can be that of all the time."""
+    histogram = _PERCENTILE.sub("_share", name)
+    return histogram if histogram != name and isinstance(metrics.get(histogram), pl.List) else None
+
+
+def _shared_parts(metrics: Mapping[str, pl.DataType]) -> dict[str, pl.Expr]:
+    parts = {}
+    for name in _numeric(metrics):
+        if histogram := _histogram_of(name, metrics):
+            pool = partial(percentile, share=int(name[-2:]) / 100)
+            parts[f"{name}.pooled"] = pl.col(histogram).map_batches(
+                pool, pl.Array(pl.Float64, 3), is_elementwise=True
+            )
+        else:
+            parts[f"{name}.half_width"] = GroupMean(name).half_width
+    return parts
+
+
 def _columns(name: str, metrics: Mapping[str, pl.DataType]) -> list[pl.Expr]:
     """What a point shows of one metric."""
     count = pl.col(f"{name}.count")
@@ -235,11 +252,9 @@ def _columns(name: str, metrics: Mapping[str, pl.DataType]) -> list[pl.Expr]:
     if not metrics[name].is_numeric():
         return [pl.col(name)]
 
-    figures = [GroupMean(name).mean, *GroupMean(name).ends]
-    # `tracks_p95` is a percentile of the histogram `tracks_share`, so it can be that of all the time.
-    if (parts := _PERCENTILE.fullmatch(name)) and isinstance(metrics.get(f"{parts[1]}_share"), pl.List):
-        pool = partial(percentile, share=int(parts[2]) / 100)
-        pooled = pl.col(f"{parts[1]}_share").map_batches(pool, pl.Array(pl.Float64, 3), is_elementwise=True)
-        figures = [pooled.arr.get(place).fill_nan(None) for place in range(3)]
+    if _histogram_of(name, metrics):
+        figures = [pl.col(f"{name}.pooled").arr.get(place).fill_nan(None) for place in range(3)]
+    else:
+        figures = [GroupMean(name).mean, *GroupMean(name).ends(pl.col(f"{name}.half_width"))]
     ends = ("", "_low", "_high")
     return [if_fair.then(figure).alias(name + end) for figure, end in zip(figures, ends, strict=True)]

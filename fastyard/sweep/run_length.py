@@ -47,36 +47,41 @@ _MEANS_OVER_TRAINS = (*_WAITS, "held_outside_share", "stay_h")
 _WITHOUT_MEMORY = ("crew_utilisation", "tippler_utilisation", "tippler_down_share")
 
 
-def shortfalls(metrics: Collection[str]) -> dict[str, pl.Expr]:
-    """Each metric's shortfall, from a frame of `replications`, `trains` and each `GroupMean`'s tallies.
+def with_shortfalls(points: pl.LazyFrame, metrics: Collection[str]) -> tuple[pl.LazyFrame, dict[str, str]]:
+    """Add each metric's shortfall to a frame of `replications`, `trains` and each `GroupMean`'s tallies.
 
-    Rows that are not those of a queue have none.
+    Also returns the column of each shortfall. Rows that are not those of a queue get none.
     """
     if not {_RATE, "stay_h", "tippler_load", "tippler_wait_h"} <= set(metrics):
-        return {}
-    count, trains = pl.col("replications"), pl.col("trains")
-    load = pl.max_horizontal(GroupMean(name).mean for name in _WAITS.values() if name in metrics)
-    wait_h = pl.sum_horizontal(GroupMean(name).mean for name in _WAITS if name in metrics)
-    memory = _SPANS_A_REPLICATION * GroupMean(_RATE).mean * wait_h / (1 - load) / (trains / count)
-    is_random = GroupMean("stay_h").cv > 0
+        return points, {}
+    sampled = [name for name in metrics if not name.endswith(_NOT_SAMPLED)]
+    length = pl.col("trains") / pl.col("replications")
+    load = pl.max_horizontal(_mean(name) for name in _WAITS.values() if name in metrics)
+    queue = _mean(_RATE) * pl.sum_horizontal(_mean(name) for name in _WAITS if name in metrics)
+    points = points.with_columns(
+        *(GroupMean(name).cv.alias(f"{name}.cv") for name in sampled),
+        (_SPANS_A_REPLICATION * queue / (1 - load) / length).alias(".memory"),
+        (_FEWEST_TRAINS / length).alias(".brevity"),
+    )
+    columns = {name: f"{name}.shortfall" for name in sampled}
+    return points.with_columns(_shortfall(name, metrics).alias(columns[name]) for name in sampled), columns
 
-    found = {}
-    for name in (name for name in metrics if not name.endswith(_NOT_SAMPLED)):
-        metric = GroupMean(name)
-        varies = (metric.cv > 0) | ((count == 1) & (metric.mean > 0))
-        causes = [
-            metric.cv**2 / count / _MOST_CV_OF_MEAN**2,
-            pl.when(metric.cv > 0).then(_FEWEST_TRAINS * count / trains),
-        ]
-        if name not in _MEANS_OVER_TRAINS:
-            causes.append(metric.cv**2 * count / _MOST_BIAS.get(name, _MOST_BIAS_OF_RATIO) ** 2)
-        if name not in _WITHOUT_MEMORY:
-            causes.append(pl.when(varies).then(memory))
-        if _MAY_BE_RARE.get(name) in metrics:
-            is_unseen = is_random & (metric.mean == 0) & (GroupMean(_MAY_BE_RARE[name]).mean > 0)
-            causes.append(pl.when(is_unseen).then(_TRAINS_TO_TRUST_A_ZERO / trains))
-        found[name] = pl.max_horizontal(causes)
-    return found
+
+def _mean(name: str) -> pl.Expr:
+    return pl.col(f"{name}.mean")
+
+
+def _shortfall(name: str, metrics: Collection[str]) -> pl.Expr:
+    cv, count = pl.col(f"{name}.cv"), pl.col("replications")
+    causes = [(cv / _MOST_CV_OF_MEAN) ** 2 / count, pl.when(cv > 0).then(".brevity")]
+    if name not in _MEANS_OVER_TRAINS:
+        causes.append((cv / _MOST_BIAS.get(name, _MOST_BIAS_OF_RATIO)) ** 2 * count)
+    if name not in _WITHOUT_MEMORY:
+        causes.append(pl.when((cv > 0) | ((count == 1) & (_mean(name) > 0))).then(".memory"))
+    if (load := _MAY_BE_RARE.get(name, "")) in metrics:
+        could_occur = (pl.col("stay_h.cv") > 0) & (_mean(load) > 0)
+        causes.append(pl.when(could_occur, _mean(name) == 0).then(_TRAINS_TO_TRUST_A_ZERO / pl.col("trains")))
+    return pl.max_horizontal(causes)
 
 
 def advised_trains(trains: float, shortfall: float) -> int:

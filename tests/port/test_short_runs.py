@@ -4,7 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from fastyard import PORT, load_scenario, simulate
+from fastyard import PORT, load_scenario, open_store, run_sweep, simulate
+from fastyard.port.rows.rare_stops import warn_of_rare_stops
 from fastyard.sweep import Points, run_points, summarise
 from tests.warning_codes import warns
 
@@ -122,3 +123,20 @@ def test_a_run_that_is_given_up_names_the_limit_on_trains():
     with warns("too-crowded") as said:
         result = simulate(load_scenario("coal-port", crowded | run))
     assert "524,288 trains" in str(said[0].message) and result.metrics["stay_h"].mean is None
+
+
+def test_a_sweep_counts_and_marks_its_short_points(tmp_path):
+    keys = {"demand.mt_per_year": [40, 65, 80]}
+    with warns("short-run"):
+        outcome = run_sweep(PORT, load_scenario("coal-port", {"sweep": keys, "run.trains": 5000}), tmp_path)
+    assert outcome.points_too_short == 1
+    assert open_store(tmp_path).points.collect()["too_short"].to_list() == [False, True, False]
+
+
+def test_stops_that_a_run_will_hardly_meet_are_warned_of(recwarn):
+    scenario = load_scenario("coal-port", {"demand.trains_per_h": 1, "stoppages": LONG_STOPS})
+    with warns("rare-stops") as said:
+        warn_of_rare_stops(scenario, Points(2, {"run.trains": np.array([10**6, 369])}))
+    assert "as few as 2 stoppages" in str(said[0].message)  # 16 × 369 h, and a stop every 2,880 + 72 h
+    warn_of_rare_stops(scenario, Points(1))
+    assert not recwarn.list
