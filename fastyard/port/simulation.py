@@ -10,16 +10,18 @@ import polars as pl
 from fastyard.blocks import Block, Heading
 from fastyard.config import as_scenario
 from fastyard.display import counted
-from fastyard.errors import warn
+from fastyard.errors import warn, wording
 from fastyard.files import PathLike
 from fastyard.intervals import Interval
 from fastyard.port import summary
+from fastyard.port.rows.loads import loads_of
 from fastyard.port.rows.metrics import INPUTS, METRICS
 from fastyard.port.rows.model import PORT, plan
 from fastyard.port.rows.variations import Variations
+from fastyard.port.rows.workload import is_below_capacity
 from fastyard.port.scenario import MAX_TRAINS, Scenario
 from fastyard.printing import Printable
-from fastyard.sweep import run_points, summarise
+from fastyard.sweep import Points, run_points, summarise
 from fastyard.sweep.model import Progress
 from fastyard.sweep.replications import shortfalls_of
 from fastyard.sweep.run_length import advised_trains
@@ -48,6 +50,8 @@ class Simulation(Printable):
 
         - `arrival_rate_per_h`: trains an hour. `crew_service_h`, `unloading_h`: the work of one train.
         - `crew_load`, `tippler_load`, `yard_load`: the work that arrives over the most that can be done.
+        - `fleet_load`, `peak_month_load`: the same for the train sets, and for the worst month.
+        - `fleet_wait_h`: the time from when a train is due until a set brings it. It is no part of the stay.
         - `crew_utilisation`, `tippler_utilisation`: the share of the available time spent working.
         - `tippler_blocked_share`, `tippler_down_share`: the share of the tipplers' time spent holding an
           emptied train that has no track, and spent broken or stopped.
@@ -129,7 +133,7 @@ def _warn_of_unsettled_run(scenario: Scenario, simulation: Simulation) -> None:
     part, load = summary.heaviest_load(simulation.metrics)
     run = scenario.run
     needed = math.ceil(plan(Variations(scenario), np.zeros(1, np.uint8)).needed_warmup_trains[0])
-    start = f"run of {run.trains:,} trains"
+    start = f"run of {simulation.runs['trains'][0]:,} trains"
     remedy = f"It needs a warm-up of {needed:,} trains: raise run.trains to that."
     if run.warmup_trains is not None:
         start += f" after a warm-up of {run.warmup_trains:,}"
@@ -142,6 +146,18 @@ def _warn_of_unsettled_run(scenario: Scenario, simulation: Simulation) -> None:
         f"{start} has not converged: the yard started empty and was still filling up, so the waits are "
         f"likely too short. {remedy}",
     )
+
+
+def _warn_of_peak_month(scenario: Scenario, simulation: Simulation) -> None:
+    load = simulation.metrics["peak_month_load"].mean or 0
+    if simulation.stable and not is_below_capacity(load):
+        month = summary.MONTHS[int(loads_of(scenario, Points(1)).worst_month[0]) - 1]
+        see = wording(python="simulate_years()", cli="--by month")
+        warn(
+            "month-overloaded",
+            f"In {month} the load is {load:.2f}, so a backlog grows for weeks, and clears only in lighter "
+            f"months. The means over the year hide that: {see} shows each month.",
+        )
 
 
 def _warn_of_idle_crews(scenario: Scenario) -> None:
@@ -204,8 +220,9 @@ def simulate(
     Warns
     -----
     FastyardWarning
-        If the run has not converged, or is too short for some interval to hold its 95%. Also if a roster
-        leaves crews unused, or emptied trains block the tipplers and `yard.tracks_for_empties` is not set.
+        If the run has not converged, or is too short for some interval to hold its 95%. Also if one month is
+        overloaded, a roster leaves crews unused, or emptied trains block the tipplers and
+        `yard.tracks_for_empties` is not set.
 
     Examples
     --------
@@ -218,6 +235,7 @@ def simulate(
     runs = run_points(PORT, scenario, workers=workers, progress=progress)
     simulation = replace(summarise_runs(runs.drop("point")), _title=summary.title_of(scenario))
     _warn_of_idle_crews(scenario)
+    _warn_of_peak_month(scenario, simulation)
     _warn_of_blocking(scenario, simulation)
     if simulation.stable and not simulation.converged:
         _warn_of_unsettled_run(scenario, simulation)

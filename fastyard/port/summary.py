@@ -22,11 +22,16 @@ _LOADS = {"crews": "crew_load", "tipplers": "tippler_load", "yard tracks": "yard
 WAITS = ("outside_wait_h", "crew_wait_h", "tippler_wait_h")
 _SHOWN_IF_ANY = ("outside_wait_h", "held_outside_share", "tippler_blocked_share", "tippler_down_share")
 # What a result shows of itself in Python. The command line shows every metric.
-MAIN_METRICS = (*_LOADS.values(), *WAITS, "stay_h", "stay_p95_h", "tracks_mean", "tracks_p95")
+MAIN_METRICS = (
+    *(*_LOADS.values(), "fleet_load", "peak_month_load", "fleet_wait_h", *WAITS),
+    *("stay_h", "stay_p95_h", "tracks_mean", "tracks_p95"),
+)
 
 # Each line is printed under a table that has its metric.
 _MEANINGS = {
     "crew_load": "load: the work that arrives, divided by the most that can be done.",
+    "fleet_load": "fleet: the train sets. A train that is due waits for a set, which is no part of its stay.",
+    "peak_month_load": "peak month: the load on the crews or tipplers, whichever is higher, in their worst month.",
     "crew_utilisation": "utilisation: the share of their time that the crews or tipplers work.",
     "tippler_blocked_share": "blocked: an emptied train stays in its tippler, because no track is free.",
     "tippler_down_share": "down: a tippler is broken or stopped.",
@@ -36,7 +41,7 @@ _MEANINGS = {
     "tracks_mean": "tracks: the number of tracks occupied.",
     "stay_p95_h": "p95, p99: not exceeded by 95% or 99% of the trains, or of the time for tracks.",
 }
-_NOTABLY_LONGER = 1.02
+_NOTABLY_MORE = 1.02
 _INTERVALS = "95% low, 95% high: the range in which the true value very likely lies."
 
 
@@ -55,6 +60,8 @@ def title_of(scenario: Scenario, *, is_replay: bool = False) -> str:
     tracks = counted(yard.tracks, "tracks") if yard.tracks else "unlimited tracks"
     if (yard.tracks_for_empties or 1) > 1:
         tracks += f" ({yard.tracks_for_empties} kept for empty trains)"
+    if scenario.fleet and not is_replay:
+        tracks += f", {counted(scenario.fleet.sets, 'train sets')}"
     name = format_value(scenario.name or "Coal port")
     return f"{name}, {traffic}: {crews}, {counted(yard.tipplers, 'tipplers')}, {tracks}"
 
@@ -67,7 +74,10 @@ def _crews(size: int, kind: str, roster: list[int] | None) -> str:
 def heaviest_load(metrics: Metrics) -> tuple[str, float]:
     """The part of the yard that is busiest, and its load."""
     loads = {part: metrics[name].mean or 0 for part, name in _LOADS.items() if name in metrics}
-    return max(loads.items(), key=lambda item: item[1])
+    part, load = max(loads.items(), key=lambda item: item[1])
+    fleet = metrics.get("fleet_load", Interval(None)).mean or 0
+    # The fleet's load is measured through the yard, so it is never much under the others.
+    return ("fleet", fleet) if fleet > _NOTABLY_MORE * load or load < 1 <= fleet else (part, load)
 
 
 def total_wait_h(metrics: Metrics) -> float:
@@ -80,12 +90,17 @@ def verdict(metrics: Metrics, *, is_stable: bool) -> str:
     if not is_stable:
         part, load = heaviest_load(metrics)
         outcome = "Trains arrive faster than the yard can pass them, so the queue grows without end."
-        if math.isclose(load, 1):
+        if part == "fleet":
+            outcome = "The train sets cannot bring so many trains through this yard. It needs more sets."
+        elif math.isclose(load, 1):
             outcome = "Nothing is to spare, so a queue that once forms never clears. No waits are given."
         return f"Overloaded: the load on the {part} is {load:.3f}. {outcome}"
     if (stay_h := metrics["stay_h"].mean) is None:
         return "The yard keeps up with its trains, but there is no figure for their stay."
-    return f"A train stays {stay_h:,.2f} h on average, of which it waits {total_wait_h(metrics):,.2f} h."
+    stay = f"A train stays {stay_h:,.2f} h on average, of which it waits {total_wait_h(metrics):,.2f} h."
+    if (fleet_wait_h := metrics.get("fleet_wait_h", Interval(None)).mean) is None:
+        return stay
+    return f"{stay} It arrives {fleet_wait_h:,.2f} h after it is due, for want of a train set."
 
 
 def findings(metrics: Metrics, runs: pl.DataFrame, is_stable: bool, has_converged: bool) -> Iterator[Block]:
@@ -155,7 +170,7 @@ def month_blocks(by_month: pl.DataFrame, years: int) -> Iterator[Block]:
     yield Heading("By month")
     known = by_month.drop_nulls("stay_h").sort("stay_h")
     best, worst = known.row(0, named=True), known.row(-1, named=True)
-    if (worst["stay_h_low"] or 0) > _NOTABLY_LONGER * (best["stay_h_high"] or math.inf):
+    if (worst["stay_h_low"] or 0) > _NOTABLY_MORE * (best["stay_h_high"] or math.inf):
         yield Lead(
             f"The mean stay is longest in {MONTHS[worst['month'] - 1]}, at {worst['stay_h']:,.2f} h, and "
             f"shortest in {MONTHS[best['month'] - 1]}, at {best['stay_h']:,.2f} h."

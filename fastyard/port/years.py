@@ -21,9 +21,11 @@ from fastyard.files import PathLike
 from fastyard.intervals import Interval, ratios
 from fastyard.port import summary
 from fastyard.port.replay import follow_trains
+from fastyard.port.rows.cycles import MONTH_DAYS
 from fastyard.port.rows.metrics import INPUTS
 from fastyard.port.rows.model import Plan, plan
 from fastyard.port.rows.moments import class_tonnes_per_wagon
+from fastyard.port.rows.stages import YEAR_H
 from fastyard.port.rows.variations import Variations
 from fastyard.port.scenario import Scenario
 from fastyard.printing import Printable
@@ -33,11 +35,8 @@ from fastyard.sweep.workers import worker_count
 FEWEST_YEARS, MOST_YEARS = 100, 10_000
 MAX_TRAINS_A_YEAR = 1_000_000
 
-_MONTH_STARTS_H = 24 * np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-_YEAR_H = int(_MONTH_STARTS_H[-1])
-_MARGIN_H = (
-    14 * 24
-)  # the log begins this long before the first year, whose tonnes come from earlier trains too
+_MONTH_STARTS_H = 24 * np.cumsum([0, *MONTH_DAYS])
+_MARGIN_H = 14 * 24  # of log before the first year, since some of its tonnes arrive before it
 _TRAINS_A_LOG = 250_000  # 32 MB
 _MOST_YEARS_A_LOG = 5
 _TRAINS_AT_ONCE = 2_500_000  # in the logs of all the threads
@@ -128,7 +127,7 @@ def simulate_years(
     """
     scenario = as_scenario(Scenario, scenario)
     planned = _plan(scenario, years)
-    trains_a_year = planned.columns["arrival_rate_per_h"][0] * _YEAR_H
+    trains_a_year = planned.columns["arrival_rate_per_h"][0] * YEAR_H
     length = int(np.clip(_TRAINS_A_LOG // trains_a_year - 1, 1, _MOST_YEARS_A_LOG))
     lengths = [min(length, years - first) for first in range(0, years, length)]
     threads = min(worker_count(workers), max(1, int(_TRAINS_AT_ONCE / trains_a_year / (length + 1))))
@@ -165,7 +164,7 @@ def _plan(scenario: Scenario, years: int) -> Plan:
             f"Overloaded: the load on the {part} is {load:.3f}, so each year would be worse than the last. "
             "Add capacity, or lower the demand."
         )
-    if (trains := planned.columns["arrival_rate_per_h"][0] * _YEAR_H) > MAX_TRAINS_A_YEAR:
+    if (trains := planned.columns["arrival_rate_per_h"][0] * YEAR_H) > MAX_TRAINS_A_YEAR:
         raise InputError(f"{trains:,.0f} trains a year are over the limit of {MAX_TRAINS_A_YEAR:,}.")
     if not planned.columns["converged"][0]:
         warn(
@@ -179,11 +178,11 @@ def _plan(scenario: Scenario, years: int) -> Plan:
 def _whole_years(planned: Plan, replication: int, years: int) -> tuple[NDArray[Any], float]:
     """A log that spans that many calendar years, and the hour at which the first begins."""
     runs, hour = planned.encoded.runs.copy(), planned.encoded.runs["hour"][0]
-    runs["trains"] = 100 + 1.05 * planned.columns["arrival_rate_per_h"][0] * _YEAR_H * (years + 1)
+    runs["trains"] = 100 + 1.05 * planned.columns["arrival_rate_per_h"][0] * YEAR_H * (years + 1)
     while True:
         log, _ = follow_trains(replace(planned.encoded, runs=runs), replication)
-        start_h = _YEAR_H * math.ceil((log["departure"][0] / hour + _MARGIN_H) / _YEAR_H)
-        if log["arrival"][-1] / hour >= start_h + years * _YEAR_H:
+        start_h = YEAR_H * math.ceil((log["departure"][0] / hour + _MARGIN_H) / YEAR_H)
+        if log["arrival"][-1] / hour >= start_h + years * YEAR_H:
             return log, start_h
         runs["trains"] *= 2
 
@@ -192,8 +191,8 @@ def _monthly_sums(scenario: Scenario, planned: Plan, replication: int, years: in
     """A row for each month of each year, with the sum over its trains of each figure."""
     log, start_h = _whole_years(planned, replication, years)
     run = planned.encoded.runs[0]
-    starts_h = start_h + np.add.outer(_YEAR_H * np.arange(years), _MONTH_STARTS_H[:-1]).ravel()
-    edges = np.append(starts_h, start_h + years * _YEAR_H) * run["hour"]
+    starts_h = start_h + np.add.outer(YEAR_H * np.arange(years), _MONTH_STARTS_H[:-1]).ravel()
+    edges = np.append(starts_h, start_h + years * YEAR_H) * run["hour"]
     arrived, unloaded = (
         np.searchsorted(edges, log[instant], "right") for instant in ("arrival", "unloading_end")
     )
@@ -201,16 +200,16 @@ def _monthly_sums(scenario: Scenario, planned: Plan, replication: int, years: in
     def total(months: NDArray[np.int64], values: Any = None) -> NDArray[np.float64]:
         return np.bincount(months, values, len(edges) + 1)[1:-1].astype(float)
 
-    ready_to_leave = log["tippler_exit"] + run["loop"]
+    before_unloading = log["arrival_service_start"] - log["admission"]
+    after_unloading = log["departure_service_start"] - log["tippler_exit"] - run["loop"]
     ticks = {
         "stay_h": log["departure"] - log["arrival"],
         "outside_wait_h": log["admission"] - log["arrival"],
-        "crew_wait_h": log["arrival_service_start"]
-        - log["admission"]
-        + log["departure_service_start"]
-        - ready_to_leave,
+        "crew_wait_h": before_unloading + after_unloading,
         "tippler_wait_h": log["unloading_start"] - log["arrival_service_start"] - log["arrival_service"],
     }
+    if scenario.fleet:
+        ticks["fleet_wait_h"] = log["arrival"] - log["due"]
     tonnes = log["wagons"] * class_tonnes_per_wagon(Variations(scenario))[log["train_class"], 0]
     return pl.DataFrame(
         {

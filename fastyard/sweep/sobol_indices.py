@@ -318,8 +318,10 @@ def _overload_makes_largest(metric: str, overloaded: pl.DataFrame, model: Model[
     if own_load in overloaded.columns:
         is_queue = metric.endswith(("_wait_h", "_queue", "_trains", "_utilisation"))
         return is_queue and overloaded[own_load].fill_null(0).ge(1 - 1e-12).all()
-    if "fleet_load" in overloaded.columns and overloaded["fleet_load"].ge(1).any():
-        return False
+    if "fleet_load" in overloaded.columns:
+        in_yard = pl.max_horizontal("crew_load", "tippler_load", "yard_load")
+        if overloaded.filter(pl.col("fleet_load") >= 1, in_yard < 1).height:
+            return False
     is_delay = metric == model.main_metric or metric.endswith(("_h", "_min"))
     return is_delay or metric.startswith(("tracks_", "held_outside"))
 

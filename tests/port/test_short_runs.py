@@ -140,3 +140,19 @@ def test_stops_that_a_run_will_hardly_meet_are_warned_of(recwarn):
     assert "as few as 2 stoppages" in str(said[0].message)  # 16 × 369 h, and a stop every 2,880 + 72 h
     warn_of_rare_stops(scenario, Points(1))
     assert not recwarn.list
+
+
+def test_an_overloaded_month_is_named():
+    march = [1, 1, 2, *[1] * 9]
+    scenario = load_scenario("coal-port", {"arrivals.by_month": march, "demand.mt_per_year": 40})
+    with warns("month-overloaded") as said:
+        simulate(scenario)
+    assert "In March the load is 1.05" in str(said[0].message)  # 0.571 × 2 × 365 / 396
+
+
+def test_the_fleet_is_blamed_only_where_it_binds():
+    short = load_scenario("coal-port", {"fleet": {"sets": 30, "away_h": 20}})
+    assert "the load on the fleet is" in repr(simulate(short))
+    assert "the load on the crews is" in repr(
+        simulate(short.with_values({"fleet.sets": 99, "yard.crews": 2}))
+    )

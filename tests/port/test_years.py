@@ -90,3 +90,16 @@ def test_the_tonnes_are_those_of_the_operating_days(scenario):
 def test_what_has_no_answer_is_refused(changes, count, message):
     with pytest.raises(InputError, match=message):
         simulate_years(load_scenario("coal-port", changes), years=count)
+
+
+def test_winter_shows_in_its_months_and_the_fleets_wait_is_that_of_the_long_run(scenario):
+    seasons = {"arrivals.by_month": [1.2, 1.2, 1, 1, 1, 1, 0, 1, 1, 1, 1, 1], "demand.mt_per_year": 11}
+    port = scenario.with_values({**seasons, "fleet": {"sets": 9, "away_h": 20}})
+    found = simulate_years(port)
+    months = found.by_month
+    assert months["trains"][0] / months["trains"][4] == pytest.approx(1.2, abs=4 * 1.2 * (2 / 15_000) ** 0.5)
+    assert set(months.top_k(2, by="fleet_wait_h")["month"]) == {1, 2}
+    assert months["trains"][6] < 3  # only those that were due in June
+    waits_h = found.each_year["fleet_wait_h"]
+    long_run = simulate(port).metrics["fleet_wait_h"].mean
+    assert waits_h.mean() == pytest.approx(long_run, abs=4 * 1.3 * waits_h.std() / 10)

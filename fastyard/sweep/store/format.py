@@ -1,4 +1,16 @@
-"""What a sweep's folder holds: the layout of its shards, `manifest.json`, and the shard files."""
+"""What a sweep's folder holds: the layout of its shards, `manifest.json`, and the shard files.
+
+The layout names every shard that can exist. Points are cut into strips, and each round's replications into
+bands, with one shard for each strip and band. A shard's name gives its first and last point and replication.
+No row is in two shards, and each shard is sorted by point and replication. A round that starts at or after
+`Manifest.replications` is for `run.precision`: its shards hold only the points that needed more, and a shard
+does not exist if none did.
+
+A shard's Parquet metadata has the key `fastyard.checksum`: `fastyard-crc32:` and eight hexadecimal digits.
+They are the CRC-32 of the fingerprint, the file's name, and all the file's bytes but those digits.
+
+`.fastyard.lock` is empty. `.fastyard.parts` holds the N of the latest `--part I/N`, for `fastyard status`.
+"""
 
 import math
 import os
@@ -137,22 +149,22 @@ class UnreadableManifestError(InputError):
 
 
 class Manifest(Section):
-    """The fields are described in docs/results.md."""
+    """`manifest.json`. Fields may be added within one `format_version`."""
 
     format: str = FORMAT
     format_version: int = FORMAT_VERSION
-    engine_version: str
+    engine_version: str  # the release that last ran the sweep
     model: str
-    draws_version: int
-    sobol_check: float | None
-    fingerprint: str
+    draws_version: int  # of the release that began the sweep
+    sobol_check: float | None  # reveals whether another version of SciPy would give other Sobol points
+    fingerprint: str  # a digest of the inputs, which ties the shards to this sweep
     main_metric: str
-    keys: dict[str, str]
-    columns: dict[str, str]
-    replications: Count
+    keys: dict[str, str]  # each swept key's column
+    columns: dict[str, str]  # each column's type, in order
+    replications: Count  # that every point must have
     precision: Target | None
     layout: Layout
-    scenario: dict[str, Any]
+    scenario: dict[str, Any]  # with defaults and overrides filled in
 
     @field_validator("columns")
     @classmethod
