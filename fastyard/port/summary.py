@@ -31,7 +31,7 @@ MAIN_METRICS = (
 _MEANINGS = {
     "crew_load": "load: the work that arrives, divided by the most that can be done.",
     "fleet_load": "fleet: the train sets. A train that is due waits for a set, which is no part of its stay.",
-    "peak_month_load": "peak month: the load on the crews or tipplers, whichever is higher, in their worst month.",
+    "peak_month_load": "peak month: the highest load on the crews or the tipplers in any month.",
     "crew_utilisation": "utilisation: the share of their time that the crews or tipplers work.",
     "tippler_blocked_share": "blocked: an emptied train stays in its tippler, because no track is free.",
     "tippler_down_share": "down: a tippler is broken or stopped.",

@@ -85,7 +85,7 @@ def month_trials() -> Iterator[Trial]:
     stops = {"stoppages": YARDS["long stops"]["stoppages"]}
     for yard, changes in (("quiet", {}), ("busy", {"demand.mt_per_year": 16}), ("long stops", stops)):
         scenario = one_crew.with_values(changes)
-        truth = simulate(scenario.with_values(_TRUE_RUN)).metrics["stay_h"].mean
+        truth = simulate(scenario.with_values(_TRUE_RUN | {"run.trains": 1_000_000})).metrics["stay_h"].mean
         for seed in range(200):
             with codes_warned() as codes:
                 months = simulate_years(scenario.with_values({"run.seed": seed})).by_month

@@ -27,7 +27,7 @@ def m_m_3(load, trains):
 
 
 def named_in(said):
-    return set(re.findall(r"\w+_\w+", str(said[0].message)))
+    return set(re.findall(r"\w+_\w+", str(said[-1].message)))
 
 
 @pytest.mark.parametrize(("load", "trains"), [(0.8, 200), (0.9, 200), (0.9, 2000), (0.95, 2000)])
@@ -90,7 +90,7 @@ def test_a_mean_of_percentiles_that_disagree_is_doubted():
     scenario = load_scenario(
         "coal-port", {"demand.mt_per_year": 35, "stoppages": LONG_STOPS, "run.trains": 5000}
     )
-    with warns("short-run") as said:
+    with warns("rare-stops", "short-run") as said:
         simulate(scenario)
     assert "stay_p95_h" in named_in(said)
 

@@ -6,6 +6,7 @@ from polars.testing import assert_frame_equal
 
 from fastyard import InputError, load_scenario, simulate, simulate_years, train_log
 from fastyard.port import years
+from tests.warning_codes import warns
 
 DAYS = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
 # Some 2,200 long trains a year, of two classes, through a yard that is often full.
@@ -95,7 +96,9 @@ def test_what_has_no_answer_is_refused(changes, count, message):
 def test_winter_shows_in_its_months_and_the_fleets_wait_is_that_of_the_long_run(scenario):
     seasons = {"arrivals.by_month": [1.2, 1.2, 1, 1, 1, 1, 0, 1, 1, 1, 1, 1], "demand.mt_per_year": 11}
     port = scenario.with_values({**seasons, "fleet": {"sets": 9, "away_h": 20}})
-    found = simulate_years(port)
+    with warns("short-run") as said:
+        found = simulate_years(port)
+    assert "stay in July rests" in str(said[0].message)
     months = found.by_month
     assert months["trains"][0] / months["trains"][4] == pytest.approx(1.2, abs=4 * 1.2 * (2 / 15_000) ** 0.5)
     assert set(months.top_k(2, by="fleet_wait_h")["month"]) == {1, 2}
