@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from fastyard.blocks import Block, Heading, Lead, Notice, Paragraph, Table
-from fastyard.display import counted, format_value, label
+from fastyard.display import amount, counted, format_value, label
 from fastyard.intervals import Interval
 from fastyard.port.scenario import Scenario
 
@@ -160,9 +160,9 @@ def _period_row(row: Mapping[str, Any], table: pl.DataFrame) -> dict[str, Any]:
     """A month's or a year's figures, less those of options that never came into play."""
     shown = {"trains": round(row["trains"]), "Mt unloaded": row["unloaded_mt"], "stay_h": row["stay_h"]}
     if "stay_h_high" in row:
-        shown["±"] = row["stay_h_high"] and row["stay_h_high"] - row["stay_h"]
+        shown["±"] = amount(row["stay_h_high"] and row["stay_h_high"] - row["stay_h"], 3)
     waits = (name for name in (*WAITS, "fleet_wait_h", "held_outside_share") if name in row)
-    return shown | {name: row[name] for name in waits if table[name].max()}
+    return shown | {name: amount(row[name], 3) for name in waits if table[name].max()}
 
 
 def month_blocks(by_month: pl.DataFrame, years: int) -> Iterator[Block]:

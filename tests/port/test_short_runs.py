@@ -120,9 +120,9 @@ def test_crews_that_the_roster_never_calls_are_named():
 def test_a_run_that_is_given_up_names_the_limit_on_trains():
     crowded = {"arrival_service": {}, "unloading": {}, "departure_service": {}, "demand.trains_per_h": 500}
     run = {"run.trains": 1000, "run.replications": 1, "yard.loop_min": 100_000}
-    with warns("too-crowded") as said:
+    with warns("time-unresolved", "too-crowded") as said:
         result = simulate(load_scenario("coal-port", crowded | run))
-    assert "524,288 trains" in str(said[0].message) and result.metrics["stay_h"].mean is None
+    assert "524,288 trains" in str(said[-1].message) and result.metrics["stay_h"].mean is None
 
 
 def test_a_sweep_counts_and_marks_its_short_points(tmp_path):
