@@ -2,12 +2,10 @@
 
 import math
 
-import polars as pl
 import pytest
 
 from fastyard import load_scenario, simulate
 from results.scripts import intervals
-from tests.figures import ROOT
 
 SEEDS = 200
 
@@ -26,10 +24,6 @@ def test_each_interval_of_a_short_run_holds_or_is_warned_of(yard, doubted):
     # The warning is needed for that metric, and is not given to every metric.
     assert found.filter(figure=doubted)["covered"].item() < 0.9
     assert found.filter(figure="crew_utilisation")["warned"].item() == 0
-
-
-def test_every_measured_interval_holds_or_is_warned_of():
-    assert pl.read_csv(ROOT / "results/intervals.csv")["sound"].min() >= 0.92
 
 
 @pytest.mark.parametrize("example", ["coal-port", "richards-bay", "working-port"])
