@@ -32,10 +32,7 @@ def test_the_examples_print_what_they_show(module, tmp_path):
     for docstring in doctest.DocTestFinder().find(importlib.import_module(module)):
         folder = tmp_path / docstring.name
         folder.mkdir()
-        with (
-            contextlib.chdir(folder),
-            may_warn("short-run", "few-samples"),
-        ):  # examples are kept small
+        with contextlib.chdir(folder), may_warn("short-run", "few-samples"):  # examples are small
             runner.run(docstring, out=report.append)
     assert runner.tries, "doctest does not find this module's examples"
     assert not runner.failures, "".join(report)
