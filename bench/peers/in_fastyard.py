@@ -12,6 +12,8 @@ from fastyard.sweep import grid_of, run_points
 
 def time_case(overrides: dict, is_stored: bool) -> dict:
     scenario = fastyard.load_scenario("coal-port", overrides)
+    # Each round pays for its own saturated runs.
+    getattr(sys.modules.get("fastyard.port.rows.loads"), "_remembered", {}).clear()
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter_ns()
         if is_stored:

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from fastyard.port.rows import loads
 from fastyard.port.rows.model import plan
 from fastyard.port.rows.stages import OPTIONS, SERVICES, options_of, suits_lanes
 from fastyard.port.rows.variations import Variations
@@ -272,10 +273,12 @@ def test_saturated_runs_use_the_lanes_and_give_the_general_kernels_loads(monkeyp
         unloading__factor_by_month=[1.2] * 3 + [1] * 9,
         fleet={"sets": 55, "away_h": 20},
     )
+    monkeypatch.setattr(loads, "_remembered", {})
     with monkeypatch.context() as patched:
         patched.setattr(engine, "run_general", lambda *_: pytest.fail("a run left the lanes"))
         from_lanes = runs_of(scenario, 1, yard__crews=[4, 5, 6])[1].columns[name]
     monkeypatch.setattr(engine, "_FEWEST_LANES", 99)
+    monkeypatch.setattr(loads, "_remembered", {})
     assert from_lanes.tolist() == runs_of(scenario, 1, yard__crews=[4, 5, 6])[1].columns[name].tolist()
 
 

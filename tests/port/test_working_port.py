@@ -295,3 +295,20 @@ def test_a_sweep_cannot_make_a_shutdown_as_long_as_its_period():
     columns = {"shutdowns.a.every_days": np.array([21, 0.5]), "shutdowns.a.duration_h": np.array([6, 12])}
     with pytest.raises(InputError, match=r"shutdowns\.a.*shorter than every_days"):
         PORT.check(example(shutdowns={"a": SERVICE}), Points(2, columns))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"yard.crew_roster.1": 1},
+        {"unloading.factor_by_month.6": 2},
+        {"arrivals.by_month.1": 5},
+        {"shutdowns.service.together": True},
+        {"fleet.cv": 0.31},
+        {"run.seed": 2},
+    ],
+    ids=str,
+)
+def test_a_remembered_capacity_is_never_taken_for_another_ports(change):
+    port = example(yard=YARD, **EVERYTHING)
+    assert loads_of(port, Points(1)).fleet != loads_of(port.with_values(change), Points(1)).fleet

@@ -3,6 +3,7 @@
 The clock starts at 00:00 on a Monday that is 1 January, and every year has 365 days.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -109,17 +110,26 @@ def running_share(variations: Variations) -> Numbers:
     maintenance_min, shutdowns = variations.number("maintenance", "duration_min"), shutdowns_of(variations)
     if not shutdowns.every.size:
         return 1 - maintenance_min / (DAY_H * 60)
-    from fastyard_kernels.port import calendar, records  # only shutdowns are worth the kernels' time to load
+    rows = shutdown_rows(shutdowns, np.full(variations.count, 3600.0))
+    start_h, tipplers = variations.number("maintenance", "start_h"), variations.number("yard", "tipplers")
+    return np.array(
+        list(map(_running_share, map(np.ndarray.tobytes, rows), tipplers, start_h, maintenance_min))
+    )
 
-    runs = np.zeros(variations.count, records.RUN)
-    runs["hour"], runs["tipplers"] = 3600, variations.number("yard", "tipplers")
-    runs["maintenance_start"] = 3600 * variations.number("maintenance", "start_h")
-    runs["maintenance"], runs["shutdowns"] = 60 * maintenance_min, np.arange(len(runs))
-    rows, diaries = shutdown_rows(shutdowns, runs["hour"]), np.zeros(len(runs), calendar.DIARY)
-    calendar.open_diaries(diaries, runs, records.Calendar(shutdowns=rows))
-    ends = np.array(list(map(_time_to_repeat, rows["every"].tolist(), runs["tipplers"].tolist())))
-    calendar.count_planned_down_time(diaries, ends)
-    return 1 - (diaries["stopped_ticks"] + diaries["shut_down_ticks"] / runs["tipplers"]) / ends
+
+@functools.lru_cache(1024)
+def _running_share(shutdowns: bytes, tipplers: float, start_h: float, maintenance_min: float) -> float:
+    """The kernels' calendar is followed, in seconds. Only shutdowns are worth its time to load."""
+    from fastyard_kernels.port import calendar, records
+
+    run, diary = np.zeros(1, records.RUN), np.zeros(1, calendar.DIARY)
+    run["hour"], run["tipplers"] = 3600, tipplers
+    run["maintenance_start"], run["maintenance"] = 3600 * start_h, 60 * maintenance_min
+    row = np.frombuffer(shutdowns, records.SHUTDOWN)
+    calendar.open_diaries(diary, run, records.Calendar(shutdowns=row[None]))
+    end = _time_to_repeat(row["every"].tolist(), int(tipplers))
+    calendar.count_planned_down_time(diary, np.array([end]))
+    return float(1 - (diary["stopped_ticks"][0] + diary["shut_down_ticks"][0] / tipplers) / end)
 
 
 def _time_to_repeat(periods_s: list[int], tipplers: int) -> int:

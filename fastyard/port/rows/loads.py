@@ -4,6 +4,7 @@ Simulation, formulas and sizing all judge overload from here. Where no formula g
 measured in a saturated run: a short one in which a train is always waiting outside.
 """
 
+import hashlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,10 @@ _TRAINS_FOR_ONE_PERCENT = 120_000  # at a cv of 1, that is 3.5 standard errors
 NOTABLE_EXCESS = 1.02
 _NOTHING = np.zeros(1, variates.VARIABLE)
 _GO_ON = np.zeros(1, np.uint8)
+
+# A capacity does not depend on the demand, so a search over demands asks for the same run again and again.
+_MOST_REMEMBERED = 4096
+_remembered: dict[tuple[bytes, bytes], tuple[float, float]] = {}
 
 
 class Loads(NamedTuple):
@@ -109,6 +114,35 @@ def _saturated_calendar(work: Workload, encoded: Encoded) -> Calendar:
     return calendar._replace(month_ends_h=YEAR_H * cycles.month_shares(work.variations.scenario).cumsum())
 
 
+def _saturate(
+    runs: NDArray[Any], variables: NDArray[Any], calendar: Calendar, stop: Any
+) -> tuple[Numbers, Numbers]:
+    """The length of each saturated run's window, and its crews' presence, in ticks."""
+    variables, inputs = distinct_rows(variables)
+    runs["inputs"], runs["replication"] = inputs[runs["inputs"]], _SATURATED_REPLICATION
+    described = runs.copy()
+    described["inputs"] = described["shutdowns"] = 0
+    parts = [described[:, None], variables[runs["inputs"]]]
+    if len(calendar.shutdowns):
+        parts.append(calendar.shutdowns[runs["shutdowns"]])
+    tables = (calendar.rosters, calendar.quantiles, calendar.month_ends_h, calendar.month_factors)
+    digest = hashlib.sha256(b"/".join(table.tobytes() for table in tables)).digest()
+    keys = [(digest, row.tobytes()) for row in np.hstack([part.view(np.uint8) for part in parts])]
+
+    known = {key: _remembered.get(key) for key in keys}
+    missing = np.array(list({key: at for at, key in enumerate(keys) if not known[key]}.values()), int)
+    if len(_remembered) > _MOST_REMEMBERED:
+        _remembered.clear()
+    for rows, outcome in run_all(runs.take(missing), variables, calendar, stop):
+        results = zip(
+            outcome.track_ticks.sum(axis=1).tolist(), outcome.totals["crews_present"].tolist(), strict=True
+        )
+        for at, result in zip(missing[rows].tolist(), results, strict=True):
+            known[keys[at]] = _remembered[keys[at]] = result
+    windows, presence = np.array([known[key] or (np.nan, np.nan) for key in keys]).T
+    return windows, presence
+
+
 def _most_at_work(work: Workload, encoded: Encoded, pool: CrewPool, place: int) -> Numbers:
     """The mean number of a pool's crews at work, if they never lack a train.
 
@@ -126,24 +160,19 @@ def _most_at_work(work: Workload, encoded: Encoded, pool: CrewPool, place: int) 
     variables = encoded.variables.copy()
     others = [stage.purpose for stage in STAGES if stage.purpose and stage.key not in pool.services]
     variables[:, [purposes.GAP, purposes.UPTIME, purposes.BETWEEN_STOPPAGES, *others]] = _NOTHING
-    variables, inputs = distinct_rows(variables)
     runs = np.zeros(len(has_shifts), RUN)
-    runs["inputs"] = inputs[encoded.runs["inputs"][has_shifts]]
-    runs["hour"] = encoded.runs["hour"][has_shifts]
+    runs["inputs"], runs["hour"] = encoded.runs["inputs"][has_shifts], encoded.runs["hour"][has_shifts]
     runs["crews"], runs["tipplers"] = np.minimum(pool.size[has_shifts], max(pool.roster)), 1
     runs["tracks"] = runs["crowding"] = runs["crews"] + 2
     work_h = sum(work.drawn_times[name].mean for name in pool.services) / 60
     trains_per_day = 24 * pool.on_duty[has_shifts] / np.asarray(work_h)[has_shifts]
     runs["trains"] = np.clip(_ROSTER_DAYS * trains_per_day, 5_000, _MOST_SATURATED_TRAINS)
-    runs["replication"], runs["suits_lanes"] = _SATURATED_REPLICATION, True
-    runs, run_of_point = distinct_rows(runs)
+    runs["suits_lanes"] = True
 
     calendar = _saturated_calendar(work, encoded)
     calendar = calendar._replace(rosters=calendar.rosters[[place, place]], shutdowns=calendar.shutdowns[:0])
-    present = np.zeros(len(runs))
-    for rows, outcome in run_all(runs, variables, calendar, _GO_ON):
-        present[rows] = outcome.totals["crews_present"] / outcome.track_ticks.sum(axis=1)
-    at_work[has_shifts] = np.maximum(at_work[has_shifts], present[run_of_point])
+    windows, presence = _saturate(runs, variables, calendar, _GO_ON)
+    at_work[has_shifts] = np.fmax(at_work[has_shifts], presence / windows)
     return at_work
 
 
@@ -151,7 +180,7 @@ def _saturated_runs(work: Workload, runs: NDArray[Any], pool_load: Numbers) -> N
     """Each point's run with a train always due, and of a length that measures its capacity."""
     runs = runs.copy()
     room = runs["tracks"] + runs["tipplers"]
-    runs["replication"], runs["crowding"] = _SATURATED_REPLICATION, np.maximum(room, runs["sets"])
+    runs["crowding"] = np.maximum(room, runs["sets"])
     runs["mean_gap"] = runs["is_clockwork"] = runs["week_layers"] = runs["slot_sd"] = 0
     runs["warmup_trains"] = 200 + 5 * room
     runs["trains"] = np.maximum(np.clip(runs["trains"] // 10, 5_000, 50_000), 50 * room)
@@ -182,11 +211,7 @@ def _saturated_loads(
         fleet["trains"] = _at_least(fleet["trains"], needed)
         variables = encoded.variables.copy()
         variables[:, purposes.GAP] = _NOTHING
-        variables, inputs = distinct_rows(variables)
-        both["inputs"] = inputs[both["inputs"]]
-        runs, run_of_point = distinct_rows(both[is_wanted])
-        measured = np.full(len(runs), np.nan)
-        for rows, outcome in run_all(runs, variables, _saturated_calendar(work, encoded), stop):
-            measured[rows] = outcome.track_ticks.sum(axis=1) / runs["hour"][rows] / runs["trains"][rows]
-        hours_a_train[is_wanted] = measured[run_of_point]
+        runs = both[is_wanted]
+        windows, _ = _saturate(runs, variables, _saturated_calendar(work, encoded), stop)
+        hours_a_train[is_wanted] = windows / runs["hour"] / runs["trains"]
     return work.trains_per_h * hours_a_train[0], work.trains_per_h * hours_a_train[1]
