@@ -203,10 +203,10 @@ def _repeats(table: Table, rows: pl.DataFrame, arrival: str) -> pl.Series | None
     # By chance, trains share a time half as often as they lie one step of the clock apart.
     steps = gaps.filter(gaps > 0)
     others = table.row_keys(rows["row"].filter(gaps > 0).head(1_000), without=arrival)
-    alike = ((others == others.shift()).sum() + (len(others) < 2)) / max(1, len(others) - 1)
-    by_chance = (steps < 1.5 * steps[steps.arg_min() or 0]).sum() / 2 * alike
+    alike = (int((others == others.shift()).sum()) + (len(others) < 2)) / max(1, len(others) - 1)
+    by_chance = int((steps < 1.5 * steps[steps.arg_min() or 0]).sum()) / 2 * alike
     # Trains that come together may also be served together, and equally fast.
-    by_chance = max(by_chance, ((gaps == 0).sum() - len(copies)) / 25)
+    by_chance = max(by_chance, (int((gaps == 0).sum()) - len(copies)) / 25)
     if len(copies) <= by_chance + 3 * np.sqrt(by_chance):
         return None
     warn(
