@@ -22,7 +22,10 @@ class _Bins:
         by_point = points.list.drop_nulls().rechunk().to_arrow()
         histograms = by_point.flatten()
         self.entries = pl.Series(histograms.flatten()).to_numpy()
-        self.counts, self.lengths = np.diff(by_point.offsets), np.diff(histograms.offsets)
+        # Through Polars, since Arrow's own conversion to NumPy imports pandas if that is installed.
+        self.counts, self.lengths = (
+            np.diff(pl.Series(one.offsets).to_numpy()) for one in (by_point, histograms)
+        )
         owners = np.repeat(np.arange(len(points)), self.counts)
         self.widths = np.zeros(len(points), np.int64)
         np.maximum.at(self.widths, owners, self.lengths)
