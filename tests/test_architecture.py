@@ -106,8 +106,9 @@ def test_no_imports_run_in_a_circle(package):
 
 # All that `report` may take from a model or from `sweep`, besides constants, result classes and `summary`.
 READERS_OF_RESULTS = {
-    "description",
     "key_in_words",
+    "currency_of",
+    "sentence",
     "month_blocks",
     "case_name",
     "busiest_first",

@@ -53,7 +53,7 @@ def inputs(scenario: Scenario, *, with_equipment: bool = True) -> Iterator[Block
         "Stops of the tipplers": _stops(scenario),
         "Limits that a yard must keep": _limits(scenario),
         "Prices": _prices(scenario),
-        "Values tried, in place of those above": _swept(scenario),
+        "Values tried": _swept(scenario),
         "Uncertain inputs": _uncertain(scenario),
     }
     rows: list[tuple[str, str]] = []
@@ -268,7 +268,10 @@ def _prices(scenario: Scenario) -> Rows:
         for suffix, unit in _PRICES.items():
             if price and key.endswith(suffix):
                 thing = key.removesuffix(suffix).replace("set", "train set")
-                yield f"A {thing}", f"{money(price, currency, digits=6)} {unit}"
+                yield (
+                    f"A {'further ' if suffix == '_capital' else ''}{thing}",
+                    f"{money(price, currency, digits=6)} {unit}",
+                )
 
 
 def _swept(scenario: Scenario) -> Rows:

@@ -26,6 +26,7 @@ OWN_YARD_CASES = pl.Schema(
         "reason": pl.String(),
         **_YARD,
         **{f"needed_{name}": dtype for name, dtype in _YARD.items()},
+        "capital_cost": pl.Float64(),
         "obstacle": pl.String(),
     }
 )
@@ -48,8 +49,8 @@ class OwnYard:
         A row for each `case` that the page draws: whether the yard `passes` the limits, whether that is a
         `close_call`, and the `reason` if it fails. Its `crews`, `tipplers`, `tracks`, `tracks_for_empties`
         and `sets` follow, with its `stay_h`, `held_outside_share`, `fleet_wait_h` and `cost_per_year`. The
-        same names after `needed_` describe the least yard that passes with nothing taken away. If there is
-        none, `obstacle` says why.
+        same names after `needed_` describe the yard that `plan` would make of it, for a `capital_cost`. If
+        no yard passes, `obstacle` says why.
     capacity_mt_per_year, capacity_mt_per_year_low, capacity_mt_per_year_high : float
         The most that it can take within the limits in the leading case, and the 95% interval, if any.
     overload_mt_per_year : float

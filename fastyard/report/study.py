@@ -138,7 +138,8 @@ def _afresh(result: Recommendation, highlight: Sequence[int]) -> Blocks:
     yield Paragraph(
         "This section, and those on its tracks, crews and tipplers, show how much of the present yard the "
         "traffic needs. They do not propose to take anything away. The crews and tipplers are the best "
-        "balanced that can work on the present tracks, and the tracks are the fewest that those need."
+        "balanced that can work on the present tracks, and the tracks are the fewest that those need. "
+        "Any cost is that of keeping all the present tracks."
     )
     yield from _designs(result, highlight)
 
@@ -205,7 +206,7 @@ def _through_the_year(years: Years, subject: str, most_held_outside: float) -> B
     count, months = years.each_year.height, years.by_month
     said = [f"These are {count:,} simulated years of {subject}."]
     said += [block.text for block in month_blocks(months, count) if isinstance(block, Lead)]
-    over = months.filter(pl.col("held_outside_share_low") > most_held_outside)["month"]
+    over = months.filter(pl.col("held_outside_share") > most_held_outside)["month"]
     if len(over):
         said.append(
             f"The limits apply to the whole year. In {listed([MONTHS[month - 1] for month in over])}, "
@@ -260,9 +261,10 @@ def _choice(result: Recommendation, drawn: Sequence[Case]) -> Blocks:
     sizing = result.scenario.sizing
     (idle, busy), (best, worst) = sizing.utilisation, sizing.stay_factor
     tracks_limit = f", and occupy at most {sizing.max_tracks:g} tracks" if sizing.max_tracks else ""
+    fleet_limit = f", {sizing.max_fleet_wait_h:g} h for a train set" if result.scenario.fleet else ""
     yield Heading("Why these crews and tipplers")
     yield Paragraph(
-        f"On average, trains may wait {sizing.max_crew_wait_h:g} h for crews and "
+        f"On average, trains may wait {sizing.max_crew_wait_h:g} h for crews{fleet_limit} and "
         f"{sizing.max_tippler_wait_h:g} h for a tippler{tracks_limit}. Within those limits, three aims are "
         f"each scored from 0 to 1: busy crews and busy tipplers (working {percent(idle)} of the time scores "
         f"0, and {percent(busy)} scores 1), and a short stay ({best:g} × the service time scores 1, and "

@@ -5,12 +5,14 @@ from typing import Any
 
 from fastyard.blocks import Table
 from fastyard.display import amount, counted, listed, money, percent
+from fastyard.planning.words import currency_of, sentence
 from fastyard.port.sizing import Recommendation, summary
 from fastyard.port.sizing.caveats import case_name
 from fastyard.report.evidence import Evidence, OwnYard
 
 Row = Mapping[str, Any]
 
+_HARDLY_ANY = 0.0005  # a smaller share would be written 0%
 _NOUNS = {"tipplers": "tipplers", "sets": "train sets", "tracks": "tracks", "crews": "crews"}
 
 
@@ -36,33 +38,31 @@ def in_words(result: Recommendation, evidence: Evidence) -> str:
     said = [f"The present yard {fails} take {demand}: {row['reason']}."]
     if own.capacity_mt_per_year:
         said.append(f"It can take up to {most}.")
-    if row["obstacle"]:
-        said.append(f"No addition that was tried is enough: {row['obstacle']}.")
-    else:
-        change = change_in_words(row)
-        said += [f"{change[0].upper()}{change[1:]}.", f"A train then {_outcome(row)}"]
+    said.append(f"{sentence(change_in_words(row))}.")
+    if not row["obstacle"]:
+        said.append(f"A train then {_outcome(row)}")
     return " ".join(said)
 
 
 def _outcome(row: Row) -> str:
-    return (
-        f"stays {row['needed_stay_h']:.1f} hours on average, and "
-        f"{percent(row['needed_held_outside_share'])} of the trains must wait outside the yard."
-    )
-
-
-def _added(row: Row) -> dict[str, int]:
-    return {name: more for name in _NOUNS if (more := (row[f"needed_{name}"] or 0) - (row[name] or 0)) > 0}
+    share = row["needed_held_outside_share"]
+    held = f"{percent(share)} of the trains" if share >= _HARDLY_ANY else "hardly any train"
+    return f"stays {row['needed_stay_h']:.1f} hours on average, and {held} must wait outside the yard."
 
 
 def change_in_words(row: Row) -> str:
     """As in `add 1 tippler and 2 tracks, and keep 3 of the 10 tracks for empty trains`."""
+    if row["obstacle"]:
+        return f"no addition is enough: {row['obstacle']}"
+    more = {name: row[f"needed_{name}"] - row[name] for name in _NOUNS if row[name]}
     said = []
-    if added := _added(row):
-        said.append(f"add {listed([counted(more, _NOUNS[name]) for name, more in added.items()])}")
-    if (kept := row["needed_tracks_for_empties"]) not in (None, row["tracks_for_empties"]):
+    if added := [counted(count, _NOUNS[name]) for name, count in more.items() if count > 0]:
+        said.append(f"add {listed(added)}")
+    if more["crews"] < 0:
+        said.append(f"work with {counted(row['needed_crews'], 'crews')}")
+    if (kept := row["needed_tracks_for_empties"]) != row["tracks_for_empties"]:
         said.append(f"keep {kept:,} of the {row['needed_tracks']:,} tracks for empty trains")
-    return ", and ".join(said) or ("nothing" if row["passes"] else "no addition is enough")
+    return "; ".join(said) or "nothing"
 
 
 def equipment_in_words(row: Row) -> str:
@@ -75,8 +75,8 @@ def equipment_in_words(row: Row) -> str:
 
 def own_yard_tables(result: Recommendation, own: OwnYard, lead: int) -> Iterator[Table]:
     """How the scenario's own yard fares in each case, and what to add where it fails."""
-    costs = result.scenario.costs
-    currency = costs.currency if costs else None
+    currency = currency_of(result.scenario)
+    is_priced = any(own.cases[name].count() for name in ("cost_per_year", "needed_cost_per_year"))
     rows = own.cases.join(
         result.designs.select("case", *result.keys), "case", maintain_order="left"
     ).to_dicts()
@@ -88,14 +88,9 @@ def own_yard_tables(result: Recommendation, own: OwnYard, lead: int) -> Iterator
         }
         if row["sets"]:
             shown["wait for a set (h)"] = amount(row[f"{prefix}fleet_wait_h"], 2)
-        if any(own.cases[name].count() for name in ("cost_per_year", "needed_cost_per_year")):
+        if is_priced:
             shown["cost a year"] = money(row[f"{prefix}cost_per_year"], currency)
         return shown
-
-    def outlay(row: Row) -> dict[str, Any]:
-        prices = {name: getattr(costs, f"{name[:-1]}_capital", 0) for name in _NOUNS}
-        total = sum(more * prices[name] for name, more in _added(row).items())
-        return {"outlay": money(total, currency) if total else None} if any(prices.values()) else {}
 
     def table(shown: list[Row], cells: list[dict[str, Any]], caption: str, notes: list[str]) -> Table:
         keyed = [{key: row[key] for key in result.keys} | own for row, own in zip(shown, cells, strict=True)]
@@ -106,6 +101,8 @@ def own_yard_tables(result: Recommendation, own: OwnYard, lead: int) -> Iterator
         "Stay: a train's mean time from its arrival to its departure.",
         "Held outside: the share of trains that find no track free, and must wait outside the yard.",
     ]
+    if is_priced:
+        notes.append("Cost a year: that of the crews and equipment, and of the hours that trains stay.")
     if any(row["stay_h"] is None for row in rows):
         notes.append("A dash marks a yard that is overloaded, whose queues grow without end.")
     verdicts = [
@@ -119,10 +116,18 @@ def own_yard_tables(result: Recommendation, own: OwnYard, lead: int) -> Iterator
     ]
     yield table(rows, verdicts, f"The present yard: {equipment_in_words(own.row(lead))}", notes)
     if failing := [row for row in rows if not row["passes"]]:
-        changes = [
-            {"what to do": change_in_words(row)} | figures(row, "needed_") | outlay(row) for row in failing
-        ]
-        note = (
-            "Each is the least that keeps the limits: the fewest tipplers, then train sets, tracks and crews."
+        changes = [{"what to do": change_in_words(row)} | figures(row, "needed_") for row in failing]
+        if own.cases["capital_cost"].count():
+            changes = [
+                cells | {"outlay": money(row["capital_cost"], currency)}
+                for cells, row in zip(changes, failing, strict=True)
+            ]
+        rule = "the fewest tipplers, then train sets, then tracks, then crews"
+        if is_priced or own.cases["capital_cost"].count():
+            rule = "the cheapest additions, counting their outlay and one year's costs"
+        yield table(
+            failing,
+            changes,
+            "What to add, and how the yard then fares",
+            [f"Each keeps the limits with {rule}."],
         )
-        yield table(failing, changes, "What to add, and how the yard then fares", [note])

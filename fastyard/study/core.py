@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -42,7 +42,7 @@ from fastyard.study.own_yard import judge_own_yard
 from fastyard.sweep import run_sweep, sensitivity
 from fastyard.sweep.keys import is_within
 from fastyard.sweep.model import Progress
-from fastyard.sweep.store.format import MANIFEST
+from fastyard.sweep.store.format import MANIFEST, require_manifest
 from fastyard.version import __version__
 
 REPORT = "report.html"
@@ -153,7 +153,7 @@ def run_study(
     >>> study.fit.form, study.surrogate_fit.form, study.report.name
     ('paper', 'surrogate', 'report.html')
     """
-    sized, folder = scenario_to_size(scenario, overrides), Path(out)
+    sized, folder = _to_sweep(scenario, overrides, Path(out), overwrite), Path(out)
     check_sizable(sized)
     marks = FIT_MARKS | {REPORT: PAGE_MARK}
     # With no sweep beside it, even a fit or a page of fastyard's is one that the user put there.
@@ -235,6 +235,16 @@ def write_report(
     with _side_thread() as side:
         result, evidence = _findings(source, reuse_or_fit, side, workers, progress)
     return _drawn(Study(result, evidence.fits.get("paper"), Path(folder), path, evidence)).report
+
+
+def _to_sweep(scenario: Scenario | PathLike, overrides: Overrides, folder: Path, overwrite: bool) -> Scenario:
+    """The scenario with its ranges. A study that was begun without probing for wider ones goes on so."""
+    if not overwrite and (folder / MANIFEST).exists():
+        unprobed = scenario_to_size(scenario, overrides, probe=False)
+        with suppress(InputError):  # `run_sweep` words the refusal
+            if require_manifest(folder).scenario.get("sweep") == unprobed.sweep:
+                return unprobed
+    return scenario_to_size(scenario, overrides)
 
 
 @contextmanager

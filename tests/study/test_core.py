@@ -6,10 +6,20 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from fastyard import FastyardWarning, InputError, load_fit, run_study, write_report
+from fastyard import (
+    PORT,
+    FastyardWarning,
+    InputError,
+    load_fit,
+    load_scenario,
+    run_study,
+    run_sweep,
+    write_report,
+)
 from fastyard.port.refit import experiment
+from fastyard.port.sizing.search import scenario_to_size
 from fastyard.report.study import write_study_page
-from fastyard.study import fits
+from fastyard.study import core, fits
 
 QUICK = {"demand.mt_per_year": 30, "run.trains": 3000, "run.replications": 4, "sizing.paper_draws": 500}
 FORMAT_1 = Path(__file__).parents[1] / "port/refit/fits/format-1-paper.json"
@@ -74,3 +84,13 @@ def test_the_papers_form_survives_a_failure_of_the_surrogate(study, folder, monk
     with pytest.warns(FastyardWarning, match="surrogate form was not fitted. Too little"):
         fits.fit_afresh(study.recommendation.scenario, None, None).save(folder)
     assert load_fit(folder / "fit.json").form == "paper" and not (folder / "fit-surrogate.json").exists()
+
+
+def test_a_study_that_was_begun_with_narrower_ranges_goes_on_with_them(tmp_path):
+    peaky = {"sweep": {}, "arrivals.by_hour": [1] * 4 + [0] * 20, "run.trains": 2000, "run.replications": 2}
+    scenario = load_scenario("coal-port", peaky)
+    narrow, wide = (scenario_to_size(scenario, None, probe=probe) for probe in (False, True))
+    assert narrow.sweep != wide.sweep and core._to_sweep(scenario, None, tmp_path, False) == wide
+    run_sweep(PORT, narrow, tmp_path, part=(1, 2))
+    assert core._to_sweep(scenario, None, tmp_path, False) == narrow
+    assert core._to_sweep(scenario, None, tmp_path, True) == wide

@@ -7,6 +7,7 @@ from fastyard.port.sizing.judge import Effort, Judge, Yard
 from fastyard.port.sizing.search import Search, scenario_to_size
 from fastyard.report.study_answer import change_in_words
 from fastyard.study.own_yard import judge_own_yard
+from tests.warning_codes import may_warn
 
 YARD = {"crews": 3, "tipplers": 3, "tracks": 6, "tracks_for_empties": 2}
 SMALL = {"yard": YARD, "run.trains": 3000, "run.replications": 8, "sweep": {}}
@@ -27,6 +28,7 @@ def test_a_yard_that_passes_needs_nothing_and_has_the_capacity_that_size_gives_i
     assert (own.capacity_mt_per_year, own.binding_limit) == (most.mt_per_year, most.binding_limit)
 
 
+@may_warn("short-run")
 @pytest.mark.parametrize("mt_per_year", [36, 48])
 def test_the_addition_is_the_least_of_all_that_pass(mt_per_year):
     scenario, own = judged(**{"demand.mt_per_year": mt_per_year})

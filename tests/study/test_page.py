@@ -13,14 +13,21 @@ from fastyard.study import core
 from fastyard.study.fits import Fits
 from tests.warning_codes import may_warn
 
-QUICK = {"run.trains": 3000, "run.replications": 4, "sweep": {"demand.mt_per_year": [30, 50]}}
+QUICK = {
+    "run.trains": 3000,
+    "run.replications": 4,
+    "shutdowns": None,
+    "sweep": {"demand.mt_per_year": [30, 48], "yard.crews": [3, 4], "yard.tipplers": [3, 4]},
+}
 
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     with (
         pytest.MonkeyPatch.context() as patch,
-        may_warn("own-tracks", "close-tracks", "close-limit", "no-feasible-design", "fleet-binds"),
+        may_warn(
+            "own-tracks", "edge-of-range", "close-tracks", "close-limit", "no-feasible-design", "fleet-binds"
+        ),
     ):
         patch.setattr(core, "fit_afresh", lambda *_: Fits.judged_apart())
         return run_study("working-port", tmp_path_factory.mktemp("study"), overrides=QUICK)
@@ -36,10 +43,10 @@ def sections(study):
 def test_the_page_opens_with_the_present_yard_and_what_to_add(study, sections):
     own, answer = study.evidence.own_yard, sections["Answer"]
     assert own.cases["passes"].to_list() == [True, False]
-    assert "The present yard cannot take 50 Mt a year" in answer and " Add " in answer
+    assert "The present yard cannot take 48 Mt a year" in answer and " Add " in answer
     assert f"up to {own.capacity_mt_per_year:.1f} Mt a year" in answer
     assert "build" not in answer and "provide" not in answer
-    assert re.search(r"A\$ \d\d\.\d million", answer)
+    assert re.search(r"A\$ [\d.]{3,4} million", answer)
     assert "The present yard cannot" in repr(study)
 
 
