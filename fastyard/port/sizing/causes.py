@@ -3,13 +3,15 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastyard.display import counted
-from fastyard.port.rows.cycles import has_seasons
+from fastyard.port.rows import cycles
 from fastyard.port.rows.loads import loads_of
+from fastyard.port.rows.stages import SERVICES
 from fastyard.port.rows.variations import Variations
 from fastyard.port.rows.workload import Workload
-from fastyard.port.scenario import MAX_SETS
+from fastyard.port.scenario import MAX_SETS, Scenario
 from fastyard.port.sizing import limits
 from fastyard.port.sizing.judge import Effort, Judge, Steps, Yard, fewest
 from fastyard.port.summary import MONTHS
@@ -19,6 +21,7 @@ FLEET_LIMITS = ("max_fleet_wait_h", "fleet_load")
 
 _CREW_LIMITS = ("max_crew_wait_h", "crew_load")
 _NOTABLE_PEAK = 1.05  # the worst month's load over the year's
+_AS_HARD = 0.99
 _AMPLE_FLEET = 3  # times the sets that are busy on average
 
 
@@ -26,10 +29,8 @@ def reason(judge: Judge, yard: Yard, binding_limit: str) -> str:
     """A clause that says how a yard breaks that limit, and names any month or shift that is to blame."""
     (scenario,) = judge.points_of([yard]).scenarios(judge.scenario)
     words, work = limits.in_words(binding_limit), Workload(Variations(scenario))
-    if has_seasons(scenario):
-        loads = loads_of(scenario, Points(1))
-        if loads.peak_month[0] > _NOTABLE_PEAK * max(loads.crew[0], loads.tippler[0]):
-            words += f", above all in {MONTHS[int(loads.worst_month[0]) - 1]}"
+    if months := worst_months(scenario):
+        words += f", above all {months}"
     for pool in work.crew_pools:
         thinnest = min(pool.roster or [pool.size[0]])
         is_swamped = pool.busy_crews[0] >= thinnest and binding_limit not in FLEET_LIMITS
@@ -38,14 +39,31 @@ def reason(judge: Judge, yard: Yard, binding_limit: str) -> str:
     return words
 
 
+def worst_months(scenario: Scenario) -> str:
+    """As in `in July` or `from December to February`. It is empty unless those months stand out."""
+    if not cycles.has_seasons(scenario):
+        return ""
+    loads = loads_of(scenario, Points(1))
+    if loads.peak_month[0] < min(_NOTABLE_PEAK * max(loads.crew[0], loads.tippler[0]), 1):
+        return ""
+    seasons = np.array(
+        [cycles.month_rates(scenario), *(cycles.month_factors(scenario, name) for name in SERVICES)]
+    )
+    is_as_hard = (seasons >= _AS_HARD * seasons[:, [int(loads.worst_month[0]) - 1]]).all(axis=0)
+    first, last = (MONTHS[month] for month in _longest_stretch(is_as_hard))
+    return f"in {first}" if first == last else f"from {first} to {last}"
+
+
 def _thinnest_hours(roster: list[int]) -> str:
-    """As in `from 22:00 to 06:00`: the longest stretch with the fewest crews."""
-    if min(roster) == max(roster):
-        return "at every hour"
-    is_thin = np.equal(2 * roster, min(roster))
-    lengths = [int(is_thin[start:].argmin()) for start in range(24)]
-    start = int(np.argmax(lengths))
-    return f"from {start:02}:00 to {(start + lengths[start]) % 24:02}:00"
+    first, last = _longest_stretch(np.equal(roster, min(roster)))
+    return f"from {first:02}:00 to {last + 1:02}:00"
+
+
+def _longest_stretch(holds: NDArray[np.bool_]) -> tuple[int, int]:
+    """The first and the last place of the longest run of True, which may wrap round the end."""
+    lengths = [np.append(np.roll(holds, -start), False).argmin() for start in range(len(holds))]
+    first = int(np.argmax(lengths))
+    return first, int(first + lengths[first] - 1) % len(holds)
 
 
 def with_ample_sets(judge: Judge, yard: Yard, fleet_load: float) -> Yard:

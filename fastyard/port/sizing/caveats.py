@@ -9,11 +9,10 @@ import polars as pl
 from fastyard.display import counted, format_value, label
 from fastyard.errors import argument
 from fastyard.port.formulas import Formulas, Queues, caveats_of
-from fastyard.port.rows.loads import loads_of
 from fastyard.port.scenario import MAX_SERVERS
+from fastyard.port.sizing import causes
 from fastyard.port.sizing.robust import absolute_and_swept
 from fastyard.port.sizing.search import POOL_KEYS, Search, Source, busy_servers, most_rostered
-from fastyard.port.summary import MONTHS
 
 _MOST_NAMED = 6
 # At a greater load, waits are so long that a design is hardly ever chosen.
@@ -149,10 +148,10 @@ def of_designs(
         yield Caveat("fleet-binds", f"At {case_name(row, keys)}, {fleet_in_words(row)}.")
     swamped = designs.filter(pl.col("peak_month_load") >= 1)
     if swamped.height:
-        month = MONTHS[int(loads_of(search.scenario, search.points_of(swamped.head(1))).worst_month[0]) - 1]
+        months = causes.worst_months(next(search.points_of(swamped).scenarios(search.scenario)))
         yield Caveat(
             "month-overloaded",
-            f"{_at(swamped, keys)}, the design is overloaded in {month}, so a backlog grows for weeks, "
+            f"{_at(swamped, keys)}, the design is overloaded {months}, so a backlog grows for weeks, "
             "though the year's means keep within the limits.",
         )
 

@@ -2,7 +2,8 @@
 
 Each aim gives a design a *score* of at most 1. The paper's *membership* is that score, raised to 0 if it is
 negative. Ranking by scores changes no order among designs that satisfy at all. Of the others, it prefers the
-one that misses by least.
+one that misses by least. Designs are ranked by their least score, then the middle and the greatest, and then
+by fewer crews and fewer tipplers.
 """
 
 from collections.abc import Sequence

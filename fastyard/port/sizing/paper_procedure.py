@@ -1,4 +1,9 @@
-"""The paper's stochastic procedure, and its own results: draw one train, and size as if all were like it."""
+"""The paper's stochastic procedure, and its own results: draw one train, and size as if all were like it.
+
+In a draw, the bounds on the stay are multiples of the drawn train's services, equations (9) and (18) say
+whether a design keeps up, and the tracks are equation (19), rounded up. Three of the example's choices lie
+within a percentage point of the threshold of 95%, which is why it takes 200,000 draws by default.
+"""
 
 import functools
 from concurrent.futures import ThreadPoolExecutor

@@ -19,7 +19,8 @@ class Recommendation(Printable, Findings):
 
     A *case* is one combination of the swept keys other than crews and tipplers: usually, a yearly tonnage.
     Every frame starts with `case`, its number from 0, and then the columns named in `keys`. A frame always
-    has the same columns, which docs/sizing.md lists; one that does not apply is null.
+    has the same columns, which the notes list; one that does not apply is null. A swept `yard.tracks` is
+    called `yard_tracks`, and a swept `yard.tracks_for_empties` is called `yard_tracks_for_empties`.
 
     Attributes
     ----------
@@ -43,6 +44,40 @@ class Recommendation(Printable, Findings):
     yards : polars.DataFrame
         The recommended crews and tipplers with a few tracks more or fewer. A larger yard keeps as many tracks
         for empties as the yard to build, if it passes so. Any other has its best split.
+
+    Notes
+    -----
+    The columns of `designs`, of which the other frames have some:
+
+    - `confirmed_stay_h`, `confirmed_held_outside_share`: how the yard to build runs.
+    - `headroom_mt_per_year`, with `_low` and `_high`: the most at which that yard passes. Beyond it,
+      `headroom_binding_limit` is broken, as `headroom_reason` says. Queues grow without end from
+      `overload_mt_per_year`.
+    - `tracks_within_noise`, `limit_within_noise`: whether the tracks, or a leading design's verdict, are a
+      close call.
+    - `tracks`: the tracks in use, which suffice for `sizing.track_service_level` of the time if there is
+      somewhere to overflow. Formulas round the mean up. `finite_stay_h` and `finite_outside_wait_h` are those
+      of a yard of just so many, with one kept for empties.
+    - `satisfaction` and the three memberships; the loads, utilisations and waits, `stay_h`, `tracks_mean` and
+      `tracks_share`: the design before its tracks are sized. A candidate that cannot come first or second
+      has these from a shorter run. `pareto` marks the candidates that no other beats on all three aims.
+    - `runner_up_` columns: the second-best design. `gap` is the best one's lead, in satisfaction or in the
+      membership that breaks the tie, and `gap_noise` is the half-width of that lead's 95% interval.
+    - `nearest_crews`, `nearest_tipplers`, `binding_limit`, `reason`: if no design is feasible, the one that
+      oversteps least, and why. A `binding_limit` is a key of `[sizing]`; "outside_wait_h" for the total wait;
+      a load, such as "fleet_load", that is too high to settle; "fit_range" where a fit has no data; or
+      "confidence" where too few of the paper's draws have a feasible design.
+    - `fewest_sets`: where the fleet binds, the sets with which `fewest_sets_crews` and `fewest_sets_tipplers`
+      would pass.
+    - `cost_per_year` and the `cheapest_` columns, with prices. A design is priced with the scenario's own
+      tracks, or else its tracks to build, or else `tracks`.
+    - `robust_` columns, with `[uncertainty]`. `feasible_probability` is the share of the draws in which the
+      recommended yard passes, and `unmet_share` that in which no design does.
+    - `complete`: False if a stored sweep lacks rows of this case. A case with no rows is left out.
+
+    With the paper's procedure, the metrics of `designs` are means over the draws' best designs, and the `_sd`
+    columns are their deviations. `overloaded_share` counts the draws whose best design is in truth
+    overloaded. Loads, costs and `candidates` are those of the mean train.
 
     Examples
     --------

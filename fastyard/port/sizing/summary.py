@@ -323,10 +323,8 @@ def robustness(result: Findings) -> Iterator[Table]:
         }
 
     if has_draws(result):
-        title = (
-            f"Over {result.scenario.sizing.uncertainty_draws:,} draws of [uncertainty] (crews / "
-            "tipplers / tracks)"
-        )
+        draws = result.scenario.sizing.uncertainty_draws
+        title = f"Over {draws:,} draws of the uncertain inputs (crews / tipplers / tracks)"
         note = "Within limits: the share of the draws in which that yard keeps within all the limits."
         yield Table(_by_case(result, cells), title, notes=[note])
 

@@ -152,6 +152,7 @@ def test_a_short_fleet_is_named_with_the_fewest_sets_that_would_do():
         ),
         ({"yard.crew_roster": [3] * 6 + [4] * 18}, "max_tippler_wait_h", "for a tippler"),
         ({"unloading.factor_by_month": [1] * 6 + [1.4] + [1] * 5}, "max_tippler_wait_h", "above all in July"),
+        ({"arrivals.by_month": [2, 2] + [1] * 9 + [2]}, "tippler_load", "from December to February"),
     ],
 )
 def test_a_reason_names_the_shift_or_the_month(settings, limit, words):
