@@ -17,7 +17,7 @@ QUICK = {
     "run.trains": 3000,
     "run.replications": 4,
     "shutdowns": None,
-    "sweep": {"demand.mt_per_year": [30, 48], "yard.crews": [3, 4], "yard.tipplers": [3, 4]},
+    "sweep": {"demand.mt_per_year": [30, 48], "yard.crews": [3, 5], "yard.tipplers": [3, 4]},
 }
 
 
@@ -25,9 +25,7 @@ QUICK = {
 def study(tmp_path_factory):
     with (
         pytest.MonkeyPatch.context() as patch,
-        may_warn(
-            "own-tracks", "edge-of-range", "close-tracks", "close-limit", "no-feasible-design", "fleet-binds"
-        ),
+        may_warn("own-tracks", "no-feasible-design", "edge-of-range", "close-tracks", "close-limit"),
     ):
         patch.setattr(core, "fit_afresh", lambda *_: Fits.judged_apart())
         return run_study("working-port", tmp_path_factory.mktemp("study"), overrides=QUICK)
