@@ -1,8 +1,10 @@
-"""Time and memory of a refit: `python -m bench.refit [--rows N] [--replications R] [--form F]`.
+"""Time and memory of a refit: `python -m bench.refit [--rows N] [--replications R] [--form F] [--predict]`.
 
-It times the refit's own experiments. It then stores a tenth of N rows in a temporary folder and refits
-those, and does the same with all N. To save hours, each point takes the results of the nearest of a thousand
-simulated ones. One replication a point is the hardest case. With no options, it writes
+With --predict, it times `Fit.predict` on a million plain designs, and writes results/predict-speed.csv.
+
+Otherwise it times the refit's own experiments. It then stores a tenth of N rows in a temporary folder and
+refits those, and does the same with all N. To save hours, each point takes the results of the nearest of a
+thousand simulated ones. One replication a point is the hardest case. With no options, it writes
 results/refit-scale.csv.
 """
 
@@ -49,6 +51,27 @@ def time_experiments() -> None:
         run()
         seconds, cpu_s = time.perf_counter() - started, time.process_time() - started_cpu
         print(f"{name}, on its own experiment: {seconds:.1f} s, {cpu_s:.1f} s of CPU")
+
+
+def time_predictions(count: int = 1_000_000) -> pl.DataFrame:
+    random = np.random.default_rng(1)
+    designs = pl.DataFrame(
+        {
+            "demand.mt_per_year": random.uniform(35, 55, count),
+            "yard.crews": random.integers(4, 7, count),
+            "yard.tipplers": random.integers(5, 8, count),
+            "unloading.base_min": random.uniform(10, 35, count),
+        }
+    )
+    measured = []
+    for form in get_args(Form):
+        fit = refit(form=form)
+        started, started_cpu = time.perf_counter(), time.process_time()
+        answered = fit.predict(designs)["stay_h"].count()
+        seconds, cpu_s = time.perf_counter() - started, time.process_time() - started_cpu
+        print(f"The {form} form predicted {answered:,} designs in {seconds:.1f} s, {cpu_s:.1f} s of CPU")
+        measured.append({"form": form, "designs": count, "seconds": round(seconds, 1)})
+    return pl.DataFrame(measured)
 
 
 def sweep_rows(folder: str, rows: int, replications: int) -> None:
@@ -106,7 +129,11 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=10_000_000)
     parser.add_argument("--replications", type=int, default=1)
     parser.add_argument("--form", choices=get_args(Form), default="surrogate")
+    parser.add_argument("--predict", action="store_true")
     options = parser.parse_args()
+    if options.predict:
+        time_predictions().write_csv(RESULT.with_name("predict-speed.csv"))
+        return
     in_new_process(time_experiments)
     measured = []
     for rows in (options.rows // 10, options.rows):

@@ -14,6 +14,7 @@ from tests.pages import BLOCK, RUNNABLE, recorded, run_page, shows, with_fresh_o
 NOTHING_TO_RUN = {
     "CHANGELOG.md": "it only lists changes",
     "CONTRIBUTING.md": "its commands run this suite",
+    "formulas-accuracy.md": "it only gives measurements",
     "glossary.md": "it only defines words",
     "performance.md": "its commands are benchmarks",
     "references.md": "it only lists sources",

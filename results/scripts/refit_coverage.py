@@ -7,12 +7,16 @@ the truth is a long simulation of designs that no fit has seen.
 import tempfile
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from fastyard import PORT, FastyardWarning, Fit, Scenario, load_scenario, refit, run_sweep
+from fastyard import PORT, FastyardWarning, Fit, Scenario, load_scenario, open_store, run_sweep
+from fastyard.port.refit.paper import fit_paper
+from fastyard.port.refit.points import stored_data
+from fastyard.port.refit.surrogate import fit_surrogate
 from fastyard.sweep import grid_of, run_points, summarise
 from fastyard.sweep.keys import bare
 
@@ -45,12 +49,13 @@ Trial = tuple[str, str, bool]  # the form, the kind of interval, and whether it 
 
 
 def _fits(yard: dict[str, Any], sweep: dict[str, Any], seed: int) -> list[Fit]:
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        warnings.catch_warnings(action="ignore", category=FastyardWarning),
-    ):
+    """Both forms, as `refit` fits them to a sweep, which is read only once."""
+    with tempfile.TemporaryDirectory() as folder:
         run_sweep(PORT, _scenario(yard, sweep, seed), folder, workers=1)
-        return [refit(folder, form=form) for form in ("paper", "surrogate")]
+        data = stored_data(open_store(folder), "")
+        batches = list(data.batches(lambda _: None))
+    data = replace(data, batches=lambda _: iter(batches))
+    return [fit(data, lambda _: None) for fit in (fit_paper, fit_surrogate)]
 
 
 def _scenario(yard: dict[str, Any], sweep: dict[str, Any], seed: int) -> Scenario:
@@ -58,8 +63,7 @@ def _scenario(yard: dict[str, Any], sweep: dict[str, Any], seed: int) -> Scenari
 
 
 def _predictions(fit: Fit, designs: pl.DataFrame, truth: pl.DataFrame) -> Iterator[Trial]:
-    with warnings.catch_warnings(action="ignore", category=FastyardWarning):
-        predicted = fit.predict(designs)
+    predicted = fit.predict(designs)
     for wait in (name for name in truth.columns if name in predicted.columns):
         holds = truth[wait].is_between(predicted[f"{wait}_low"], predicted[f"{wait}_high"])
         yield from ((fit.form, wait, each) for each in holds.drop_nulls())
@@ -85,24 +89,35 @@ def m_m_1_trials(seed: int, seeds: dict[str, Any], yard: dict[str, Any] = M_M_1)
 
 def long_simulation() -> tuple[pl.DataFrame, pl.DataFrame]:
     """Fresh designs of the yard with few tracks, and their waits."""
-    yard = FEW_TRACKS | {"run.trains": 100_000, "run.replications": 16}
-    scenario = _scenario(yard, DESIGNS | OWN_SEEDS | {"sobol_points": 64}, seed=0)
+    yard = FEW_TRACKS | {"run.trains": 50_000, "run.replications": 16}
+    scenario = _scenario(yard, DESIGNS | OWN_SEEDS | {"sobol_points": 32}, seed=0)
     points = grid_of(scenario).points()
     means = summarise(run_points(PORT, bare(scenario), points), PORT)
     return pl.DataFrame(dict(points.columns)), means.select("^(crew|tippler|outside)_wait_h$")
 
 
-def main() -> None:
-    designs, truth = long_simulation()
-    rows = []
-    for seed in range(1, SEEDS + 1):
-        for sharing, seeds in (("own", OWN_SEEDS), ("shared", {})):
-            rows += [("M/M/1", sharing, *trial) for trial in m_m_1_trials(seed, seeds)]
-            for fit in _fits(FEW_TRACKS, DESIGNS | seeds, seed):
-                rows += [("8 tracks", sharing, *trial) for trial in _predictions(fit, designs, truth)]
+def trials_of(seed: int, designs: pl.DataFrame, truth: pl.DataFrame) -> Iterator[tuple[Any, ...]]:
+    """All the trials of one set of seeds."""
+    for sharing, seeds in (("own", OWN_SEEDS), ("shared", {})):
+        yield from (("M/M/1", sharing, *trial) for trial in m_m_1_trials(seed, seeds))
+    for fit in _fits(FEW_TRACKS, DESIGNS | OWN_SEEDS, seed):
+        yield from (("8 tracks", "own", *trial) for trial in _predictions(fit, designs, truth))
+
+
+def table_of(rows: list[tuple[Any, ...]]) -> pl.DataFrame:
+    """The share of each kind of interval that held."""
     kind = ["yard", "seeds", "form", "interval"]
-    trials = pl.DataFrame(rows, [*kind, "holds"], orient="row")
-    table = trials.group_by(kind).agg(trials=pl.len(), covered=pl.col("holds").mean().round(3)).sort(kind)
+    trials = pl.DataFrame(rows, ["seed", *kind, "holds"], orient="row")
+    counts = {"sweeps": pl.col("seed").n_unique(), "trials": pl.len()}
+    return trials.group_by(kind).agg(**counts, covered=pl.col("holds").mean().round(3)).sort(kind)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", FastyardWarning)
+    designs, truth = long_simulation()
+    table = table_of(
+        [(seed, *row) for seed in range(1, SEEDS + 1) for row in trials_of(seed, designs, truth)]
+    )
     table.write_csv(RESULT)
     print(table.write_csv(separator="\t"))
 

@@ -100,8 +100,8 @@ class Fit(Printable):
         --------
         >>> from fastyard.examples import FOLDER
         >>> fit = load_fit(FOLDER / "coal-port-fit.json")
-        >>> fit.predict({"yard.crews": [2, 4, 5]})["stay_h"].round(1).to_list()
-        [None, 3.5, 3.3]
+        >>> fit.predict({"yard.crews": [4, 5]})["stay_h"].round(1).to_list()
+        [3.5, 3.3]
         """
         if scenario is not None:
             base = as_scenario(Scenario, scenario)

@@ -48,17 +48,20 @@ class LeastSquares:
         self._grams, self._moments = np.zeros((_GROUPS, terms, terms)), np.zeros((_GROUPS, terms))
         self._luck: Values = 0
 
-    def add(self, terms: Floats, response: Floats, lots: Floats, luck: Floats, weight: Values = 1) -> None:
-        """Take in more points. `terms` has a row for each term, and `luck` for each part of `Data.luck`."""
-        terms, response = terms * weight, response * weight
+    def add(self, terms: Floats, proxies: Floats, response: Floats, lots: Floats, luck: Floats) -> None:
+        """Take in more points. `terms` has a row for each term, and `luck` for each part of `Data.luck`.
+
+        `proxies` are the terms again, each times its point's weight. A term that was itself simulated shares
+        luck with the response, which would bias the fit. Its proxy must be a noiseless likeness of it.
+        """
         # The first digits of a lot decide what is held out or sampled, so later ones decide the group.
         groups = (lots * 2**30).astype(np.int64) % _GROUPS
         for group in np.unique(groups):
             members = np.flatnonzero(groups == group)
-            own = terms[:, members]
-            self._grams[group] += own @ own.T
+            own = proxies[:, members]
+            self._grams[group] += own @ terms[:, members].T
             self._moments[group] += own @ response[members]
-        self._luck = self._luck + terms @ np.nan_to_num(luck * weight).T
+        self._luck = self._luck + proxies @ np.nan_to_num(luck).T
         self.points += len(response)
 
     def independent_terms(self, least_spread: float) -> list[int]:
@@ -66,7 +69,7 @@ class LeastSquares:
         gram, free = self._grams.sum(axis=0), [0]
         for term in range(1, len(gram)):
             explained = gram[term, free] @ np.linalg.solve(gram[np.ix_(free, free)], gram[free, term])
-            if gram[term, term] - explained > least_spread**2 * self.points:
+            if abs(gram[term, term] - explained) > least_spread**2 * self.points:
                 free.append(term)
         return free
 

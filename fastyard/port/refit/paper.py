@@ -10,7 +10,7 @@ import polars as pl
 from scipy import special
 
 from fastyard.errors import InputError, argument, warn
-from fastyard.port.formulas.base import LEAST_WAIT_SHARE, POOLS, Floats, PoolName, Queues
+from fastyard.port.formulas.base import LEAST_WAIT_SHARE, POOLS, Floats, PoolName, Queues, erlang_wait_h
 from fastyard.port.formulas.fit_file import POWER_COEFFICIENTS, WAIT_COEFFICIENTS, table_of
 from fastyard.port.formulas.fitted import Fit
 from fastyard.port.formulas.origin import is_time_key
@@ -114,28 +114,31 @@ class _Equations:
         # Points that differ only in the other pool count as one.
         fitted = points.filter(~is_held_out).group_by(_INPUTS, maintain_order=True)
         points = fitted.agg(pl.col("lot").first(), pl.exclude("lot").mean())
+        erlang_h = erlang_wait_h(*(points[name].to_numpy() for name in ("servers", "load", "trains_per_h")))
+        points = points.with_columns(erlang_h=pl.lit(erlang_h) + LEAST_WAIT_SHARE * pl.col("work_h"))
         for equation, (hours, applies) in _POWER_LAWS.items():
-            rows = points.filter(applies).with_columns(hours=hours)
-            # By Little's law, a queue's luck is all but that of the wait, which it takes as an input.
-            luck = self._luck(rows, equation, equation)
-            if equation != "utilisation":
-                luck = luck - self._luck(rows, "wait_h", "hours")
-            self._add(
-                self._powers[equation], rows, [pl.col("trains_per_h").log(), hours.log()], equation, luck
+            rows = points.filter(applies)
+            rate, response = rows.select("trains_per_h", equation).to_numpy().T
+            own_h, noiseless_h = (
+                each.select(hours).to_numpy()[:, 0] for each in (rows, rows.with_columns(wait_h="erlang_h"))
             )
-        terms = [pl.col("load").log(), -2 * (-pl.col("load")).log1p(), -pl.col("trains_per_h").log()]
+            terms, proxies = (
+                np.array([rate**0, np.log(rate), np.log(each)]) for each in (own_h, noiseless_h)
+            )
+            # By Little's law, a queue's luck is all but that of the wait, which it takes as an input.
+            luck = self._luck(rows, equation) / response
+            if equation != "utilisation":
+                luck -= self._luck(rows, "wait_h") / own_h
+            self._powers[equation].add(terms, proxies, np.log(response), rows["lot"].to_numpy(), luck)
         for (servers,), rows in points.filter(_has_wait).partition_by("servers", as_dict=True).items():
-            self._add(self._waits[servers], rows, terms, "wait_h", self._luck(rows, "wait_h", "wait_h"))
+            load, rate, wait_h, lots = rows.select("load", "trains_per_h", "wait_h", "lot").to_numpy().T
+            terms = np.array([load**0, np.log(load), -2 * np.log1p(-load), -np.log(rate)])
+            self._waits[servers].add(terms, terms, np.log(wait_h), lots, self._luck(rows, "wait_h") / wait_h)
 
-    def _luck(self, rows: pl.DataFrame, mean: str, over: str) -> Any:
+    def _luck(self, rows: pl.DataFrame, mean: str) -> Floats:
         return np.reshape(
-            [rows[name] / rows[over] for name in self._data.luck(mean)], (self._data.luck_parts, rows.height)
+            [rows[name] for name in self._data.luck(mean)], (self._data.luck_parts, rows.height)
         )
-
-    @staticmethod
-    def _add(sums: LeastSquares, rows: pl.DataFrame, terms: list[pl.Expr], mean: str, luck: Any) -> None:
-        columns = [np.ones(rows.height), *(rows.select(term).to_series().to_numpy() for term in terms)]
-        sums.add(np.array(columns), np.log(rows[mean].to_numpy()), rows["lot"].to_numpy(), luck)
 
     def solve(self) -> Iterator[Row]:
         """The rows of `Fit.coefficients`. Where the data is silent, theory speaks."""

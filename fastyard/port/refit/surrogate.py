@@ -270,7 +270,7 @@ def _settle(
             # A load is measured once for all replications, so they do not show its luck.
             parts = [values[name] for name in data.luck(output) if output not in _LOADS]
             luck = np.reshape(parts, (len(parts), len(lots))) / target.padded(exponent)
-            sums[output].add(columns, change, lots, luck, weight)
+            sums[output].add(columns, columns * weight**2, change, lots, luck)
     for output in outputs:
         count = len(terms[output])
         steps, errors, _ = sums[output].solve(list(range(count)), np.zeros(count), RIDGE)

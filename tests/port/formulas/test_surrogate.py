@@ -107,7 +107,6 @@ def test_it_warns_outside_its_domain(change, phrase):
     assert phrase in caveat
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "change",
     [

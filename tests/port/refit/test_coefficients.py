@@ -12,6 +12,7 @@ from fastyard.port.formulas.origin import Origin
 from fastyard.port.refit.least_squares import LeastSquares
 from fastyard.port.refit.paper import fit_paper
 from fastyard.port.refit.points import SHAPES, Data
+from tests.warning_codes import may_warn
 
 KNOWN = {"k": 0.3, "a": 1.5, "b": 0.4, "c": 0.45, "d": 1.2}
 
@@ -143,7 +144,7 @@ def line_through(x, y, luck=()):
     sums, lots = LeastSquares(3), (np.arange(len(x)) + 0.5) / 2**30
     terms, luck = np.array([x**0, x, 1 - 2 * x]), np.reshape(luck, (-1, len(x)))
     for rows in np.split(np.arange(len(x)), 3):
-        sums.add(terms[:, rows], y[rows], lots[rows], luck[:, rows])
+        sums.add(terms[:, rows], terms[:, rows], y[rows], lots[rows], luck[:, rows])
     assert sums.independent_terms(1e-4) == [0, 1]
     return sums.solve([0, 1], np.zeros(3))
 
@@ -176,8 +177,8 @@ def test_r2_sees_points_that_differ_in_what_the_formula_lacks():
     assert found["r2"].item() == pytest.approx(1 - noise / scattered["crew_wait_h"].log().var(), abs=0.08)
 
 
-@pytest.mark.filterwarnings("ignore::fastyard.FastyardWarning")
 @pytest.mark.parametrize("count", [3, 5, 8])
+@may_warn("few-points", "coefficient-pinned")
 def test_few_points_give_no_coefficient_without_an_interval(count):
     for seed in range(3):
         fit = fit_of(pl.concat([synthetic(60, sizes=[1]), synthetic(count, noise=0.3, seed=seed, sizes=[4])]))

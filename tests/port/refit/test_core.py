@@ -12,7 +12,8 @@ from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import load_scenario
 from fastyard.port.simulation import simulate
 from fastyard.sweep import open_store, run_sweep
-from tests.warning_codes import warns
+from results.scripts import refit_coverage
+from tests.warning_codes import may_warn, warns
 
 # Poisson arrivals at one tippler. Pollaczek and Khinchine give its wait as n s² (1 + cv²) / (2 (1 - ρ)).
 M_G_1 = {
@@ -40,7 +41,8 @@ def fit():
 
 @pytest.fixture(scope="module")
 def m_g_1(tmp_path_factory):
-    return run_sweep(PORT, load_scenario(overrides=M_G_1), tmp_path_factory.mktemp("m_g_1")).folder
+    with may_warn("short-run", "not-converged"):
+        return run_sweep(PORT, load_scenario(overrides=M_G_1), tmp_path_factory.mktemp("m_g_1")).folder
 
 
 def test_littles_law_and_flow_are_found_in_simulated_data(fit):
@@ -56,11 +58,10 @@ def test_the_refit_beats_the_published_equations(fit):
     assert set(fit.held_out["servers"]) == set(range(1, 9))
 
 
-def test_a_fit_estimates_the_scenario_that_it_was_made_on(fit, recwarn):
+def test_a_fit_estimates_the_scenario_that_it_was_made_on(fit):
     scenario = load_scenario()
     estimated, simulated = estimate(scenario, fit=fit).metrics, simulate(scenario).metrics
     assert estimated["stay_h"].mean == pytest.approx(simulated["stay_h"].mean, rel=0.03)
-    assert not recwarn.list
     with pytest.warns(FastyardWarning, match="the cv of arrivals is 0.5, not 1"):
         estimate(load_scenario(overrides={"arrivals.cv": 0.5}), fit=fit)
 
@@ -82,10 +83,29 @@ def test_the_size_of_a_batch_does_not_matter(m_g_1, monkeypatch):
 
 def test_unstable_and_unsettled_points_are_not_fitted(tmp_path):
     sweep = {"demand.trains_per_h": [0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.999, 1.2]}
-    run_sweep(PORT, load_scenario(overrides=M_G_1 | {"sweep": sweep, "run.trains": 2000}), tmp_path)
+    with may_warn("short-run", "not-converged"):
+        run_sweep(PORT, load_scenario(overrides=M_G_1 | {"sweep": sweep, "run.trains": 2000}), tmp_path)
     with warns("coefficient-pinned", "few-points"):
         fit = refit(tmp_path)
     assert fit.ranges.filter(quantity="tippler_load").row(0)[1:] == pytest.approx((0.3, 0.8))
+
+
+@may_warn("short-run", "not-converged", "coefficient-pinned", "few-points", "formula-range", "loose-fit")
+def test_intervals_hold_though_all_points_share_a_seed():
+    yard, sweeps = refit_coverage.M_M_1 | {"run.trains": 3000}, 10
+    trials = [trial for seed in range(sweeps) for trial in refit_coverage.m_m_1_trials(seed, {}, yard)]
+    for kinds in (("K", "A", "c"), ("crew_wait_h", "tippler_wait_h")):
+        holds = [held for _, kind, held in trials if kind in kinds]
+        # The intervals of one sweep's pool hold or fail together.
+        assert np.mean(holds) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / (2 * sweeps))
+
+
+def test_one_replication_on_one_seed_is_warned_of(tmp_path):
+    sweep = {key: values for key, values in M_G_1["sweep"].items() if key != "run.seed"}
+    with may_warn("short-run", "not-converged"):
+        run_sweep(PORT, load_scenario(overrides=M_G_1 | {"sweep": sweep, "run.replications": 1}), tmp_path)
+    with warns("shared-seed"):
+        refit(tmp_path)
 
 
 def test_the_experiment_keeps_the_scenarios_shapes_and_drops_its_extensions():

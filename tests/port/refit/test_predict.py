@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from fastyard import PORT, InputError, estimate, load_fit, load_scenario, open_store, refit, run_sweep
 from fastyard.port.formulas import designs
-from tests.warning_codes import warns
+from tests.warning_codes import may_warn, warns
 
 FITS = Path(__file__).parent / "fits"
 SWEEP = {
@@ -30,12 +30,13 @@ DESIGNS = pl.DataFrame(
 
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
-    return open_store(run_sweep(PORT, YARD, tmp_path_factory.mktemp("sweep")).folder)
+    with may_warn("short-run", "not-converged", "tipplers-blocked"):
+        return open_store(run_sweep(PORT, YARD, tmp_path_factory.mktemp("sweep")).folder)
 
 
 @pytest.fixture(scope="module")
 def fits(store):
-    with warnings.catch_warnings(action="ignore"):
+    with may_warn("coefficient-pinned", "option-not-in-fit", "loose-fit", "few-points"):
         return {form: refit(store, form=form) for form in ("paper", "surrogate")}
 
 
@@ -58,7 +59,7 @@ def test_predict_equals_estimate(fits, form, table, monkeypatch):
 
 def test_a_sweeps_own_columns_are_understood(store, fits):
     points = store.points.collect().drop_nulls("stay_h")
-    with warnings.catch_warnings(action="ignore"):
+    with may_warn("formula-range"):
         predicted = fits["surrogate"].predict(points.select(store.keys.values()))
     assert (predicted["stay_h"] / points["stay_h"] - 1).abs().median() < 0.01
     assert points["tippler_wait_h"].is_between(*predicted.select("^tippler_wait_h_.*$")).mean() > 0.92

@@ -23,9 +23,10 @@ from fastyard.errors import FastyardWarning, InputError
 from fastyard.port.refit import experiment, points, surrogate
 from fastyard.port.refit.core import refit_both
 from fastyard.port.rows.stages import options_of
-from tests.warning_codes import warns
+from tests.warning_codes import may_warn, warns
 
 FITS = Path(__file__).parent / "fits"
+SHORT_RUNS = ("short-run", "rare-stops", "not-converged", "tipplers-blocked")
 SEEDS = {"low": 1, "high": 10**9}
 # The largest pools are only ever lightly loaded.
 WIDE = {
@@ -63,7 +64,8 @@ def means(result):
 
 def swept(folder, settings, sweep, trains=4000):
     scenario = yard(settings, {"sweep": sweep, "run.trains": trains, "run.replications": 4})
-    return run_sweep(PORT, scenario, folder).folder
+    with may_warn(*SHORT_RUNS):
+        return run_sweep(PORT, scenario, folder).folder
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +75,8 @@ def wide(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def wide_fits(wide):
-    return {form: refit(wide, form=form) for form in ("paper", "surrogate")}
+    with warns("coefficient-pinned", "few-points"):
+        return {form: refit(wide, form=form) for form in ("paper", "surrogate")}
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +84,7 @@ def both():
     return refit_both(yard(OPTIONS))
 
 
-def test_a_swept_key_and_a_swept_choice_become_inputs(tmp_path, recwarn):
+def test_a_swept_key_and_a_swept_choice_become_inputs(tmp_path):
     sweep = {
         "sobol_points": 128,
         "demand.trains_per_h": {"low": 0.3, "high": 0.85},
@@ -97,20 +100,20 @@ def test_a_swept_key_and_a_swept_choice_become_inputs(tmp_path, recwarn):
         exact_h = rate * (held_h**2 + cv**2) / (2 * (1 - rate * held_h))
         wait_h = means(estimate(yard(M_G_1, asked), fit=fit))["tippler_wait_h"]
         assert wait_h == pytest.approx(exact_h, rel=0.04)
-    assert not recwarn.list
     with pytest.warns(FastyardWarning, match="unloading.dist is lognormal, not gamma or weibull"):
         estimate(yard(M_G_1, asked, {"unloading.dist": "lognormal"}), fit=fit)
 
 
-def test_the_stay_in_a_finite_yard_with_breakdowns_is_complete(both, recwarn):
+@may_warn(*SHORT_RUNS)
+def test_the_stay_in_a_finite_yard_with_breakdowns_is_complete(both):
     scenario = yard(OPTIONS, {"demand.mt_per_year": 42, "run.trains": 30_000})
     estimated, simulated = means(estimate(scenario, fit=both.surrogate)), means(simulate(scenario))
-    assert not recwarn.list
     tolerances = {"stay_h": 0.02, "tracks_mean": 0.03, "yard_load": 0.03, "tippler_utilisation": 0.01}
     for name, tolerance in (tolerances | {"tippler_wait_h": 0.15, "outside_wait_h": 0.3}).items():
         assert estimated[name] == pytest.approx(simulated[name], rel=tolerance), name
 
 
+@may_warn(*SHORT_RUNS, "formula-range")
 def test_a_yard_with_too_few_tracks_is_overloaded(both):
     scenario = yard(
         OPTIONS, {"demand.mt_per_year": 100, "yard.crews": 8, "yard.tipplers": 8, "run.trains": 2000}
@@ -120,7 +123,7 @@ def test_a_yard_with_too_few_tracks_is_overloaded(both):
     assert not result.stable and not simulate(scenario).stable
 
 
-@pytest.mark.filterwarnings("ignore::fastyard.FastyardWarning")
+@may_warn(*SHORT_RUNS, "formula-range", "few-points")
 def test_the_working_ports_stay_is_within_3_percent_of_fresh_simulations(tmp_path):
     sweep = {
         "sobol_points": 256,
@@ -165,10 +168,9 @@ def test_both_forms_are_compared_on_the_same_points(both):
 
 
 @pytest.mark.parametrize("form", ["paper", "surrogate"])
-def test_a_fit_is_quiet_on_its_own_yard_and_names_what_differs_on_another(both, form, recwarn):
+def test_a_fit_is_quiet_on_its_own_yard_and_names_what_differs_on_another(both, form):
     fit = getattr(both, form)
     estimate(yard(OPTIONS), fit=fit)
-    assert not recwarn.list
     for change, phrase in [
         ({"breakdowns": None}, "the fit's yard has [breakdowns], and this one does not"),
         ({"yard.tracks": 12}, "yard.tracks is 12, not 8"),
@@ -224,6 +226,7 @@ def test_the_csv_is_evaluated_with_numpy_alone(wide_fits, tmp_path):
         assert wait_h == pytest.approx(expected[f"{pool}_wait_h"], rel=1e-8)
 
 
+@may_warn("loose-fit")
 def test_held_out_points_play_no_part_in_the_formula(wide):
     data = points.stored_data(open_store(wide), "")
     batch = pl.concat(data.batches(lambda _: None))
@@ -307,12 +310,11 @@ def test_formulas_take_the_true_load():
 @pytest.mark.parametrize(
     "name", ["format-1-paper", "format-2-paper", "format-2-surrogate", "format-3-paper", "format-3-surrogate"]
 )
-def test_a_stored_fit_gives_its_stored_estimates(name, tmp_path, recwarn):
+def test_a_stored_fit_gives_its_stored_estimates(name, tmp_path):
     stored = json.loads((FITS / "estimates.json").read_text())[name]
     load_fit(FITS / f"{name}.json").save(tmp_path / "again.json")
     for path in (FITS / f"{name}.json", tmp_path / "again.json"):
         assert means(estimate(yard(), fit=path)) == pytest.approx(stored, rel=1e-9)
-    assert not recwarn.list
 
 
 def test_a_fit_of_format_1_gives_no_wild_wait():
@@ -337,6 +339,7 @@ def test_a_damaged_term_is_refused(tmp_path, change, message):
         load_fit(tmp_path / "fit.json")
 
 
+@may_warn("loose-fit")
 def test_recorded_weeks_are_followed_through_their_own_demand(monkeypatch):
     # Trains come every 50 minutes in the record. At any other demand, dropping some brings disorder.
     monkeypatch.setattr(experiment, "TRAINS", 2000)
