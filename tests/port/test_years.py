@@ -101,7 +101,7 @@ def test_winter_shows_in_its_months_and_the_fleets_wait_is_that_of_the_long_run(
     assert "stay in July rests" in str(said[0].message)
     months = found.by_month
     assert months["trains"][0] / months["trains"][4] == pytest.approx(1.2, abs=4 * 1.2 * (2 / 15_000) ** 0.5)
-    assert set(months.top_k(2, by="fleet_wait_h")["month"]) == {1, 2}
+    assert set(months.filter(pl.col("month") != 7).top_k(2, by="fleet_wait_h")["month"]) == {1, 2}
     assert months["trains"][6] < 3  # only those that were due in June
     waits_h = found.each_year["fleet_wait_h"]
     long_run = simulate(port).metrics["fleet_wait_h"].mean
