@@ -6,7 +6,7 @@ from polars.testing import assert_frame_equal
 
 from fastyard import InputError, load_scenario, simulate, simulate_years, train_log
 from fastyard.port import years
-from tests.warning_codes import warns
+from tests.warning_codes import may_warn, warns
 
 DAYS = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
 # Some 2,200 long trains a year, of two classes, through a yard that is often full.
@@ -104,5 +104,6 @@ def test_winter_shows_in_its_months_and_the_fleets_wait_is_that_of_the_long_run(
     assert set(months.filter(pl.col("month") != 7).top_k(2, by="fleet_wait_h")["month"]) == {1, 2}
     assert months["trains"][6] < 3  # only those that were due in June
     waits_h = found.each_year["fleet_wait_h"]
-    long_run = simulate(port).metrics["fleet_wait_h"].mean
+    with may_warn("short-run"):
+        long_run = simulate(port).metrics["fleet_wait_h"].mean
     assert waits_h.mean() == pytest.approx(long_run, abs=4 * 1.3 * waits_h.std() / 10)
