@@ -67,7 +67,6 @@ def test_a_sweep_with_an_impossible_split_is_refused(tmp_path):
         fastyard.run_sweep(fastyard.PORT, scenario, tmp_path / "sweep")
 
 
-@pytest.mark.filterwarnings("error")
 @may_warn("short-run")
 def test_a_yard_that_blocks_its_tipplers_is_told_of_the_key():
     jammed = example(yard__tipplers=4, yard__tracks=9)

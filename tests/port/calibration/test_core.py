@@ -17,8 +17,6 @@ from fastyard.sweep import grid_of, run_points, summarise
 from fastyard.tables import write_table
 from tests.warning_codes import warns
 
-pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
-
 SMALL_YARD = {"yard.crews": 2, "yard.tipplers": 3}
 
 

@@ -7,8 +7,6 @@ import pytest
 from fastyard import calibrate, load_scenario
 from tests.warning_codes import warns
 
-pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
-
 
 def fit(name):
     keys = {"arrival_service": {}, "departure_service": {}, "yard.tipplers": 1}

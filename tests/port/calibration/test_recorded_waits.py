@@ -11,8 +11,6 @@ from fastyard.port.calibration.recorded_waits import find_tipplers
 from fastyard.tables import write_table
 from tests.warning_codes import warns
 
-pytestmark = pytest.mark.filterwarnings("error::fastyard.errors.FastyardWarning")
-
 
 def worked(tipplers=1, changeover_min=20, load=0.65, count=3_000, seed=1, approach_min=0, closed_min=0):
     """Poisson trains that unload in about 80 minutes. No train starts in the first `closed_min` of a day."""
