@@ -16,6 +16,7 @@ from fastyard.planning import comparison_summary, costs, words
 from fastyard.planning.options import BASE, applied, changes_of
 from fastyard.planning.search import own_yard
 from fastyard.port.rows.metrics import LOADS, METRICS
+from fastyard.port.rows.model import PORT
 from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import Scenario
 from fastyard.port.simulation import Simulation, simulate
@@ -24,6 +25,7 @@ from fastyard.port.sizing.judge import Effort, Judge, Yard
 from fastyard.printing import Printable
 from fastyard.sweep.keys import bare
 from fastyard.sweep.model import Progress
+from fastyard.sweep.replications import shortfalls_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -190,11 +192,13 @@ def _simulated(
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always", FastyardWarning)
         simulation = simulate(scenario, workers=workers)
+    # Some option nearly always makes a wait too rare to measure well, so only the stay's doubt is passed on.
+    shortfalls = shortfalls_of(simulation.runs.lazy().with_columns(point=0), PORT.schema.names).collect()
     for one in raised:
-        if isinstance(one.message, FastyardWarning):
-            caveats.setdefault(one.message.code, {})[name] = str(one.message)
-        else:
+        if not isinstance(one.message, FastyardWarning):
             warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+        elif one.message.code != "short-run" or (shortfalls["stay_h"] > 1).any():
+            caveats.setdefault(one.message.code, {})[name] = str(one.message)
     return simulation
 
 

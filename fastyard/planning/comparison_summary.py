@@ -18,7 +18,7 @@ Row = Mapping[str, Any]
 _MOST_NAMED = 4
 _MEASURES = {
     "stay_h": "Mean stay (h)",
-    "stay_p95_h": "Stay of the slowest 5% (h)",
+    "stay_p95_h": "Stay that 1 train in 20 exceeds (h)",
     "crew_wait_h": "Wait for crews (h)",
     "tippler_wait_h": "Wait for a tippler (h)",
     "outside_wait_h": "Wait outside (h)",
@@ -35,7 +35,7 @@ def _named(rows: list[Row]) -> str:
 
 
 def _gains_clearly(row: Row, base: Row) -> bool:
-    """Whether a capacity lies above the base's interval. On the same trains, that is a cautious test."""
+    """Whether a capacity lies above another's interval. On the same trains, that is a cautious test."""
     return bool(
         row["capacity_mt_per_year"] > (base["capacity_mt_per_year_high"] or base["capacity_mt_per_year"])
     )
@@ -52,7 +52,9 @@ def answer(result: "Comparison") -> Iterator[Block]:
         said += f" It can take {most:,.1f} Mt." if most else " It fails at any demand."
     if gaining := [row for row in options if _gains_clearly(row, base)]:
         best = max(gaining, key=lambda row: row["gain_mt_per_year"])
-        said += f" {_named([best])} adds most: {best['gain_mt_per_year']:,.1f} Mt a year."
+        level = [row for row in gaining if row is best or not _gains_clearly(best, row)]
+        verb = "adds most:" if len(level) == 1 else "add most, about equally:"
+        said += f" {_named(level)} {verb} {best['gain_mt_per_year']:,.1f} Mt a year."
     else:
         said += " No option clearly adds to that."
     yield Lead(said)
@@ -81,6 +83,8 @@ def _verdict(row: Row) -> str:
 
 def capacities(result: "Comparison") -> Table:
     """What each option can take, and what then stops it."""
+    widths = result.options["capacity_mt_per_year_high"] - result.options["capacity_mt_per_year_low"]
+    chance = max(widths.drop_nulls(), default=0) / 2
     return Table(
         [
             {
@@ -94,6 +98,7 @@ def capacities(result: "Comparison") -> Table:
         ],
         "What each option can take in a year",
         highlight=[0],
+        notes=[f"Chance may move a capacity by {chance:.1f} Mt either way."] if chance >= 0.05 else [],
     )
 
 

@@ -13,6 +13,7 @@ from fastyard.config import as_scenario
 from fastyard.errors import InputError, warn
 from fastyard.files import PathLike
 from fastyard.planning import costs, plan_summary
+from fastyard.planning.plan_summary import CREW_LIMITS
 from fastyard.planning.search import Planner
 from fastyard.planning.shifts import shortest_shift
 from fastyard.port.rows.model import PORT
@@ -38,7 +39,6 @@ _YEARS = {
     **{"binding_limit": pl.String(), "close_call": pl.Boolean()},
 }
 _ADDITIONS = {"year": pl.Int64(), "resource": pl.String(), "count": pl.Int64(), "binding_limit": pl.String()}
-_CREW_LIMITS = ("crew_load", "max_crew_wait_h")
 
 
 @dataclass(frozen=True)
@@ -241,7 +241,7 @@ def _short_shift(
     scenario: Scenario, years: range, verdicts: list[Verdict], obstacle: Verdict | None
 ) -> str | None:
     """The shift that stops the plan; or else the first that is over full, or near its limit."""
-    blamed = [(len(verdicts), obstacle)] if obstacle and obstacle.binding_limit in _CREW_LIMITS else []
+    blamed = [(len(verdicts), obstacle)] if obstacle and obstacle.binding_limit in CREW_LIMITS else []
     for place, verdict in blamed or enumerate(verdicts):
         shift = shortest_shift(scenario, verdict.yard.mt_per_year or 0)
         if not shift:
@@ -251,7 +251,7 @@ def _short_shift(
         if (
             blamed
             or (is_capped and shift.work > shift.crews)
-            or (is_full and verdict.binding_limit in _CREW_LIMITS)
+            or (is_full and verdict.binding_limit in CREW_LIMITS)
         ):
             return plan_summary.short_shift(shift, years[place])
     return None

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 Row = Mapping[str, Any]
 
+CREW_LIMITS = ("crew_load", "max_crew_wait_h")
 _KINDS = {"tipplers": "tipplers", "sets": "train sets", "tracks": "tracks", "crews": "crews"}
 
 
@@ -27,23 +28,27 @@ def failure(scenario: Scenario, obstacle: Verdict) -> str:
     metrics, limit = obstacle.metrics, obstacle.binding_limit
     if metrics["stable"] and not metrics["settles"] and metrics["load"] < 0.9:
         return "The simulated yard does not settle within a run, so it needs a longer run or warm-up."
-    said = f"However much is added, {limits.in_words(limit)}."
+    said, yard = f"However much is added, {limits.in_words(limit)}", scenario.yard
     if obstacle.yard.sets == MAX_SETS and limit in FLEET_LIMITS:
         return f"Even with {MAX_SETS:,} train sets, the most that can be simulated, {limits.in_words(limit)}."
-    if "crew" in limit and (scenario.yard.crew_roster or scenario.yard.departure_crews):
-        return f"{said} A plan changes neither the roster nor the number of departure crews."
+    fixed = {"the roster": yard.crew_roster, "the number of departure crews": yard.departure_crews}
+    if limit in CREW_LIMITS and any(fixed.values()):
+        return f"{said}, since a plan does not change {' or '.join(name for name in fixed if fixed[name])}."
     if "tippler" in limit and (scenario.maintenance or scenario.stoppages or scenario.shutdowns):
-        return f"{said} More tipplers are no help while all of them are stopped together."
-    return said
+        return f"{said}, since more tipplers are no help while all of them are stopped together."
+    return f"{said}."
 
 
 def short_shift(shift: Shift, year: int) -> str:
     """Which shift is short, and by how much."""
-    crews = counted(shift.crews, "departure crews" if shift.is_for_departures else "crews")
+    kind = "departure crews" if shift.is_for_departures else "crews"
     hours = f"The shift from {shift.start_h:02}:00 to {shift.end_h:02}:00 is short"
     if shift.start_h == shift.end_h:
-        hours = "The crews are short round the clock"
-    return f"{hours}. In {year} it has {crews}, and at its busiest time of year, work for {shift.work:.1f}."
+        hours = f"The {kind} are short round the clock"
+    return (
+        f"{hours}. In the busiest month of {year}, there is work for {shift.work:.1f} {kind}, against "
+        f"{shift.crews} on duty."
+    )
 
 
 def unpriced(plan: "GrowthPlan") -> str | None:
@@ -67,57 +72,61 @@ def counts_in_words(additions: pl.DataFrame) -> list[str]:
 
 def answer(plan: "GrowthPlan") -> Iterator[Block]:
     """What to add in all, and whether that is enough."""
-    years, currency = plan.years.to_dicts(), words.currency_of(plan.scenario)
-    planned = [row for row in years if row["crews"]]
-    bought = plan.additions.filter(pl.col("resource") != "crews")
+    planned, currency = plan.years.drop_nulls("crews"), words.currency_of(plan.scenario)
     if not plan.passes:
-        row = years[len(planned)]
-        said = f"No plan passes in {row['year']}, at {row['mt_per_year']:,.4g} Mt a year. {plan.failure}"
-        yield Lead(f"{said} {plan.short_shift or ''}".strip())
-    if planned:
-        peak = max(row["mt_per_year"] for row in planned)
-        first, last = planned[0]["year"], planned[-1]["year"]
-        span = (
-            f"{peak:,.4g} Mt in {last}"
-            if first == last
-            else f"up to {peak:,.4g} Mt a year from {first} to {last}"
-        )
-        if bought.height:
-            said = f"To take {span}, add {words.listed(counts_in_words(bought))}."
-            if first != last:
-                said += f" The first addition comes in {bought['year'][0]}."
-        else:
-            said = f"The yard can take {span} with nothing built or bought."
-        fewest, most = (end(row["crews"] for row in planned) for end in (min, max))
-        if {fewest, most} != {plan.scenario.yard.crews}:
-            crews = counted(most, "crews") if fewest == most else f"from {fewest} to {most} crews"
-            said += f" The plan has {crews}, against {plan.scenario.yard.crews} today."
-        yield (Lead if plan.passes else Notice)(said)
-    facts: dict[str, object] = {"Capacity today": amount(plan.capacity_mt_per_year, 1, "Mt")}
-    if planned:
-        facts[f"Capacity in {last}"] = amount(planned[-1]["capacity_mt_per_year"], 1, "Mt")
+        demand = plan.years["mt_per_year"][planned.height]
+        yield Lead(f"No plan passes in {plan.failing_year}, at {demand:,.4g} Mt a year. {plan.failure}")
+        if plan.short_shift:
+            yield Notice(plan.short_shift)
+    if planned.height:
+        yield (Lead if plan.passes else Paragraph)(_what_to_add(plan, planned))
+    facts: dict[str, object] = {"Capacity today": amount(plan.capacity_mt_per_year, 1, "Mt a year")}
     if plan.present_cost is not None:
-        if capital := sum(row["capital_cost"] for row in planned):
-            facts["Capital spent"] = money(capital, currency)
-        facts["Present cost"] = money(plan.present_cost, currency)
+        if capital := planned["capital_cost"].sum():
+            facts["Capital spent"] = money(float(capital), currency)
+        facts["Present cost, with running costs"] = money(plan.present_cost, currency)
+    elif planned.height:
+        facts[f"Capacity in {planned['year'][-1]}"] = amount(
+            planned["capacity_mt_per_year"][-1], 1, "Mt a year"
+        )
     yield Facts(facts)
     if plan.passes and plan.short_shift:
         yield Notice(plan.short_shift)
 
 
-def _reason(additions: pl.DataFrame, plan: "GrowthPlan") -> str:
+def _what_to_add(plan: "GrowthPlan", planned: pl.DataFrame) -> str:
+    peak, first, last = max(planned["mt_per_year"]), planned["year"][0], planned["year"][-1]
+    span = f"{peak:,.4g} Mt in {last}"
+    if first < last:
+        span = f"up to {peak:,.4g} Mt a year from {first} to {last}"
+    bought, today = plan.additions.filter(pl.col("resource") != "crews"), plan.scenario.yard.crews
+    said = [f"The yard can take {span} with nothing built or bought."]
+    if bought.height:
+        said = [f"To take {span}, add {words.listed(counts_in_words(bought))}."]
+        if first < last:
+            said.append(f"The first addition comes in {bought['year'][0]}.")
+    if planned["binding_limit"][0] and first < last:
+        said.append(f"The yard as it stands already fails in {first}.")
+    fewest, most = min(planned["crews"]), max(planned["crews"])
+    if {fewest, most} != {today}:
+        crews = counted(most, "crews") if fewest == most else f"from {fewest} to {most} crews"
+        said.append(f"The plan has {crews}, against {today} today.")
+    return " ".join(said)
+
+
+def _reason(additions: pl.DataFrame) -> str:
     """Why one year's additions are made."""
-    broken = additions["binding_limit"].drop_nulls().unique(maintain_order=True)
-    clauses = [limits.in_words(limit) for limit in broken]
-    said = [f"otherwise {', or '.join(clauses)}"] if clauses else []
-    for row in additions.filter(pl.col("resource") != "crews").to_dicts():
-        added = f"the {_KINDS[row['resource']]}".removesuffix("s" if row["count"] == 1 else "")
-        ending = "s" if row["count"] == 1 else ""
+    broken = additions["binding_limit"].drop_nulls().replace("fleet_load", "max_fleet_wait_h")
+    clauses = [limits.in_words(limit) for limit in broken.unique(maintain_order=True)]
+    said = [f"Otherwise {', or '.join(clauses)}."] if clauses else []
+    for row in additions.to_dicts():
+        noun = _KINDS[row["resource"]]
+        added, ending = (f"The {noun[:-1]}", "s") if row["count"] == 1 else (f"The {noun}", "")
         if not row["binding_limit"]:
-            said.append(f"{added} lower{ending} the present cost")
+            said.append(f"{added} save{ending} other costs.")
         elif row["binding_limit"] in FLEET_LIMITS and row["resource"] != "sets":
-            said.append(f"{added} get{ending} the sets away sooner")
-    return words.sentence("; ".join(said) or "it lowers the cost")
+            said.append(f"{added} get{ending} the sets away sooner.")
+    return " ".join(said)
 
 
 def tables(plan: "GrowthPlan") -> Iterator[Table]:
@@ -129,7 +138,7 @@ def tables(plan: "GrowthPlan") -> Iterator[Table]:
                 {
                     "Year": words.year(own["year"][0]),
                     "Add": words.listed(counts_in_words(own)),
-                    "Why": _reason(own, plan),
+                    "Why": _reason(own),
                 }
                 for own in plan.additions.partition_by("year", maintain_order=True)
             ],
@@ -156,8 +165,7 @@ def tables(plan: "GrowthPlan") -> Iterator[Table]:
             shown["Held outside"] = words.share(row["held_outside_share"])
         return shown
 
-    highlight = [place for place, row in enumerate(years) if row["year"] in plan.additions["year"]]
-    yield Table(list(map(cells, years)), "The yard in each year", highlight)
+    yield Table(list(map(cells, years)), "The yard in each year")
     if costs.priced(scenario) and scenario.plan:
         rate, first = scenario.plan.discount_rate, years[0]["year"]
         yield Table(

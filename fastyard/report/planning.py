@@ -21,6 +21,11 @@ from fastyard.workbook import write_workbook
 SUFFIXES = (".html", ".htm", ".xlsx")
 _MOST_LABELS = 14  # of additions. Any more would overlap, so only their marks are drawn
 _LONGEST_NAME = 32
+_PLAN_CAPTION = (
+    "The demand, and the most that each year's yard can take within the limits. Crews and the use of the "
+    "tracks may change too, and so move the capacity a little."
+)
+_DEMAND_COLOUR = "#c5ced6"
 
 
 def write_planning_report(result: Comparison | GrowthPlan, path: PathLike) -> Path:
@@ -78,7 +83,7 @@ def _plan_blocks(plan: GrowthPlan) -> Iterator[Block]:
     yield from plan_summary.answer(plan)
     with style.chart(height_in=4.0) as (figure, (ax,)):
         _draw_plan(plan, ax)
-    yield Figure(figure, "The demand, and the most that each year's yard can take within the limits.")
+    yield Figure(figure, _PLAN_CAPTION)
     tables = list(plan_summary.tables(plan))
     yield from tables[:1]
     if tables[1:]:
@@ -126,9 +131,8 @@ def _draw_plan(plan: GrowthPlan, ax: Axes) -> None:
     planned = plan.years["capacity_mt_per_year"].drop_nulls().to_list()
     # A year spans half a year either side of its tick, and the yard as it stands comes before the first.
     capacities, edges = [plan.capacity_mt_per_year, *planned], years[0] - 1.5 + np.arange(len(planned) + 2)
-    edges[0] += 0.4
-    ax.stairs(capacities, edges, baseline=None, color=style.BLUE, linewidth=2, label="Capacity")
-    ax.plot(years, demands, color=style.INK, marker="o" if len(years) <= 30 else None, label="Demand")
+    ax.bar(years, demands, 0.8 if len(years) <= 30 else 1, color=_DEMAND_COLOUR, label="Demand")
+    ax.stairs(capacities, edges, baseline=None, color=style.BLUE, linewidth=2, zorder=2, label="Capacity")
     marked = plan.additions.partition_by("year", maintain_order=True)
     for place, additions in enumerate(marked):
         at = additions["year"][0] - years[0] + 1
@@ -151,13 +155,15 @@ def _draw_plan(plan: GrowthPlan, ax: Axes) -> None:
     room = max(high - low, 0.1 * high)
     ax.set(
         xlim=(edges[0], years[-1] + 0.5),
-        ylim=(max(low - 0.1 * room, 0), high + 0.22 * room),
+        ylim=(max(low - 0.25 * room, 0), high + 0.22 * room),
         ylabel="Mt a year",
     )
     ticks = MaxNLocator(12, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1).tick_values(
         years[0] - 0.5, years[-1] + 0.5
     )
-    ax.set_xticks([tick for tick in ticks if tick in years])
+    named = {int(tick): f"{tick:.0f}" for tick in ticks if tick in years}
+    today = {edges[:2].mean(): "Today"} if len(years) <= _MOST_LABELS else {}
+    ax.set_xticks([*today, *named], [*today.values(), *named.values()])
     ax.grid(axis="x", visible=False)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0.2)
 

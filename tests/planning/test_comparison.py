@@ -125,7 +125,7 @@ def test_with_no_options_it_tries_one_more_of_each_kind_that_is_limited():
 
 def test_a_warning_is_given_once_and_names_its_options():
     options = {name: {"yard.crews": 3} for name in "ab"}
-    with warns("pool-over-roster", "short-run") as caught:
+    with warns("pool-over-roster") as caught:
         compare(small_port(**PORT_AS_IT_STANDS, yard__crew_roster=[2] * 24, options=options))
     (said,) = [str(one.message) for one in caught if one.message.code == "pool-over-roster"]
     assert said.startswith("For 'a': yard.crews is 3") and said.endswith("The same goes for 'b'.")

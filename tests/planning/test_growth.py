@@ -96,13 +96,15 @@ def test_no_plan_passes_where_a_roster_caps_the_crews():
     assert (found.passes, found.failing_year, found.present_cost) == (False, 2032, None)
     assert found.years["tipplers"].is_null().to_list() == [False, False, True, True]
     assert "No plan passes in 2032" in str(found) and "crews" in found.failure
-    assert found.short_shift.startswith("The shift from 22:00 to 06:00 is short. In 2032 it has 1 crew,")
-    assert found.short_shift.endswith(f"{26 / 8.76 * 40 / 60:.1f}.")
+    assert found.short_shift.startswith("The shift from 22:00 to 06:00 is short.")
+    assert found.short_shift.endswith(
+        f"2032, there is work for {26 / 8.76 * 40 / 60:.1f} crews, against 1 on duty."
+    )
 
 
 def test_no_plan_passes_where_the_departure_crews_are_too_few():
     found = plan(growing([30], yard__departure_crews=1))
-    assert found.failing_year == 2030 and "1 departure crew," in found.short_shift
+    assert found.failing_year == 2030 and "departure crews, against 1" in found.short_shift
 
 
 def test_no_plan_passes_where_all_the_tipplers_stop_for_too_long():
