@@ -9,10 +9,11 @@ import polars as pl
 
 from fastyard.blocks import Block
 from fastyard.config import as_scenario
+from fastyard.display import listed
 from fastyard.errors import FastyardWarning, InputError, warn
 from fastyard.files import PathLike
 from fastyard.intervals import difference_interval
-from fastyard.planning import comparison_summary, costs, words
+from fastyard.planning import comparison_summary, costs
 from fastyard.planning.options import BASE, applied, changes_of
 from fastyard.planning.search import own_yard
 from fastyard.port.rows.metrics import LOADS, METRICS
@@ -163,7 +164,7 @@ def compare(
             progress(done, len(scenarios))
     for code, messages in caveats.items():
         (first, message), *others = messages.items()
-        also = f" The same goes for {words.listed([repr(name) for name, _ in others])}." if others else ""
+        also = f" The same goes for {listed([repr(name) for name, _ in others])}." if others else ""
         warn(code, f"For {first!r}: {message}{also}")
 
     capacity = pl.col("capacity_mt_per_year")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from fastyard.blocks import Block, Bullets, Heading, Lead, Paragraph, Table
 from fastyard.config.keys import leaves
-from fastyard.display import Numeral, amount, format_value, money
+from fastyard.display import Numeral, amount, format_value, listed, money
 from fastyard.planning import costs, words
 from fastyard.port.description import key_in_words
 from fastyard.port.sizing import limits
@@ -31,7 +31,7 @@ def _named(rows: list[Row]) -> str:
     names = [f"“{row['option']}”" for row in rows]
     if len(names) > _MOST_NAMED:
         names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} others"]
-    return words.listed(names)
+    return listed(names)
 
 
 def _gains_clearly(row: Row, base: Row) -> bool:

@@ -28,6 +28,7 @@ from fastyard.sweep.model import Progress
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_NEAR_A_LIMIT = 0.75
 _COUNTS = ("crews", "tipplers", "tracks", "tracks_for_empties", "sets")
 _METRICS = ("stay_h", "held_outside_share", "fleet_wait_h")
 _YEARS = {
@@ -246,12 +247,9 @@ def _short_shift(
         shift = shortest_shift(scenario, verdict.yard.mt_per_year or 0)
         if not shift:
             return None
-        is_capped = shift.is_for_departures or verdict.yard.crews >= shift.crews
-        is_full = verdict.yard.crews >= max(scenario.yard.crew_roster or [0])
-        if (
-            blamed
-            or (is_capped and shift.work > shift.crews)
-            or (is_full and verdict.binding_limit in CREW_LIMITS)
-        ):
+        crews, roster = verdict.yard.crews, scenario.yard.crew_roster
+        is_swamped = shift.work > shift.crews and (shift.is_for_departures or crews >= shift.crews)
+        is_at_cap = roster and crews >= max(roster) and verdict.binding_limit in CREW_LIMITS
+        if blamed or is_swamped or (is_at_cap and verdict.limit_share > _NEAR_A_LIMIT):
             return plan_summary.short_shift(shift, years[place])
     return None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from fastyard.blocks import Block, Facts, Heading, Lead, Notice, Paragraph, Table
-from fastyard.display import amount, counted, money, percent
+from fastyard.display import amount, counted, listed, money, percent
 from fastyard.planning import costs, words
 from fastyard.planning.shifts import Shift
 from fastyard.port.scenario import MAX_SETS, Scenario
@@ -61,7 +61,7 @@ def unpriced(plan: "GrowthPlan") -> str | None:
     ]
     if not (priced and free):
         return None
-    return f"No price is given for {words.listed(free)}, so the plan takes those that it adds to be free."
+    return f"No price is given for {listed(free)}, so the plan takes those that it adds to be free."
 
 
 def counts_in_words(additions: pl.DataFrame) -> list[str]:
@@ -102,7 +102,7 @@ def _what_to_add(plan: "GrowthPlan", planned: pl.DataFrame) -> str:
     bought, today = plan.additions.filter(pl.col("resource") != "crews"), plan.scenario.yard.crews
     said = [f"The yard can take {span} with nothing built or bought."]
     if bought.height:
-        said = [f"To take {span}, add {words.listed(counts_in_words(bought))}."]
+        said = [f"To take {span}, add {listed(counts_in_words(bought))}."]
         if first < last:
             said.append(f"The first addition comes in {bought['year'][0]}.")
     if planned["binding_limit"][0] and first < last:
@@ -137,7 +137,7 @@ def tables(plan: "GrowthPlan") -> Iterator[Table]:
             [
                 {
                     "Year": words.year(own["year"][0]),
-                    "Add": words.listed(counts_in_words(own)),
+                    "Add": listed(counts_in_words(own)),
                     "Why": _reason(own),
                 }
                 for own in plan.additions.partition_by("year", maintain_order=True)
@@ -188,9 +188,7 @@ def notes(plan: "GrowthPlan") -> list[str]:
     """What a reader should know before acting on the plan."""
     items = []
     if close := plan.years.filter("close_call")["year"].to_list():
-        items.append(
-            f"In {words.listed(list(map(str, close)))}, the yard is so near a limit that it may break it."
-        )
+        items.append(f"In {listed(list(map(str, close)))}, the yard is so near a limit that it may break it.")
     if not plan.scenario.yard.tracks:
         items.append("The yard is taken to have a track for every train, so no tracks are planned.")
     return items

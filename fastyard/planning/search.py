@@ -57,6 +57,9 @@ class Planner:
         self.steps = _Stage.CONFIRMED * len(demands)  # of its progress
         self.close_calls: set[Yard] = set()
         self.most = judge.answer(self._ample())
+        # The longest run that counts as cheap. A scenario whose own run is short has no shorter one.
+        (glance,) = judge.verdicts([self.yard_of(self.most, max(demands)).unlimited], *[Effort.GLANCE] * 2)
+        self._screening = max(glance.effort, Effort.MEDIUM)
         self._years, owned = [], counts_of(self.own)
         for demand in self.demands:
             # No pool can be smaller than the number that are busy in it on average.
@@ -208,7 +211,7 @@ class Planner:
 
     def _splits(self, yard: Yard, effort: Effort) -> Steps[list[Verdict]]:
         """The best split and its neighbours, best first. The search walks downhill from a likely one."""
-        if not yard.tracks:
+        if not yard.tracks or effort == Effort.LONG:
             return (yield from self._at(effort, yard))
         comfortable = 1 if self._stays_count else _COMFORTABLE_SHARE
         kept = yard.tracks_for_empties or self._kept.get(yard.tracks) or max(yard.tracks // 4, 1)
@@ -233,12 +236,13 @@ class Planner:
             self._rule_out(verdict, any_tracks=True)
         if _is_ruled_out(twin):
             yield from self._learn_from_twin(twin)
-        elif effort < Effort.FULL:
+            return
+        if effort <= self._screening:
             yield from self._stride(verdict, "tracks")
-            if yard.crews + 1 < self.most.crews:
-                staffed, *_ = yield from self._splits(yard._replace(crews=self.most.crews), effort)
-                if _is_ruled_out(staffed):
-                    self._rule_out(staffed, verdict)
+        if yard.crews + 1 < self.most.crews:
+            staffed, *_ = yield from self._splits(yard._replace(crews=self.most.crews), effort)
+            if _is_ruled_out(staffed):
+                self._rule_out(staffed, verdict)
 
     def _learn_from_twin(self, twin: Verdict) -> Steps[None]:
         """Learn from a yard with unlimited tracks, and from the same with ample crews or tipplers."""
@@ -247,7 +251,7 @@ class Planner:
         if fails or self._stays_count:
             staffed = yard._replace(crews=self.most.crews)
             equipped = [own._replace(tipplers=self.most.tipplers) for own in (yard, staffed)]
-            others = [staffed] if twin.effort >= Effort.FULL else [staffed, *equipped]
+            others = [staffed, *equipped] if twin.effort <= self._screening else [staffed]
             loosened = yield from self._at(twin.effort, *others)
         for verdict in (twin, *loosened):
             self._bound_stays(verdict)
@@ -264,7 +268,7 @@ class Planner:
                 room = (roomy.tracks or 0) - (best.yard.tracks_for_empties or 0)
                 largest = max(roomy.tracks or 0, *(size or 0 for size in self._kept))
                 self._kept |= {size: size - room for size in range(roomy.tracks or 0, largest + 1)}
-        if loosened and twin.effort < Effort.FULL and set(_broken(loosened[-1])) & set(FLEET_LIMITS):
+        if loosened and twin.effort <= self._screening and set(_broken(loosened[-1])) & set(FLEET_LIMITS):
             yield from self._stride(loosened[-1], "sets")
 
     def _stride(self, verdict: Verdict, kind: str) -> Steps[None]:

@@ -1,6 +1,6 @@
 """Words and figures that the summaries of a comparison and of a plan share."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 
 from fastyard.display import Numeral, amount
 from fastyard.port.scenario import Scenario
@@ -9,11 +9,6 @@ from fastyard.port.scenario import Scenario
 def title(what: str, scenario: Scenario) -> str:
     """As in `Plan for growth: North port`."""
     return f"{what}: {scenario.name}" if scenario.name else what
-
-
-def listed(words: Sequence[str]) -> str:
-    """As in `a, b and c`."""
-    return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))
 
 
 def sentence(clause: str) -> str:
