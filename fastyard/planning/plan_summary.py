@@ -9,7 +9,7 @@ from fastyard.blocks import Block, Facts, Heading, Lead, Notice, Paragraph, Tabl
 from fastyard.display import amount, counted, listed, money, percent
 from fastyard.planning import costs, words
 from fastyard.planning.shifts import Shift
-from fastyard.port.scenario import MAX_SETS, Scenario
+from fastyard.port.scenario import MAX_SERVERS, MAX_SETS, Scenario
 from fastyard.port.sizing import limits
 from fastyard.port.sizing.causes import FLEET_LIMITS
 from fastyard.port.sizing.judge import Verdict
@@ -29,8 +29,9 @@ def failure(scenario: Scenario, obstacle: Verdict) -> str:
     if metrics["stable"] and not metrics["settles"] and metrics["load"] < 0.9:
         return "The simulated yard does not settle within a run, so it needs a longer run or warm-up."
     said, yard = f"However much is added, {limits.in_words(limit)}", scenario.yard
-    if obstacle.yard.sets == MAX_SETS and limit in FLEET_LIMITS:
-        return f"Even with {MAX_SETS:,} train sets, the most that can be simulated, {limits.in_words(limit)}."
+    for kind, most in (("sets", MAX_SETS), ("tipplers", MAX_SERVERS), ("crews", MAX_SERVERS)):
+        if getattr(obstacle.yard, kind) == most and kind.replace("set", "fleet")[:-1] in limit:
+            return f"Even with {most:,} {_KINDS[kind]}, the most that can be simulated, {limits.in_words(limit)}."
     fixed = {"the roster": yard.crew_roster, "the number of departure crews": yard.departure_crews}
     if limit in CREW_LIMITS and any(fixed.values()):
         return f"{said}, since a plan does not change {' or '.join(name for name in fixed if fixed[name])}."
