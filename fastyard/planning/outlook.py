@@ -77,9 +77,8 @@ def cheapest_plan(years: Sequence[Year], prices: NDArray[Any], an_hour_of_stay: 
     least: list[NDArray[Any]] = []
     crews: list[NDArray[Any]] = []
     for place, year in enumerate(years):
-        before, carried = years[place - 1], 0
-        if place:
-            carried = least[-1]
+        before, carried = years[place - 1], least[-1] if least else np.zeros(1)
+        if least:
             year.reach([*(np.add(before.fewest[:3], least[-1].shape) - 1), 0])
             for axis in range(len(KEPT)):
                 own = year.fewest[axis] - before.fewest[axis] + np.arange(year.stays_h.shape[axis])

@@ -31,7 +31,8 @@ def failure(scenario: Scenario, obstacle: Verdict) -> str:
     said, yard = f"However much is added, {limits.in_words(limit)}", scenario.yard
     for kind, most in (("sets", MAX_SETS), ("tipplers", MAX_SERVERS), ("crews", MAX_SERVERS)):
         if getattr(obstacle.yard, kind) == most and kind.replace("set", "fleet")[:-1] in limit:
-            return f"Even with {most:,} {_KINDS[kind]}, the most that can be simulated, {limits.in_words(limit)}."
+            ceiling = f"{most:,} {_KINDS[kind]}, the most that can be simulated"
+            return f"Even with {ceiling}, {limits.in_words(limit)}."
     fixed = {"the roster": yard.crew_roster, "the number of departure crews": yard.departure_crews}
     if limit in CREW_LIMITS and any(fixed.values()):
         return f"{said}, since a plan does not change {' or '.join(name for name in fixed if fixed[name])}."
