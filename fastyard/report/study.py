@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
+from typing import cast
 
 import polars as pl
 
@@ -108,10 +109,20 @@ def _blocks(result: Recommendation, evidence: Evidence) -> Blocks:
         yield from appendix
 
 
-def _tables(tables: Iterable[Table], highlight: Sequence[int] = ()) -> Blocks:
+def _tables(tables: Iterable[Table], highlight: Sequence[int] = (), keys: Sequence[str] = ()) -> Blocks:
+    """The tables, cut to a length, and without the rows that have nothing but those `keys`."""
     for table in tables:
-        cut = f": the first {_MOST_ROWS} of {len(table.rows):,} rows" if len(table.rows) > _MOST_ROWS else ""
-        yield replace(table, rows=table.rows[:_MOST_ROWS], caption=table.caption + cut, highlight=highlight)
+        rows = dict(enumerate(cast("Sequence[Case]", table.rows)))
+        said = [
+            place for place, row in rows.items() if any(row[name] is not None for name in row.keys() - keys)
+        ]
+        cut = f": the first {_MOST_ROWS} of {len(said):,} rows" if len(said) > _MOST_ROWS else ""
+        yield replace(
+            table,
+            rows=[study_answer.with_plain_demand(rows[place]) for place in said[:_MOST_ROWS]],
+            caption=table.caption + cut,
+            highlight=[said.index(place) for place in highlight if place in said],
+        )
 
 
 def _own_yard(result: Recommendation, own: OwnYard, case: int) -> Blocks:
@@ -159,7 +170,9 @@ def _yard_to_build(result: Recommendation, focus: Case, highlight: Sequence[int]
 
 def _designs(result: Recommendation, highlight: Sequence[int]) -> Blocks:
     yield from _tables(
-        [summary.recommended(result), *summary.headroom(result), *summary.neighbours(result)], highlight
+        [summary.recommended(result), *summary.headroom(result), *summary.neighbours(result)],
+        highlight,
+        result.keys,
     )
     doubtful = result.designs.filter("tracks_within_noise").to_dicts()
     if 0 < len(doubtful) <= MOST_DRAWN_CASES:
@@ -182,7 +195,8 @@ def _tracks(result: Recommendation, focus: Case, drawn: Sequence[Case]) -> Block
     )
     yield Figure(
         yard_figures.against_tracks(result, drawn),
-        "A ring marks the tracks to build. A yard that jams is off the scale.",
+        "A ring marks the tracks to build. A yard that jams is off the scale. A small yard can have a "
+        "slightly shorter stay, since holding loaded trains outside lets empty ones reach a crew sooner.",
     )
     if focus["confirmed_tracks"] is not None:
         place = result.yards.filter(case=focus["case"])["tracks"].index_of(focus["confirmed_tracks"])
@@ -242,8 +256,8 @@ def _busy_week(week: BusyWeek, subject: str) -> Blocks:
     yield Heading("A busy week")
     yield Paragraph(
         f"This is one simulated {period} of {subject}. About one in ten is busier.{month} "
-        f"Of its {counted(week.spells['train'].n_unique(), 'trains')}, {held:,} had to wait outside, and "
-        f"{blocked:,} blocked a tippler for want of a free track."
+        f"Of its {counted(week.spells['train'].n_unique(), 'trains')}, {held or 'none'} had to wait outside, and "
+        f"{blocked or 'none'} blocked a tippler for want of a free track."
     )
     hindrances = (
         " The last rows show what else holds the yard back, and when." if week.hindrances.height else ""
@@ -270,8 +284,8 @@ def _choice(result: Recommendation, drawn: Sequence[Case]) -> Blocks:
         f"0, and {percent(busy)} scores 1), and a short stay ({best:g} × the service time scores 1, and "
         f"{worst:g} × scores 0). A design's satisfaction is its lowest score, and the most satisfying wins."
     )
-    yield Figure(figures.satisfaction(result, drawn), "Satisfaction of each design.")
-    yield from _tables(summary.runners_up(result))
+    yield Figure(figures.satisfaction(result, drawn), "The satisfaction of each design. Darker is better.")
+    yield from _tables(summary.runners_up(result), keys=result.keys)
     yield Details("Every design's scores, and the Pareto set", list(_every_design(result, drawn)))
     yield Heading("Waits against utilisation", minor=True)
     yield Figure(
@@ -309,7 +323,7 @@ def _unlimited_yard(
         figures.tracks(result, designed, evidence.paper_tracks_mean),
         "Occupied tracks with the recommended crews and tipplers, before the tracks are sized.",
     )
-    yield from _tables([summary.performance(result)], highlight)
+    yield from _tables([summary.performance(result)], highlight, result.keys)
 
 
 def _costs(result: Recommendation) -> Blocks:
@@ -318,7 +332,7 @@ def _costs(result: Recommendation) -> Blocks:
         yield Paragraph(
             "A year's cost is that of the equipment and crews, and of the hours that trains stay."
         )
-        yield from _tables(cheapest)
+        yield from _tables(cheapest, keys=result.keys)
 
 
 def _uncertainty(result: Recommendation, drawn: Sequence[Case]) -> Blocks:
@@ -341,7 +355,8 @@ def _sensitivity(result: Recommendation, focus: Case, found: StaySensitivity | N
     yield Heading("Which input matters most", minor=True)
     yield Figure(
         figures.sensitivity(found.sobol.indices),
-        f"Sobol indices of {'the rank of ' * found.sobol.ranked}the mean stay, with 95% intervals, at "
+        "The longer its bar, the more an input's uncertainty matters. These are Sobol indices of "
+        f"{'the rank of ' * found.sobol.ranked}the mean stay, with 95% intervals, at "
         f"{case_name(focus, result.keys)} with {counted(found.crews, 'crews')} and "
         f"{counted(found.tipplers, 'tipplers')}.",
     )

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from fastyard.blocks import Table
-from fastyard.display import amount, counted, listed, money, percent
+from fastyard.display import Numeral, amount, counted, listed, money, percent
 from fastyard.planning.words import currency_of, sentence
 from fastyard.port.sizing import Recommendation, summary
 from fastyard.port.sizing.caveats import case_name
@@ -20,6 +20,13 @@ def demand_in_words(result: Recommendation, case: int) -> str:
     """As in `50 Mt a year`."""
     design = result.designs.filter(case=case).row(0, named=True)
     return case_name(design, result.keys).replace(" Mt", " Mt a year", 1)
+
+
+def with_plain_demand(row: Row) -> Row:
+    """A table's row, with its demand written as the text writes it: 75.6, and not 75.60."""
+    if (demand := row.get("mt_per_year")) is None:
+        return row
+    return {**row, "mt_per_year": Numeral.of(demand, f"{float(f'{demand:.4g}'):,g}", "General")}
 
 
 def in_words(result: Recommendation, evidence: Evidence) -> str:
@@ -38,9 +45,10 @@ def in_words(result: Recommendation, evidence: Evidence) -> str:
     said = [f"The present yard {fails} take {demand}: {row['reason']}."]
     if own.capacity_mt_per_year:
         said.append(f"It can take up to {most}.")
-    said.append(f"{sentence(change_in_words(row))}.")
-    if not row["obstacle"]:
-        said.append(f"A train then {_outcome(row)}")
+    if row["obstacle"]:
+        said.append(f"{sentence(change_in_words(row))}.")
+    else:
+        said.append(f"To meet the demand, {change_in_words(row)}. A train then {_outcome(row)}")
     return " ".join(said)
 
 
@@ -95,7 +103,7 @@ def own_yard_tables(result: Recommendation, own: OwnYard, lead: int) -> Iterator
     def table(shown: list[Row], cells: list[dict[str, Any]], caption: str, notes: list[str]) -> Table:
         keyed = [{key: row[key] for key in result.keys} | own for row, own in zip(shown, cells, strict=True)]
         highlight = [place for place, row in enumerate(shown) if row["case"] == lead and len(rows) > 1]
-        return Table(keyed, caption, highlight, notes=notes)
+        return Table(list(map(with_plain_demand, keyed)), caption, highlight, notes=notes)
 
     notes = [
         "Stay: a train's mean time from its arrival to its departure.",

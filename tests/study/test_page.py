@@ -41,7 +41,7 @@ def sections(study):
 def test_the_page_opens_with_the_present_yard_and_what_to_add(study, sections):
     own, answer = study.evidence.own_yard, sections["Answer"]
     assert own.cases["passes"].to_list() == [True, False]
-    assert "The present yard cannot take 48 Mt a year" in answer and " Add " in answer
+    assert "The present yard cannot take 48 Mt a year" in answer and "To meet the demand, add " in answer
     assert f"up to {own.capacity_mt_per_year:.1f} Mt a year" in answer
     assert "build" not in answer and "provide" not in answer
     assert re.search(r"A\$ [\d.]{3,4} million", answer)
