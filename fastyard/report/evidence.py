@@ -125,7 +125,7 @@ class Evidence:
     paper_tracks_mean : dict
         For each case, the mean of occupied tracks by equation (19) of Li & Chishaki (1997).
     paper_procedure : Recommendation or None
-        The same cases, sized by their procedure and their formulas.
+        The same cases, sized by their procedure and their formulas. Its draws stop once a design is clear.
     fits : dict
         The fit of each form, "paper" and "surrogate".
     fit_errors : polars.DataFrame

@@ -256,8 +256,8 @@ def _busy_week(week: BusyWeek, subject: str) -> Blocks:
     yield Heading("A busy week")
     yield Paragraph(
         f"This is one simulated {period} of {subject}. About one in ten is busier.{month} "
-        f"Of its {counted(week.spells['train'].n_unique(), 'trains')}, {held or 'none'} had to wait outside, and "
-        f"{blocked or 'none'} blocked a tippler for want of a free track."
+        f"Of its {counted(week.spells['train'].n_unique(), 'trains')}, {held or 'none'} had to wait outside, "
+        f"and {blocked or 'none'} blocked a tippler for want of a free track."
     )
     hindrances = (
         " The last rows show what else holds the yard back, and when." if week.hindrances.height else ""
@@ -373,7 +373,7 @@ def _papers_procedure(paper: Recommendation | None) -> Blocks:
     )
     yield Figure(
         figures.probabilities(paper, paper.designs.to_dicts()),
-        f"As in their Figs 4 to 6, from {paper.scenario.sizing.paper_draws:,} draws.",
+        f"As in their Figs 4 to 6, from up to {paper.scenario.sizing.paper_draws:,} draws.",
     )
     has_their_demands = sorted(paper.designs["mt_per_year"]) == TABLE_1["mt_per_year"].to_list()
     beside = list(summary.paper(paper)) if has_their_demands else []

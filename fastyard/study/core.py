@@ -340,7 +340,9 @@ def _by_the_papers_procedure(scenario: Scenario, search: Search) -> Recommendati
     if options_of(scenario) or search.cases.height > MOST_DRAWN_CASES:
         return None
     try:
-        result = recommend(Source(scenario), "published", formulas_for("published"), workers=1)
+        result = recommend(
+            Source(scenario), "published", formulas_for("published"), workers=1, stops_early=True
+        )
     except InputError:
         return None
     return result if result.designs["crews"].count() else None

@@ -16,8 +16,10 @@ from fastyard import (
     run_sweep,
     write_report,
 )
+from fastyard.port.formulas import formulas_for
 from fastyard.port.refit import experiment
-from fastyard.port.sizing.search import scenario_to_size
+from fastyard.port.sizing.core import recommend
+from fastyard.port.sizing.search import Search, Source, scenario_to_size
 from fastyard.report.study import write_study_page
 from fastyard.study import core, fits
 
@@ -94,3 +96,14 @@ def test_a_study_that_was_begun_with_narrower_ranges_goes_on_with_them(tmp_path)
     run_sweep(PORT, narrow, tmp_path, part=(1, 2))
     assert core._to_sweep(scenario, None, tmp_path, False) == narrow
     assert core._to_sweep(scenario, None, tmp_path, True) == wide
+
+
+def test_the_appendix_draws_on_only_where_the_papers_design_is_in_doubt():
+    # At 70 Mt, 5 crews suffice in 95.4% of the draws, which is near the 95% that is asked for.
+    changes = {"sizing.paper_draws": 60_000, "sweep.demand.mt_per_year": [30, 70]}
+    scenario = load_scenario("coal-port", changes)
+    sparing = core._by_the_papers_procedure(scenario, Search.of(scenario))
+    whole = recommend(Source(scenario), "published", formulas_for("published"))
+    counts = ["crews", "tipplers", "tracks"]
+    assert sparing.designs[counts].equals(whole.designs[counts])
+    assert (sparing.designs["stay_h"] == whole.designs["stay_h"]).to_list() == [False, True]

@@ -115,8 +115,9 @@ def recommend(
     confirm_tracks: bool | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
+    stops_early: bool = False,
 ) -> Recommendation:
-    """`size`, without the warnings."""
+    """`size`, without the warnings. `stops_early` is that of `size_by_draws`."""
     search = Search.of(found.scenario, formulas.max_servers if formulas else MAX_SERVERS)
     uncertainty = uncertain_traffic(found.scenario) if using != "published" else {}
     if uncertainty:
@@ -134,7 +135,9 @@ def recommend(
     chosen = ranked.filter(rank=1).drop("binding_limit").join(runners_up, "case", "left")
     probabilities, passed_over = frame_of([], frames.PROBABILITIES), ranked.clear()
     if formulas and using == "published":
-        chosen, probabilities, passed_over = size_by_draws(search, ranked, formulas, workers)
+        chosen, probabilities, passed_over = size_by_draws(
+            search, ranked, formulas, workers, stops_early=stops_early
+        )
     candidates = _candidates(search, ranked, prices)
     priced = chosen.join(candidates.select(*DESIGN, "cost_per_year"), DESIGN)
     designs = _a_row_a_case(search, judge, ranked, priced)

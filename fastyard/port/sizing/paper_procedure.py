@@ -38,6 +38,7 @@ WITH_DEVIATION = ("crew_utilisation", "tippler_utilisation", "stay_h")
 _DRAWS_A_PASS = 4_096
 # Each holds one case's draws in memory.
 _MOST_THREADS = 4
+_FIRST_DRAWS, _CLEAR_ERRORS = 25_000, 4  # and the standard errors by which they must settle each number
 
 # Table 1, with the tracks that the text reads from Fig. 6. Each mean is followed by its deviation.
 TABLE_1 = pl.DataFrame(
@@ -79,19 +80,29 @@ QUOTED_PROBABILITIES = pl.DataFrame(
 
 
 def size_by_draws(
-    search: Search, ranked: pl.DataFrame, formulas: Formulas, workers: int | None
+    search: Search,
+    ranked: pl.DataFrame,
+    formulas: Formulas,
+    workers: int | None,
+    *,
+    stops_early: bool = False,
 ) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
     """A row a case, as in the paper's Table 1; the probabilities of its Figs 4 to 6; and those passed over.
 
     The paper's formulas can accept a design that is overloaded in truth, by the loads in `ranked`. That
-    design gives way to the smallest larger one that is not.
+    design gives way to the smallest larger one that is not. With `stops_early`, a case gets all its draws
+    only if the first of them leave its design in doubt.
     """
 
     def size_case(case: int, scenario: Scenario, designs: Points) -> tuple[pl.DataFrame, pl.DataFrame]:
-        draws = scenario.sizing.paper_draws
-        optima = optima_of(scenario, designs, draw_trains(scenario, draws), formulas)
-        curves = probabilities_of(case, optima.select(RESOURCES), draws)
-        counts = {"case": case, **least_sufficient(curves, scenario.sizing.confidence)}
+        most, confidence = scenario.sizing.paper_draws, scenario.sizing.confidence
+        for draws in (_FIRST_DRAWS, most) if stops_early and most > 2 * _FIRST_DRAWS else (most,):
+            optima = optima_of(scenario, designs, draw_trains(scenario, draws), formulas)
+            curves = probabilities_of(case, optima.select(RESOURCES), draws)
+            doubt = _CLEAR_ERRORS * (confidence * (1 - confidence) / draws) ** 0.5
+            if ((curves["probability"] - confidence).abs() > doubt).all():
+                break
+        counts = {"case": case, **least_sufficient(curves, confidence)}
         row = optima.select(
             *(pl.lit(count, pl.Int64).alias(name) for name, count in counts.items()),
             pl.col(_AVERAGED).mean(),
