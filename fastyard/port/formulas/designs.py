@@ -3,7 +3,7 @@
 import itertools
 import json
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from fastyard.config import keys
 from fastyard.errors import InputError, suggest, warn, wording
 from fastyard.port.formulas.base import LIMITS, Formulas, Queues
-from fastyard.port.formulas.origin import full_key
+from fastyard.port.formulas.origin import Origin, full_key
 from fastyard.port.rows.stages import options_of
 from fastyard.port.rows.traffic import check_traffic
 from fastyard.port.scenario import Scenario
@@ -114,14 +114,16 @@ def _misjudged_loads(means: pl.DataFrame, predicted: dict[str, Any], formulas: F
             f"The fit takes this yard for overloaded, though its true load is {misjudged.max():.3f}. "
             "So the fit has no waits for it. Simulate this yard.",
         )
-    if "yard_load" in means.columns and "yard_load" not in predicted:
-        load = means.filter("stable")["yard_load"].fill_null(0).to_numpy().max(initial=0)
-        if load > _TIGHT_YARD_LOAD:
-            yield Caveat(
-                "formula-lacks-tracks",
-                f"The load on the yard tracks is {load:.3f}. These formulas have no wait for a track, so "
-                "the true stay may be far longer than theirs.",
-            )
+    if "yard_load" not in means.columns or "yard_load" in predicted:
+        return
+    if (
+        load := means.filter("stable")["yard_load"].fill_null(0).to_numpy().max(initial=0)
+    ) > _TIGHT_YARD_LOAD:
+        yield Caveat(
+            "formula-lacks-tracks",
+            f"The load on the yard tracks is {load:.3f}. These formulas have no wait for a track, so "
+            "the true stay may be far longer than theirs.",
+        )
 
 
 def as_frame(table: Any) -> pl.DataFrame:
@@ -132,13 +134,11 @@ def as_frame(table: Any) -> pl.DataFrame:
         raise InputError(f"The designs must be a table, with a column for each key: {error}") from None
 
 
-def points_in(
-    designs: pl.DataFrame, scenario: Scenario, swept: list[str], choices: Collection[str]
-) -> Points:
+def points_in(designs: pl.DataFrame, scenario: Scenario, origin: Origin | None) -> Points:
     """Designs as variations of a scenario. A column is named by its key, or as a sweep would name it."""
     tables = {table: keys.section_at(Scenario, [table]) for table in Scenario.model_fields}
     known = [f"{table}.{name}" for table, kind in tables.items() if kind for name in kind.model_fields]
-    known += [*tables, *dict(keys.leaves(scenario.to_dict())), *swept]
+    known += [*tables, *dict(keys.leaves(scenario.to_dict())), *(origin.swept_keys() if origin else ())]
     by_name = {keys.column_name(key): key for key in known}
     columns = {}
     for column in designs:
@@ -149,9 +149,10 @@ def points_in(
             )
         if key in columns:
             raise InputError(f"Two columns set {key}. Drop one of them.")
-        columns[key] = _values(column, None if key in choices else number_type(scenario, key))
+        is_choice = origin and key in origin.choices
+        columns[key] = _values(column, None if is_choice else number_type(scenario, key))
     if designs.is_empty():
-        raise InputError("The table of designs has no rows.")
+        return Points(1)  # the scenario itself shows which columns the empty answer has
     points = Points(designs.height, columns)
     _check_values(scenario, points)
     return points
@@ -184,8 +185,8 @@ def _check_values(scenario: Scenario, points: Points) -> None:
             measures.append(np.nan_to_num(values) - np.nan_to_num(others))
     unused = set(numbers)
     for row in sorted({0, *(int(end(each)) for each in measures for end in (np.argmin, np.argmax))}):
-        values = {key: _cell(value) for key, value in points.values(row).items()}
-        design = scenario.with_values(values, f"Row {row} of the designs").to_dict()
+        cells = {key: _cell(value) for key, value in points.values(row).items()}
+        design = scenario.with_values(cells, f"Row {row} of the designs").to_dict()
         unused = {key for key in unused if keys.value_at(design, full_key(key)) is None}
     if unused and len(numbers) == len(points.columns):
         raise InputError(f"Another column overrides {min(unused)}. Drop one of the two.")

@@ -9,6 +9,7 @@ import polars as pl
 
 from fastyard.blocks import Block
 from fastyard.config import as_scenario
+from fastyard.config.keys import value_at
 from fastyard.errors import InputError, suggest, warn
 from fastyard.files import PathLike, check_output, write_text
 from fastyard.port.formulas import designs, fit_file, summary
@@ -77,7 +78,8 @@ class Fit(Printable):
             A row for each design, and a column for each key that it sets. A column is named by its key, as
             `yard.crews`, or as in a sweep, as `crews`. A null unsets the key.
         scenario : Scenario, str or path, optional
-            The values of all other keys. By default, the scenario that the fit was made on.
+            The values of all other keys. By default, the scenario that the fit was made on; if its sweep
+            varied a `dist`, or a table that it lacks, with the values of the first point.
 
         Returns
         -------
@@ -104,17 +106,20 @@ class Fit(Printable):
         [3.5, 3.3]
         """
         if scenario is not None:
-            base = as_scenario(Scenario, scenario)
+            base = bare(as_scenario(Scenario, scenario))
         elif self.origin:
-            base = Scenario.from_dict(self.origin.scenario, "The fit's scenario")
+            base = bare(Scenario.from_dict(self.origin.scenario, "The fit's scenario"))
         else:
             raise InputError("A fit of format 1 does not record its yard, so give that as `scenario`.")
         table = designs.as_frame(frame)
-        swept, choices = (
-            (self.origin.scenario.get("sweep", {}), self.origin.choices) if self.origin else ({}, {})
-        )
-        points = designs.points_in(table, bare(base), list(swept), choices)
-        means = designs.means_of(bare(base), points, self._formulas())
+        points = designs.points_in(table, base, self.origin)
+        # Before format 3, a fit of a sweep recorded the sweep's first point in place of the scenario.
+        is_old = self.coefficients["standard_error"].is_null().all()
+        if is_old and scenario is None and self.origin and self.origin.design == "sweep":
+            unset = [key for key in self.origin.swept_keys() if key not in points.columns]
+            if values := ", ".join(f"{key} = {value_at(self.origin.scenario, key)}" for key in unset):
+                warn("first-point-used", f"The designs take {values} from the sweep's first point.")
+        means = designs.means_of(base, points, self._formulas()).head(table.height)
         return table.hstack(list(self._with_intervals(means)))
 
     def _with_intervals(self, means: pl.DataFrame) -> Iterator[pl.Series]:
@@ -130,10 +135,8 @@ class Fit(Printable):
             size = np.log(wait_h / np.maximum(work_h, 1e-300) + LEAST_WAIT_SHARE)
             factor = np.interp(size, np.log(shares + LEAST_WAIT_SHARE), factors) if len(shares) else np.nan
             for end, power in (("low", -1), ("high", 1)):
-                ends_h = np.maximum((wait_h + least_h) * factor**power - least_h, 0)
-                yield pl.Series(
-                    f"{column.name}_{end}", np.where(work_h > 0, ends_h, wait_h), nan_to_null=True
-                )
+                ends_h = np.where(work_h > 0, (wait_h + least_h) * factor**power - least_h, wait_h)
+                yield pl.Series(f"{column.name}_{end}", np.maximum(ends_h, 0), nan_to_null=True)
             if not len(shares) and (wait_h > 0).any():
                 lacking.append(column.name)
         if lacking:

@@ -15,6 +15,7 @@ from fastyard.config.keys import leaves, value_at
 from fastyard.port.rows.stages import INERT_TABLES, SERVICES, options_of
 from fastyard.port.rows.variations import Numbers, Variations, variations_of
 from fastyard.port.scenario import Scenario
+from fastyard.sweep.grid import SOBOL_POINTS
 from fastyard.sweep.keys import bare, is_number, is_within
 from fastyard.sweep.model import Points
 
@@ -117,6 +118,12 @@ class Origin(BaseModel):
     choices: dict[str, list[str]]
     engine_version: str
 
+    def swept_keys(self) -> list[str]:
+        """The keys of the scenario's `[sweep]` that bear on a wait."""
+        return [
+            key for key in self.scenario.get("sweep", ()) if not is_within(key, [*INERT_KEYS, SOBOL_POINTS])
+        ]
+
     def key_names(self) -> list[str]:
         """The names that `key_values` gives."""
         return [*self.keys, *(f"{key}={text}" for key, texts in self.choices.items() for text in texts[1:])]
@@ -162,8 +169,10 @@ class Origin(BaseModel):
         varied = [*self.keys, *self.choices]
         is_item_swept = any(is_within(swept, [key]) for swept in varied)
         follows_choice = f"{parent}.dist" in self.choices and None in (was, now)
+        if key == "yard.tracks_for_empties":  # unset, it is 1
+            was, now = was or 1, now or 1
         # A key that a later release added is absent from the fit, and harmless while it is off.
-        if is_item_swept or follows_choice or not (was or now):
+        if is_item_swept or follows_choice or was == now or not (was or now):
             return None
         if table not in document:
             return f"the fit's yard has [{table}], and this one does not"

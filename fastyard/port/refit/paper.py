@@ -64,14 +64,9 @@ def fit_paper(data: Data, tell: Callable[[float], None]) -> Fit:
     fit = Fit(coefficients, *unjudged, coverage.pool_ranges(), "paper", data.origin)
     refitted = Refitted(fit)
     waits: dict[str, pl.DataFrame] = {each.pool: each.wait_trials(refitted) for each in pools}
-    fit = replace(
-        fit,
-        quality=table_of(
-            "quality", [row for each in pools for row in each.quality(refitted, waits[each.pool])]
-        ),
-        held_out=accuracy.examples(waits),
-        margins=accuracy.margins(waits, data.luck_parts),
-    )
+    quality = table_of("quality", [row for each in pools for row in each.quality(refitted, waits[each.pool])])
+    margins = accuracy.margins(waits, data.luck_parts)
+    fit = replace(fit, quality=quality, held_out=accuracy.examples(waits), margins=margins)
     _warn_of_poor_data(data, fit, has_one_service_time=any(each.has_one_service_time for each in pools))
     return fit
 
@@ -91,22 +86,18 @@ class _Equations:
         means = {name: f"{pool}_{name}" for name in (*_POWER_LAWS, "wait_h")}
         points = batch.select(
             pl.selectors.matches("^lot$"),
+            *(column for mean in means.values() for column in data.luck(mean)),
             "trains_per_h",
             work_h=WORK[pool],
             servers=pl.col(f"{pool}s").cast(pl.Int64),
             true_load=f"{pool}_load",
             **means,
-            **{
-                new: old
-                for name in means
-                for new, old in zip(data.luck(name), data.luck(means[name]), strict=True)
-            },
         ).with_columns(load=pl.col("trains_per_h") * pl.col("work_h") / pl.col("servers"))
         points = points.drop_nulls(means).filter(pl.col("load").is_between(0, 1, "none"))
         points = points.with_columns(lot=lots_of(points, _INPUTS))
 
         held_out = points.filter(is_held_out).select(
-            "lot", "load", "true_load", *_INPUTS, *means, shared_noise=data.shared_noise("wait_h")
+            "lot", "load", "true_load", *_INPUTS, *means, shared_noise=data.shared_noise(f"{pool}_wait_h")
         )
         self._held_out = pl.concat([self._held_out, held_out], how="diagonal")
         self._held_out = self._held_out.sort("lot", maintain_order=True).head(MAX_HELD_OUT).rechunk()
@@ -119,12 +110,9 @@ class _Equations:
         for equation, (hours, applies) in _POWER_LAWS.items():
             rows = points.filter(applies)
             rate, response = rows.select("trains_per_h", equation).to_numpy().T
-            own_h, noiseless_h = (
-                each.select(hours).to_numpy()[:, 0] for each in (rows, rows.with_columns(wait_h="erlang_h"))
-            )
-            terms, proxies = (
-                np.array([rate**0, np.log(rate), np.log(each)]) for each in (own_h, noiseless_h)
-            )
+            own_h = rows.select(hours).to_numpy()[:, 0]
+            noiseless_h = rows.with_columns(wait_h="erlang_h").select(hours).to_numpy()[:, 0]
+            terms, proxies = np.array([[rate**0, np.log(rate), np.log(x)] for x in (own_h, noiseless_h)])
             # By Little's law, a queue's luck is all but that of the wait, which it takes as an input.
             luck = self._luck(rows, equation) / response
             if equation != "utilisation":
@@ -136,9 +124,8 @@ class _Equations:
             self._waits[servers].add(terms, terms, np.log(wait_h), lots, self._luck(rows, "wait_h") / wait_h)
 
     def _luck(self, rows: pl.DataFrame, mean: str) -> Floats:
-        return np.reshape(
-            [rows[name] for name in self._data.luck(mean)], (self._data.luck_parts, rows.height)
-        )
+        parts = [rows[name] for name in self._data.luck(f"{self.pool}_{mean}")]
+        return np.reshape(parts, (len(parts), rows.height))
 
     def solve(self) -> Iterator[Row]:
         """The rows of `Fit.coefficients`. Where the data is silent, theory speaks."""
@@ -163,7 +150,7 @@ class _Equations:
     def wait_trials(self, refitted: Refitted) -> pl.DataFrame:
         """The held-out points at which the fit gives a wait."""
         rate, work_h, servers, load = (self._held_out[name].to_numpy() for name in (*_INPUTS, "true_load"))
-        times = {"arrival_service_h": work_h, "unloading_h": work_h, "departure_service_h": 0}
+        times: Row = {"arrival_service_h": work_h, "unloading_h": work_h, "departure_service_h": 0}
         queues = Queues(
             trains_per_h=rate, crews=servers, tipplers=servers, crew_load=load, tippler_load=load, **times
         )
@@ -186,10 +173,8 @@ class _Equations:
                 yield accuracy.quality(self.pool, equation, points, trials)
         for servers, sums in sorted(self._waits.items()):
             yield accuracy.quality(self.pool, "wait", sums.points, waits.filter(servers=servers), servers)
-        if self._waits:
-            yield accuracy.quality(
-                self.pool, "wait", sum(sums.points for sums in self._waits.values()), waits
-            )
+        if points := sum(sums.points for sums in self._waits.values()):
+            yield accuracy.quality(self.pool, "wait", points, waits)
 
 
 def _supported(sums: LeastSquares, free: list[int], pins: Floats) -> tuple[Solution, list[int]]:

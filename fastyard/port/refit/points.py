@@ -115,8 +115,8 @@ def _own_scenario(scenario: Scenario, points: Points, varied: list[str]) -> Scen
     for key in varied:
         # The scenario's own value may not go with the other keys of the sweep.
         with suppress(InputError):
-            if (value := value_at(given, full_key(key))) is not None and not key.endswith("dist"):
-                own = own.with_values({full_key(key): value})
+            if not key.endswith("dist"):
+                own = own.with_values({full_key(key): value_at(given, full_key(key))})
     return own
 
 
@@ -164,7 +164,7 @@ def _luck(store: Store, numbers: pl.Series, parts: int) -> pl.DataFrame:
     cells = (
         numbers.search_sorted(shifts["point"]).to_numpy() * parts + shifts["replication"].to_numpy() % parts
     )
-    columns = {}
+    columns: dict[str, Floats] = {}
     for mean in _MEANS:
         sums = np.bincount(cells, shifts[mean].to_numpy(), len(numbers) * parts).reshape(-1, parts)
         columns |= {f"{mean}~{part}": sums[:, part] * np.sqrt(parts / (parts - 1)) for part in range(parts)}

@@ -1,3 +1,4 @@
+import json
 import warnings
 from pathlib import Path
 
@@ -87,7 +88,6 @@ def test_the_csv_has_each_standard_error(fits, form, tmp_path):
         ({"mt_per_year": [40], "trains_per_h": [2]}, "overrides demand.mt_per_year"),
         ({"tracks": [4, 6, 12], "tracks_for_empties": [1, 6, 8]}, "Row 1 .*leaves none"),
         ({"crews": [4, 5], "tipplers": [4, 5, 6]}, "must be a table"),
-        ({"crews": []}, "no rows"),
     ],
 )
 def test_a_bad_table_is_refused(table, message):
@@ -102,6 +102,21 @@ def test_an_older_file_predicts_without_intervals(name):
         (row,) = fit.predict({"crews": [4]}, scenario="coal-port").to_dicts()
     assert row["crew_wait_h"] == estimate("coal-port", fit=fit).metrics["crew_wait_h"].mean
     assert row["crew_wait_h_low"] is None and fit.coefficients["standard_error"].is_null().all()
+
+
+def test_no_designs_give_an_empty_table():
+    fit = load_fit(FITS / "format-3-paper.json")
+    one = fit.predict({"crews": [4]})
+    assert fit.predict(one.select("crews").clear()).equals(one.clear())
+
+
+def test_an_older_fit_of_a_sweep_names_the_values_that_it_assumes(tmp_path):
+    document = json.loads((FITS / "format-3-paper.json").read_text()) | {"format_version": 2}
+    for row in document["coefficients"]:
+        del row["standard_error"]
+    (tmp_path / "old.json").write_text(json.dumps(document))
+    with warns("first-point-used", "no-interval"):
+        load_fit(tmp_path / "old.json").predict({"mt_per_year": [50], "arrival_service.base_min": [20]})
 
 
 def test_a_file_of_format_1_asks_for_its_yard():
