@@ -15,6 +15,7 @@ NOTHING_TO_RUN = {
     "CHANGELOG.md": "it only lists changes",
     "CONTRIBUTING.md": "its commands run this suite",
     "formulas-accuracy.md": "it only gives measurements",
+    "formulas-reference.md": "it only lists formulas and entries",
     "glossary.md": "it only defines words",
     "performance.md": "its commands are benchmarks",
     "references.md": "it only lists sources",

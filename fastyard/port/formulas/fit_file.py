@@ -69,7 +69,7 @@ class _Term(_Row):
 
 class _Quality(_Row):
     pool: Part
-    equation: Literal[Equation, "load", "hold"]
+    equation: Literal[Equation, "load", "hold", "held"]
     servers: Servers | None
     points: Count
     held_out_points: Count

@@ -76,6 +76,11 @@ class Surrogate(Formulas):
                 metrics["stable"] = metrics["stable"] & is_below_capacity(values[name])
                 metrics[name] = np.where(values[limit.size] > 0, values[name], np.nan)
                 metrics[limit.wait] = np.where(is_sound, wait_h, np.nan)
+        if "held_outside_share" in self._terms:
+            share = np.minimum(self._output("held_outside_share", values), 1)
+            metrics["held_outside_share"] = np.where(
+                np.isnan(metrics.get("outside_wait_h", 0)), np.nan, share
+            )
         inside_h = (crew.trains + tippler.trains) / rate
         metrics["stay_h"] = metrics.get("outside_wait_h", 0) + inside_h + queues.delay_h
         metrics["tracks_mean"] = metrics["tracks_mean"] + rate * queues.delay_h

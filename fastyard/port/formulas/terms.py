@@ -92,6 +92,7 @@ OUTPUTS = {
     "tippler_wait_h": _erlang_wait("tippler", "tipplers"),
     "outside_wait_h": _erlang_wait("yard", "tracks"),
     "fleet_wait_h": _erlang_wait("fleet", "sets"),
+    "held_outside_share": Output("yard", "held", "C(tracks, yard_load)", lambda values: values["yard_delay"]),
     # From entering a tippler to leaving it: the unloading, with any repairs, stops and blocking.
     "tippler_hold_h": Output("tippler", "hold", "unloading_h", lambda values: values["unloading_h"]),
     "crew_utilisation": Output("crew", "utilisation", "crew_load", lambda values: values["crew_load"]),

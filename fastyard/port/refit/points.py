@@ -39,6 +39,7 @@ _WAITS_IN_STAY = ("outside_wait_h", "crew_wait_h", "tippler_wait_h")
 _MEANS = (
     *(limit.wait for limit in LIMITS.values()),
     "stay_h",
+    "held_outside_share",
     *(f"{pool}_{name}" for pool in POOLS for name in ("utilisation", "wait_h", "trains", "queue")),
 )
 _SIMULATED = ("point", "stable", "converged", *(f"{part}_load" for part in LIMITS), *_MEANS)

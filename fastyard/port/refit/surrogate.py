@@ -34,13 +34,16 @@ MOST_KEYS = 40
 # The waits that the errors are measured on.
 JUDGED_WAIT_H, JUDGED_LOAD = 1 / 60, 0.92
 
-_MOST_TERMS = {"wait": 200, "load": 48, "hold": 40, "utilisation": 16}
+_MOST_TERMS = {"wait": 200, "load": 48, "hold": 40, "held": 40, "utilisation": 16}
 _LEAST_WAITS = 20
+# A smaller share of trains held outside is mostly noise.
+_LEAST_HELD = 0.005
 _LEAST_LOAD_SPAN = 0.1
 # The options under which an output departs from its base. Waits for a pool always do.
 _NEEDED_FOR = {
     "yard_load": {"yard.tracks"},
     "outside_wait_h": {"yard.tracks"},
+    "held_outside_share": {"yard.tracks"},
     "fleet_load": {"fleet"},
     "fleet_wait_h": {"fleet"},
     "tippler_hold_h": {"yard.tracks", "breakdowns", "stoppages", "maintenance"},
@@ -194,7 +197,8 @@ def _target(output: str, values: Quantities) -> Target:
     base, (pool, equation, *_) = OUTPUTS[output].base(values), OUTPUTS[output]
     observed = np.maximum(values["observed"], 0)
     if equation != "wait":
-        return Target(observed, base, 1e-3 * base, np.ones_like(base))
+        negligible = np.full_like(base, _LEAST_HELD) if equation == "held" else 1e-3 * base
+        return Target(observed, base, negligible, np.ones_like(base))
     # A simulated wait is the noisier the nearer its load is to 1.
     weight = 1 / np.hypot(1, 0.15 / values[f"{pool}_idle"])
     return Target(observed, base, LEAST_WAIT_SHARE * _work_h(pool, values), weight)
@@ -285,11 +289,12 @@ def trials_of(output: str, terms: Terms, held_out: pl.DataFrame, data: Data) -> 
     """An output's trials, as `accuracy` takes them."""
     values = _usable(output, held_out, terms)
     pool, equation, *_ = OUTPUTS[output]
-    trials = pl.DataFrame(values).with_columns(
-        simulated="observed", estimated=evaluate(output, terms.get(output, ()), values), is_judged=True
-    )
+    estimated = evaluate(output, terms.get(output, ()), values)
+    trials = pl.DataFrame(values).with_columns(simulated="observed", estimated=estimated)
     if equation != "wait":
-        return trials
+        return trials.with_columns(
+            is_judged=pl.col("simulated") >= (_LEAST_HELD if equation == "held" else 0)
+        )
     busiest = pl.max_horizontal("crew_load", "tippler_load", *_LOADS)
     trials = trials.with_columns(
         is_judged=(pl.col("simulated") >= JUDGED_WAIT_H) & (busiest < JUDGED_LOAD),
