@@ -45,21 +45,15 @@ class Effort(IntEnum):
         return Effort.LONG if self >= Effort.FULL else Effort.FULL
 
 
-class _Rung(NamedTuple):
-    share_of_trains: float
-    replications: int
-    caution: float  # the half-widths by which a verdict must be clear
-
-
-_SHORTER = {
-    Effort.GLANCE: _Rung(1 / 64, 8, 2),
-    Effort.SHORT: _Rung(1 / 16, 16, 2),
-    Effort.MEDIUM: _Rung(1 / 4, 16, 1.5),
-}
+# The half-widths by which a verdict must be clear. Each look before the last is one more chance to err.
+CAUTION = dict(zip(Effort, (2, 2, 1.5, 1.3, 1), strict=True))
+# The runs below the scenario's own: the share of its trains, and the replications that they are split into.
+_SHORTER = {Effort.GLANCE: (1 / 64, 8), Effort.SHORT: (1 / 16, 16), Effort.MEDIUM: (1 / 4, 16)}
 _LONG_FACTOR = 8
 _LEAST_TRAINS = 2_000  # in a replication
 # A run clearly passes a yard only if it spans so many interruptions, and so many of the queue's swings.
 _LEAST_INTERRUPTIONS, _LEAST_SWINGS = 100, 1_000
+_YARDS_WORTH_PROGRESS = 200  # a smaller batch reports only when it is done
 _NEARLY = 1.03  # the same demand
 
 # Whoever makes a judge has checked the scenario, and its warnings need no repeating for each yard.
@@ -277,8 +271,7 @@ class Judge:
         else:
             runs = self._runs(effort, yards)
             allowed = {name: own[[yard.case for yard in yards]] for name, own in self._allowed.items()}
-            caution = _SHORTER[effort].caution if effort in _SHORTER else 1
-            assessed = limits.assess(allowed, runs, caution)
+            assessed = limits.assess(allowed, runs, CAUTION[effort])
         for yard, row in zip(yards, assessed.iter_rows(named=True), strict=True):
             is_telling = bool(self.formulas) or self._is_telling(effort, yard, row)
             # A finite yard can jam so seldom that even the scenario's own run misses it.
@@ -302,7 +295,8 @@ class Judge:
         if effort in _SHORTER:
             columns.pop("run.trains", None)
         scenario, points = self._ladder[effort], Points(len(yards), columns)
-        runs = run_points(_UNCHECKED_PORT, scenario, points, workers=self.workers)
+        progress = self.progress if len(yards) >= _YARDS_WORTH_PROGRESS else None
+        runs = run_points(_UNCHECKED_PORT, scenario, points, workers=self.workers, progress=progress)
         runs = runs.select("point", "replication", *PORT.schema.names)
         stays_h = np.split(runs["stay_h"].to_numpy(), np.flatnonzero(runs["replication"].to_numpy() == 0)[1:])
         if yards[0].tracks is None:
@@ -346,13 +340,10 @@ def _ladder(scenario: Scenario) -> dict[Effort, Scenario]:
     """The scenario with the run of each effort. A rung that would save little is left out."""
     run, ladder = scenario.run, {}
     warmup = run.warmup_trains or 0
-    for effort, rung in _SHORTER.items():
-        trains = max(
-            int(rung.share_of_trains * run.trains * run.replications / rung.replications), _LEAST_TRAINS
-        )
-        trains = min(trains, run.trains)
-        if 2 * rung.replications * (trains + warmup) <= run.replications * (run.trains + warmup):
-            shorter = {"run.trains": trains, "run.replications": rung.replications, "run.precision": None}
+    for effort, (share, count) in _SHORTER.items():
+        trains = min(max(int(share * run.trains * run.replications / count), _LEAST_TRAINS), run.trains)
+        if 2 * count * (trains + warmup) <= run.replications * (run.trains + warmup):
+            shorter = {"run.trains": trains, "run.replications": count, "run.precision": None}
             ladder[effort] = scenario.with_values(shorter)
     replications = min(_LONG_FACTOR * run.replications, MAX_REPLICATIONS)
     longer = {

@@ -11,7 +11,7 @@ from fastyard.port.formulas.base import Floats
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing import fuzzy, limits
 from fastyard.port.sizing.fuzzy import MEMBERSHIPS, Goals, membership
-from fastyard.port.sizing.judge import Effort, Judge, Verdict
+from fastyard.port.sizing.judge import CAUTION, Effort, Judge, Verdict
 from fastyard.port.sizing.search import POOL_KEYS, Search
 from fastyard.sweep import Points, Store
 
@@ -48,7 +48,9 @@ def rank_designs(search: Search, judge: Judge, store: Store | None) -> tuple[pl.
         stored = store.runs.sort("point", "replication").select(cs.by_name(limits.READ, require_all=False))
         if (runs := stored.collect()).is_empty():
             raise InputError(f"{store.folder}: the sweep has no results yet. Run it again to finish it.")
-        assessed = limits.assess(limits.allowances(search.scenario, search.points), runs)
+        assessed = limits.assess(
+            limits.allowances(search.scenario, search.points), runs, CAUTION[Effort.FULL]
+        )
         # A store holds no unlimited twin of a finite yard, so the stay's increase is yet to be judged.
         finite = search.designs.filter(search.has_own_tracks(search.designs))
         hopeful = finite.join(assessed.filter("passes"), "point", "semi")
