@@ -153,7 +153,9 @@ def yard_capacity(
     using, formulas = method_for(using, fit)
     scenario = scenario_of(source, overrides)
     judge, (yard,) = Judge(scenario, formulas=formulas, workers=workers), own_yards(scenario)
-    if not formulas:
+    if formulas:  # a fit tells an unset key from one at its default
+        yard = yard._replace(tracks_for_empties=scenario.yard.tracks_for_empties)
+    else:
         check_traffic(judge.scenario)
     most = judge.answer(capacity_of(judge, yard))
     at_most = judge.points_of([most.verdict.yard if most.verdict else yard])

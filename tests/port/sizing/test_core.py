@@ -26,6 +26,7 @@ from tests.port.sizing.ports import (
     mmc_wait_h,
     sized,
 )
+from tests.warning_codes import may_warn
 
 
 def only(result):
@@ -156,6 +157,7 @@ def test_better_formulas_choose_nearly_as_well_as_simulation(using):
     assert (simulated.designs["satisfaction"] - truth.sort("case")["satisfaction"]).max() < 0.1
 
 
+@may_warn("short-run")
 def test_a_folder_gives_what_its_scenario_gives(tmp_path):
     scenario = example([30, 50])
     run_sweep(PORT, scenario, tmp_path / "sweep")

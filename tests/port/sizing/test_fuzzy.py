@@ -27,7 +27,7 @@ def test_a_pool_without_work_is_always_satisfied():
 
 
 def test_goals_follow_swept_keys():
-    goals = Goals.of(load_scenario(), Points(2, {"sizing.utilisation.0": np.array([0.2, 0.5])}))
+    goals = Goals.of(load_scenario(), Points(2, {"sizing.utilisation.1": np.array([0.2, 0.5])}))
     assert goals.least_utilisation.tolist() == [0.2, 0.5]
     assert goals.full_utilisation.tolist() == [0.9, 0.9]
 

@@ -83,7 +83,7 @@ def test_a_choice_that_is_overloaded_in_truth_gives_way_to_one_that_keeps_up():
     scenario = example([90], sizing__paper_draws=2_000, sizing__confidence=0.2)
     result = sized(
         scenario,
-        "overloaded in truth",
+        "published-overload",
         allowed=[MEAN_TRACKS, FORMULA_RANGE, "edge-of-range"],
         using="published",
     )
