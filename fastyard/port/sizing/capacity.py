@@ -11,6 +11,7 @@ from fastyard.port.formulas import Fit, Queues, caveats_of, method_for
 from fastyard.port.rows.traffic import check_traffic, traffic_of
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing import causes, limits
+from fastyard.port.sizing.caveats import TRACKS_NOT_JUDGED
 from fastyard.port.sizing.headroom import capacity_of
 from fastyard.port.sizing.judge import Judge, own_yards
 from fastyard.port.sizing.search import Overrides, scenario_of
@@ -162,6 +163,8 @@ def yard_capacity(
     if formulas:
         for caveat in caveats_of(judge.scenario, formulas, Queues.at(judge.scenario, at_most)):
             warn("formula-range", caveat)
+    if yard.tracks and most.verdict and most.verdict.metrics["held_outside_share"] is None:
+        warn(TRACKS_NOT_JUDGED.code, TRACKS_NOT_JUDGED)
     if most.mt_per_year and most.binding_limit == "fit_range":
         warn(
             "formula-range",

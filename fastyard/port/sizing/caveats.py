@@ -33,6 +33,13 @@ class Caveat(str):
         return self.code, str(self)
 
 
+TRACKS_NOT_JUDGED = Caveat(
+    "tracks-not-judged",
+    "These formulas do not know how many trains the yard's tracks hold outside, or how much they lengthen "
+    "the stay, so those two limits were not applied. The yard may fail them: check it by simulation.",
+)
+
+
 def case_name(row: Mapping[str, Any], keys: Sequence[str]) -> str:
     """As in `50 Mt, arrivals cv 0.7`, or `21.19 Mt (0.806 trains an hour)`."""
     tonnes_key, *others = keys
@@ -146,6 +153,8 @@ def of_designs(
     yield from (Caveat("no-feasible-design", said) for said in sentences)
     for row in designs.drop_nulls("fewest_sets").head(_MOST_NAMED).iter_rows(named=True):
         yield Caveat("fleet-binds", f"At {case_name(row, keys)}, {fleet_in_words(row)}.")
+    if ranked.filter("feasible", search.has_own_tracks(ranked))["held_outside_share"].null_count():
+        yield TRACKS_NOT_JUDGED
     swamped = designs.filter(pl.col("peak_month_load") >= 1)
     if swamped.height:
         months = causes.worst_months(next(search.points_of(swamped).scenarios(search.scenario)))

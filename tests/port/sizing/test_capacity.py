@@ -3,7 +3,8 @@ from scipy.optimize import brentq
 
 from fastyard.errors import FastyardWarning, InputError
 from fastyard.port.sizing import yard_capacity
-from tests.port.sizing.ports import example, mmc, mmc_wait_h
+from tests.port.sizing.ports import MEAN_TRACKS, example, mmc, mmc_wait_h, sized
+from tests.warning_codes import warns
 
 
 def test_an_mmc_queue_takes_the_rate_at_which_erlangs_wait_meets_the_limit():
@@ -35,6 +36,13 @@ def test_the_published_formulas_are_not_followed_into_overload():
         most = yard_capacity(example(), using="published")
     assert most.binding_limit == "crew_load"
     assert most.trains_per_day == pytest.approx(24 * 4 / 1.5, rel=1e-3)
+
+
+def test_formulas_say_that_they_cannot_judge_a_yards_tracks():
+    scenario = example([30], 4, yard__tracks=9)
+    with warns("formula-range", "tracks-not-judged"):
+        yard_capacity(scenario, using="surrogate")
+    sized(scenario, "tracks-not-judged", "own-tracks", "formula-range", MEAN_TRACKS, using="surrogate")
 
 
 def test_a_limit_that_no_demand_meets_gives_zero():
