@@ -121,7 +121,7 @@ def stays(result: "Comparison") -> Table:
             "Tippler wait (h)": amount(row["tippler_wait_h"], 2),
         }
         if result.options["sets"].count():
-            cells["Wait for a set (h)"] = amount(row["fleet_wait_h"], 2)
+            cells["Fleet wait (h)"] = amount(row["fleet_wait_h"], 2)
         if result.options["tracks"].count():
             cells["Held outside"] = words.share(row["held_outside_share"])
         if result.options["mt_per_year"].n_unique() > 1:
