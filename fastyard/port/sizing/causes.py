@@ -1,9 +1,9 @@
 """Why a yard fails, where more tipplers are not the answer: the fleet, a shift or one month."""
 
 import math
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastyard.display import counted
 from fastyard.port.rows import cycles
@@ -59,7 +59,7 @@ def _thinnest_hours(roster: list[int]) -> str:
     return f"from {first:02}:00 to {last + 1:02}:00"
 
 
-def _longest_stretch(holds: NDArray[np.bool_]) -> tuple[int, int]:
+def _longest_stretch(holds: Any) -> tuple[int, int]:
     """The first and the last place of the longest run of True, which may wrap round the end."""
     lengths = [np.append(np.roll(holds, -start), False).argmin() for start in range(len(holds))]
     first = int(np.argmax(lengths))

@@ -250,8 +250,9 @@ class Judge:
         predicted = self.formulas.predict(Queues.at(self.scenario, points))
         # Formulas may give an overloaded design a wait, but its loads are always the simulator's.
         loads = loads_of(self.scenario, points)
-        columns = {"point": np.arange(points.count), "outside_wait_h": np.zeros(points.count)}
-        columns |= {name: np.array(values) for name, values in predicted.items()}
+        columns = {name: np.array(values) for name, values in predicted.items()}
+        columns.setdefault("outside_wait_h", np.zeros(points.count))
+        columns["point"] = np.arange(points.count)
         columns |= {"stable": loads.stable, "yard_load": loads.yard, "fleet_load": loads.fleet}
         if "fleet_wait_h" in predicted:
             columns["stay_h"][np.isnan(predicted["fleet_wait_h"]) & (loads.fleet > 0)] = np.nan
@@ -277,8 +278,8 @@ class Judge:
             # A finite yard can jam so seldom that even the scenario's own run misses it.
             is_checked = effort in _SHORTER or (effort == Effort.FULL and yard.tracks and row["passes"])
             row["close_call"] |= bool(is_checked and not is_telling and not row["breaks_clearly"])
-            found = (row[name] for name in ("passes", "close_call", "limit_share", "binding_limit"))
-            self._verdicts[effort, yard] = verdict = Verdict(yard, effort, *found, row, runs)
+            found = {name: row[name] for name in ("passes", "close_call", "limit_share", "binding_limit")}
+            self._verdicts[effort, yard] = verdict = Verdict(yard, effort, **found, metrics=row, batch=runs)
             if is_telling and row["limit_share_high"] is not None:
                 self._telling[yard._replace(mt_per_year=None)] = verdict
 

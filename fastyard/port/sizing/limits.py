@@ -66,7 +66,7 @@ _OTHER_REASONS = {
 _LIMITED = dict.fromkeys(metric for limit in LIMITS.values() for metric in limit.metrics)
 _MEANS = (*OVERLOADS, "peak_month_load", "crew_utilisation", "tippler_utilisation", *_LIMITED)
 _SHARES = [f"{name}_share{end}" for name in LIMITS for end in ("", "_noise")]
-_VERDICT_SCHEMA = {
+_VERDICT_SCHEMA: dict[str, Any] = {
     **dict.fromkeys(("passes", "close_call", "breaks_clearly"), pl.Boolean()),
     **dict.fromkeys(("limit_share", "limit_share_low", "limit_share_high", *_SHARES), pl.Float64()),
     "binding_limit": pl.String(),
@@ -79,7 +79,7 @@ SCHEMA = pl.Schema(
         **dict.fromkeys(("stable", "converged", "settles"), pl.Boolean()),
         **dict.fromkeys(("load", *_MEANS, "stay_h", "stay_h_low", "stay_h_high"), pl.Float64()),
         "tracks_share": pl.List(pl.Float64),
-        "heaviest_load": pl.String,
+        "heaviest_load": pl.String(),
         **_VERDICT_SCHEMA,
     }
 )

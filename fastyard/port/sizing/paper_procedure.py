@@ -5,8 +5,8 @@ whether a design keeps up, and the tracks are equation (19), rounded up. Three o
 within a percentage point of the threshold of 95%, which is why it takes 200,000 draws by default.
 """
 
-import functools
 from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -165,7 +165,7 @@ def _optima(
     feasible = is_searched
     for name, limit in limits.LIMITS.items():
         if set(limit.metrics) <= metrics.keys() and allowed[name] < np.inf:
-            feasible = feasible & (functools.reduce(np.add, map(metrics.get, limit.metrics)) <= allowed[name])
+            feasible = feasible & (reduce(np.add, (metrics[key] for key in limit.metrics)) <= allowed[name])
     by_design = (is_searched.size, -1)
     best = best_of([values.reshape(by_design) for values in ordered], feasible.reshape(by_design))
     met = np.flatnonzero(best >= 0)

@@ -395,10 +395,13 @@ def in_sheets(result: Findings) -> Iterator[Block]:
         yield Lead(in_words(result, result.designs.row(0, named=True)))
     yield from (recommended(result), *headroom(result), *cheapest(result), *robustness(result))
     yield from map(Notice, result.caveats)
-    yield from (Heading("Alternatives"), *neighbours(result), *runners_up(result))
+    yield Heading("Alternatives")
+    yield from (*neighbours(result), *runners_up(result))
     yield from (nearby_yards(result, case) for case in result.yards["case"].unique(maintain_order=True))
-    yield from (Heading("Details"), performance(result), *probabilities(result), *paper(result))
-    yield from (Heading("Every design"), Table(every_design(result, result.candidates)))
+    yield Heading("Details")
+    yield from (performance(result), *probabilities(result), *paper(result))
+    yield Heading("Every design")
+    yield Table(every_design(result, result.candidates))
 
 
 def every_design(result: Findings, candidates: pl.DataFrame) -> list[dict[str, Any]]:

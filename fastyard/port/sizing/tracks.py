@@ -109,7 +109,8 @@ def _preference(verdict: Verdict, comfortable: float = 1) -> tuple[bool, float, 
 def _screened(judge: Judge, size: Yard) -> Steps[list[Verdict]]:
     """A glance at each split of one size."""
     assert size.tracks
-    least, most, verdicts = 1, size.tracks - 1, {}
+    least, most = 1, size.tracks - 1
+    verdicts: dict[int, Verdict] = {}
     while True:
         is_whole = most - least < _MOST_SPLITS
         spread = range(least, most + 1) if is_whole else np.geomspace(least, most, _MOST_SPLITS).round()
