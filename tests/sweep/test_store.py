@@ -11,7 +11,7 @@ from scipy import stats
 from fastyard.errors import FastyardWarning, InputError
 from fastyard.port.scenario import Scenario
 from fastyard.sweep import open_store, run_sweep, summarise
-from fastyard.sweep.store import reader as store_module
+from fastyard.sweep.store import inventory
 from tests.sweep.toy import TOY, rows_of, toy
 
 # Written by release 0.1.0, from the scenario in its manifest. Later releases must still read it.
@@ -81,7 +81,7 @@ def test_one_replication_has_no_interval():
     ],
 )
 def test_points_read_in_batches_answer_as_one_table_would(store, sql, monkeypatch):
-    monkeypatch.setattr(store_module, "MAX_SHARD_ROWS", 1)
+    monkeypatch.setattr(inventory, "MAX_SHARD_ROWS", 1)
     runs = rows_of(SCENARIO)
     expected = pl.SQLContext(runs=runs, points=summarise(runs, TOY)).execute(sql, eager=True)
     assert_frame_equal(store.query(sql).collect(), expected)
@@ -109,7 +109,7 @@ def queries(draw):
 def test_sql_over_points_equals_sql_over_the_collected_frame(store, sql, batch_rows, engine):
     expected = pl.SQLContext(points=summarise(store.runs.collect(), TOY)).execute(sql, eager=True)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(store_module, "MAX_SHARD_ROWS", batch_rows)
+        patch.setattr(inventory, "MAX_SHARD_ROWS", batch_rows)
         assert_frame_equal(store.query(sql).collect(engine=engine), expected)
 
 
