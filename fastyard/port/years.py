@@ -25,7 +25,7 @@ from fastyard.port.rows.cycles import MONTH_DAYS
 from fastyard.port.rows.metrics import INPUTS
 from fastyard.port.rows.model import Plan, plan
 from fastyard.port.rows.moments import class_tonnes_per_wagon
-from fastyard.port.rows.stages import YEAR_H
+from fastyard.port.rows.stages import WEEK_H, YEAR_H
 from fastyard.port.rows.variations import Variations
 from fastyard.port.scenario import Scenario
 from fastyard.printing import Printable
@@ -133,7 +133,8 @@ def simulate_years(
     threads = min(worker_count(workers), max(1, int(_TRAINS_AT_ONCE / trains_a_year / (length + 1))))
 
     def follow(replication: int) -> pl.DataFrame:
-        return _monthly_sums(scenario, planned, replication, lengths[replication])
+        resumed = _years_later(planned, replication * length)
+        return _monthly_sums(scenario, resumed, replication, lengths[replication])
 
     parts: list[pl.DataFrame] = []
     with ThreadPoolExecutor(threads) as pool:
@@ -173,6 +174,16 @@ def _plan(scenario: Scenario, years: int) -> Plan:
             f"run.warmup_trains = {math.ceil(planned.needed_warmup_trains[0]):,}.",
         )
     return planned
+
+
+def _years_later(planned: Plan, years: int) -> Plan:
+    """Carry on the shutdowns that come less than yearly, or each replication would meet the same few."""
+    calendar, hour = planned.encoded.calendar, planned.encoded.runs["hour"][0]
+    shutdowns, later_h = calendar.shutdowns.copy(), years * YEAR_H
+    every_h = shutdowns["every"] / hour
+    keeping_weekday_h = np.where(every_h % WEEK_H, later_h, WEEK_H * round(later_h / WEEK_H))
+    shutdowns["first"] -= np.where(every_h > YEAR_H, keeping_weekday_h * hour, 0)
+    return replace(planned, encoded=replace(planned.encoded, calendar=calendar._replace(shutdowns=shutdowns)))
 
 
 def _whole_years(planned: Plan, replication: int, years: int) -> tuple[NDArray[Any], float]:

@@ -107,3 +107,12 @@ def test_winter_shows_in_its_months_and_the_fleets_wait_is_that_of_the_long_run(
     with may_warn("short-run"):
         long_run = simulate(port).metrics["fleet_wait_h"].mean
     assert waits_h.mean() == pytest.approx(long_run, abs=4 * 1.3 * waits_h.std() / 10)
+
+
+@may_warn("short-run")
+@pytest.mark.parametrize(("every_days", "bad_years"), [(730, 50), (3640, 10), (3650, 10)])
+def test_a_shutdown_that_comes_less_than_yearly_spoils_its_share_of_the_years(every_days, bad_years):
+    relining = {"every_days": every_days, "duration_h": 500, "first_day": 2720, "together": True}
+    keys = {"demand.mt_per_year": 1, "shutdowns.relining": relining, "run.trains": 1000}
+    each_year = simulate_years(load_scenario("coal-port", keys), workers=1).each_year
+    assert (each_year["stay_h"] > 6).sum() == bad_years
