@@ -142,6 +142,13 @@ def test_stops_that_a_run_will_hardly_meet_are_warned_of(recwarn):
     assert not recwarn.list
 
 
+def test_stops_are_counted_over_the_run_as_it_is_rounded_up():
+    keys = {"demand.trains_per_h": 1, "stoppages": LONG_STOPS, "arrivals.by_month": [2, *[1] * 11]}
+    with warns("rare-stops") as said:
+        warn_of_rare_stops(load_scenario("coal-port", keys | {"run.trains": 369}), Points(1))
+    assert "as few as 47 stoppages" in str(said[0].message)  # 16 × 8,760 h, and a stop every 2,952 h
+
+
 def test_an_overloaded_month_is_named():
     march = [1, 1, 2, *[1] * 9]
     scenario = load_scenario("coal-port", {"arrivals.by_month": march, "demand.mt_per_year": 40})

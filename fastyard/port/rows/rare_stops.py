@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastyard.errors import warn
+from fastyard.port.rows.cycles import whole_turns
 from fastyard.port.rows.variations import variations_of
 from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import Scenario
@@ -17,7 +18,8 @@ def warn_of_rare_stops(scenario: Scenario, points: Points) -> None:
     """Say so if all the replications of some point can expect only a few stops between them."""
     fewest: dict[str, tuple[float, float]] = {}
     for _, variations in variations_of(scenario, points):
-        work, trains = Workload(variations), variations.number("run", "trains")
+        work = Workload(variations)
+        trains = whole_turns(variations, work.trains_per_h)
         a_train = {"breakdowns": work.failures_per_train, "stoppages": work.stoppages_per_min * work.gap.mean}
         for table, stops in a_train.items():
             expected = np.where(stops > 0, stops * trains * scenario.run.replications, np.inf)
