@@ -28,13 +28,14 @@ results: $(VENV)/.has-bench
 	for script in results/scripts/[a-z]*.py; do \
 		$(BIN)/python -m results.scripts.$$(basename $$script .py) || exit 1; \
 	done
-	$(BIN)/python -m tests.figures
+	$(BIN)/python -m tools.figures
 
 tables: $(VENV)/.has-dev
-	$(BIN)/python -m tests.figures
+	$(BIN)/python -m tools.figures
+	$(BIN)/python -m tools.key_reference
 
 outputs: $(VENV)/.has-dev
-	$(BIN)/python -m tests.pages
+	$(BIN)/python -m tools.pages
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -8,8 +8,9 @@ import pytest
 import fastyard
 from fastyard.examples import example_path
 from results.scripts.train_log import made_up_log
-from tests.figures import PAGES, ROOT, with_fresh_tables
-from tests.pages import BLOCK, RUNNABLE, recorded, run_page, shows, with_fresh_outputs
+from tools.figures import PAGES, ROOT, with_fresh_tables
+from tools.key_reference import REFERENCES, with_fresh_keys
+from tools.pages import BLOCK, RUNNABLE, recorded, run_page, shows, with_fresh_outputs
 
 NOTHING_TO_RUN = {
     "CHANGELOG.md": "it only lists changes",
@@ -51,6 +52,11 @@ def test_tables_of_figures_are_those_of_their_files(page):
     assert text == with_fresh_tables(text), "`make tables` rewrites the tables from results/"
 
 
+@pytest.mark.parametrize("page", REFERENCES, ids=lambda page: page.name)
+def test_the_reference_of_keys_is_that_of_the_fields(page):
+    assert page.read_text(encoding="utf-8") == with_fresh_keys(page), "`make tables` rewrites the reference"
+
+
 @each_page
 def test_links_lead_somewhere(page):
     text = BLOCK.sub("", page.read_text(encoding="utf-8"))
@@ -74,6 +80,11 @@ def test_the_api_page_lists_every_public_name_and_what_each_function_returns():
         for name in re.findall(r"\w+", names):
             annotation = getattr(fastyard, name).__annotations__["return"]
             assert annotation in (returned, getattr(fastyard, returned)), name
+
+
+def test_the_changelog_and_the_citation_name_this_release():
+    assert f"\n## {fastyard.__version__}\n" in (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+    assert f"\nversion: {fastyard.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_the_tutorials_log_is_the_one_that_its_script_makes():

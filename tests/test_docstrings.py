@@ -10,8 +10,8 @@ import re
 import pytest
 
 import fastyard
-from tests.figures import ROOT
 from tests.warning_codes import may_warn
+from tools.figures import ROOT
 
 MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")

@@ -1,7 +1,7 @@
 import ast
 import re
 
-from tests.figures import ROOT
+from tools.figures import ROOT
 
 
 def codes_in(source):

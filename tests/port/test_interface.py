@@ -1,11 +1,7 @@
-"""What a user of the port's functions meets: their arguments, their printing and their documentation.
-
-`python -m tests.port.test_interface` prints the reference of keys, to paste into docs/scenario.md.
-"""
+"""What a user of the port's functions meets: their arguments, their printing and their documentation."""
 
 import dataclasses
 import re
-from pathlib import Path
 
 import polars as pl
 import pytest
@@ -22,9 +18,7 @@ from fastyard import (
     simulate,
     train_log,
 )
-from fastyard.port.distributions import TimeSpread
 from fastyard.port.rows.metrics import INPUTS, METRICS
-from tests.key_reference import key_reference
 from tests.port.support import example
 
 TRAINS = pl.DataFrame({"arrival_min": [0, 10, 15], "unloading_min": [60, 90, 60]})
@@ -35,25 +29,6 @@ ANSWERS = {
     "train_log": lambda source: train_log(source, TRAINS).rows(),
     "estimate": lambda source: estimate(source).metrics,
 }
-
-
-def port_reference():
-    """`key_reference`, in which the keys of a time's distribution stand once, and not in every table."""
-    shared = [line for line in key_reference(TimeSpread).splitlines(keepends=True) if line.startswith("|")]
-    heading, shared_rows = shared[:2], shared[2:]
-    sections = []
-    for section in re.split(r"^(?=#)", key_reference(Scenario), flags=re.MULTILINE):
-        if "| `sd_min` |" in section:
-            section = "".join(line for line in section.splitlines(keepends=True) if line not in shared_rows)
-            section += "The table also takes [the keys of a distribution](#the-keys-of-a-distribution).\n\n"
-        sections.append(section.replace("[[trains.classes]]", "[trains.classes.NAME]"))
-    text = "".join([*sections, "\n## The keys of a distribution\n\n", *heading, *shared_rows])
-    return text.replace("classes.wagons", "classes.NAME.wagons").replace("### `[shutdowns", "## `[shutdowns")
-
-
-def test_the_reference_of_keys_is_that_of_the_fields():
-    page = (Path(__file__).parents[2] / "docs" / "scenario.md").read_text(encoding="utf-8")
-    assert page[page.index("## The top of the file") :] == port_reference()
 
 
 @pytest.mark.parametrize("answer", ANSWERS.values(), ids=ANSWERS)
@@ -155,7 +130,3 @@ def test_help_describes_every_field(kind):
     if kind is fastyard.Simulation:
         public |= {*INPUTS, *METRICS}
     assert public <= set(re.findall(r"\w+", kind.__doc__.partition("Attributes")[2]))
-
-
-if __name__ == "__main__":
-    print(port_reference(), end="")

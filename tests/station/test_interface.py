@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,7 +13,6 @@ from fastyard.sequencing import FinishSpread, Sequencing, read_durations, sequen
 from fastyard.station import (
     Jam,
     StationCapacity,
-    StationScenario,
     StationSimulation,
     StationStatistics,
     load_station,
@@ -24,7 +22,6 @@ from fastyard.station import (
 )
 from fastyard.station.model import STATION
 from fastyard.sweep.model import Points
-from tests.key_reference import key_reference
 from tests.station.stations import check, small, train
 
 QUICK = {"capacity__orders": 1, "capacity__rounds": 20}
@@ -83,17 +80,6 @@ def test_every_field_of_a_result_is_described(kind):
     headings = re.findall(r"^ *([\w, ]+) : ", kind.__doc__, re.MULTILINE)
     fields = {field.name for field in dataclasses.fields(kind) if not field.name.startswith("_")}
     assert fields <= set(", ".join(headings).split(", "))
-
-
-def station_reference():
-    """Tracks and lines are tables by name, which `key_reference` writes as lists."""
-    reference = re.sub(r"### `\[\[(tracks|lines)]]`", r"## `[\1.NAME]`", key_reference(StationScenario))
-    return re.sub(r"### (`\[\[(timetable|paths)]]`)", r"## \1", reference)
-
-
-def test_the_reference_of_keys_is_that_of_the_fields():
-    page = (Path(__file__).parents[2] / "docs" / "station-file.md").read_text(encoding="utf-8")
-    assert page[page.index("## The top of the file") :] == station_reference()
 
 
 @pytest.mark.parametrize(

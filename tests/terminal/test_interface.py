@@ -5,16 +5,14 @@ import doctest
 import importlib
 import pkgutil
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from fastyard import TERMINAL, InputError, TerminalScenario, load_scenario, terminal
+from fastyard import TERMINAL, InputError, load_scenario, terminal
 from fastyard.examples import example_path
 from fastyard.sweep.model import Points
 from fastyard.terminal import load_terminal, size_terminal, worked_sheet
-from tests.key_reference import key_reference
 
 MODULES = [
     importlib.import_module(f"fastyard.terminal.{m.name}") for m in pkgutil.iter_modules(terminal.__path__)
@@ -63,11 +61,6 @@ def test_every_field_of_an_answer_is_described():
     for kind in answers:
         described = re.findall(r"\w+", kind.__doc__.partition("Attributes")[2])
         assert {field.name for field in dataclasses.fields(kind)} <= set(described), kind
-
-
-def test_the_reference_of_keys_is_that_of_the_fields():
-    page = (Path(__file__).parents[2] / "docs" / "terminal-file.md").read_text(encoding="utf-8")
-    assert page[page.index("## The top of the file") :] == key_reference(TerminalScenario)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """Runs the examples of a page of the manual, and pairs the output that it shows with the real output.
 
-`python -m tests.pages [PAGE ...]` records afresh each shown output that is no longer true.
+`python -m tools.pages [PAGE ...]` records afresh each shown output that is no longer true.
 """
 
 import contextlib
@@ -22,7 +22,7 @@ from unittest import mock
 import tomli_w
 
 from fastyard.cli import main
-from tests.figures import PAGES
+from tools.figures import PAGES
 
 BLOCK = re.compile(r"^```(?P<language>\w+)(?: (?P<note>.+))?\n(?P<text>(?s:.*?))^```$", re.MULTILINE)
 SHELL_SYNTAX = re.compile(r"[|>$&;]|^(?!fastyard )")

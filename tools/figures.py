@@ -1,6 +1,6 @@
 """Tables of figures in the manual, each written from a file in results/.
 
-`python -m tests.figures` rewrites them all. CONTRIBUTING.md describes the marker that stands above a table.
+`python -m tools.figures` rewrites them all. CONTRIBUTING.md describes the marker that stands above a table.
 """
 
 import re
