@@ -312,3 +312,18 @@ def test_a_sweep_cannot_make_a_shutdown_as_long_as_its_period():
 def test_a_remembered_capacity_is_never_taken_for_another_ports(change):
     port = example(yard=YARD, **EVERYTHING)
     assert loads_of(port, Points(1)).fleet != loads_of(port.with_values(change), Points(1)).fleet
+
+
+@pytest.mark.parametrize(
+    ("rhythm", "every_days", "days"),
+    [
+        ({"arrivals__by_weekday": [1, 1, 1, 1, 1, 0.3, 0.3]}, 10, 50),  # 7 weeks and a day
+        ({"arrivals__by_month": WINTER}, 547.5, 3 * 365),
+        ({"arrivals__by_month": WINTER}, 270, 3 * 365),  # 4 shutdowns and 15 days
+        ({"arrivals__by_month": WINTER}, 21, 365),
+    ],
+)
+def test_a_run_is_fair_to_a_rhythm_and_a_shutdown_that_are_out_of_step(rhythm, every_days, days):
+    shutdowns = {"service": SERVICE | {"every_days": every_days}}
+    scenario = example(demand={"trains_per_h": 1}, shutdowns=shutdowns, run__trains=100, **rhythm)
+    assert PORT.trains_per_row(scenario) == 24 * days

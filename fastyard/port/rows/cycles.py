@@ -18,6 +18,7 @@ from fastyard.port.scenario import Arrivals, Scenario, check_shutdown
 MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 _NEGLIGIBLE_LEAD = 0.005  # of a run's length: the most by which a part turn may then bias a utilisation
+_MOST_PART_TURN = 0.03  # of a run's length, for any cycle but the longest
 _MANY_TURNS = 200
 _MOST_TURNS_COUNTED, _MOST_SHUTDOWNS_COUNTED = 24, 20_000
 
@@ -144,16 +145,22 @@ def _lead_h(hourly: Any) -> float:
     return float(np.ptp(np.cumsum(np.divide(hourly, np.mean(hourly)) - 1)))
 
 
+def _part_turn_h(run_h: Numbers, cycles_h: Numbers) -> Numbers:
+    """The most by which each run misses whole turns of one of its cycles."""
+    return np.abs(run_h[:, None] - cycles_h * np.rint(run_h[:, None] / cycles_h)).max(axis=1)
+
+
 def whole_turns(variations: Variations, trains_per_h: Numbers) -> NDArray[np.int64]:
     """The trains to measure: `run.trains`, rounded up to whole turns of the longest cycle if that matters.
 
     Every replication begins at about the same point of each cycle, so a part turn would bias them all alike.
+    Turns are added until the shorter cycles nearly come out whole too.
     """
     scenario, asked = variations.scenario, variations.number("run", "trains", dtype=np.int64)
-    cycle_h = np.maximum(stated_cycle_h(variations), shutdowns_of(variations).every.max(axis=1, initial=0))
-    if not cycle_h.any():
+    if not (stated_h := stated_cycle_h(variations)).any():
         return asked
-    run_h, cycle_h = asked / trains_per_h, np.maximum(cycle_h, DAY_H)
+    cycles_h = np.column_stack([np.maximum(stated_h, DAY_H), shutdowns_of(variations).every])
+    run_h, cycle_h = asked / trains_per_h, cycles_h.max(axis=1)
     rhythms = (week_rates(scenario.arrivals), scenario.yard.crew_roster, scenario.yard.departure_crew_roster)
     lead_h = max(_lead_h(rhythm) for rhythm in rhythms if rhythm is not None)
     matters = (
@@ -163,6 +170,8 @@ def whole_turns(variations: Variations, trains_per_h: Numbers) -> NDArray[np.int
         matters |= run_h < _MANY_TURNS * cycle_h
     # A run that is within a train of whole turns has them already.
     turns = np.maximum(1, np.ceil((asked - 1) / trains_per_h / cycle_h))
+    while (is_lopsided := _part_turn_h(turns * cycle_h, cycles_h) > _MOST_PART_TURN * turns * cycle_h).any():
+        turns += is_lopsided
     return np.where(matters, np.maximum(asked, np.rint(turns * cycle_h * trains_per_h)), asked).astype(
         np.int64
     )
