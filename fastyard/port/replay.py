@@ -15,6 +15,7 @@ from fastyard.errors import InputError, argument, warn
 from fastyard.files import PathLike
 from fastyard.port.distributions import MAX_MINUTES, MAX_WAGONS
 from fastyard.port.recorded_trains import MAX_ARRIVAL_MIN, RecordedTrains, read_trains
+from fastyard.port.rows.cycles import MONTH_DAYS
 from fastyard.port.rows.encoding import Encoded, encode
 from fastyard.port.rows.metrics import LOADS, as_table, measure
 from fastyard.port.rows.model import plan
@@ -140,11 +141,16 @@ def _warn_if_implausible(scenario: Scenario, trains: pl.DataFrame, reading: Tabl
 
 
 def _local_calendar(calendar: Calendar, trains: pl.DataFrame, ticks_per_min: float) -> Calendar:
-    """For a log with dates, the calendar has that log's changes of the clocks, and its months."""
+    """For a log with dates, the calendar has that log's changes of the clocks, its months and its years."""
     if not isinstance(trains, RecordedTrains) or trains.origin is None:
         return calendar
     shifts_min = np.array(trains.shifts).reshape(-1, 2)
-    calendar = calendar._replace(clock_changes=np.rint(shifts_min * ticks_per_min).astype(np.int64))
+    shutdowns, day_ticks = calendar.shutdowns.copy(), DAY_MIN * ticks_per_min
+    keeps_its_date = shutdowns["every"] % (MONTH_DAYS.sum() * day_ticks) == 0
+    days_gone = MONTH_DAYS[: trains.origin.month - 1].sum() + trains.origin.day - 1
+    shutdowns["first"] -= keeps_its_date * days_gone * day_ticks
+    clock_changes = np.rint(shifts_min * ticks_per_min).astype(np.int64)
+    calendar = calendar._replace(clock_changes=clock_changes, shutdowns=shutdowns)
     if not len(calendar.month_ends_h):
         return calendar
     count = int(trains["arrival_min"].to_numpy().max() / (28 * DAY_MIN)) + 2
@@ -204,8 +210,9 @@ def replay(
         A row a train, as `read_trains` returns it, or a file for `read_trains`. `arrival_min` is in minutes
         from a Monday at 00:00. `wagons`, `arrival_service_min`, `unloading_min` and `departure_service_min`
         are optional. What is absent or null is drawn from the scenario, anew in each replication.
-        With a log that has dates, or the very frame that `read_trains` gives for it, seasons follow the log's
-        months, and rosters and maintenance keep local time. Otherwise minute 0 opens 1 January.
+        With a log that has dates, or the very frame that `read_trains` gives for it, seasons and yearly
+        shutdowns follow the log's dates, and rosters and maintenance keep local time. Otherwise minute 0
+        opens 1 January. Other shutdowns count their days from minute 0.
     workers : int, optional
         The number of threads. By default, one for each usable core.
 

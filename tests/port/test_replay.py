@@ -162,6 +162,16 @@ def test_seasons_follow_the_months_of_the_log(tmp_path, timezone):
     assert ((log["unloading_end_min"] - log["unloading_start_min"]) / 30).to_list() == [11, 2, 6, 7, 1]
 
 
+def test_a_yearly_shutdown_keeps_its_date_and_a_weekly_one_its_weekday(tmp_path):
+    shutdowns = {
+        "may_day": {"every_days": 365, "duration_h": 24, "first_day": 120},
+        "sundays": {"every_days": 7, "duration_h": 18, "first_day": 6},
+    }
+    arrivals = [f"2025-{day} 12:00" for day in ("04-09", "04-30", "05-01", "05-04", "08-05")]
+    log = train_log(ONE_OF_EACH.with_values({"shutdowns": shutdowns}), read(tmp_path, arrivals))
+    assert (log["unloading_start_min"] - log["arrival_min"]).to_list() == [10, 10, 12 * 60, 6 * 60, 10]
+
+
 def test_a_replay_says_that_it_ignores_the_fleet():
     trains = pl.DataFrame({"arrival_min": [0, 100, 200]})
     with warns("fleet-ignored"):
