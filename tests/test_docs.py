@@ -104,6 +104,11 @@ def test_shown_output_with_no_gap_must_be_whole():
     assert recorded("4 crews\n", "4 crews\nWarning: overloaded\n") == "4 crews\nWarning: overloaded\n"
 
 
+def test_an_opening_gap_may_be_empty():
+    assert shows("...\n4 crews\n", "4 crews\n") and shows("...\n4 crews\n", "50% done\n4 crews\n")
+    assert not shows("...\n4 crews\n", "14 crews\n")
+
+
 def test_a_command_that_fails_fails_its_page_unless_it_is_meant_to():
     with pytest.raises(AssertionError, match="no-such-example"):
         run_page("```sh\nfastyard init no-such-example\n```\n")

@@ -107,6 +107,8 @@ def run_page(text):
 
 def shows(shown, printed):
     """Whether `shown` is what was printed. Spacing is free, and `...` stands for any text."""
+    if shown.startswith(f"{GAP}\n"):  # it may stand for lines of progress, which only a slow run prints
+        printed = f"{GAP}\n{printed}"
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     return doctest.OutputChecker().check_output(f"^{shown.strip()}$", f"^{printed.strip()}$", flags)
 
