@@ -25,12 +25,15 @@ def seconds(arguments: list[str], revision: str | None) -> float:
         return time.perf_counter() - start
 
 
-def compare(arguments: list[str], rounds: int, revision: str = release.RELEASE) -> dict[str, float]:
-    """The median wall times, and the median of each round's ratio."""
-    pairs = [(seconds(arguments, None), seconds(arguments, revision)) for _ in range(1 + rounds)][1:]
-    ours_s, released_s = (statistics.median(times) for times in zip(*pairs, strict=True))
-    share = statistics.median(ours / released for ours, released in pairs)
-    return {"seconds": round(ours_s, 2), "release_seconds": round(released_s, 2), "share": round(share, 2)}
+def compare(arguments: list[str], rounds: int, revision: str | None = release.RELEASE) -> dict[str, float]:
+    """The median wall times, and the median of their ratios. With no revision, nothing is compared."""
+    rivals = (None, revision) if revision else (None,)
+    times = [[seconds(arguments, which) for which in rivals] for _ in range(1 + rounds)][1:]
+    ours_s, *released_s = (round(statistics.median(own), 2) for own in zip(*times, strict=True))
+    if not revision:
+        return {"seconds": ours_s}
+    share = statistics.median(ours / released for ours, released in times)
+    return {"seconds": ours_s, "release_seconds": released_s[0], "share": round(share, 2)}
 
 
 def main() -> None:

@@ -40,7 +40,7 @@ def test_the_weighbridge_works_after_just_the_steps_on_the_page(tmp_path):
     """The loop is tested against SimPy, and a weighbridge on the way must act as a longer loop does."""
     shutil.copytree(ROOT / "fastyard", tmp_path / "fastyard")
     page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
-    steps = re.findall(r"in `(fastyard/\S+)`, before .*\n\n +```py\n +(.*)\n", page)
+    steps = re.findall(r"in `(fastyard/\S+)`, before .*\n\n +```text\n +(.*)\n", page)
     assert len(steps) == 2
     for name, line in steps:
         source = (tmp_path / name).read_text(encoding="utf-8")

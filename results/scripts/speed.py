@@ -11,7 +11,7 @@ from pathlib import Path
 import polars as pl
 from llvmlite.binding import get_host_cpu_name
 
-from bench import commands, targets
+from bench import commands, release, targets
 from bench.peers.__main__ import compare
 from fastyard.files import write_text
 from fastyard.port.benchmark import time_scenario
@@ -23,7 +23,8 @@ TABLES = ROOT / "results/speed"
 LOADS = (0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
 SERVERS = (1, 4, 16, 64)
 KERNELS = {"Unlimited yard": {}, "Departures first (general kernel)": {"yard.crew_priority": "departures"}}
-COMMANDS = {"--help": 9, "simulate": 3, "size --using published": 3, "study": 3}  # and the rounds of each
+COMMANDS = ("simulate", "size", "study")
+UNRELEASED_COMMANDS = ("study working-port", "compare working-port", "plan working-port")
 
 
 def train_ns(load: float, servers: int, options: dict) -> float:
@@ -63,14 +64,15 @@ def draw() -> None:
 
 
 def command_times() -> pl.DataFrame:
+    rivals = dict.fromkeys(COMMANDS, release.RELEASE) | dict.fromkeys(UNRELEASED_COMMANDS)
     return pl.DataFrame(
-        {"command": command, **commands.compare(command.split(), rounds)}
-        for command, rounds in COMMANDS.items()
+        {"command": command, **commands.compare(command.split(), 3, rival)}
+        for command, rival in rivals.items()
     )
 
 
 MEASURES = {
-    "peers": partial(compare, 25),
+    "peers": partial(compare, 5),
     "commands": command_times,
     "targets": targets.compare,
     "corners": corners,
