@@ -2,10 +2,12 @@
 
 import math
 
+import polars as pl
 import pytest
 
 from fastyard import load_scenario, simulate
 from results.scripts import intervals
+from tests.figures import ROOT
 
 SEEDS = 200
 
@@ -29,3 +31,7 @@ def test_each_interval_of_a_short_run_holds_or_is_warned_of(yard, doubted):
 @pytest.mark.parametrize("example", ["coal-port", "richards-bay", "working-port"])
 def test_the_examples_give_no_warning(example):
     assert simulate(example).converged
+
+
+def test_every_measured_interval_holds_or_is_warned_of():
+    assert pl.read_csv(ROOT / "results/intervals.csv")["sound"].min() >= 0.92
