@@ -1,6 +1,6 @@
 """The answer of a study in a client's words, the same on its page and on the terminal."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from fastyard.blocks import Table
@@ -100,7 +100,7 @@ def own_yard_tables(result: Recommendation, own: OwnYard, lead: int) -> Iterator
             shown["cost a year"] = money(row[f"{prefix}cost_per_year"], currency)
         return shown
 
-    def table(shown: list[Row], cells: list[dict[str, Any]], caption: str, notes: list[str]) -> Table:
+    def table(shown: Sequence[Row], cells: list[dict[str, Any]], caption: str, notes: list[str]) -> Table:
         keyed = [{key: row[key] for key in result.keys} | own for row, own in zip(shown, cells, strict=True)]
         highlight = [place for place, row in enumerate(shown) if row["case"] == lead and len(rows) > 1]
         return Table(list(map(with_plain_demand, keyed)), caption, highlight, notes=notes)

@@ -288,8 +288,8 @@ def _findings(
     return result, Evidence(
         case=case,
         own_yard=own,
-        busy_week=yard and busy_week(yard),
-        years=yard and _years(yard, workers, progress),
+        busy_week=busy_week(yard) if yard else None,
+        years=_years(yard, workers, progress) if yard else None,
         sensitivity=_sensitivity(source.scenario, search, nearest, workers),
         paper_tracks_mean=_tracks_mean_by_the_paper(search, result.designs),
         paper_procedure=paper_procedure.result(),

@@ -7,7 +7,7 @@ import pytest
 
 from fastyard import load_scenario, simulate
 from results.scripts import intervals
-from tests.figures import ROOT
+from tools.figures import ROOT
 
 SEEDS = 200
 
