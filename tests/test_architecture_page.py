@@ -28,8 +28,8 @@ plain = fastyard.load_scenario("coal-port", {"sweep": {}, "run.trains": 4000, "r
 def answers(delays):
     port = plain.with_values(delays)
     fit = fastyard.refit(port, form="surrogate", points=256)
-    estimates = [fastyard.estimate(asked, using=fit).metrics["stay_h"].mean for asked in (port, plain)]
-    sized = fastyard.size(port).recommended.select("satisfaction", "confirmed_tracks", "confirmed_stay_h")
+    estimates = [fastyard.estimate(asked, fit=fit).metrics["stay_h"].mean for asked in (port, plain)]
+    sized = fastyard.size(port).designs.select("satisfaction", "confirmed_tracks", "confirmed_stay_h")
     return [fastyard.simulate(port).metrics["stay_h"].mean, *estimates, *sized.row(0)]
 both = [{"yard.weighbridge_min": 20, "yard.loop_min": 10}, {"yard.loop_min": 30}]
 print(json.dumps(list(map(answers, both))))
