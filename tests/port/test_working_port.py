@@ -327,3 +327,10 @@ def test_a_run_is_fair_to_a_rhythm_and_a_shutdown_that_are_out_of_step(rhythm, e
     shutdowns = {"service": SERVICE | {"every_days": every_days}}
     scenario = example(demand={"trains_per_h": 1}, shutdowns=shutdowns, run__trains=100, **rhythm)
     assert PORT.trains_per_row(scenario) == 24 * days
+
+
+def test_a_yearly_shutdown_counts_in_the_months_in_which_it_falls():
+    june = {"every_days": 365, "duration_h": 15 * 24, "first_day": 155, "together": True}
+    found = loads(shutdowns={"june": june})
+    assert found.peak_month == pytest.approx(2 * loads().tippler) and found.worst_month == 6
+    assert np.isnan(loads(shutdowns={"service": SERVICE}).peak_month)

@@ -113,24 +113,46 @@ def running_share(variations: Variations) -> Numbers:
         return 1 - maintenance_min / (DAY_H * 60)
     rows = shutdown_rows(shutdowns, np.full(variations.count, 3600.0))
     start_h, tipplers = variations.number("maintenance", "start_h"), variations.number("yard", "tipplers")
-    return np.array(
-        list(map(_running_share, map(np.ndarray.tobytes, rows), tipplers, start_h, maintenance_min))
+    return np.concatenate(
+        list(map(_running_shares, map(np.ndarray.tobytes, rows), tipplers, start_h, maintenance_min))
     )
 
 
+def month_running_shares(variations: Variations) -> Numbers:
+    """The share of the tipplers' time that the yearly shutdowns leave, as (months, points).
+
+    Only they fall in the same months year after year. A point with none gets NaN.
+    """
+    shutdowns, shares = shutdowns_of(variations), np.full((len(MONTH_DAYS), variations.count), np.nan)
+    is_yearly, tipplers = shutdowns.every == YEAR_H, variations.number("yard", "tipplers")
+    if is_yearly.any():
+        yearly = shutdowns._replace(duration=shutdowns.duration * is_yearly)
+        rows, month_ends_s = (
+            shutdown_rows(yearly, np.full(variations.count, 3600.0)),
+            86_400 * MONTH_DAYS.cumsum(),
+        )
+        for point in np.flatnonzero(is_yearly.any(axis=1)):
+            shares[:, point] = _running_shares(rows[point].tobytes(), tipplers[point], 0, 0, *month_ends_s)
+    return shares
+
+
 @functools.lru_cache(1024)
-def _running_share(shutdowns: bytes, tipplers: float, start_h: float, maintenance_min: float) -> float:
-    """The kernels' calendar is followed, in seconds. Only shutdowns are worth its time to load."""
-    from fastyard_kernels.port import calendar, records
+def _running_shares(
+    shutdowns: bytes, tipplers: float, start_h: float, maintenance_min: float, *ends_s: int
+) -> Numbers:
+    """By the kernels' calendar: the share from each end to the next, or with no ends, in the long run."""
+    from fastyard_kernels.port import calendar, records  # only shutdowns are worth their time to load
 
     run, diary = np.zeros(1, records.RUN), np.zeros(1, calendar.DIARY)
     run["hour"], run["tipplers"] = 3600, tipplers
     run["maintenance_start"], run["maintenance"] = 3600 * start_h, 60 * maintenance_min
     row = np.frombuffer(shutdowns, records.SHUTDOWN)
     calendar.open_diaries(diary, run, records.Calendar(shutdowns=row[None]))
-    end = _time_to_repeat(row["every"].tolist(), int(tipplers))
-    calendar.count_planned_down_time(diary, np.array([end]))
-    return float(1 - (diary["stopped_ticks"][0] + diary["shut_down_ticks"][0] / tipplers) / end)
+    ends_s, down_s = ends_s or (_time_to_repeat(row["every"].tolist(), int(tipplers)),), [0.0]
+    for end_s in ends_s:
+        calendar.count_planned_down_time(diary, np.array([end_s]))
+        down_s.append(diary["stopped_ticks"][0] + diary["shut_down_ticks"][0] / tipplers)
+    return 1 - np.diff(down_s) / np.diff([0, *ends_s])
 
 
 def _time_to_repeat(periods_s: list[int], tipplers: int) -> int:

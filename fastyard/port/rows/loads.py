@@ -75,10 +75,14 @@ def measure_loads(work: Workload, encoded: Encoded, stop: NDArray[np.uint8]) -> 
     pools = _pool_loads(work, encoded)
     crew = np.max(pools, axis=0) if work.has_roster else work.crew_load_on_duty
     yard, fleet = _saturated_loads(work, encoded, np.maximum(crew, work.tippler_load), stop)
+    running = cycles.month_running_shares(work.variations)
+    has_months = cycles.has_seasons(work.variations.scenario) | ~np.isnan(running[0])
     peak_month = worst_month = np.full(len(crew), np.nan)
-    if cycles.has_seasons(work.variations.scenario):
-        months = _month_loads(work, pools)
-        peak_month, worst_month = months.max(axis=0), 1.0 + months.argmax(axis=0)
+    if has_months.any():
+        months = _month_loads(work, pools, np.nan_to_num(running, nan=1))
+        peak_month, worst_month = np.where(
+            has_months, [months.max(axis=0), 1 + months.argmax(axis=0)], np.nan
+        )
     return Loads(crew, work.tippler_load, yard, fleet, peak_month, worst_month)
 
 
@@ -92,13 +96,15 @@ def _pool_loads(work: Workload, encoded: Encoded) -> list[Numbers]:
     return [pool.busy_crews / _most_at_work(work, encoded, pool, place) for place, pool in pools]
 
 
-def _month_loads(work: Workload, pool_loads: list[Numbers]) -> Numbers:
-    """The busiest pool's load, as (months, points). Stops and shutdowns are spread evenly over the year."""
+def _month_loads(work: Workload, pool_loads: list[Numbers], running: Numbers) -> Numbers:
+    """The busiest pool's load, as (months, points). `running` is the share that yearly shutdowns leave."""
     scenario = work.variations.scenario
     factors = {name: cycles.month_factors(scenario, name) for name in SERVICES}
     factors = {name: months / (months @ cycles.month_shares(scenario)) for name, months in factors.items()}
     unloading_min = np.array([work.tippler_min_at(factor) for factor in factors["unloading"]])
     loads = work.tippler_load * unloading_min / np.where(work.tippler_min, work.tippler_min, 1)
+    year_running = sum(days * share for days, share in zip(cycles.MONTH_DAYS, running, strict=True)) / 365
+    loads *= year_running / np.maximum(running, 0.01)
     for pool, load in zip(work.crew_pools, pool_loads, strict=True):
         year_min = sum(work.drawn_times[name].mean for name in pool.services)
         month_min = sum(np.outer(factors[name], work.drawn_times[name].mean) for name in pool.services)

@@ -149,7 +149,7 @@ def yard_capacity(
     --------
     >>> most = yard_capacity("coal-port", overrides={"run.trains": 10_000})
     >>> f"{most.mt_per_year:.0f} Mt a year, and then {most.reason}"
-    '60 Mt a year, and then trains wait too long for crews'
+    '61 Mt a year, and then trains wait too long for crews'
     """
     using, formulas = method_for(using, fit)
     scenario = scenario_of(source, overrides)
