@@ -41,14 +41,14 @@ def reason(judge: Judge, yard: Yard, binding_limit: str) -> str:
 
 def worst_months(scenario: Scenario) -> str:
     """As in `in July` or `from December to February`. It is empty unless those months stand out."""
-    if not cycles.has_seasons(scenario):
+    running = cycles.month_running_shares(Variations(scenario))[:, 0]
+    if np.isnan(running[0]) and not cycles.has_seasons(scenario):
         return ""
     loads = loads_of(scenario, Points(1))
     if loads.peak_month[0] < min(_NOTABLE_PEAK * max(loads.crew[0], loads.tippler[0]), 1):
         return ""
-    seasons = np.array(
-        [cycles.month_rates(scenario), *(cycles.month_factors(scenario, name) for name in SERVICES)]
-    )
+    factors = (cycles.month_factors(scenario, name) for name in SERVICES)
+    seasons = np.array([cycles.month_rates(scenario), 2 - np.nan_to_num(running), *factors])
     is_as_hard = (seasons >= _AS_HARD * seasons[:, [int(loads.worst_month[0]) - 1]]).all(axis=0)
     first, last = (MONTHS[month] for month in _longest_stretch(is_as_hard))
     return f"in {first}" if first == last else f"from {first} to {last}"
