@@ -23,8 +23,8 @@ TABLES = ROOT / "results/speed"
 LOADS = (0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
 SERVERS = (1, 4, 16, 64)
 KERNELS = {"Unlimited yard": {}, "Departures first (general kernel)": {"yard.crew_priority": "departures"}}
-COMMANDS = ("simulate", "size", "study")
-UNRELEASED_COMMANDS = ("study working-port", "compare working-port", "plan working-port")
+COMMANDS = ("size", "study")
+UNRELEASED_COMMANDS = ("study working-port", "plan working-port")
 
 
 def train_ns(load: float, servers: int, options: dict) -> float:
@@ -66,7 +66,7 @@ def draw() -> None:
 def command_times() -> pl.DataFrame:
     rivals = dict.fromkeys(COMMANDS, release.RELEASE) | dict.fromkeys(UNRELEASED_COMMANDS)
     return pl.DataFrame(
-        {"command": command, **commands.compare(command.split(), 3, rival)}
+        {"command": command, **commands.compare(command.split(), 2 if rival else 1, rival)}
         for command, rival in rivals.items()
     )
 
