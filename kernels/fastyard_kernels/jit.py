@@ -23,7 +23,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from llvmlite import binding as llvm
-from numba.core import caching, cgutils, codegen, compiler, event, serialize
+from numba.core import caching, cgutils, codegen, compiler, event, serialize, types
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -151,16 +151,30 @@ def kernel(function: Function) -> Function:
     return compiled
 
 
+def _for_any_constant(compiled: Any) -> Any:
+    """Numba would compile a callee again for each constant that it is given. LLVM folds constants anyway."""
+    for_exact_types = compiled.get_call_template
+    compiled.get_call_template = lambda kinds, named: for_exact_types(
+        tuple(map(types.unliteral, kinds)), named
+    )
+    return compiled
+
+
 def hot(function: Function) -> Function:
     """A function for kernels to call. It skips reference counting, so it cannot allocate or return arrays."""
     # Unless told, Numba passes a caller's `forceinline` on to all that it calls. A copy of the variates for
     # each purpose would then overflow the processor's cache of decoded instructions.
-    return numba.njit(**_HOT, forceinline=False)(function)
+    return _for_any_constant(numba.njit(**_HOT, forceinline=False)(function))
 
 
 def inline(function: Function) -> Function:
     """A small `hot` helper that is always merged into its caller."""
-    return numba.njit(**_HOT, forceinline=True)(function)
+    return _for_any_constant(numba.njit(**_HOT, forceinline=True)(function))
+
+
+def merged(function: Function) -> Function:
+    """A few lines round a large callee. Compiled on their own, they would compile that callee again."""
+    return numba.njit(**_HOT, inline="always")(function)
 
 
 def address_of(compiled: Any, *arguments: Any) -> int:

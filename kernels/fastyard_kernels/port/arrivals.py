@@ -12,7 +12,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy import int64, uint64
 from numpy.typing import NDArray
 
-from fastyard_kernels.jit import hot, inline
+from fastyard_kernels.jit import hot, inline, merged
 from fastyard_kernels.port.draws import LONGEST_TICKS, stream_key
 from fastyard_kernels.port.purposes import GAP, SLOT_STREAM, THINNING_STREAM, WEEK_STREAM
 from fastyard_kernels.port.records import Calendar
@@ -226,7 +226,7 @@ def _miss_slots(progress: Any, mean_gap: float, run: Any, rhythm: NDArray[Any], 
     progress.booked_trains = count - BLOCK
 
 
-@inline
+@merged
 def draw_arrivals(
     progress: Any, variables: NDArray[Any], run: Any, calendar: Calendar, layers: Any, first: int, drawn: Any
 ) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastyard_kernels.jit import hot, inline, kernel
+from fastyard_kernels.jit import hot, inline, kernel, merged
 from fastyard_kernels.port.draws import nth_value, whole_ticks
 from fastyard_kernels.port.purposes import BETWEEN_STOPPAGES, STOPPAGE
 from fastyard_kernels.port.records import MOST_SHUTDOWNS, RUN, SHUTDOWN, Calendar
@@ -123,7 +123,7 @@ def _begin_stoppage(diary: Any, variables: NDArray[Any], drawn: Any) -> None:
     diary.stoppages += 1
 
 
-@inline
+@merged
 def follow_tipplers(diary: Any, now: int, variables: NDArray[Any], drawn: Any) -> int:
     """Begin the stops and shutdowns that are due. Returns how much longer the work under way must pause.
 

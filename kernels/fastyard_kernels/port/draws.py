@@ -10,7 +10,7 @@ import numpy as np
 from numpy import float32, int32
 from numpy.typing import NDArray
 
-from fastyard_kernels.jit import hot, inline
+from fastyard_kernels.jit import hot, inline, merged
 from fastyard_kernels.port import purposes
 from fastyard_kernels.port.purposes import STREAM_OF_PURPOSE, WAGONS
 from fastyard_kernels.port.records import Calendar
@@ -90,7 +90,7 @@ def draw_wagons(progress: Any, variables: NDArray[Any], run: Any, first: int, dr
         store(drawn.class_draw, 0, uniform(load_block(drawn.bits, 0)))
     for kind in range(classes):
         variable = variables[WAGONS + kind]
-        draw(variable, progress.keys[WAGONS], first, drawn.class_wagons, drawn)
+        draw(variable, progress.keys[WAGONS], first, drawn.class_wagons[:], drawn)
         wagons = convert(convert(minimum(load_block(drawn.class_wagons, 0), 2.0**22) + 0.5, int32), float32)
         if classes > 1:
             # Later classes overwrite earlier ones. The first takes every train, as its share_below is -1.
@@ -100,13 +100,13 @@ def draw_wagons(progress: Any, variables: NDArray[Any], run: Any, first: int, dr
         store(drawn.wagons, 0, wagons)
 
 
-@inline
+@merged
 def draw_times(progress: Any, variables: NDArray[Any], first: int, drawn: Any) -> None:
     """The gaps, services and times away of the trains whose lengths are in `drawn.wagons`."""
     for purpose in range(purposes.GAP, purposes.DEPARTURE_SERVICE + 1):
         draw(variables[purpose], progress.keys[purpose], first, drawn.ticks[purpose], drawn)
     if variables[purposes.AWAY].base:
-        draw(variables[purposes.AWAY], progress.keys[purposes.AWAY], first, drawn.aways, drawn)
+        draw(variables[purposes.AWAY], progress.keys[purposes.AWAY], first, drawn.aways[:], drawn)
 
 
 @hot
@@ -146,13 +146,13 @@ def rounded(ticks: Vector, longest_ticks: int, dtype: Any) -> Vector:
     return convert(minimum(ticks + 0.5, longest_ticks), dtype)
 
 
-@inline
+@merged
 def nth_value(
     variables: NDArray[Any], run: Any, purpose: int, index: int, block: NDArray[Any], drawn: Any
 ) -> float:
     """The values of a purpose, asked for in order. `block` keeps those already drawn."""
     if index % BLOCK == 0:
-        draw(variables[purpose], stream_key(run, STREAM_OF_PURPOSE[purpose]), index, block, drawn)
+        draw(variables[purpose], stream_key(run, STREAM_OF_PURPOSE[purpose]), index, block[:], drawn)
     return block[index % BLOCK]
 
 
@@ -171,7 +171,7 @@ def repair_failures(
     return min(repair, LONGEST_TICKS), to_failure
 
 
-@inline
+@merged
 def repair_ticks(progress: Any, variables: NDArray[Any], run: Any, unloading: int, drawn: Any) -> int:
     """The repairs that interrupt the next train. Failures are a Poisson process in unloading time."""
     repair, to_failure = 0, progress.unloading_to_failure - unloading

@@ -203,7 +203,10 @@ def set_quantiles(scratch: NDArray[Any], quantiles: NDArray[Any], variables: NDA
 
 @hot
 def draw(variable: Any, key: uint64, first: int, out: Floats, scratch: Any) -> None:
-    """The values `first` to `first + BLOCK` of a `VARIABLE`, for trains of `scratch.wagons` wagons."""
+    """The values `first` to `first + BLOCK` of a `VARIABLE`, for trains of `scratch.wagons` wagons.
+
+    Give a record's field as `field[:]`. As a field it has another type, for which all this is compiled again.
+    """
     family, spread, shift = variable.family, variable.spread, variable.shift
     if family == NORMAL or family == LOGNORMAL:  # noqa: SIM109
         fill_bits(key, first, scratch.bits)
