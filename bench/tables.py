@@ -17,7 +17,7 @@ import polars as pl
 from bench import release
 from fastyard.cli.output import print_table
 
-ROUNDS = 7
+ROUNDS = 3
 
 
 def make_log(rows: int) -> pl.DataFrame:
