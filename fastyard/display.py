@@ -112,6 +112,18 @@ def listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))
 
 
+def first_few(words: Sequence[str], most: int) -> str:
+    """As in `a, b` and `a, b and 7 more`."""
+    return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
+
+
+def as_given(value: object) -> str:
+    """An input as the user gave it, up to six digits."""
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:,g}"
+    return "none" if value is None else format_value(value)
+
+
 def is_words(value: object) -> bool:
     """Whether a cell reads as text, and so is set to the left. `95%` and `3 / 4` do not."""
     if isinstance(value, Numeral):

@@ -6,9 +6,10 @@ import json
 import os
 import shlex
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Self
 
 _PACKAGES = ("fastyard", "fastyard_kernels")
 # One value for the whole process, so that worker threads word their messages as the main thread does.
@@ -84,6 +85,26 @@ def warn(code: str, message: str) -> None:
             outermost = level
         frame, level = frame.f_back, level + 1
     warnings.warn(FastyardWarning(message, code), stacklevel=outermost + 1)
+
+
+class Caveat(str):
+    """The words of a warning that is yet to be issued, which keep its code."""
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> Self:
+        caveat = super().__new__(cls, text)
+        caveat.code = code
+        return caveat
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
+
+
+def warn_of(caveats: Iterable[str]) -> None:
+    """Issue each caveat as a warning."""
+    for caveat in caveats:
+        warn(getattr(caveat, "code", ""), caveat)
 
 
 @contextmanager
@@ -172,6 +193,12 @@ def _as_python(value: object) -> str:
     if isinstance(value, str | os.PathLike):
         return json.dumps(os.fspath(value), ensure_ascii=False)
     return repr(value)
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a value of an argument that is none of its choices."""
+    if value not in list(choices):
+        raise InputError(f"{argument(name, value)} is not accepted. {suggest(str(value), choices)}")
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -7,7 +7,7 @@ import typer
 
 from fastyard.cli.options import Json, ScenarioFile, Settings, Workers, file_or_example
 from fastyard.cli.table_options import table_options, with_table_flags
-from fastyard.errors import InputError, suggest
+from fastyard.errors import InputError, check_choice
 
 if TYPE_CHECKING:
     import polars as pl
@@ -116,8 +116,8 @@ def simulate(
 
 
 def _check_by(by: str | None, years: int | None, replay_file: Path | None) -> None:
-    if by not in (None, "month", "year"):
-        raise InputError(f"--by {by} is not accepted. {suggest(by, ('month', 'year'))}")
+    if by is not None:
+        check_choice("by", by, ("month", "year"))
     if years is not None and not by:
         raise InputError("--years needs --by month or --by year.")
     if by and replay_file:

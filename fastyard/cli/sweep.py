@@ -13,13 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fastyard.cli.options import (
-    Json,
-    Settings,
-    Workers,
-    file_or_example,
-    load_any_model,
-)
+from fastyard.cli.options import Json, Settings, Workers, file_or_example, load_any_model
 from fastyard.display import counted, format_value
 from fastyard.errors import InputError
 

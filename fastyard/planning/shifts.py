@@ -1,6 +1,5 @@
 """Which shift of a roster is short of crews."""
 
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -38,10 +37,7 @@ def shortest_shift(scenario: Scenario, mt_per_year: float) -> Shift | None:
             work.drawn_times[key].mean[0] * cycles.month_factors(scenario, key) for key in pool.services
         )
         busiest = np.max(cycles.month_rates(scenario) * minutes) * work.trains_per_h[0] / 60
-        # A shift may pass midnight, so the day is read from the first change.
-        first = int(np.argmax(roster != np.roll(roster, 1)))
-        for crews, own in groupby(np.roll(range(DAY_H), -first).tolist(), roster.__getitem__):
-            hours = list(own)
+        for hours in cycles.spells(roster.tolist()):
             busy = float(busiest * hourly[hours].mean() / hourly.mean())
-            shifts.append(Shift(bool(place), hours[0], (hours[-1] + 1) % DAY_H, int(crews), busy))
+            shifts.append(Shift(bool(place), hours[0], (hours[-1] + 1) % DAY_H, int(roster[hours[0]]), busy))
     return max(shifts, key=lambda shift: shift.work - shift.crews, default=None)

@@ -1,16 +1,14 @@
 """A scenario in a client's words: its inputs with their units, and what the model leaves out."""
 
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+from collections.abc import Iterator, Mapping, Sequence
 from operator import attrgetter
-from typing import Any
 
 import numpy as np
 
 from fastyard.blocks import Block, Bullets, Table
-from fastyard.display import counted, format_value, label, listed, money, percent
-from fastyard.port.distributions import TimeSpread, Wagons
-from fastyard.port.rows.cycles import has_seasons
+from fastyard.display import as_given, counted, label, listed, money, percent
+from fastyard.port.distributions import OWN_TIMES, TimeSpread, Wagons
+from fastyard.port.rows import cycles
 from fastyard.port.rows.stages import FIXED_STAGES, SERVICES
 from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.scenario import Scenario, Service, Shutdown
@@ -79,7 +77,7 @@ def left_out(scenario: Scenario) -> Iterator[Block]:
     assumed = {
         "the tipplers never stop": not has_stops,
         "every crew works round the clock": not scenario.yard.crew_roster,
-        "there are no seasons": not has_seasons(scenario),
+        "there are no seasons": not cycles.has_seasons(scenario),
         "there are always enough train sets": not scenario.fleet,
     }
     if clauses := [clause for clause, holds in assumed.items() if holds]:
@@ -93,30 +91,21 @@ def key_in_words(key: str) -> str:
     return words[:1].upper() + words[1:]
 
 
-def _figure(value: float) -> str:
-    """An input as it was given, up to six digits."""
-    return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:,g}"
-
-
 def _clock(hours: float) -> str:
     return "{:02}:{:02}".format(*divmod(round(60 * hours) % (24 * 60), 60))
 
 
 def _spells(values: Sequence[float], names: Sequence[str] = ()) -> str:
     """A cycle as runs of equal values: `3 from 22:00 to 06:00`, or with names, `1.2 in May to July`."""
-    # A run may pass the end of the cycle, so the list is read from its first change.
-    start = next((place for place, value in enumerate(values) if value != values[place - 1]), None)
-    if start is None:
-        return f"{_figure(values[0])} throughout"
+    if len(spells := cycles.spells(values)) == 1:
+        return f"{as_given(values[0])} throughout"
     said = []
-    for value, run in groupby(np.roll(range(len(values)), -start).tolist(), values.__getitem__):
-        first, *rest = run
-        last = rest[-1] if rest else first
+    for first, last in ((spell[0], spell[-1]) for spell in spells):
         if not names:
             when = f"from {_clock(first)} to {_clock(last + 1)}"
         else:
-            when = f"from {names[first]} to {names[last]}" if rest else f"for {names[first]}"
-        said.append(f"{_figure(value)} {when}")
+            when = f"for {names[first]}" if first == last else f"from {names[first]} to {names[last]}"
+        said.append(f"{as_given(values[first])} {when}")
     return "; ".join(said)
 
 
@@ -140,15 +129,16 @@ def _shape(spread: TimeSpread | Wagons) -> str:
     return "without variation" if spread.dist == "fixed" else spread.dist
 
 
-def _time(mean: str | None, spread: TimeSpread) -> str:
-    """A time whose mean, if it is not given, is that of its own shape."""
-    if mean is None:
-        return _shape(spread).replace("in the shape of ", "").capitalize()
+def _time(spread: TimeSpread, means: Mapping[str, float | None]) -> str:
+    """A time, with the parts of its mean by their units. If it has none, its mean is that of its shape."""
+    if not (mean := " plus ".join(f"{as_given(value)} {unit}" for unit, value in means.items() if value)):
+        is_listed = spread.dist in OWN_TIMES
+        return _shape(spread).replace("in the shape of ", "").capitalize() if is_listed else "None"
     return mean if spread.dist == "fixed" else f"{mean} on average; {_shape(spread)}"
 
 
 def _length(wagons: Wagons, tonnes: float) -> str:
-    said = f"{_figure(wagons.mean)} wagons of {_figure(tonnes)} t"
+    said = f"{as_given(wagons.mean)} wagons of {as_given(tonnes)} t"
     return said if wagons.dist == "fixed" else f"{said} on average; {_shape(wagons)}"
 
 
@@ -171,25 +161,22 @@ def _traffic(scenario: Scenario) -> Rows:
     elif arrivals.weeks_min:
         yield "Arrivals", f"Drawn from {counted(len(arrivals.weeks_min), 'recorded weeks')}"
     else:
-        yield "Gaps between trains", _time(f"{60 / traffic.trains_per_h[0]:,.1f} min", arrivals)
+        yield "Gaps between trains", _time(arrivals, {"min": float(f"{60 / traffic.trains_per_h[0]:.3g}")})
     for period, names in (("hour", ()), ("weekday", _WEEKDAYS), ("month", MONTHS)):
         if rates := getattr(arrivals, f"by_{period}"):
             yield f"Relative traffic by {period}", _spells(rates, names)
     if fleet := scenario.fleet:
         yield "Fleet", counted(fleet.sets, "train sets")
-        yield (
-            "A set's time away from the port",
-            _time(f"{fleet.away_h:,g} h" if fleet.away_h else None, fleet),
-        )
+        yield "A set's time away from the port", _time(fleet, {"h": fleet.away_h})
 
 
 def _services(scenario: Scenario) -> Rows:
     for key in SERVICES:
         service: Service = getattr(scenario, key)
-        parts = {"min": service.base_min, "min a wagon": service.per_wagon_min}
-        mean = " plus ".join(f"{_figure(value)} {unit}" for unit, value in parts.items() if value)
-        is_skipped = not (mean or service.greatest_min or service.quantiles_min)
-        yield key_in_words(key), "None" if is_skipped else _time(mean or None, service)
+        yield (
+            key_in_words(key),
+            _time(service, {"min": service.base_min, "min a wagon": service.per_wagon_min}),
+        )
         if service.factor_by_month:
             yield f"{key_in_words(key)}, factor by month", _spells(service.factor_by_month, MONTHS)
 
@@ -217,14 +204,10 @@ def _yard(scenario: Scenario, with_equipment: bool) -> Rows:
 def _stops(scenario: Scenario) -> Rows:
     if breakdowns := scenario.breakdowns:
         yield "Breakdowns of a tippler", f"After {breakdowns.between_h:,g} h of unloading, on average"
-        yield (
-            "A repair",
-            _time(f"{breakdowns.repair_min:,g} min" if breakdowns.repair_min else None, breakdowns),
-        )
+        yield "A repair", _time(breakdowns, {"min": breakdowns.repair_min})
     if stoppages := scenario.stoppages:
         yield "Stoppages of all the tipplers", f"{stoppages.between_h:,g} h apart, on average"
-        mean = f"{stoppages.duration_min:,g} min" if stoppages.duration_min else None
-        yield "A stoppage", _time(mean, stoppages)
+        yield "A stoppage", _time(stoppages, {"min": stoppages.duration_min})
     if daily := scenario.maintenance:
         yield (
             "Daily maintenance",
@@ -278,15 +261,11 @@ def _swept(scenario: Scenario) -> Rows:
     for key, values in grid_of(scenario).landmarks().items() if scenario.sweep else ():
         is_run = values.dtype.kind == "i" and len(values) > 2 and (np.diff(values) == 1).all()
         if values.dtype != object and (is_run or len(values) > _MOST_LISTED):
-            yield key_in_words(key), f"From {_figure(values.min())} to {_figure(values.max())}"
+            yield key_in_words(key), f"From {as_given(values.min())} to {as_given(values.max())}"
         elif len(values) > _MOST_LISTED or any(isinstance(value, dict | list) for value in values):
             yield key_in_words(key), "Several alternatives"
         else:
-            yield key_in_words(key), listed([_choice(value) for value in values.tolist()])
-
-
-def _choice(value: Any) -> str:
-    return _figure(value) if isinstance(value, float) else "none" if value is None else format_value(value)
+            yield key_in_words(key), listed([as_given(value) for value in values.tolist()])
 
 
 def _uncertain(scenario: Scenario) -> Rows:
@@ -295,7 +274,7 @@ def _uncertain(scenario: Scenario) -> Rows:
         names = {"from": doubt.low, "up to": doubt.high, "likeliest": doubt.mode, "mean": doubt.mean}
         names["standard deviation"] = doubt.sd
         said = [
-            f"{name} {percent(value) if doubt.relative else _figure(value)}"
+            f"{name} {percent(value) if doubt.relative else as_given(value)}"
             for name, value in names.items()
             if value is not None
         ]

@@ -17,6 +17,7 @@ from fastyard.port.distributions import MAX_MINUTES, MAX_WAGONS
 from fastyard.port.recorded_trains import MAX_ARRIVAL_MIN, RecordedTrains, read_trains
 from fastyard.port.rows.cycles import MONTH_DAYS
 from fastyard.port.rows.encoding import Encoded, encode
+from fastyard.port.rows.loads import GO_ON
 from fastyard.port.rows.metrics import LOADS, as_table, measure
 from fastyard.port.rows.model import plan
 from fastyard.port.rows.moments import class_tonnes_per_wagon
@@ -55,10 +56,10 @@ def follow_trains(
         raise InputError(
             f"{run['trains']:,} trains are over the limit of {MAX_LOGGED_TRAINS:,} for a log or a replay."
         )
-    log, never = np.zeros(run["trains"], TRAIN), np.zeros(1, np.uint8)
+    log = np.zeros(run["trains"], TRAIN)
     try:
         return log, run_general(
-            run, encoded.variables[0], encoded.calendar, never, recorded=recorded, log=log
+            run, encoded.variables[0], encoded.calendar, GO_ON, recorded=recorded, log=log
         )
     except TooCrowded:
         raise InputError(
@@ -327,7 +328,7 @@ def train_log(scenario: Scenario | PathLike, trains: pl.DataFrame | PathLike | N
     """
     scenario = as_scenario(Scenario, scenario)
     if trains is None:
-        encoded, recorded = plan(Variations(scenario), np.zeros(1, np.uint8)).encoded, NO_TRAINS
+        encoded, recorded = plan(Variations(scenario)).encoded, NO_TRAINS
         encoded.runs["trains"] = scenario.run.trains  # a log needs no whole turns
     else:
         encoded, recorded = encode_replay(scenario, _as_trains(trains))

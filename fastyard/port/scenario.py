@@ -464,6 +464,12 @@ class Scenario(Document):
         return dotted or None
 
 
+def with_run(scenario: Scenario, trains: int, replications: int) -> Scenario:
+    """The scenario with a plain run of that length. It keeps its seed."""
+    run = Run(trains=trains, replications=replications, seed=scenario.run.seed)
+    return scenario.model_copy(update={"run": run})
+
+
 def load_scenario(
     source: Scenario | PathLike = "coal-port", overrides: Mapping[str, Any] | None = None
 ) -> Scenario:

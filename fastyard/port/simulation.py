@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-import numpy as np
 import polars as pl
 
 from fastyard.blocks import Block, Heading
@@ -17,11 +16,12 @@ from fastyard.port import summary
 from fastyard.port.rows.loads import loads_of
 from fastyard.port.rows.metrics import INPUTS, METRICS
 from fastyard.port.rows.model import PORT, plan
+from fastyard.port.rows.stages import ROSTERS
 from fastyard.port.rows.variations import Variations
 from fastyard.port.rows.workload import is_below_capacity
 from fastyard.port.scenario import MAX_TRAINS, Scenario
 from fastyard.printing import Printable
-from fastyard.sweep import Points, run_points, summarise
+from fastyard.sweep import run_points, summarise
 from fastyard.sweep.model import Progress
 from fastyard.sweep.replications import shortfalls_of
 from fastyard.sweep.run_length import advised_trains
@@ -89,7 +89,7 @@ class Simulation(Printable):
     def _blocks(self, *, in_full: bool = False) -> Iterator[Block]:
         yield Heading(self._title)
         yield from summary.findings(self.metrics, self.runs, self.stable, self.converged)
-        yield summary.metric_table(self.metrics, in_full=in_full)
+        yield summary.metric_table(self.metrics, "mean", in_full=in_full)
 
 
 def summarise_runs(runs: pl.DataFrame) -> Simulation:
@@ -132,7 +132,7 @@ def _warn_of_unsettled_run(scenario: Scenario, simulation: Simulation) -> None:
         )
     part, load = summary.heaviest_load(simulation.metrics)
     run = scenario.run
-    needed = math.ceil(plan(Variations(scenario), np.zeros(1, np.uint8)).needed_warmup_trains[0])
+    needed = math.ceil(plan(Variations(scenario)).needed_warmup_trains[0])
     start = f"run of {simulation.runs['trains'][0]:,} trains"
     remedy = f"It needs a warm-up of {needed:,} trains: raise run.trains to that."
     if run.warmup_trains is not None:
@@ -151,7 +151,7 @@ def _warn_of_unsettled_run(scenario: Scenario, simulation: Simulation) -> None:
 def _warn_of_peak_month(scenario: Scenario, simulation: Simulation) -> None:
     load = simulation.metrics["peak_month_load"].mean or 0
     if simulation.stable and not is_below_capacity(load):
-        month = summary.MONTHS[int(loads_of(scenario, Points(1)).worst_month[0]) - 1]
+        month = summary.MONTHS[int(loads_of(scenario).worst_month[0]) - 1]
         see = wording(python="simulate_years()", cli="--by month")
         warn(
             "month-overloaded",
@@ -161,7 +161,7 @@ def _warn_of_peak_month(scenario: Scenario, simulation: Simulation) -> None:
 
 
 def _warn_of_idle_crews(scenario: Scenario) -> None:
-    for pool, roster in (("crews", "crew_roster"), ("departure_crews", "departure_crew_roster")):
+    for pool, roster in ROSTERS.items():
         size, on_duty = getattr(scenario.yard, pool), getattr(scenario.yard, roster)
         if on_duty and size > max(on_duty):
             warn(

@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from fastyard.blocks import Block, Heading, Lead, Notice, Paragraph, Table
 from fastyard.display import amount, counted, format_value, label
 from fastyard.intervals import Interval
+from fastyard.port.rows.stages import RESOURCES, WAITS_IN_STAY, heaviest
 from fastyard.port.scenario import Scenario
 
 Metrics = Mapping[str, Interval]
@@ -18,13 +20,11 @@ MONTHS = (
     *("July", "August", "September", "October", "November", "December"),
 )
 
-_LOADS = {"crews": "crew_load", "tipplers": "tippler_load", "yard tracks": "yard_load"}
-WAITS = ("outside_wait_h", "crew_wait_h", "tippler_wait_h")
 _SHOWN_IF_ANY = ("outside_wait_h", "held_outside_share", "tippler_blocked_share", "tippler_down_share")
 # What a result shows of itself in Python. The command line shows every metric.
 MAIN_METRICS = (
-    *(*_LOADS.values(), "fleet_load", "peak_month_load", "fleet_wait_h", *WAITS),
-    *("stay_h", "stay_p95_h", "tracks_mean", "tracks_p95"),
+    *(name for resource in RESOURCES for name in (resource.load, resource.wait)),
+    *("peak_month_load", "stay_h", "stay_p95_h", "tracks_mean", "tracks_p95"),
 )
 
 # Each line is printed under a table that has its metric.
@@ -66,23 +66,21 @@ def title_of(scenario: Scenario, *, is_replay: bool = False) -> str:
     return f"{name}, {traffic}: {crews}, {counted(yard.tipplers, 'tipplers')}, {tracks}"
 
 
+def pools_in_words(row: Mapping[str, Any], prefix: str = "") -> str:
+    """As in `4 crews and 1 tippler`."""
+    return " and ".join(counted(row[prefix + pool], pool) for pool in ("crews", "tipplers"))
+
+
 def _crews(size: int, kind: str, roster: list[int] | None) -> str:
     unused = f" (only {max(roster)} ever on duty)" if roster and max(roster) < size else ""
     return counted(size, kind) + unused
 
 
 def heaviest_load(metrics: Metrics) -> tuple[str, float]:
-    """The part of the yard that is busiest, and its load."""
-    loads = {part: metrics[name].mean or 0 for part, name in _LOADS.items() if name in metrics}
-    part, load = max(loads.items(), key=lambda item: item[1])
-    fleet = metrics.get("fleet_load", Interval(None)).mean or 0
-    # The fleet's load is measured through the yard, so it is never much under the others.
-    return ("fleet", fleet) if fleet > _NOTABLY_MORE * load or load < 1 <= fleet else (part, load)
-
-
-def total_wait_h(metrics: Metrics) -> float:
-    """A train's mean waits outside, for crews and for a tippler, added."""
-    return sum(metrics[name].mean or 0 for name in WAITS if name in metrics)
+    """The part of the port that is busiest, and its load."""
+    loads = [metrics.get(resource.load, Interval(None)).mean or 0 for resource in RESOURCES]
+    place = int(heaviest(np.array(loads)))
+    return RESOURCES[place].words, loads[place]
 
 
 def verdict(metrics: Metrics, *, is_stable: bool) -> str:
@@ -97,7 +95,8 @@ def verdict(metrics: Metrics, *, is_stable: bool) -> str:
         return f"Overloaded: the load on the {part} is {load:.3f}. {outcome}"
     if (stay_h := metrics["stay_h"].mean) is None:
         return "The yard keeps up with its trains, but there is no figure for their stay."
-    stay = f"A train stays {stay_h:,.2f} h on average, of which it waits {total_wait_h(metrics):,.2f} h."
+    wait_h = sum(metrics[name].mean or 0 for name in WAITS_IN_STAY if name in metrics)
+    stay = f"A train stays {stay_h:,.2f} h on average, of which it waits {wait_h:,.2f} h."
     if (fleet_wait_h := metrics.get("fleet_wait_h", Interval(None)).mean) is None:
         return stay
     return f"{stay} It arrives {fleet_wait_h:,.2f} h after it is due, for want of a train set."
@@ -115,45 +114,25 @@ def findings(metrics: Metrics, runs: pl.DataFrame, is_stable: bool, has_converge
         yield Notice("The run was given up at the limit on trains in the yard.")
 
 
-def metric_table(metrics: Metrics, *, in_full: bool) -> Table:
-    """Every metric that has a figure, with what the words mean; or only the main ones."""
-    if not in_full:
-        note = "Every metric is in .metrics, and each replication is in .runs."
-        return Table(metric_rows(main_metrics(metrics)), notes=[note])
-    shown = worth_showing(metrics)
-    return Table(metric_rows(shown), notes=legend(shown).splitlines())
+def metric_table(metrics: Metrics, heading: str, *, in_full: bool, keeps_gaps: bool = False) -> Table:
+    """Every metric that has a figure, with what the words mean; or only the main ones.
 
-
-def metric_rows(metrics: Metrics, heading: str = "mean") -> list[dict[str, Any]]:
-    """A row for each metric, with the columns of the intervals if there are any."""
-    has_intervals = any(value.low is not None for value in metrics.values())
-    return [
-        {"metric": label(name), heading: value.mean}
-        | ({"95% low": value.low, "95% high": value.high} if has_intervals else {})
-        for name, value in metrics.items()
-    ]
-
-
-def worth_showing(metrics: Metrics) -> dict[str, Interval]:
-    """The metrics that have a figure, less those of options that never came into play."""
-    return {
+    The figures of options that never came into play are left out, unless the full table `keeps_gaps`.
+    """
+    shown = {
         name: value
         for name, value in metrics.items()
-        if value.mean is not None and (value.mean or name not in _SHOWN_IF_ANY)
+        if (in_full or name in MAIN_METRICS)
+        and ((in_full and keeps_gaps) or value.mean or (value.mean == 0 and name not in _SHOWN_IF_ANY))
     }
-
-
-def main_metrics(metrics: Metrics) -> dict[str, Interval]:
-    """The few metrics that a result shows of itself in Python."""
-    return {name: value for name, value in worth_showing(metrics).items() if name in MAIN_METRICS}
-
-
-def legend(metrics: Metrics) -> str:
-    """What the words in a table of these metrics mean, a line each."""
-    lines = [meaning for name, meaning in _MEANINGS.items() if name in metrics]
-    if any(value.low is not None for value in metrics.values()):
-        lines.append(_INTERVALS)
-    return "\n".join(lines)
+    rows = [{"metric": label(name), heading: value.mean} for name, value in shown.items()]
+    notes = [meaning for name, meaning in _MEANINGS.items() if name in shown]
+    if any(value.low is not None for value in shown.values()):
+        notes.append(_INTERVALS)
+        for row, value in zip(rows, shown.values(), strict=True):
+            row |= {"95% low": value.low, "95% high": value.high}
+    where = ", and each replication is in .runs" if heading == "mean" else ""
+    return Table(rows, notes=notes if in_full else [f"Every metric is in .metrics{where}."])
 
 
 def _period_row(row: Mapping[str, Any], table: pl.DataFrame) -> dict[str, Any]:
@@ -161,7 +140,7 @@ def _period_row(row: Mapping[str, Any], table: pl.DataFrame) -> dict[str, Any]:
     shown = {"trains": round(row["trains"]), "Mt unloaded": row["unloaded_mt"], "stay_h": row["stay_h"]}
     if "stay_h_high" in row:
         shown["±"] = amount(row["stay_h_high"] and row["stay_h_high"] - row["stay_h"], 3)
-    waits = (name for name in (*WAITS, "fleet_wait_h", "held_outside_share") if name in row)
+    waits = (name for name in (*WAITS_IN_STAY, "fleet_wait_h", "held_outside_share") if name in row)
     return shown | {name: amount(row[name], 3) for name in waits if table[name].max()}
 
 

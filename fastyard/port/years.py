@@ -25,7 +25,7 @@ from fastyard.port.rows.cycles import MONTH_DAYS
 from fastyard.port.rows.metrics import INPUTS
 from fastyard.port.rows.model import Plan, plan
 from fastyard.port.rows.moments import class_tonnes_per_wagon
-from fastyard.port.rows.stages import WEEK_H, YEAR_H
+from fastyard.port.rows.stages import WAITS_IN_STAY, WEEK_H, YEAR_H
 from fastyard.port.rows.variations import Variations
 from fastyard.port.scenario import Scenario
 from fastyard.printing import Printable
@@ -157,7 +157,7 @@ def _plan(scenario: Scenario, years: int) -> Plan:
         )
     # The warm-up may be as long as a run, and this one is a hundred years.
     longer = scenario.with_values({"run.trains": max(scenario.run.trains, _TRAINS_A_LOG)})
-    planned = plan(Variations(longer), np.zeros(1, np.uint8))
+    planned = plan(Variations(longer))
     if not planned.columns["stable"][0]:
         loads = {name: Interval(np.nan_to_num(planned.columns[name][0])) for name in INPUTS}
         part, load = summary.heaviest_load(loads)
@@ -253,7 +253,7 @@ def _by_month(sums: pl.DataFrame, operating_share: float, years_a_replication: i
         name: ratios(total, years if name in _TOTALS else totals["trains"]) for name, total in totals.items()
     }
     stay = found["stay_h"]
-    wait = ratios(sum(totals[name] for name in summary.WAITS), totals["trains"])
+    wait = ratios(sum(totals[name] for name in WAITS_IN_STAY), totals["trains"])
     # Where waits make up most of the stay's error, and a few bad years most of the waits, the mean is skewed.
     is_skewed = wait.half_width > np.maximum(_MOST_SKEWED_WAIT * wait.mean, stay.half_width / 2)
     if is_skewed.any():

@@ -19,9 +19,10 @@ from fastyard.station.insertion import Inserted, Inserter, inserted_in
 from fastyard.station.punctuality import holds, punctuality_curve
 from fastyard.station.scenario import StationScenario
 from fastyard.station.sections import DAY_MIN, Train
-from fastyard.station.simulation import Progress, StationSimulation, simulate_station, with_timetable
+from fastyard.station.simulation import StationSimulation, simulate_station, with_timetable
 from fastyard.station.timetable import timetable_frame
 from fastyard.station.traffic import count_trains, demanded_timetable
+from fastyard.sweep.model import Progress
 from fastyard.tables import TableReading
 from fastyard_kernels.station.arrays import ARRIVE
 from fastyard_kernels.station.insertion import SERVICE

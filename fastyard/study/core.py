@@ -10,19 +10,19 @@ from pathlib import Path
 import polars as pl
 
 from fastyard.blocks import Block, Heading, Lead, Notice, Paragraph, Table
-from fastyard.errors import InputError, muted, warn
+from fastyard.errors import InputError, muted, warn, warn_of
 from fastyard.files import PAGE_MARK, PathLike, check_folder, check_output
-from fastyard.port.formulas import Fit, Queues, formulas_for
+from fastyard.port.formulas import Fit, formulas_for
 from fastyard.port.rows.cycles import has_seasons
 from fastyard.port.rows.model import PORT
 from fastyard.port.rows.stages import options_of
 from fastyard.port.rows.traffic import traffic_of
 from fastyard.port.rows.variations import Variations
 from fastyard.port.rows.workload import Workload
-from fastyard.port.scenario import Scenario
+from fastyard.port.scenario import Scenario, with_run
 from fastyard.port.sizing import Recommendation, summary
-from fastyard.port.sizing.core import check_sizable, recommend, warned
-from fastyard.port.sizing.robust import with_short_run
+from fastyard.port.sizing.core import recommend
+from fastyard.port.sizing.robust import checked_uncertainty
 from fastyard.port.sizing.search import (
     POOL_KEYS,
     Overrides,
@@ -154,7 +154,7 @@ def run_study(
     ('paper', 'surrogate', 'report.html')
     """
     sized, folder = _to_sweep(scenario, overrides, Path(out), overwrite), Path(out)
-    check_sizable(sized)
+    checked_uncertainty(sized, Search.of(sized))
     marks = FIT_MARKS | {REPORT: PAGE_MARK}
     # With no sweep beside it, even a fit or a page of fastyard's is one that the user put there.
     check_folder(folder, marks if (folder / MANIFEST).exists() else dict.fromkeys(marks), overwrite=overwrite)
@@ -278,7 +278,8 @@ def _findings(
 ) -> tuple[Recommendation, Evidence]:
     search = Search.of(source.scenario)
     paper_procedure = side.submit(_by_the_papers_procedure, source.scenario, search)
-    result = warned(recommend(source, confirm_tracks=True, workers=workers, progress=progress))
+    result = recommend(source, confirm_tracks=True, workers=workers, progress=progress)
+    warn_of(result.caveats)
     demand = float(traffic_of(result.scenario).mt_per_year[0])
     nearest = result.designs.sort((pl.col("mt_per_year") - demand).abs(), "case").head(1)
     case = nearest["case"].item()
@@ -354,8 +355,8 @@ def _tracks_mean_by_the_paper(search: Search, designs: pl.DataFrame) -> dict[int
     covered = designs.filter(pl.max_horizontal(*POOL_KEYS) <= published.max_servers)
     if covered.is_empty() or options_of(search.scenario):
         return {}
-    queues = Queues.of(traffic_of(search.scenario, search.points_of(covered)))
-    means = published.predict(queues)["tracks_mean"]
+    traffic = traffic_of(search.scenario, search.points_of(covered))
+    means = published.predict(traffic)["tracks_mean"]
     return {case: float(mean) for case, mean in zip(covered["case"], means, strict=True) if mean >= 0}
 
 
@@ -370,9 +371,11 @@ def _sensitivity(
     _, crews, tipplers = pools.row(0)
     if not (keys and crews and tipplers):
         return None
-    yard = with_short_run(_scenario_of(search, pools)).model_copy(update={"uncertainty": keys})
+    yard = with_run(_scenario_of(search, pools), scenario.sizing.trains_per_draw, 1)
     try:
-        return StaySensitivity(sensitivity(PORT, yard, workers=workers), crews, tipplers)
+        return StaySensitivity(
+            sensitivity(PORT, yard.model_copy(update={"uncertainty": keys}), workers=workers), crews, tipplers
+        )
     except InputError as error:
         warn("no-sensitivity", f"The report has no sensitivity figure. {error}")
         return None

@@ -34,7 +34,7 @@ def judge_own_yard(
     judges = {case: judge_of(case) for case in cases}
     rows = {case: _row(judge) | {"case": case} for case, judge in judges.items()}
     judge = judges[lead]
-    most = judge.answer(capacity_of(judge, yard := own_yard(judge.scenario)))
+    most = judge.answer(capacity_of(judge, own_yard(judge.scenario)))
     # The verdict on the case's own demand rests on a run at least as long, so the two must not disagree.
     mt_per_year = (max if rows[lead]["passes"] else min)(most.mt_per_year, float(judge.mt_per_year[0]))
     return OwnYard(
@@ -44,7 +44,7 @@ def judge_own_yard(
         capacity_mt_per_year_high=most.high and max(most.high, mt_per_year),
         overload_mt_per_year=most.overload_mt_per_year,
         binding_limit=most.binding_limit,
-        reason=causes.reason(judge, most.verdict.yard if most.verdict else yard, most.binding_limit),
+        reason=most.reason,
     )
 
 

@@ -33,8 +33,6 @@ if TYPE_CHECKING:
 
 MAX_ROWS_IN_MEMORY = 20_000_000
 
-_THE_SCENARIO_ITSELF = Points(1)
-
 
 @dataclass(frozen=True)
 class SweepOutcome(Printable):
@@ -198,7 +196,7 @@ def run_sweep(
 def run_points(
     model: Model[Any],
     scenario: Document | PathLike,
-    points: Points = _THE_SCENARIO_ITSELF,
+    points: Points = Points(1),
     *,
     workers: int | None = None,
     progress: Progress | None = None,

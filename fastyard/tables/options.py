@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
 
-from fastyard.errors import InputError, argument, suggest
+from fastyard.errors import InputError, argument, check_choice, suggest
 from fastyard.tables.units import METRES_PER_UNIT, MINUTES_PER_UNIT, NOTATIONS, heading_of
 
 _CHOICES = {"date_order": ("dmy", "mdy", "ymd"), "decimal": ("point", "comma")}
@@ -69,10 +69,8 @@ class TableOptions:
                     f"{pair('units', header, unit)}: that unit is not known. {suggest('', _UNITS)}"
                 )
         for name, choices in _CHOICES.items():
-            if (value := getattr(self, name)) not in (None, *choices):
-                raise InputError(
-                    f"{argument(name, value)} is not accepted. Choose from: {', '.join(choices)}."
-                )
+            if (value := getattr(self, name)) is not None:
+                check_choice(name, value, choices)
         if self.timezone is not None:
             _check_timezone(self.timezone)
 

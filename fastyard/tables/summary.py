@@ -7,7 +7,7 @@ from typing import Self
 import polars as pl
 
 from fastyard.blocks import Paragraph
-from fastyard.display import counted
+from fastyard.display import counted, first_few
 from fastyard.printing import Printable
 
 _MOST_LISTED = 12
@@ -56,9 +56,11 @@ class TableReading(Printable):
 
     def _blocks(self) -> Iterator[Paragraph]:
         taken = [self._taken(role, header) for role, header in self.columns.items()]
-        yield Paragraph(f"Read {counted(self.rows, 'rows')} of {self.source}: {_listed(taken)}.")
+        yield Paragraph(
+            f"Read {counted(self.rows, 'rows')} of {self.source}: {first_few(taken, _MOST_LISTED)}."
+        )
         notes = {
-            f"Not used: {_listed([repr(header) for header in self.unused])}.": self.unused,
+            f"Not used: {first_few(list(map(repr, self.unused)), _MOST_LISTED)}.": self.unused,
             f"From the scenario: {', '.join(self.from_scenario)}.": self.from_scenario,
             f"Rows skipped for a gap: {self.skipped_rows:,}.": self.skipped_rows,
         }
@@ -71,11 +73,6 @@ class TableReading(Printable):
         return (
             taken if unit is None or (role == header and role.endswith(f"_{unit}")) else f"{taken} ({unit})"
         )
-
-
-def _listed(items: list[str]) -> str:
-    more = f" and {len(items) - _MOST_LISTED:,} more" * (len(items) > _MOST_LISTED)
-    return ", ".join(items[:_MOST_LISTED]) + more
 
 
 class TableFrame(pl.DataFrame):

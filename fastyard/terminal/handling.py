@@ -11,15 +11,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from fastyard.config import Section
-from fastyard.terminal.quantities import (
-    Count,
-    Hours,
-    PositiveAmount,
-    Ratio,
-    SummedRate,
-    rounded_up,
-    total,
-)
+from fastyard.terminal.quantities import Count, Hours, PositiveAmount, Ratio, SummedRate, rounded_up, total
 from fastyard.terminal.working import Working, evaluate
 
 _DELAYS = "preparation_h + closing_h + interruption_h + waiting_h"

@@ -6,12 +6,11 @@ import numpy as np
 import polars as pl
 from scipy.stats import qmc
 
-from fastyard.port.formulas import Queues
 from fastyard.port.formulas.ranges import QUANTITIES
 from fastyard.port.formulas.surrogate import DOMAIN
 from fastyard.port.refit.points import Data, simulated_data
 from fastyard.port.rows.stages import SERVICES
-from fastyard.port.rows.traffic import traffic_of
+from fastyard.port.rows.traffic import Traffic, traffic_of
 from fastyard.port.scenario import Scenario, load_scenario
 from fastyard.sweep import Points
 
@@ -23,7 +22,7 @@ WAGONS, WAGONS_SD = 50, 8
 class Sample:
     """Yards as formulas see them, and a row of simulated means for each."""
 
-    queues: Queues
+    traffic: Traffic
     means: pl.DataFrame
     data: Data
 
@@ -32,7 +31,7 @@ def simulate_sample(scenario: Scenario, points: Points) -> Sample:
     """Simulate the points, and keep those that converge."""
     data = simulated_data(scenario, points)
     means = pl.concat(data.batches(lambda _: None)).drop_nulls("stay_h")
-    return Sample(Queues.of(traffic_of(scenario, points.take(means["point"].to_numpy()))), means, data)
+    return Sample(traffic_of(scenario, points.take(means["point"].to_numpy())), means, data)
 
 
 def domain_sample(count: int, *, trains: int, seed: int) -> Sample:
@@ -44,10 +43,10 @@ def domain_sample(count: int, *, trains: int, seed: int) -> Sample:
     values |= {"trains.wagons": {"dist": "normal", "mean": WAGONS, "sd": WAGONS_SD}, "run.trains": trains}
     scenario = load_scenario("coal-port", values)
     candidates = _candidates(2 ** (4 * count).bit_length(), seed)
-    queues = Queues.of(traffic_of(scenario, candidates))
+    traffic = traffic_of(scenario, candidates)
     inside = np.ones(candidates.count, bool)
     for name, (low, high) in DOMAIN.items():
-        found = QUANTITIES[name].of(queues)
+        found = QUANTITIES[name].of(traffic)
         inside &= (found >= low) & (found <= high)
     return simulate_sample(scenario, candidates.take(np.flatnonzero(inside)[:count]))
 

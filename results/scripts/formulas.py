@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from fastyard.port.formulas import Formulas, formulas_for
-from fastyard.port.formulas.base import POOLS
 from fastyard.port.formulas.published import Published
 from fastyard.port.refit.accuracy import relative_errors
 from fastyard.port.refit.experiment import design_points, plain_scenario
 from fastyard.port.refit.paper import fit_paper
+from fastyard.port.rows.traffic import POOLS
 from fastyard.port.scenario import load_scenario
 from results.scripts._domain import Sample, domain_sample, simulate_sample
 from results.scripts._textbook import AllenCunneen, LeeLongton
@@ -39,10 +39,10 @@ def compare(
     for formulas in (formulas_for("surrogate"), refit, Published(), AllenCunneen(), LeeLongton()):
         for pool in POOLS:
             simulated_h = sample.means[f"{pool}_wait_h"].to_numpy()
-            judged = (simulated_h >= LEAST_WAIT_H) & (sample.queues.servers(pool) <= most_servers)
-            judged &= sample.queues.load(pool) >= least_load
+            judged = (simulated_h >= LEAST_WAIT_H) & (sample.traffic.servers(pool) <= most_servers)
+            judged &= sample.traffic.load(pool) >= least_load
             median, p95 = relative_errors(
-                formulas.pool(sample.queues, pool).wait_h[judged], simulated_h[judged]
+                formulas.pool(sample.traffic, pool).wait_h[judged], simulated_h[judged]
             )
             yield {
                 "yards": yards,

@@ -10,19 +10,20 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy import special
 
-from fastyard.port.calibration.distributions import Floats, Ranking, empirical_shape, rank_shapes, significant
+from fastyard.port.calibration.distributions import Ranking, empirical_shape, rank_shapes, significant
+from fastyard.port.rows.stages import WEEK_H
+from fastyard.port.rows.variations import Numbers
 from fastyard.port.scenario import WEEK_MIN
 
 FAMILIES = ("independent", "rhythm", "weeks")  # simplest first
 MIN_WEEKS = 2
-WEEK_H = 7 * 24
 _RHYTHM_P_VALUE = 0.001
 _ENOUGH_WEEKS = 4
 # These keep a scenario file quick to load; a longer log gives evenly spaced weeks.
 _MAX_KEPT_ARRIVALS, _MAX_KEPT_WEEKS = 100_000, 520
 
 
-def whole_weeks(arrivals_min: Floats, holes: Sequence[int] = ()) -> list[int]:
+def whole_weeks(arrivals_min: Numbers, holes: Sequence[int] = ()) -> list[int]:
     """The weeks that the log covers from end to end. A part week would understate the traffic.
 
     The first and last count if the silence at their outer end is no longer than most weeks' longest gap.
@@ -45,11 +46,11 @@ def join_weeks(trains: pl.DataFrame, weeks: Sequence[int]) -> pl.DataFrame:
     return trains.with_columns(arrival % WEEK_MIN + place * WEEK_MIN).drop_nulls("arrival_min")
 
 
-def hourly_counts(arrivals_min: Floats, holes: Sequence[int] = ()) -> tuple[NDArray[np.int64], Floats]:
+def hourly_counts(arrivals_min: Numbers, holes: Sequence[int] = ()) -> tuple[NDArray[np.int64], Numbers]:
     """For each weekday and hour, the arrivals and the hours for which the log watched it."""
     counts = np.bincount((arrivals_min % WEEK_MIN // 60).astype(np.int64), minlength=WEEK_H)
 
-    def hours_until(time_min: float) -> Floats:
+    def hours_until(time_min: float) -> Numbers:
         return time_min // WEEK_MIN + np.clip(time_min % WEEK_MIN / 60 - np.arange(WEEK_H), 0, 1)
 
     watched_h = hours_until(arrivals_min[-1]) - hours_until(arrivals_min[0])
@@ -62,18 +63,18 @@ def hourly_counts(arrivals_min: Floats, holes: Sequence[int] = ()) -> tuple[NDAr
 class Rhythm:
     """Weights with a mean of 1, and whether they differ from 1 by more than chance."""
 
-    by_weekday: Floats
-    by_hour: Floats
+    by_weekday: Numbers
+    by_hour: Numbers
     is_clear: bool
 
-    def clock_min(self, arrivals_min: Floats) -> Floats:
+    def clock_min(self, arrivals_min: Numbers) -> Numbers:
         """Times on a clock that runs in proportion to the weights, on which the rhythm disappears."""
         elapsed = np.concatenate([[0], np.outer(self.by_weekday, self.by_hour).cumsum()])
         weeks, within_min = np.divmod(arrivals_min, WEEK_MIN)
         return (weeks + np.interp(within_min / 60, np.arange(WEEK_H + 1), elapsed / elapsed[-1])) * WEEK_MIN
 
 
-def fit_rhythm(arrivals_min: Floats, holes: Sequence[int] = ()) -> Rhythm:
+def fit_rhythm(arrivals_min: Numbers, holes: Sequence[int] = ()) -> Rhythm:
     """The rate as a weekday's weight times an hour's. The log must span a week or more."""
     counts, watched_h = hourly_counts(arrivals_min, holes)
     by_hour = np.ones(24)
@@ -112,7 +113,7 @@ class ArrivalModel:
 
 
 def fit_arrivals(
-    arrivals_min: Floats, weeks: Sequence[int], holes: Sequence[int] = (), *, always_rhythm: bool = False
+    arrivals_min: Numbers, weeks: Sequence[int], holes: Sequence[int] = (), *, always_rhythm: bool = False
 ) -> tuple[list[ArrivalModel], dict[str, Ranking]]:
     """Every model that the log is long enough for, simplest and best first, and the gaps' rankings."""
     gaps = np.delete(np.diff(arrivals_min), holes)
@@ -146,7 +147,7 @@ def fit_arrivals(
     return models, rankings
 
 
-def _resampled(arrivals_min: Floats, weeks: Sequence[int]) -> list[ArrivalModel]:
+def _resampled(arrivals_min: Numbers, weeks: Sequence[int]) -> list[ArrivalModel]:
     stride = math.ceil(max(len(arrivals_min) / _MAX_KEPT_ARRIVALS, len(weeks) / _MAX_KEPT_WEEKS))
     weeks_min = []
     for week in weeks[::stride]:

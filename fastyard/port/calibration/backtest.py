@@ -10,11 +10,11 @@ import polars as pl
 from fastyard.display import format_value
 from fastyard.port.calibration.arrivals import ArrivalModel, fit_arrivals, join_weeks
 from fastyard.port.calibration.services import MIN_OBSERVATIONS, fit_trains
-from fastyard.port.recorded_trains import SERVICES
 from fastyard.port.replay import replay
 from fastyard.port.rows.model import PORT
+from fastyard.port.rows.stages import SERVICES
 from fastyard.port.rows.traffic import traffic_of
-from fastyard.port.scenario import MAX_SERVERS, Scenario
+from fastyard.port.scenario import MAX_SERVERS, Scenario, with_run
 from fastyard.sweep import run_points
 
 TOLERANCE = 0.15
@@ -80,8 +80,8 @@ def with_arrivals(scenario: Scenario, model: ArrivalModel) -> Scenario:
 
 def replay_in(scenario: Scenario, trains: pl.DataFrame, workers: int | None) -> Replayed:
     """Replay the log often enough to average out whatever has to be drawn."""
-    run = {"replications": min(max(500_000 // trains.height, 2), 64), "seed": scenario.run.seed}
-    runs = replay(scenario.with_values({"run": run}), trains, workers=workers).runs
+    often = with_run(scenario, trains.height, min(max(500_000 // trains.height, 2), 64))
+    runs = replay(often, trains, workers=workers).runs
     waits_h = {wait: runs[f"{wait}_h"].fill_null(0).to_numpy() for wait in WAITS}
     return Replayed(
         scenario,
@@ -149,7 +149,7 @@ def trial_yards(scenario: Scenario, trains: pl.DataFrame, workers: int | None) -
     if is_overloaded or sum(yards[0].waits_h.values()) < _TELLING_WAIT_H:
         traffic = traffic_of(scenario)
         work_h = {
-            "crews": traffic.arrival_service_h + traffic.departure_service_h,
+            "crews": traffic.work_h("crew"),
             "tipplers": traffic.unloading_h + scenario.yard.changeover_min / 60,
         }
         sizes = {
@@ -304,5 +304,4 @@ def explain_fault(services: ServiceTest, chosen: Trial) -> str:
 
 def simulate(scenario: Scenario, workers: int | None) -> pl.DataFrame:
     """A row for each run of the back-test's length."""
-    run = {"trains": _TRAINS, "replications": _REPLICATIONS, "seed": scenario.run.seed}
-    return run_points(PORT, scenario.with_values({"run": run}), workers=workers)
+    return run_points(PORT, with_run(scenario, _TRAINS, _REPLICATIONS), workers=workers)

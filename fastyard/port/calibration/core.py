@@ -10,16 +10,18 @@ import polars as pl
 
 from fastyard.config import as_scenario
 from fastyard.display import counted, format_value
-from fastyard.errors import InputError, argument, suggest, warn, wording
+from fastyard.errors import InputError, argument, check_choice, warn, wording
 from fastyard.files import PathLike
 from fastyard.port.calibration import backtest, recorded_waits
 from fastyard.port.calibration.arrivals import FAMILIES, MIN_WEEKS, ArrivalModel, fit_arrivals, whole_weeks
 from fastyard.port.calibration.backtest import FAILS, FEW_TRAINS, PASSES, STOPS, Trial, best_of, explain
-from fastyard.port.calibration.distributions import Floats, Ranking, significant
+from fastyard.port.calibration.distributions import Ranking, significant
 from fastyard.port.calibration.outliers import POLICIES, screen
 from fastyard.port.calibration.result import ArrivalSummary, Calibration
 from fastyard.port.calibration.services import MIN_OBSERVATIONS, TrainFit, fit_trains
-from fastyard.port.recorded_trains import SERVICES, read_log
+from fastyard.port.recorded_trains import read_log
+from fastyard.port.rows.stages import SERVICES
+from fastyard.port.rows.variations import Numbers
 from fastyard.port.scenario import Scenario
 from fastyard.tables import TableOptions
 
@@ -87,8 +89,8 @@ def calibrate(
     ('fixed gaps', True, 90.0)
     >>> folder.cleanup()
     """
-    _check_choice("arrivals", arrivals, ("auto", *FAMILIES))
-    _check_choice("outliers", outliers, POLICIES)
+    check_choice("arrivals", arrivals, ("auto", *FAMILIES))
+    check_choice("outliers", outliers, POLICIES)
     is_example = base is None
     base = as_scenario(Scenario, "coal-port" if base is None else base)
     source, as_read = str(log), read_log(log, options, with_starts=True)
@@ -237,12 +239,7 @@ def _conclude(tested: _BackTest, waits: pl.DataFrame) -> tuple[str, list[str]]:
     return verdict, [reason, tested.reason] if verdict == recorded else [tested.reason, reason]
 
 
-def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"{argument(name, value)} is not accepted. {suggest(str(value), choices)}")
-
-
-def _check_arrivals(arrivals_min: Floats, source: str) -> None:
+def _check_arrivals(arrivals_min: Numbers, source: str) -> None:
     count, gaps = len(arrivals_min), np.diff(arrivals_min)
     if count < MIN_OBSERVATIONS:
         raise InputError(f"{source}: calibration needs at least {MIN_OBSERVATIONS} trains, not {count}.")

@@ -9,13 +9,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import optimize, special
 
 from fastyard.distributions import scipy_family
 from fastyard.port.distributions import MAX_MINUTES
-
-Floats = NDArray[np.float64]
+from fastyard.port.rows.variations import Numbers
 
 MAX_CV = 10.0
 _SKEWED = ("lognormal", "gamma", "weibull")
@@ -62,8 +60,8 @@ class Shape:
 class Ranking:
     """Observed values, the mean fitted to each, and the shapes from best to worst."""
 
-    values: Floats
-    means: Floats
+    values: Numbers
+    means: Numbers
     shapes: tuple[Shape, ...]
 
     @property
@@ -84,8 +82,8 @@ def significant(value: float, digits: int = 5) -> float:
 
 
 def rank_shapes(
-    values: Floats,
-    means: Floats | float,
+    values: Numbers,
+    means: Numbers | float,
     *,
     fitted: int = 1,
     is_count: bool = False,
@@ -156,7 +154,7 @@ def rank_shapes(
     return Ranking(values, means, tuple(sorted(shapes, key=order)))
 
 
-def recording_step(minutes: Floats) -> float:
+def recording_step(minutes: Numbers) -> float:
     """The minutes to which a log rounds its times, or 0. Unheeded, the ties would count as misfit."""
     seconds, counts = np.unique((60 * minutes).round(3), return_counts=True)
     # A rare time that somebody wrote down exactly does not disprove the step.
@@ -171,7 +169,7 @@ def recording_step(minutes: Floats) -> float:
     return 0
 
 
-def _sd_before_rounding(sd: float, means: Floats, step: float) -> float:
+def _sd_before_rounding(sd: float, means: Numbers, step: float) -> float:
     """The deviation of a normal that shows `sd` once rounded.
 
     Sheppard's correction, a twelfth of the squared step, is too much where the step exceeds the deviation.
@@ -186,7 +184,7 @@ def _sd_before_rounding(sd: float, means: Floats, step: float) -> float:
     return optimize.brentq(excess, sd / 4, 4 * sd) if excess(sd / 4) < 0 < excess(4 * sd) else sd
 
 
-def empirical_shape(values: Floats, means: Floats) -> Shape:
+def empirical_shape(values: Numbers, means: Numbers) -> Shape:
     """The values' own distribution, as the few quantiles that trace it. Each is first scaled to one mean."""
     scaled = values * (means.mean() / means)
     minutes, counts = np.unique(scaled, return_counts=True)
@@ -210,14 +208,14 @@ def empirical_shape(values: Floats, means: Floats) -> Shape:
     return Shape("empirical", cv, cv * math.sqrt(np.mean(means**2)), None, None, True, table)
 
 
-def cdf(dist: str, values: Floats, means: Floats, cv: float, sd: float) -> Floats:
+def cdf(dist: str, values: Numbers, means: Numbers, cv: float, sd: float) -> Numbers:
     """The share of draws at or below each value. A normal has one `sd` at every mean, the others one `cv`."""
     family, arguments = scipy_family(dist, means, sd / means if dist == "normal" else cv)
     with np.errstate(over="ignore"):  # far beyond a narrow Weibull
         return family.cdf(values, **arguments)
 
 
-def _distances(shares: Floats) -> tuple[float, float]:
+def _distances(shares: Numbers) -> tuple[float, float]:
     """The Kolmogorov–Smirnov and Anderson–Darling distances of `shares` from a uniform sample."""
     count = len(shares)
     shares = np.clip(np.sort(shares), 1e-12, 1 - 1e-12)

@@ -11,11 +11,12 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy import special
 
-from fastyard.display import counted, format_value
+from fastyard.display import counted, first_few, format_value
 from fastyard.errors import argument, warn
 from fastyard.port.calibration.arrivals import hourly_counts
-from fastyard.port.calibration.distributions import Floats, recording_step
-from fastyard.port.recorded_trains import SERVICES
+from fastyard.port.calibration.distributions import recording_step
+from fastyard.port.rows.stages import SERVICES
+from fastyard.port.rows.variations import Numbers
 from fastyard.port.scenario import WEEK_MIN
 
 POLICIES = ("auto", "keep", "drop")
@@ -80,7 +81,7 @@ def screen(trains: pl.DataFrame, policy: str, lines: Rows, source: str) -> Scree
     return Screened(trains, [] if policy == "keep" else holes, pl.concat(found), notes)
 
 
-def _holes(arrivals_min: Floats) -> list[int]:
+def _holes(arrivals_min: Numbers) -> list[int]:
     """The outlying gaps in which the rest of the log would have had trains. So a weekend is not one."""
     gaps, lost = np.diff(arrivals_min), {}
     counts, watched_h = hourly_counts(arrivals_min)
@@ -96,7 +97,7 @@ def _holes(arrivals_min: Floats) -> list[int]:
     return sorted({*holes, *np.flatnonzero(gaps > max(WEEK_MIN, 20 * np.median(gaps[gaps > 0]))).tolist()})
 
 
-def _silences(gaps: Floats) -> Rows:
+def _silences(gaps: Numbers) -> Rows:
     """The gaps beyond an empty stretch, if they are too long even for a lognormal with the others' cv."""
     rows = np.argsort(-gaps, kind="stable")
     longest = gaps[rows[: min(max(_MOST_SLIPS, int(_MOST_SHARE * len(gaps))), len(gaps) // 10) + 1]]
@@ -109,7 +110,7 @@ def _silences(gaps: Floats) -> Rows:
     return rows[:0]
 
 
-def _outlying_rows(trains: pl.DataFrame, name: str, values: Floats) -> tuple[Rows, Rows]:
+def _outlying_rows(trains: pl.DataFrame, name: str, values: Numbers) -> tuple[Rows, Rows]:
     """The rows at which a column lies far out, and those of them that look like slips of the pen."""
     if name == "wagons":
         groups = _high_groups(values, _LENGTH_RATIO, step=1)
@@ -137,7 +138,7 @@ def _outlying_rows(trains: pl.DataFrame, name: str, values: Floats) -> tuple[Row
     return outlying, slips
 
 
-def _high_groups(values: Floats, least_ratio: float, step: float) -> list[Rows]:
+def _high_groups(values: Numbers, least_ratio: float, step: float) -> list[Rows]:
     """The rows above the usual values, in groups that empty stretches keep apart."""
     rows = np.flatnonzero(values > 0)
     if len(rows) < _FEWEST_VALUES:
@@ -164,7 +165,7 @@ def _high_groups(values: Floats, least_ratio: float, step: float) -> list[Rows]:
     return []
 
 
-def _low_group(values: Floats, step: float) -> Rows:
+def _low_group(values: Numbers, step: float) -> Rows:
     """The rows far below the usual values, such as a 0 that stands for "not recorded"."""
     rows = np.flatnonzero(~np.isnan(values))
     rows = rows[np.argsort(values[rows], kind="stable")]
@@ -179,9 +180,7 @@ def _low_group(values: Floats, step: float) -> Rows:
 def _cells_note(cells: pl.DataFrame, median: float, policy: str) -> str:
     """What was found in one column, and what was done with it."""
     column = cells["column"][0].replace("_start_min", "_start, in minutes after the arrival,")
-    named = _listed(
-        [f"{format_value(value)} on line {line}" for line, value in cells["line", "value"].rows()]
-    )
+    places = [f"{format_value(value)} on line {line}" for line, value in cells["line", "value"].rows()]
     values, they_are = ("a value", "It is") if cells.height == 1 else (f"{cells.height:,} values", "They are")
     if cells["left_out"][0]:
         action = f"{they_are} left out of the fit and of the replay."
@@ -189,14 +188,13 @@ def _cells_note(cells: pl.DataFrame, median: float, policy: str) -> str:
     else:
         action = f"{they_are} kept as real."
         remedy = f" If such values are mistakes, correct the log or give {argument('outliers', 'drop')}."
-    finding = f"The column {column} has {values} far from the usual {format_value(median)}: {named}."
-    return f"{finding} {action}{remedy if policy == 'auto' else ''}"
+    finding = f"The column {column} has {values} far from the usual {format_value(median)}"
+    return f"{finding}: {first_few(places, _MOST_NAMED)}. {action}{remedy if policy == 'auto' else ''}"
 
 
-def _holes_note(gaps: Floats, holes: list[int], lines: Rows, policy: str) -> str:
-    named = _listed(
-        [f"{gaps[gap] / 1440:,.1f} days between lines {lines[gap]} and {lines[gap + 1]}" for gap in holes]
-    )
+def _holes_note(gaps: Numbers, holes: list[int], lines: Rows, policy: str) -> str:
+    spans = [f"{gaps[gap] / 1440:,.1f} days between lines {lines[gap]} and {lines[gap + 1]}" for gap in holes]
+    named = first_few(spans, _MOST_NAMED)
     with_holes, without = (format_value(60 / some.mean()) for some in (gaps, np.delete(gaps, holes)))
     finding = f"The log has {counted(len(holes), 'holes')}, in which no train arrives: {named}."
     if policy == "keep":
@@ -205,8 +203,3 @@ def _holes_note(gaps: Floats, holes: list[int], lines: Rows, policy: str) -> str
         f"{finding} That time is left out, which gives {without} trains an hour in place of {with_holes}. "
         f"To count it as a real lull, give {argument('outliers', 'keep')}."
     )
-
-
-def _listed(items: list[str]) -> str:
-    more = f" and {len(items) - _MOST_NAMED:,} more" if len(items) > _MOST_NAMED else ""
-    return ", ".join(items[:_MOST_NAMED]) + more

@@ -13,10 +13,11 @@ import polars as pl
 
 from fastyard.display import counted, format_value
 from fastyard.port.calibration import backtest
-from fastyard.port.calibration.distributions import Floats, recording_step, significant
-from fastyard.port.recorded_trains import SERVICES
+from fastyard.port.calibration.distributions import recording_step, significant
 from fastyard.port.replay import train_log
+from fastyard.port.rows.stages import SERVICES
 from fastyard.port.rows.traffic import traffic_of
+from fastyard.port.rows.variations import Numbers
 from fastyard.port.scenario import MAX_SERVERS, Scenario
 
 SCHEMA = pl.Schema(
@@ -113,7 +114,7 @@ def compare(
         between.append(service)
 
 
-def _waits_h(log: pl.DataFrame, since: str, timed: list[str], start: str) -> Floats:
+def _waits_h(log: pl.DataFrame, since: str, timed: list[str], start: str) -> Numbers:
     """The time from `since` to `start`, less the `timed` services. A simulated log has their ends."""
     minutes = log[start] - log[since]
     for service in timed:

@@ -8,8 +8,9 @@ import numpy as np
 import polars as pl
 from scipy import optimize, special
 
-from fastyard.port.calibration.distributions import Floats, Ranking, rank_shapes, significant
-from fastyard.port.recorded_trains import SERVICES
+from fastyard.port.calibration.distributions import Ranking, rank_shapes, significant
+from fastyard.port.rows.stages import SERVICES
+from fastyard.port.rows.variations import Numbers
 from fastyard.port.scenario import MAX_CLASSES
 
 MIN_OBSERVATIONS = 3
@@ -79,7 +80,7 @@ def _describe_lengths(ranking: Ranking) -> dict[str, Any]:
     return {"trains.classes": classes}
 
 
-def _class_length(wagons: Floats) -> int | dict[str, Any]:
+def _class_length(wagons: Numbers) -> int | dict[str, Any]:
     if wagons.min() == wagons.max():
         return int(wagons[0])
     # A narrower normal would lose its mean when its draws are rounded.
@@ -111,7 +112,7 @@ def _fit_service(trains: pl.DataFrame, service: str) -> tuple[dict[str, Any], Ra
     return row, ranking, doubt
 
 
-def _fit_line(wagons: Floats, minutes: Floats) -> dict[str, float]:
+def _fit_line(wagons: Numbers, minutes: Numbers) -> dict[str, float]:
     """Least squares with no negative term."""
     terms = np.column_stack([np.ones_like(wagons), wagons])
     base_min, per_wagon_min = optimize.nnls(terms, minutes)[0].round(9)
@@ -120,7 +121,7 @@ def _fit_line(wagons: Floats, minutes: Floats) -> dict[str, float]:
     return {"base_min": float(base_min), "per_wagon_min": float(per_wagon_min)}
 
 
-def _slope_interval(wagons: Floats, minutes: Floats) -> tuple[float, float]:
+def _slope_interval(wagons: Numbers, minutes: Numbers) -> tuple[float, float]:
     """A 95% interval for the slope of the least-squares line."""
     centred = wagons - wagons.mean()
     weights = centred / (centred @ centred)  # each train's part in the slope

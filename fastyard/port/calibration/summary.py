@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from fastyard.blocks import Block, Bullets, Code, Details, Heading, Lead, Notice, Paragraph, Table
-from fastyard.display import counted, format_value
+from fastyard.display import format_value
 from fastyard.port.calibration.backtest import MIN_HOLD_OUT_WEEKS, TOLERANCE, WAITS
+from fastyard.port.summary import pools_in_words
 
 if TYPE_CHECKING:
     from fastyard.port.calibration.result import Calibration
@@ -83,7 +84,7 @@ def evidence(calibration: "Calibration", figures: Mapping[str, Sequence[Block]])
 
 def yard_of(rows: pl.DataFrame) -> str:
     """The yard of a comparison, in words."""
-    return " and ".join(counted(rows[pool][0], pool) for pool in ("crews", "tipplers"))
+    return pools_in_words(rows.row(0, named=True))
 
 
 def waits_shown(rows: pl.DataFrame) -> list[str]:

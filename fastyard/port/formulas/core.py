@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from fastyard import blocks
 from fastyard.config import as_scenario
-from fastyard.errors import InputError, argument, suggest
+from fastyard.errors import InputError, argument, check_choice
 from fastyard.examples import FOLDER
 from fastyard.files import PathLike
 from fastyard.intervals import Interval
@@ -33,8 +33,7 @@ def _shipped_surrogate() -> Formulas:
 
 def formulas_for(using: str | None = None, fit: Fit | PathLike | None = None) -> Formulas:
     """The formulas of a `fit`, in its own form; or else those called `using`, by default the surrogate."""
-    if using not in (None, *FORMULAS):
-        raise InputError(f"There are no formulas called {using!r}. {suggest(str(using), FORMULAS)}")
+    check_choice("using", "surrogate" if using is None else using, FORMULAS)
     if fit is None:
         if using == "refit":
             return load_fit(SHIPPED_FIT)._formulas()
@@ -55,8 +54,7 @@ def formulas_for(using: str | None = None, fit: Fit | PathLike | None = None) ->
 
 def method_for(using: str | None, fit: Fit | PathLike | None) -> tuple[str, Formulas | None]:
     """A way to size: its name, and its formulas if it has any. With no `fit`, the default is simulation."""
-    if using and using not in METHODS:
-        raise InputError(f"{argument('using', using)} is not a way to size. {suggest(using, METHODS)}")
+    check_choice("using", using or "simulation", METHODS)
     if using == "simulation" and fit is not None:
         raise InputError(
             f"{argument('fit')} gives the coefficients of formulas, so it does not go with simulation."
@@ -102,13 +100,8 @@ class Estimate(Printable):
             yield blocks.Paragraph(f"Estimated by the {self.using} formulas.")
             if "yard_load" in self.metrics and "outside_wait_h" not in self.metrics:
                 yield blocks.Notice("These formulas leave out any wait for a track.")
-        if whole:
-            # A wait that a fit cannot give stays in the table, as a dash.
-            shown = self.metrics if self.stable else summary.worth_showing(self.metrics)
-            note = summary.legend(shown)
-        else:
-            shown, note = summary.main_metrics(self.metrics), "Every metric is in .metrics."
-        yield blocks.Table(summary.metric_rows(shown, "estimate"), notes=[note])
+        # A wait that a fit cannot give stays in the whole table, as a dash.
+        yield summary.metric_table(self.metrics, "estimate", in_full=whole, keeps_gaps=self.stable)
 
 
 def estimate(

@@ -5,18 +5,19 @@ import json
 import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from fastyard.config import keys
-from fastyard.errors import InputError, suggest, warn, wording
-from fastyard.port.formulas.base import LIMITS, Formulas, Queues
-from fastyard.port.formulas.origin import Origin, full_key
+from fastyard.errors import Caveat, InputError, suggest, warn_of, wording
+from fastyard.port.formulas.base import LIMITS, Formulas
+from fastyard.port.formulas.origin import Origin
 from fastyard.port.rows.stages import options_of
-from fastyard.port.rows.traffic import check_traffic
+from fastyard.port.rows.traffic import Traffic, check_traffic, traffic_of
+from fastyard.port.rows.variations import full_key
 from fastyard.port.scenario import Scenario
 from fastyard.sweep.keys import number_type
 from fastyard.sweep.model import Points
@@ -26,19 +27,12 @@ _BATCH_DESIGNS = 16_384
 _TIGHT_YARD_LOAD = 0.9
 
 
-class Caveat(NamedTuple):
-    """A warning that is yet to be given."""
-
-    code: str
-    words: str
-
-
-def caveats_of(scenario: Scenario, formulas: Formulas, queues: Queues) -> list[str]:
-    """What the scenario holds that no formula sees, then the limits that `queues` cross."""
-    if formulas.knows_its_yard:
-        return formulas.caveats(queues)
+def caveats_of(
+    scenario: Scenario, points: Points, formulas: Formulas, traffic: Traffic | None = None
+) -> list[Caveat]:
+    """What the points hold that no formula sees, then the limits that their traffic crosses."""
     said = []
-    if unseen := queues.yards.options() if queues.yards else options_of(scenario):
+    if not formulas.knows_its_yard and (unseen := options_of(scenario, points)):
         remedy = wording(python='refit(scenario, form="surrogate")', cli="`fastyard refit --form surrogate`")
         said.append(
             f"The formulas ignore {', '.join(unseen)}, apart from any effect on the loads. Simulate this "
@@ -49,7 +43,8 @@ def caveats_of(scenario: Scenario, formulas: Formulas, queues: Queues) -> list[s
             f"The {formulas.name} was fitted to {formulas.arrival_dist} arrivals, and arrivals.dist is "
             f'"{scenario.arrivals.dist}". Waits depend on more than the cv, so check it by simulation.'
         )
-    return said + formulas.caveats(queues)
+    said += formulas.caveats(traffic or traffic_of(scenario, points))
+    return [Caveat("formula-range", words) for words in said]
 
 
 def means_of(scenario: Scenario, points: Points, formulas: Formulas) -> pl.DataFrame:
@@ -59,38 +54,37 @@ def means_of(scenario: Scenario, points: Points, formulas: Formulas) -> pl.DataF
 
     def batch_at(start: int) -> tuple[pl.DataFrame, list[Caveat]]:
         batch = points.take(slice(start, start + _BATCH_DESIGNS))
-        queues = Queues.at(scenario, batch)
-        predicted = formulas.predict(queues)
-        means = _means(scenario, batch, queues, predicted)
-        caveats = [Caveat("formula-range", words) for words in caveats_of(scenario, formulas, queues)]
+        traffic = traffic_of(scenario, batch)
+        predicted = formulas.predict(traffic)
+        means = _means(scenario, batch, traffic, predicted)
+        caveats = caveats_of(scenario, batch, formulas, traffic)
         return means, [*caveats, *_misjudged_loads(means, predicted, formulas)]
 
     with ThreadPoolExecutor(pl.thread_pool_size()) as threads:
         batches = list((threads.map if len(starts) > 1 else map)(batch_at, starts))
-    kinds = {re.sub(r"[\d.]+", "", caveat.words): caveat for _, caveats in batches for caveat in caveats}
-    for caveat in kinds.values():
-        warn(*caveat)
+    kinds = {re.sub(r"[\d.]+", "", caveat): caveat for _, caveats in batches for caveat in caveats}
+    warn_of(kinds.values())
     return pl.concat((means for means, _ in batches), how="diagonal")
 
 
-def _means(scenario: Scenario, points: Points, queues: Queues, predicted: dict[str, Any]) -> pl.DataFrame:
+def _means(scenario: Scenario, points: Points, traffic: Traffic, predicted: dict[str, Any]) -> pl.DataFrame:
     known = {
         "stable": predicted["stable"].copy(),
-        "arrival_rate_per_h": queues.trains_per_h,
-        "crew_service_h": queues.work_h("crew"),
-        "unloading_h": queues.unloading_h,
+        "arrival_rate_per_h": traffic.trains_per_h,
+        "crew_service_h": traffic.work_h("crew"),
+        "unloading_h": traffic.unloading_h,
         **{name: predicted[name] for name in ("crew_load", "tippler_load")},
     }
-    is_limited = {part: queues.setting(limit.key) > 0 for part, limit in LIMITS.items()}
-    parts = [part for part in LIMITS if is_limited[part].any() or f"{part}_load" in predicted]
-    known |= {f"{part}_load": np.full(points.count, np.nan) for part in parts}
+    is_limited = {limit: traffic.setting(limit.key) > 0 for limit in LIMITS}
+    limits = [limit for limit in LIMITS if is_limited[limit].any() or limit.load in predicted]
+    known |= {limit.load: np.full(points.count, np.nan) for limit in limits}
     if (rows := np.any([*is_limited.values()], axis=0)).any():
         from fastyard.port.rows.loads import loads_of  # only such yards are worth the kernels' time to load
 
         loads = loads_of(scenario, points.take(rows))  # a measured load overrules a fit's
         known["stable"][rows] = loads.stable
-        for part in parts:
-            known[f"{part}_load"][rows] = getattr(loads, part)
+        for limit in limits:
+            known[limit.load][rows] = getattr(loads, limit.part)
     has_waits = known["stable"] & predicted["stable"]
     rest = {
         name: np.where(has_waits, values, np.nan) for name, values in predicted.items() if name not in known

@@ -13,11 +13,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from fastyard.errors import InputError, wording
 from fastyard.files import PathLike, parse_versioned_json, read_bytes
-from fastyard.port.formulas.base import PoolName
 from fastyard.port.formulas.origin import Origin
 from fastyard.port.formulas.ranges import QUANTITIES
 from fastyard.port.formulas.terms import OUTPUTS, check_terms
-from fastyard.port.scenario import MAX_SERVERS
+from fastyard.port.rows.traffic import PoolName
+from fastyard.port.scenario import Servers
 from fastyard.version import __version__
 
 FORMAT = "fastyard-fit"
@@ -27,7 +27,6 @@ MAX_FIT_MB = 64
 Form = Literal["paper", "surrogate"]
 Equation = Literal["utilisation", "wait", "trains", "queue"]
 Part = Literal[PoolName, "yard", "fleet"]
-Servers = Annotated[int, Field(ge=1, le=MAX_SERVERS)]
 Count = Annotated[int, Field(ge=0, lt=2**63)]
 
 # The coefficients that evaluating an equation takes. The wait's k, a and b are kept only to be read.

@@ -10,13 +10,15 @@ import polars as pl
 from fastyard.blocks import Block
 from fastyard.config import as_scenario
 from fastyard.config.keys import value_at
-from fastyard.errors import InputError, suggest, warn
+from fastyard.errors import InputError, check_choice, warn
 from fastyard.files import PathLike, check_output, write_text
 from fastyard.port.formulas import designs, fit_file, summary
-from fastyard.port.formulas.base import LEAST_WAIT_SHARE, POOLS, WAITS, Formulas
+from fastyard.port.formulas.base import LEAST_WAIT_SHARE, Formulas
 from fastyard.port.formulas.origin import Origin
 from fastyard.port.formulas.refitted import Refitted
 from fastyard.port.formulas.surrogate import Surrogate
+from fastyard.port.rows.stages import RESOURCES
+from fastyard.port.rows.traffic import POOLS
 from fastyard.port.scenario import Scenario
 from fastyard.printing import Printable
 from fastyard.sweep.keys import bare
@@ -123,7 +125,7 @@ class Fit(Printable):
         return table.hstack(list(self._with_intervals(means)))
 
     def _with_intervals(self, means: pl.DataFrame) -> Iterator[pl.Series]:
-        parts, lacking = {wait: part for part, wait in WAITS.items()}, []
+        parts, lacking = {resource.wait: resource.part for resource in RESOURCES}, []
         works_h = {"crew": means["crew_service_h"].to_numpy(), "tippler": means["unloading_h"].to_numpy()}
         for column in means:
             yield column
@@ -162,8 +164,7 @@ class Fit(Printable):
         """
         from fastyard.report import fit_figures, plotting
 
-        if pool not in (None, *POOLS):
-            raise InputError(f"There is no pool called {pool!r}. {suggest(str(pool), POOLS)}")
+        check_choice("pool", POOLS[0] if pool is None else pool, POOLS)
         with plotting.on_axes(ax) as axes:
             fit_figures.against_simulation(axes, {self.form: self}, [pool] if pool else POOLS)
             axes.legend()

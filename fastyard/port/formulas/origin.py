@@ -2,22 +2,17 @@
 
 import json
 import zlib
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from fastyard.config.keys import leaves, value_at
-from fastyard.port.rows.stages import INERT_TABLES, SERVICES, options_of
-from fastyard.port.rows.variations import Numbers, Variations, variations_of
-from fastyard.port.scenario import Scenario
+from fastyard.port.rows.stages import INERT_TABLES, SERVICES
+from fastyard.port.rows.variations import Numbers, Variations, Yards
 from fastyard.sweep.grid import SOBOL_POINTS
-from fastyard.sweep.keys import bare, is_number, is_within
-from fastyard.sweep.model import Points
+from fastyard.sweep.keys import is_number, is_within
 
 # These never alter a mean wait.
 INERT_KEYS = (*INERT_TABLES, "model", "run", "sweep", "uncertainty")
@@ -33,11 +28,6 @@ def is_time_key(key: str) -> bool:
     return is_within(key, _TIME_TABLES) and not any(part.isdecimal() for part in key.split("."))
 
 
-def full_key(key: str) -> str:
-    """A numeric key without shorthand: `trains.wagons` stands for `trains.wagons.mean`."""
-    return f"{key}.mean" if key.endswith(".wagons") else key
-
-
 def _as_text(value: object) -> str:
     """A value as a short text, which differs whenever the value does."""
     text = "none" if value is None else value if isinstance(value, str) else json.dumps(value, sort_keys=True)
@@ -46,48 +36,16 @@ def _as_text(value: object) -> str:
     return text if len(text) <= _LONGEST_TEXT else f"{text[:30]}… (checksum {zlib.crc32(text.encode()):08x})"
 
 
-@dataclass(frozen=True)
-class Yards:
-    """Some variations of a scenario, read key by key."""
-
-    scenario: Scenario
-    points: Points
-
-    @cached_property
-    def groups(self) -> list[tuple[NDArray[np.int64], Variations, dict[str, Any]]]:
-        """The rows that differ only in numbers, their variations, and the first of them as a dictionary."""
-        groups = variations_of(bare(self.scenario), self.points)
-        return [(rows, variations, variations.scenario.to_dict()) for rows, variations in groups]
-
-    def each(self, of: Callable[[Variations, dict[str, Any]], Any]) -> Numbers:
-        """A number for each point, from its group's variations and dictionary."""
-        numbers = np.zeros(self.points.count)
-        for rows, variations, document in self.groups:
-            numbers[rows] = of(variations, document)
-        return numbers
-
-    def number(self, key: str) -> Numbers:
-        """A numeric key at each point, and 0 where it is unset."""
-        return self.each(lambda variations, _: variations.number(*key.split(".")))
-
-    def is_choice(self, key: str, text: str) -> Numbers:
-        """1 at each point where the key has that value, and otherwise 0."""
-        return self.each(lambda _, document: _as_text(_value_or_none(document, key)) == text)
-
-    def choices(self, key: str) -> list[str]:
-        """The values that a key takes, as texts."""
-        return list(dict.fromkeys(_as_text(_value_or_none(document, key)) for *_, document in self.groups))
-
-    def options(self) -> list[str]:
-        """The keys that the paper's model lacks, and that any of the points uses."""
-        return options_of(bare(self.scenario), self.points)
-
-
-def _value_or_none(document: Mapping[str, Any], key: str) -> Any:
+def _choice(variations: Variations, key: str) -> str:
     try:
-        return value_at(document, key)
+        return _as_text(value_at(variations.document, key))
     except ValueError:  # the key names an item that this yard's list lacks
-        return None
+        return _as_text(None)
+
+
+def choices_of(yards: Iterable[Variations], key: str) -> list[str]:
+    """The values that a key takes, as texts."""
+    return list(dict.fromkeys(_choice(variations, key) for variations in yards))
 
 
 class Origin(BaseModel):
@@ -130,12 +88,11 @@ class Origin(BaseModel):
 
     def key_values(self, yards: Yards) -> dict[str, Numbers]:
         """Each key that varied, at each point. A choice is 1 or 0, and is named `key=value`."""
-        flags = {
-            f"{key}={text}": yards.is_choice(key, text)
-            for key, texts in self.choices.items()
-            for text in texts[1:]
-        }
-        return {key: yards.number(key) for key in self.keys} | flags
+        flags = [(key, text) for key, texts in self.choices.items() for text in texts[1:]]
+        are_chosen = yards.gather(
+            lambda variations: [_choice(variations, key) == text for key, text in flags]
+        )
+        return dict(zip(self.key_names(), [*yards.numbers(*self.keys), *are_chosen], strict=True))
 
     def differences(self, yards: Yards, *, times_may_differ: bool) -> list[str]:
         """A phrase for each setting that is not the fit's own. Keys that varied are judged by their ranges.
@@ -145,13 +102,13 @@ class Origin(BaseModel):
         phrases = [
             f"{key} is {text}, not {' or '.join(known)}"
             for key, known in self.choices.items()
-            for text in yards.choices(key)
+            for text in choices_of(yards, key)
             if text not in known
         ]
         free = [*INERT_KEYS, *TRAFFIC_KEYS, *self.keys, *self.choices]
         own = dict(leaves(self.scenario))
-        for _, variations, document in yards.groups:
-            found = dict(leaves(document))
+        for variations in yards:
+            found = dict(leaves(variations.document))
             for path, column in (variations.columns or {}).items():
                 if is_number(value := own.get(".".join(path))):
                     found[".".join(path)] = column[np.abs(column - value).argmax()].item()
@@ -160,7 +117,7 @@ class Origin(BaseModel):
                 is_time = is_time_key(key) and all(value is None or is_number(value) for value in (was, now))
                 if was == now or is_within(key, free) or (is_time and times_may_differ):
                     continue
-                if phrase := self._difference(key, was, now, document):
+                if phrase := self._difference(key, was, now, variations.document):
                     phrases.append(phrase)
         return list(dict.fromkeys(phrases))
 

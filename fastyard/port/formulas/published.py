@@ -15,7 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from fastyard.port.formulas.base import POOLS, Floats, Formulas, Pool, PoolName, Queues, Values
+from fastyard.port.formulas.base import Formulas, Pool, Values
+from fastyard.port.rows.traffic import POOLS, PoolName, Traffic
+from fastyard.port.rows.variations import Numbers
 
 
 class PowerLaw(NamedTuple):
@@ -25,7 +27,7 @@ class PowerLaw(NamedTuple):
     p: float
     q: float
 
-    def __call__(self, trains_per_h: Values, hours: Floats) -> Floats:
+    def __call__(self, trains_per_h: Values, hours: Numbers) -> Numbers:
         return np.where(hours == 0, 0.0, self.k * np.power(trains_per_h, self.p) * hours**self.q)
 
 
@@ -48,7 +50,7 @@ class PoolEquations:
     trains: PowerLaw
     queue: PowerLaw
 
-    def solve(self, trains_per_h: Values, work_h: Floats, servers: NDArray[np.int64]) -> Pool:
+    def solve(self, trains_per_h: Values, work_h: Numbers, servers: NDArray[np.int64]) -> Pool:
         """The pool's means. The arguments broadcast together."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             utilisation = self.utilisation(trains_per_h, work_h / servers)
@@ -101,23 +103,23 @@ class Published(Formulas):
     name = "published"
     max_servers = 6
 
-    def pool(self, queues: Queues, pool: PoolName) -> Pool:
-        return EQUATIONS[pool].solve(queues.trains_per_h, queues.work_h(pool), queues.servers(pool))
+    def pool(self, traffic: Traffic, pool: PoolName) -> Pool:
+        return EQUATIONS[pool].solve(traffic.trains_per_h, traffic.work_h(pool), traffic.servers(pool))
 
-    def caveats(self, queues: Queues) -> list[str]:
+    def caveats(self, traffic: Traffic) -> list[str]:
         said = [
             "The published formulas break the conservation of flow: their utilisations do not match the work "
             "that arrives. Their waits are also far from those of a simulation. Use these formulas "
             "to compare with the paper, not to decide."
         ]
         for pool in POOLS:
-            servers, load = queues.servers(pool), queues.load(pool)
+            servers, load = traffic.servers(pool), traffic.load(pool)
             if (largest := servers.max(initial=0)) > self.max_servers:
                 said.append(
                     f"The published wait for 6 or more {pool}s diverges beyond 6, "
                     f"so its figure for {largest} {pool}s means nothing."
                 )
-            claimed = EQUATIONS[pool].utilisation(queues.trains_per_h, queues.work_h(pool) / servers)
+            claimed = EQUATIONS[pool].utilisation(traffic.trains_per_h, traffic.work_h(pool) / servers)
             if (hidden := (load >= 1) & (claimed < 1)).any():
                 worst = np.argmax(np.where(hidden, load, 0))
                 said.append(

@@ -7,9 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastyard.display import counted
 from fastyard.errors import wording
-from fastyard.port.formulas.base import LIMITS, POOLS, Floats, PoolName, Queues, Values, erlang_wait_h
+from fastyard.port.formulas.base import Values, delay_of, erlang_wait_h
 from fastyard.port.formulas.origin import Origin, is_time_key
+from fastyard.port.rows.stages import Resource
+from fastyard.port.rows.traffic import POOLS, PoolName, Traffic
+from fastyard.port.rows.variations import Numbers
 from fastyard.port.scenario import MAX_SERVERS
 
 if TYPE_CHECKING:
@@ -37,41 +41,43 @@ class Quantity(NamedTuple):
     """Something about a yard, and what to call it in a sentence."""
 
     words: str
-    of: Callable[[Queues], Values]
+    of: Callable[[Traffic], Values]
 
 
 QUANTITIES = {
-    "crews": Quantity("the number of crews", lambda queues: queues.crews),
-    "tipplers": Quantity("the number of tipplers", lambda queues: queues.tipplers),
-    "trains_per_h": Quantity("the number of trains an hour", lambda queues: queues.trains_per_h),
-    "crew_load": Quantity("the crew load", lambda queues: queues.load("crew")),
-    "tippler_load": Quantity("the tippler load", lambda queues: queues.load("tippler")),
-    "crew_work_h": Quantity("a train's crew work in hours", lambda queues: queues.work_h("crew")),
-    "unloading_h": Quantity("a train's unloading in hours", lambda queues: queues.unloading_h),
-    "arrival_cv": Quantity("the cv of arrivals", lambda queues: queues.arrival_cv),
-    "arrival_service_cv": Quantity("the cv of the arrival service", lambda queues: queues.arrival_service_cv),
-    "unloading_cv": Quantity("the cv of unloading", lambda queues: queues.unloading_cv),
+    "crews": Quantity("the number of crews", lambda traffic: traffic.crews),
+    "tipplers": Quantity("the number of tipplers", lambda traffic: traffic.tipplers),
+    "trains_per_h": Quantity("the number of trains an hour", lambda traffic: traffic.trains_per_h),
+    "crew_load": Quantity("the crew load", lambda traffic: traffic.load("crew")),
+    "tippler_load": Quantity("the tippler load", lambda traffic: traffic.load("tippler")),
+    "crew_work_h": Quantity("a train's crew work in hours", lambda traffic: traffic.work_h("crew")),
+    "unloading_h": Quantity("a train's unloading in hours", lambda traffic: traffic.unloading_h),
+    "arrival_cv": Quantity("the cv of arrivals", lambda traffic: traffic.arrival_cv),
+    "arrival_service_cv": Quantity(
+        "the cv of the arrival service", lambda traffic: traffic.arrival_service_cv
+    ),
+    "unloading_cv": Quantity("the cv of unloading", lambda traffic: traffic.unloading_cv),
     "departure_service_cv": Quantity(
-        "the cv of the departure service", lambda queues: queues.departure_service_cv
+        "the cv of the departure service", lambda traffic: traffic.departure_service_cv
     ),
     "unloading_ratio": Quantity(
-        "unloading over crew work", lambda queues: queues.unloading_h / queues.work_h("crew")
+        "unloading over crew work", lambda traffic: traffic.unloading_h / traffic.work_h("crew")
     ),
     "arrival_share": Quantity(
         "the arrival service's share of crew work",
-        lambda queues: queues.arrival_service_h / queues.work_h("crew"),
+        lambda traffic: traffic.arrival_service_h / traffic.work_h("crew"),
     ),
     "service_correlation": Quantity(
-        "the correlation of a train's two crew services", lambda queues: queues.service_correlation
+        "the correlation of a train's two crew services", lambda traffic: traffic.service_correlation
     ),
 }
 
 
-def quantities_of(queues: Queues, origin: Origin | None = None) -> dict[str, Floats]:
+def quantities_of(traffic: Traffic, origin: Origin | None = None) -> dict[str, Numbers]:
     """Each of `QUANTITIES`, and each key that varied when a fit was made."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        values = {name: np.asarray(quantity.of(queues), np.float64) for name, quantity in QUANTITIES.items()}
-    return values | (origin.key_values(queues.yards) if origin and queues.yards else {})
+        values = {name: np.asarray(quantity.of(traffic), np.float64) for name, quantity in QUANTITIES.items()}
+    return values | (origin.key_values(traffic.yards) if origin and traffic.yards else {})
 
 
 def _breach(name: str, values: Values, low: float, high: float, slack_share: float = 0) -> str | None:
@@ -90,14 +96,10 @@ def _breach(name: str, values: Values, low: float, high: float, slack_share: flo
     return f"{words} is {found}, not {least if least == most else f'{least} to {most}'}"
 
 
-def breaches(queues: Queues, ranges: Ranges) -> list[str]:
+def breaches(traffic: Traffic, ranges: Ranges) -> list[str]:
     """A phrase for each quantity that leaves its range, with the value that lies furthest out."""
-    values = quantities_of(queues)
+    values = quantities_of(traffic)
     return [phrase for name, span in ranges.items() if (phrase := _breach(name, values[name], *span))]
-
-
-def _pool_of(servers: int, pool: PoolName) -> str:
-    return f"{servers} {pool}{'s' * (servers != 1)}"
 
 
 class Support:
@@ -108,21 +110,21 @@ class Support:
         self._ranges = {quantity: (low, high) for quantity, low, high in fit.ranges.iter_rows()}
         self._has_pool_ranges = not fit.pool_ranges.is_empty()
         # For each pool and quantity: the low end, the high end and the points, by the size of the pool.
-        self._by_size: dict[tuple[str, str], Floats] = {}
+        self._by_size: dict[tuple[str, str], Numbers] = {}
         for pool, servers, quantity, low, high, points in fit.pool_ranges.iter_rows():
             table = self._by_size.setdefault((pool, quantity), np.full((3, MAX_SERVERS + 1), np.nan))
             table[:, servers or 0] = low, high, points
 
-    def _at_size(self, pool: str, quantity: str, servers: NDArray[np.int64] | int) -> Floats:
+    def _at_size(self, pool: str, quantity: str, servers: NDArray[np.int64] | int) -> Numbers:
         unknown = np.full((3, MAX_SERVERS + 1), np.nan)
         return self._by_size.get((pool, quantity), unknown)[:, servers]
 
-    def holds_wait(self, queues: Queues, pool: PoolName, wait_h: Floats) -> NDArray[np.bool_]:
+    def holds_wait(self, traffic: Traffic, pool: PoolName, wait_h: Numbers) -> NDArray[np.bool_]:
         """Whether the data supports each of a pool's estimated waits."""
-        servers, load, work_h = queues.servers(pool), queues.load(pool), queues.work_h(pool)
-        erlang_h = erlang_wait_h(servers, load, queues.trains_per_h, queues.delays[pool])
+        servers, load, work_h = traffic.servers(pool), traffic.load(pool), traffic.work_h(pool)
+        erlang_h = erlang_wait_h(servers, load, traffic.trains_per_h, delay_of(traffic, pool))
         if not self._has_pool_ranges:
-            return (work_h == 0) | self._is_like_held_out(queues, pool, wait_h, erlang_h)
+            return (work_h == 0) | self._is_like_held_out(traffic, pool, wait_h, erlang_h)
         least_load, most_load, _ = self._at_size(pool, f"{pool}_load", servers)
         least_ratio, most_ratio, _ = np.nan_to_num(self._at_size(pool, "wait_over_erlang", servers))
         negligible_h = _NEGLIGIBLE_WAIT * work_h
@@ -135,31 +137,33 @@ class Support:
             & _is_plausible(wait_h, least_ratio * erlang_h, most_ratio * erlang_h, negligible_h)
         )
 
-    def holds_limit_wait(self, queues: Queues, part: str, load: Floats, wait_h: Floats) -> NDArray[np.bool_]:
+    def holds_limit_wait(
+        self, traffic: Traffic, limit: Resource, load: Numbers, wait_h: Numbers
+    ) -> NDArray[np.bool_]:
         """Whether the data supports each estimated wait for a track or a set."""
-        most_load = self._at_size(part, f"{part}_load", 0)[1]
-        most_ratio = np.nan_to_num(self._at_size(part, "wait_over_erlang", 0)[1])
-        servers = np.maximum(queues.setting(LIMITS[part].key), 1)
-        most_h = most_ratio * erlang_wait_h(servers, load, queues.trains_per_h)
-        negligible_h = _NEGLIGIBLE_WAIT * (queues.work_h("crew") + queues.work_h("tippler"))
+        most_load = self._at_size(limit.part, limit.load, 0)[1]
+        most_ratio = np.nan_to_num(self._at_size(limit.part, "wait_over_erlang", 0)[1])
+        servers = np.maximum(traffic.setting(limit.key), 1)
+        most_h = most_ratio * erlang_wait_h(servers, load, traffic.trains_per_h)
+        negligible_h = _NEGLIGIBLE_WAIT * (traffic.work_h("crew") + traffic.work_h("tippler"))
         is_reached = 1 - load >= _LEAST_IDLE_PART * (1 - most_load)
         return is_reached & _is_plausible(wait_h, 0 * most_h, most_h, negligible_h)
 
-    def negligible_wait_h(self, queues: Queues, pool: PoolName) -> Floats:
+    def negligible_wait_h(self, traffic: Traffic, pool: PoolName) -> Numbers:
         """At a size of pool where trains hardly waited: the longest wait seen, scaled as Erlang's."""
-        servers, load, rate = queues.servers(pool), queues.load(pool), queues.trains_per_h
+        servers, load, rate = traffic.servers(pool), traffic.load(pool), traffic.trains_per_h
         longest_h, most_load = (self._at_size(pool, name, servers)[1] for name in ("wait_h", f"{pool}_load"))
         with np.errstate(divide="ignore", invalid="ignore"):
             share = erlang_wait_h(servers, load, rate) / erlang_wait_h(
                 servers, most_load, rate * most_load / load
             )
-        return np.where(longest_h <= _NEGLIGIBLE_WAIT * queues.work_h(pool), longest_h * share, np.nan)
+        return np.where(longest_h <= _NEGLIGIBLE_WAIT * traffic.work_h(pool), longest_h * share, np.nan)
 
     def _is_like_held_out(
-        self, queues: Queues, pool: PoolName, wait_h: Floats, erlang_h: Floats
+        self, traffic: Traffic, pool: PoolName, wait_h: Numbers, erlang_h: Numbers
     ) -> NDArray[np.bool_]:
         """A file of format 1 has no ranges by size, so its held-out points stand in for them."""
-        servers, load, work_h = queues.servers(pool), queues.load(pool), queues.work_h(pool)
+        servers, load, work_h = traffic.servers(pool), traffic.load(pool), traffic.work_h(pool)
         rows = self._held_out.filter(pool=pool)
         sizes, loads, simulated_h = (
             rows[name].to_numpy() for name in ("servers", "load", "simulated_wait_h")
@@ -180,9 +184,9 @@ class Support:
         is_among_them = (load >= least_load[servers]) & (load <= most_load[servers])
         return is_among_them | (load >= 1) | _is_plausible(wait_h, least_h, most_h, _NEGLIGIBLE_WAIT * work_h)
 
-    def reasons_for_no_wait(self, queues: Queues, pool: PoolName, wait_h: Floats) -> Iterator[str]:
+    def reasons_for_no_wait(self, traffic: Traffic, pool: PoolName, wait_h: Numbers) -> Iterator[str]:
         """Why a pool that keeps up has no wait, for the first few sizes at which that is so."""
-        servers, load, wait_h = np.broadcast_arrays(queues.servers(pool), queues.load(pool), wait_h)
+        servers, load, wait_h = np.broadcast_arrays(traffic.servers(pool), traffic.load(pool), wait_h)
         is_lacking = np.isnan(wait_h) & (load < 1)
         for size in np.unique(servers[is_lacking])[:3].tolist():
             found = load[is_lacking & (servers == size)].max()
@@ -190,28 +194,29 @@ class Support:
             if self._has_pool_ranges and np.isnan(most):
                 yield f"The fit has no {pool} wait for a pool of {size}: it saw no such pool."
                 continue
+            pools = counted(size, f"{pool}s")
             if found < least or found > most:
-                reason = f"it saw {_pool_of(size, pool)} only at loads of {least:.2f} to {most:.2f}"
+                reason = f"it saw {pools} only at loads of {least:.2f} to {most:.2f}"
             else:
                 reason = "its formula gives a figure there that is unlike any in its data"
-            yield f"The fit has no {pool} wait for {_pool_of(size, pool)} at a load of {found:.2f}: {reason}."
+            yield f"The fit has no {pool} wait for {pools} at a load of {found:.2f}: {reason}."
 
-    def caveats(self, queues: Queues, values: Mapping[str, Floats], reasons: list[str]) -> list[str]:
+    def caveats(self, traffic: Traffic, values: Mapping[str, Numbers], reasons: list[str]) -> list[str]:
         """How the yard and its `values` differ from the fit's, after the `reasons` for any missing wait."""
         said = list(reasons)
-        if self._origin and queues.yards:
+        if self._origin and traffic.yards:
             # A formula that takes one key of the times as an input cannot tell what another key would do.
             takes_time_keys = any(is_time_key(name) for _, name in self._by_size if "." in name)
-            if phrases := self._origin.differences(queues.yards, times_may_differ=not takes_time_keys):
+            if phrases := self._origin.differences(traffic.yards, times_may_differ=not takes_time_keys):
                 said.append(f"The fit was made on another kind of yard. Here, {'; '.join(phrases)}.")
-        if phrases := self._breaches(queues, values):
+        if phrases := self._breaches(traffic, values):
             said.append(f"The fit was made on other conditions. Here, {'; '.join(phrases)}.")
         if said:
             remedy = wording(python="refit(scenario)", cli="`fastyard refit SCENARIO --out FILE`")
             said[-1] += f" Simulate this yard, or make a fit that covers it with {remedy}."
         return said
 
-    def _breaches(self, queues: Queues, values: Mapping[str, Floats]) -> list[str]:
+    def _breaches(self, traffic: Traffic, values: Mapping[str, Numbers]) -> list[str]:
         """A phrase for each quantity that leaves its whole range, or else its range at some size of pool."""
         slack_share = 0.02 if self._has_pool_ranges else 0
         phrases = {
@@ -222,16 +227,18 @@ class Support:
         for (pool, name), table in self._by_size.items():
             if pool not in POOLS or name not in values or phrases.get(name):
                 continue
-            servers, found = np.broadcast_arrays(queues.servers(pool), values[name])
+            servers, found = np.broadcast_arrays(traffic.servers(pool), values[name])
             for size in np.unique(servers).tolist():
                 low, high, points = table[:, size]
                 slack_share = min(0.02 + _GAPS_AT_AN_END / points, 0.25)
                 if phrase := _breach(name, found[servers == size], low, high, slack_share):
-                    phrases[name] = f"with {_pool_of(size, pool)}, {phrase}"
+                    phrases[name] = f"with {counted(size, pool + 's')}, {phrase}"
         return [phrase for phrase in phrases.values() if phrase]
 
 
-def _is_plausible(wait_h: Floats, least_h: Floats, most_h: Floats, negligible_h: Floats) -> NDArray[np.bool_]:
+def _is_plausible(
+    wait_h: Numbers, least_h: Numbers, most_h: Numbers, negligible_h: Numbers
+) -> NDArray[np.bool_]:
     return (wait_h <= _WILD_FACTOR * most_h + negligible_h) & (
         wait_h >= least_h / _WILD_FACTOR - negligible_h
     )

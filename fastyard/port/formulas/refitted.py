@@ -12,10 +12,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from fastyard.port.formulas.base import POOLS, Floats, Formulas, Pool, PoolName, Queues, Values
+from fastyard.port.formulas.base import Formulas, Pool, Values
 from fastyard.port.formulas.fit_file import POWER_COEFFICIENTS, WAIT_COEFFICIENTS
 from fastyard.port.formulas.published import PowerLaw
 from fastyard.port.formulas.ranges import Support, quantities_of
+from fastyard.port.rows.traffic import POOLS, PoolName, Traffic
+from fastyard.port.rows.variations import Numbers
 from fastyard.port.scenario import MAX_SERVERS
 
 if TYPE_CHECKING:
@@ -48,8 +50,8 @@ class Refitted(Formulas):
         return PowerLaw(*(self._powers.get((pool, equation, name), math.nan) for name in POWER_COEFFICIENTS))
 
     def wait_h(
-        self, pool: PoolName, trains_per_h: Values, work_h: Floats, servers: NDArray[np.int64]
-    ) -> Floats:
+        self, pool: PoolName, trains_per_h: Values, work_h: Numbers, servers: NDArray[np.int64]
+    ) -> Numbers:
         """The mean wait for a pool. The arguments broadcast together."""
         load = trains_per_h * work_h / servers
         scale, load_power, c, d = self._waits[pool][:, servers]
@@ -57,13 +59,13 @@ class Refitted(Formulas):
             wait_h = scale * load**load_power / ((1 - load) ** (2 * c) * trains_per_h**d)
         return np.where(work_h == 0, 0.0, np.where(load < 1, wait_h, np.nan))
 
-    def pool(self, queues: Queues, pool: PoolName) -> Pool:
-        rate, work_h, servers = queues.trains_per_h, queues.work_h(pool), queues.servers(pool)
+    def pool(self, traffic: Traffic, pool: PoolName) -> Pool:
+        rate, work_h, servers = traffic.trains_per_h, traffic.work_h(pool), traffic.servers(pool)
         wait_h = self.wait_h(pool, rate, work_h, servers)
         # Where trains hardly waited, an equation is missing, or rests on too few waits to be sane.
-        is_sound = self._support.holds_wait(queues, pool, wait_h)
-        wait_h = np.where(is_sound, wait_h, self._support.negligible_wait_h(queues, pool))
-        wait_h = np.where(self._support.holds_wait(queues, pool, wait_h), wait_h, np.nan)
+        is_sound = self._support.holds_wait(traffic, pool, wait_h)
+        wait_h = np.where(is_sound, wait_h, self._support.negligible_wait_h(traffic, pool))
+        wait_h = np.where(self._support.holds_wait(traffic, pool, wait_h), wait_h, np.nan)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             return Pool(
                 utilisation=self.power_law(pool, "utilisation")(rate, work_h / servers),
@@ -72,11 +74,11 @@ class Refitted(Formulas):
                 trains=self.power_law(pool, "trains")(rate, wait_h + work_h),
             )
 
-    def caveats(self, queues: Queues) -> list[str]:
+    def caveats(self, traffic: Traffic) -> list[str]:
         reasons = []
         for pool in POOLS:
             servers, wait_h = np.broadcast_arrays(
-                queues.servers(pool), self.predict(queues)[f"{pool}_wait_h"]
+                traffic.servers(pool), self.predict(traffic)[f"{pool}_wait_h"]
             )
             has_no_equation = np.isnan(self._waits[pool][0, servers]) & np.isnan(wait_h)
             if sizes := ", ".join(map(str, np.unique(servers[has_no_equation]))):
@@ -85,5 +87,5 @@ class Refitted(Formulas):
                     "trains wait."
                 )
             wait_h = np.where(has_no_equation, 0, wait_h)
-            reasons += self._support.reasons_for_no_wait(queues, pool, wait_h)
-        return self._support.caveats(queues, quantities_of(queues, self._origin), reasons)
+            reasons += self._support.reasons_for_no_wait(traffic, pool, wait_h)
+        return self._support.caveats(traffic, quantities_of(traffic, self._origin), reasons)

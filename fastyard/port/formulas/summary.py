@@ -9,10 +9,10 @@ import polars as pl
 from fastyard import blocks
 from fastyard.display import counted, percent
 from fastyard.errors import argument
-from fastyard.port.formulas.base import POOLS
 from fastyard.port.formulas.fit_file import POWER_COEFFICIENTS, WAIT_COEFFICIENTS
 from fastyard.port.formulas.ranges import QUANTITIES
 from fastyard.port.formulas.terms import DERIVED, OUTPUTS, quantity_in, terms_of
+from fastyard.port.rows.traffic import POOLS
 
 if TYPE_CHECKING:
     from fastyard.port.formulas.fitted import Fit

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastyard.errors import InputError
-from fastyard.port.formulas.base import LIMITS, POOLS, Floats, Formulas, Pool, PoolName, Queues
+from fastyard.port.formulas.base import LIMITS, Formulas, Pool
 from fastyard.port.formulas.ranges import Support, breaches, quantities_of
 from fastyard.port.formulas.terms import evaluate, inputs_of, terms_of, with_loads
+from fastyard.port.rows.traffic import POOLS, PoolName, Traffic
+from fastyard.port.rows.variations import Numbers
 from fastyard.port.rows.workload import is_below_capacity
 
 if TYPE_CHECKING:
@@ -42,39 +44,39 @@ class Surrogate(Formulas):
         self._support = Support(fit)
         self.max_servers = max(fit.pool_ranges["servers"].drop_nulls(), default=1)
 
-    def inputs(self, queues: Queues) -> dict[str, Floats]:
+    def inputs(self, traffic: Traffic) -> dict[str, Numbers]:
         """Every quantity that the terms take."""
-        if self._origin and self._origin.key_names() and queues.yards is None:
+        if self._origin and self._origin.key_names() and traffic.yards is None:
             raise InputError("This fit takes keys of the scenario as inputs, so it needs a whole scenario.")
-        return with_loads(inputs_of(queues, self._origin), self._terms)
+        return with_loads(inputs_of(traffic, self._origin), self._terms)
 
-    def _output(self, name: str, values: dict[str, Floats]) -> Floats:
+    def _output(self, name: str, values: dict[str, Numbers]) -> Numbers:
         return evaluate(name, self._terms.get(name, ()), values)
 
-    def _wait_h(self, queues: Queues, pool: PoolName, values: dict[str, Floats]) -> Floats:
+    def _wait_h(self, traffic: Traffic, pool: PoolName, values: dict[str, Numbers]) -> Numbers:
         wait_h = self._output(f"{pool}_wait_h", values)
-        return np.where(self._support.holds_wait(queues, pool, wait_h), wait_h, np.nan)
+        return np.where(self._support.holds_wait(traffic, pool, wait_h), wait_h, np.nan)
 
-    def _pool(self, queues: Queues, pool: PoolName, values: dict[str, Floats]) -> Pool:
-        rate, wait_h = queues.trains_per_h, self._wait_h(queues, pool, values)
-        held_h = queues.work_h(pool) if pool == "crew" else self._output("tippler_hold_h", values)
+    def _pool(self, traffic: Traffic, pool: PoolName, values: dict[str, Numbers]) -> Pool:
+        rate, wait_h = traffic.trains_per_h, self._wait_h(traffic, pool, values)
+        held_h = traffic.work_h(pool) if pool == "crew" else self._output("tippler_hold_h", values)
         return Pool(
             self._output(f"{pool}_utilisation", values), wait_h, rate * wait_h, rate * (wait_h + held_h)
         )
 
-    def pool(self, queues: Queues, pool: PoolName) -> Pool:
-        return self._pool(queues, pool, self.inputs(queues))
+    def pool(self, traffic: Traffic, pool: PoolName) -> Pool:
+        return self._pool(traffic, pool, self.inputs(traffic))
 
-    def _metrics(self, queues: Queues) -> dict[str, Any]:
-        values, rate = self.inputs(queues), queues.trains_per_h
-        crew, tippler = (self._pool(queues, pool, values) for pool in POOLS)
-        metrics = self._metrics_of(queues, crew, tippler)
-        for part, limit in LIMITS.items():
-            if (name := f"{part}_load") in self._terms:
-                wait_h = self._output(limit.wait, values)
-                is_sound = self._support.holds_limit_wait(queues, part, values[name], wait_h)
-                metrics["stable"] = metrics["stable"] & is_below_capacity(values[name])
-                metrics[name] = np.where(values[limit.size] > 0, values[name], np.nan)
+    def _metrics(self, traffic: Traffic) -> dict[str, Any]:
+        values, rate = self.inputs(traffic), traffic.trains_per_h
+        crew, tippler = (self._pool(traffic, pool, values) for pool in POOLS)
+        metrics = self._metrics_of(traffic, crew, tippler)
+        for limit in LIMITS:
+            if limit.load in self._terms:
+                load, wait_h = values[limit.load], self._output(limit.wait, values)
+                is_sound = self._support.holds_limit_wait(traffic, limit, load, wait_h)
+                metrics["stable"] = metrics["stable"] & is_below_capacity(load)
+                metrics[limit.load] = np.where(values[limit.plural] > 0, load, np.nan)
                 metrics[limit.wait] = np.where(is_sound, wait_h, np.nan)
         if "held_outside_share" in self._terms:
             share = np.minimum(self._output("held_outside_share", values), 1)
@@ -82,24 +84,24 @@ class Surrogate(Formulas):
                 np.isnan(metrics.get("outside_wait_h", 0)), np.nan, share
             )
         inside_h = (crew.trains + tippler.trains) / rate
-        metrics["stay_h"] = metrics.get("outside_wait_h", 0) + inside_h + queues.delay_h
-        metrics["tracks_mean"] = metrics["tracks_mean"] + rate * queues.delay_h
+        metrics["stay_h"] = metrics.get("outside_wait_h", 0) + inside_h + traffic.delay_h
+        metrics["tracks_mean"] = metrics["tracks_mean"] + rate * traffic.delay_h
         return metrics
 
-    def caveats(self, queues: Queues) -> list[str]:
-        metrics, values = self.predict(queues), quantities_of(queues, self._origin)
+    def caveats(self, traffic: Traffic) -> list[str]:
+        metrics, values = self.predict(traffic), quantities_of(traffic, self._origin)
         reasons: list[str] = []
         for pool in POOLS:
-            reasons += self._support.reasons_for_no_wait(queues, pool, metrics[f"{pool}_wait_h"])
-        for part, limit in LIMITS.items():
+            reasons += self._support.reasons_for_no_wait(traffic, pool, metrics[f"{pool}_wait_h"])
+        for limit in LIMITS:
             if limit.wait in metrics:
-                load = values[f"{part}_load"] = metrics[f"{part}_load"]
+                load = values[limit.load] = metrics[limit.load]
                 if (is_lacking := np.isnan(metrics[limit.wait]) & (load < 1)).any():
                     reasons.append(
-                        f"The fit has no wait for {limit.size} at a {part} load of "
-                        f"{load[is_lacking].max():.2f}: its data does not reach such a {part}."
+                        f"The fit has no wait for {limit.plural} at a {limit.part} load of "
+                        f"{load[is_lacking].max():.2f}: its data does not reach such a {limit.part}."
                     )
-        return self._support.caveats(queues, values, reasons)
+        return self._support.caveats(traffic, values, reasons)
 
 
 class ShippedSurrogate(Surrogate):
@@ -109,17 +111,17 @@ class ShippedSurrogate(Surrogate):
     knows_its_yard = False
     may_lack_waits = False
 
-    def _wait_h(self, queues: Queues, pool: PoolName, values: dict[str, Floats]) -> Floats:
+    def _wait_h(self, traffic: Traffic, pool: PoolName, values: dict[str, Numbers]) -> Numbers:
         # The terms stop at the edge of the domain. Beyond it, a wait follows ca² + cs², as in heavy traffic.
         cvs: dict[str, Any] = {name: np.clip(values[name], *DOMAIN[name]) for name in DOMAIN if "_cv" in name}
-        held = replace(queues, **cvs)
-        own, at_edge = (np.square(each.arrival_cv) + each.work_cv(pool) ** 2 for each in (queues, held))
+        held = replace(traffic, **cvs)
+        own, at_edge = (np.square(each.arrival_cv) + each.work_cv(pool) ** 2 for each in (traffic, held))
         if not np.array_equal(own, at_edge):
             values = self.inputs(held)
         return self._output(f"{pool}_wait_h", values) * own / at_edge
 
-    def caveats(self, queues: Queues) -> list[str]:
-        if phrases := breaches(queues, DOMAIN):
+    def caveats(self, traffic: Traffic) -> list[str]:
+        if phrases := breaches(traffic, DOMAIN):
             return [
                 "The surrogate is outside its domain, the range of yards on which it was tested. "
                 f"Here, {'; '.join(phrases)}. Check it by simulation."

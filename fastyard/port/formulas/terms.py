@@ -13,13 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastyard.errors import InputError
-from fastyard.port.formulas.base import LIMITS, POOLS, Floats, Queues, Values, erlang_c, erlang_wait_h
+from fastyard.port.formulas.base import LIMITS, Values, delay_of, erlang_c, erlang_wait_h
 from fastyard.port.formulas.origin import Origin
 from fastyard.port.formulas.ranges import quantities_of
-from fastyard.port.rows.variations import Variations
+from fastyard.port.rows.stages import RESOURCES, SETS, TRACKS, Resource
+from fastyard.port.rows.traffic import POOLS, Traffic
+from fastyard.port.rows.variations import Numbers, Variations
 from fastyard.port.rows.workload import Workload
 
-Quantities = Mapping[str, Floats]
+Quantities = Mapping[str, Numbers]
 
 # The columns that describe each factor of a term, in a fit's coefficients.
 FACTORS = tuple((f"input_{place}", f"low_{place}", f"high_{place}") for place in (1, 2, 3))
@@ -62,36 +64,31 @@ class Output(NamedTuple):
     pool: str
     equation: str
     base_in_words: str
-    base: Callable[[Quantities], Floats]
+    base: Callable[[Quantities], Numbers]
 
 
-def _erlang_wait(pool: str, servers: str) -> Output:
-    def base(values: Quantities) -> Floats:
-        names = (servers, f"{pool}_load", "trains_per_h", f"{pool}_delay")
+def _erlang_wait(resource: Resource) -> Output:
+    def base(values: Quantities) -> Numbers:
+        names = (resource.plural, resource.load, "trains_per_h", f"{resource.part}_delay")
         return erlang_wait_h(*(values[name] for name in names))
 
-    return Output(pool, "wait", f"W({servers}, {pool}_load)", base)
+    return Output(resource.part, "wait", f"W({resource.plural}, {resource.load})", base)
 
 
-def _busiest_load(part: str, *loads: str) -> Output:
+def _busiest_load(limit: Resource, *loads: str) -> Output:
     """Close to the greatest of the loads, but with no corner where one overtakes another."""
 
-    def base(values: Quantities) -> Floats:
-        return np.where(
-            values[LIMITS[part].size] > 0, sum(values[name] ** 8 for name in loads) ** (1 / 8), 0.0
-        )
+    def base(values: Quantities) -> Numbers:
+        return np.where(values[limit.plural] > 0, sum(values[name] ** 8 for name in loads) ** (1 / 8), 0.0)
 
-    return Output(part, "load", f"({' + '.join(f'{name}^8' for name in loads)})^(1/8)", base)
+    return Output(limit.part, "load", f"({' + '.join(f'{name}^8' for name in loads)})^(1/8)", base)
 
 
 # The loads come first, since they are inputs of the rest.
 OUTPUTS = {
-    "yard_load": _busiest_load("yard", "crew_load", "tippler_load", "track_load"),
-    "fleet_load": _busiest_load("fleet", "crew_load", "tippler_load", "yard_load", "set_load"),
-    "crew_wait_h": _erlang_wait("crew", "crews"),
-    "tippler_wait_h": _erlang_wait("tippler", "tipplers"),
-    "outside_wait_h": _erlang_wait("yard", "tracks"),
-    "fleet_wait_h": _erlang_wait("fleet", "sets"),
+    "yard_load": _busiest_load(TRACKS, "crew_load", "tippler_load", "track_load"),
+    "fleet_load": _busiest_load(SETS, "crew_load", "tippler_load", "yard_load", "set_load"),
+    **{resource.wait: _erlang_wait(resource) for resource in RESOURCES},
     "held_outside_share": Output("yard", "held", "C(tracks, yard_load)", lambda values: values["yard_delay"]),
     # From entering a tippler to leaving it: the unloading, with any repairs, stops and blocking.
     "tippler_hold_h": Output("tippler", "hold", "unloading_h", lambda values: values["unloading_h"]),
@@ -103,20 +100,22 @@ OUTPUTS = {
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def inputs_of(queues: Queues, origin: Origin | None) -> dict[str, Floats]:
+def inputs_of(traffic: Traffic, origin: Origin | None) -> dict[str, Numbers]:
     """Every quantity that a term may take, but for those of `with_loads`."""
-    values = quantities_of(queues, origin)
+    values = quantities_of(traffic, origin)
     for pool in POOLS:
         load = np.minimum(values[f"{pool}_load"], 1)
-        values[f"{pool}_delay"] = queues.delays[pool]
+        values[f"{pool}_delay"] = delay_of(traffic, pool)
         values[f"{pool}_idle"] = 1 - load
-        values[f"{pool}_variability"] = (values["arrival_cv"] ** 2 + queues.work_cv(pool) ** 2) / 2
+        values[f"{pool}_variability"] = (values["arrival_cv"] ** 2 + traffic.work_cv(pool) ** 2) / 2
     # With regular arrivals, a service upstream is itself the source of disorder.
     for service in ("arrival_service", "unloading"):
         values[f"{service}_noise"] = 1 / (1 + (values["arrival_cv"] / values[f"{service}_cv"]) ** 2)
-    rate, tracks, sets = values["trains_per_h"], *(queues.setting(limit.key) for limit in LIMITS.values())
-    on_track_h = values["crew_work_h"] + queues.delay_h
-    round_trip_h = on_track_h + values["unloading_h"] + (queues.yards.each(_away_h) if queues.yards else 0)
+    rate, tracks, sets = values["trains_per_h"], *(traffic.setting(limit.key) for limit in LIMITS)
+    away_h, recorded_per_h = traffic.yards.gather(_away_and_recorded) if traffic.yards else np.zeros(2)
+    multiple = rate / recorded_per_h
+    on_track_h = values["crew_work_h"] + traffic.delay_h
+    round_trip_h = on_track_h + values["unloading_h"] + away_h
     set_load = np.where(sets > 0, rate * round_trip_h / sets, 0.0)
     return values | {
         "tracks": tracks,
@@ -126,47 +125,43 @@ def inputs_of(queues: Queues, origin: Origin | None) -> dict[str, Floats]:
         "balance": values["tippler_idle"] / (values["crew_idle"] + values["tippler_idle"]),
         "crew_load_share": values["crew_load"] / (values["crew_load"] + values["tippler_load"]),
         "track_load": np.where(tracks > 0, rate * on_track_h / tracks, 0.0),
-        "split_crew_wait_h": _split_crew_wait_h(queues),
-        "thinning": _thinning(queues),
-        "crew_work_cv": queues.work_cv("crew"),
+        "split_crew_wait_h": _split_crew_wait_h(traffic),
+        # The disorder from dropping recorded trains at random. It is 0 at whole multiples of their demand.
+        "thinning": np.where(recorded_per_h > 0, multiple % 1 * (1 - multiple % 1) / multiple, 0.0),
+        "crew_work_cv": traffic.work_cv("crew"),
     }
 
 
-def _away_h(variations: Variations, _: object) -> Values:
-    return Workload(variations).away.mean / 60 if variations.scenario.fleet else 0
+def _away_and_recorded(variations: Variations) -> list[Values]:
+    """A set's hours away, and the trains an hour of the recorded weeks. Either may be 0."""
+    if not (variations.scenario.fleet or variations.scenario.arrivals.weeks_min):
+        return [0, 0]
+    work = Workload(variations)
+    return [work.away.mean / 60, work.recorded_gap_min and 60 / work.recorded_gap_min]
 
 
-def _recorded_trains_per_h(variations: Variations, _: object) -> Values:
-    return 60 / Workload(variations).recorded_gap_min if variations.scenario.arrivals.weeks_min else 0
-
-
-def _thinning(queues: Queues) -> Floats:
-    """The disorder from dropping recorded trains at random. It is 0 at whole multiples of their demand."""
-    recorded = queues.yards.each(_recorded_trains_per_h) if queues.yards else np.zeros(())
-    multiple = queues.trains_per_h / recorded
-    return np.where(recorded > 0, multiple % 1 * (1 - multiple % 1) / multiple, 0.0)
-
-
-def _split_crew_wait_h(queues: Queues) -> Floats:
-    departure_crews, rate = queues.setting("yard.departure_crews"), queues.trains_per_h
+def _split_crew_wait_h(traffic: Traffic) -> Numbers:
+    departure_crews, rate = traffic.setting("yard.departure_crews"), traffic.trains_per_h
     if not departure_crews.any():
         return np.zeros(())
-    pools = ((queues.crews, queues.arrival_service_h), (departure_crews, queues.departure_service_h))
+    pools = ((traffic.crews, traffic.arrival_service_h), (departure_crews, traffic.departure_service_h))
     arrival_h, departure_h = (erlang_wait_h(crews, rate * hours / crews, rate) for crews, hours in pools)
     return np.where(departure_crews > 0, arrival_h + departure_h, 0.0)
 
 
-def with_loads(values: Quantities, terms: Mapping[str, Collection["Term"]]) -> dict[str, Floats]:
+def with_loads(values: Quantities, terms: Mapping[str, Collection["Term"]]) -> dict[str, Numbers]:
     """Adds the loads of the yard and the fleet, and what follows from them. One with no terms is 0."""
     values = dict(values)
-    for part, limit in LIMITS.items():
-        name = f"{part}_load"
-        values[name] = load = evaluate(name, terms[name], values) if name in terms else np.zeros(())
-        values[f"{part}_idle"] = 1 - np.minimum(load, 1)
-        is_loaded = name in terms
-        values[f"{part}_delay"] = (
-            erlang_c(np.maximum(values[limit.size], 1), np.minimum(load, 1)) if is_loaded else load
-        )
+    for limit in LIMITS:
+        load = delay = np.zeros(())
+        if limit.load in terms:
+            load = evaluate(limit.load, terms[limit.load], values)
+            delay = erlang_c(np.maximum(values[limit.plural], 1), np.minimum(load, 1))
+        values |= {
+            limit.load: load,
+            f"{limit.part}_idle": 1 - np.minimum(load, 1),
+            f"{limit.part}_delay": delay,
+        }
     return values
 
 
@@ -175,7 +170,7 @@ def quantity_in(name: str) -> str:
     return match[2] if (match := _TRANSFORM.fullmatch(name)) else name
 
 
-def input_value(name: str, values: Quantities) -> Floats:
+def input_value(name: str, values: Quantities) -> Numbers:
     """An input, which is a quantity, its `log(...)` or its `sqrt(...)`."""
     value = np.nan_to_num(values[quantity_in(name)], posinf=1 / _TINY)
     if name == quantity_in(name):
@@ -190,7 +185,7 @@ class Factor(NamedTuple):
     low: float
     high: float
 
-    def scaled(self, values: Quantities) -> Floats:
+    def scaled(self, values: Quantities) -> Numbers:
         """The input at each point. Outside its range it is held at the edge."""
         share = (input_value(self.input, values) - self.low) / (self.high - self.low)
         return np.clip(2 * share - 1, -1, 1)
@@ -204,13 +199,13 @@ class Term(NamedTuple):
     standard_error: float | None = None
 
 
-def products_of(terms: Collection[Term], values: Quantities) -> Iterable[Floats]:
+def products_of(terms: Collection[Term], values: Quantities) -> Iterable[Numbers]:
     """Each term without its coefficient."""
     scaled = {factor: factor.scaled(values) for factor in {each for term in terms for each in term.factors}}
     return (math.prod((scaled[factor] for factor in term.factors), start=np.ones(())) for term in terms)
 
 
-def evaluate(output: str, terms: Collection[Term], values: Quantities) -> Floats:
+def evaluate(output: str, terms: Collection[Term], values: Quantities) -> Numbers:
     """An output at each point. With no terms it is its base."""
     products = products_of(terms, values)
     exponent = sum(term.coefficient * product for term, product in zip(terms, products, strict=True))

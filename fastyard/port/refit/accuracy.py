@@ -11,12 +11,14 @@ import numpy as np
 import polars as pl
 
 from fastyard.intervals import t_factor
-from fastyard.port.formulas.base import LEAST_WAIT_SHARE, POOLS, Floats, PoolName
+from fastyard.port.formulas.base import LEAST_WAIT_SHARE
 from fastyard.port.formulas.fit_file import table_of
 from fastyard.port.formulas.fitted import Fit
 from fastyard.port.formulas.published import EQUATIONS, Published
 from fastyard.port.formulas.refitted import Refitted
 from fastyard.port.formulas.summary import wait_errors
+from fastyard.port.rows.traffic import POOLS, PoolName
+from fastyard.port.rows.variations import Numbers
 
 COMPARISON = pl.Schema(
     {"pool": str, "formulas": str, "points": int, "median_error": float, "p95_error": float}
@@ -28,7 +30,7 @@ _WAIT_INPUTS = ("trains_per_h", "work_h", "servers")
 _TRIALS_A_BAND, _MOST_BANDS = 30, 12
 
 
-def relative_errors(estimated: Floats, simulated: Floats) -> tuple[float, float]:
+def relative_errors(estimated: Numbers, simulated: Numbers) -> tuple[float, float]:
     """The median and the 95th percentile. Having no answer is an infinite error; no points give NaN."""
     if not len(simulated):
         return np.nan, np.nan

@@ -8,9 +8,8 @@ import numpy as np
 import polars as pl
 
 from fastyard.config import as_scenario
-from fastyard.errors import InputError, argument, suggest, warn, wording
+from fastyard.errors import InputError, argument, check_choice, warn, wording
 from fastyard.files import PathLike
-from fastyard.port.formulas.base import POOLS
 from fastyard.port.formulas.fit_file import Form
 from fastyard.port.formulas.fitted import Fit
 from fastyard.port.formulas.terms import terms_of
@@ -19,8 +18,8 @@ from fastyard.port.refit.paper import fit_paper
 from fastyard.port.refit.points import Data, is_held_out, simulated_data, stored_data
 from fastyard.port.refit.surrogate import fit_surrogate, trials_of
 from fastyard.port.rows.stages import options_of
-from fastyard.port.rows.traffic import check_traffic
-from fastyard.port.scenario import Scenario
+from fastyard.port.rows.traffic import POOLS, check_traffic
+from fastyard.port.scenario import Scenario, with_run
 from fastyard.sweep import Store, open_store
 from fastyard.sweep.model import Progress
 from fastyard.sweep.source import is_sweep
@@ -81,10 +80,7 @@ def refit(
     >>> round(estimate(yard, fit=fit).metrics["tippler_load"].mean, 2)
     0.71
     """
-    if form not in get_args(Form):
-        raise InputError(
-            f"{argument('form', form)} is not a form of fit. {suggest(str(form), get_args(Form))}"
-        )
+    check_choice("form", form, get_args(Form))
     fit_form = fit_surrogate if form == "surrogate" else fit_paper
     if is_sweep(source):
         store = source if isinstance(source, Store) else open_store(cast(PathLike, source))
@@ -100,7 +96,8 @@ def refit(
     if points is not None and not (isinstance(points, int | np.integer) and least <= points <= most):
         raise InputError(f"{argument('points', points)}: should be a whole number from {least} to {most:,}.")
     if form == "surrogate":
-        yard, count = experiment.with_short_run(scenario), points or experiment.SURROGATE_POINTS
+        yard = with_run(scenario, experiment.TRAINS, experiment.REPLICATIONS)
+        count = points or experiment.SURROGATE_POINTS
     else:
         yard, count = experiment.plain_scenario(scenario), points or experiment.POINTS
         if unseen := options_of(scenario):
@@ -129,7 +126,7 @@ class Refits:
 def refit_both(scenario: Scenario, *, workers: int | None = None, progress: Progress | None = None) -> Refits:
     """Fit both forms to one short experiment that keeps the scenario's options, as a study does."""
     # Most options make a train several times as dear to simulate.
-    yard = experiment.with_short_run(scenario, 1 if options_of(scenario) else 3)
+    yard = with_run(scenario, experiment.TRAINS, 1 if options_of(scenario) else 3)
     # Sobol points would need scipy.stats, which takes longer to import than this experiment takes to run.
     data = _experiment(yard, scenario, experiment.POINTS, workers, progress, for_surrogate=True, sobol=False)
     paper = fit_paper(data, _teller(None, 0, 1))

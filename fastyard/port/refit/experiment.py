@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastyard.errors import InputError
-from fastyard.port.formulas.base import POOLS, Floats, PoolName, Queues
 from fastyard.port.formulas.origin import INERT_KEYS, TRAFFIC_KEYS
 from fastyard.port.formulas.terms import inputs_of
 from fastyard.port.rows.stages import SERVICES, STAGES, options_of
-from fastyard.port.rows.traffic import traffic_of
-from fastyard.port.scenario import MAX_SERVERS, Run, Scenario
+from fastyard.port.rows.traffic import POOLS, PoolName, traffic_of
+from fastyard.port.rows.variations import Numbers
+from fastyard.port.scenario import MAX_SERVERS, Scenario, with_run
 from fastyard.sweep import Points, grid_of
 from fastyard.sweep.grid import Columns, Sampled, SobolSequence
 from fastyard.sweep.keys import bare, is_within
@@ -36,12 +36,6 @@ _TIME_KEYS = ("base_min", "per_wagon_min", "sd_min")
 Sizes = dict[PoolName, list[int]]
 
 
-def with_short_run(scenario: Scenario, replications: int = REPLICATIONS) -> Scenario:
-    """The scenario, set to the experiment's length of run."""
-    run = {"trains": TRAINS, "replications": replications, "seed": scenario.run.seed}
-    return scenario.model_copy(update={"run": Run.model_validate(run)})
-
-
 def plain_scenario(scenario: Scenario) -> Scenario:
     """The scenario within the paper's model, set to the experiment's length of run."""
     traffic = traffic_of(scenario)
@@ -53,7 +47,7 @@ def plain_scenario(scenario: Scenario) -> Scenario:
             values["arrivals"] = {"dist": "fixed"}
     # Only the two pools are left of the yard, whichever keys its options have.
     values["yard"] = {"crews": scenario.yard.crews, "tipplers": scenario.yard.tipplers}
-    return with_short_run(bare(scenario).with_values(values))
+    return with_run(bare(scenario).with_values(values), TRAINS, REPLICATIONS)
 
 
 def sizes_to_fit(scenario: Scenario) -> Sizes:
@@ -84,7 +78,7 @@ def design_points(
     Without `sobol`, the points form a Latin hypercube.
     """
     base, own = bare(scenario), traffic_of(bare(scenario))
-    working = [pool for pool in POOLS if Queues.of(own).work_h(pool)[0] > 0]
+    working = [pool for pool in POOLS if own.work_h(pool)[0] > 0]
     if not working:
         raise InputError("Every service takes no time, so no train waits and there is nothing to refit.")
     dimensions, seed = 2 + 2 * len(working), scenario.run.seed
@@ -96,10 +90,10 @@ def design_points(
         columns |= _stretched_times(base, columns, pool, stretch ** (2 * share - 1))
     columns["demand.trains_per_h"] = np.full(count, own.trains_per_h[0])
 
-    def loads_a_train_an_hour(servers: NDArray[np.int64]) -> Floats:
+    def loads_a_train_an_hour(servers: NDArray[np.int64]) -> Numbers:
         pools = {f"yard.{pool}s": size for pool, size in zip(working, servers, strict=True)}
-        queues = Queues.of(traffic_of(base, Points(count, columns | pools)))
-        return np.array([queues.load(pool) / queues.trains_per_h for pool in working]).clip(min=1e-12)
+        traffic = traffic_of(base, Points(count, columns | pools))
+        return np.array([traffic.load(pool) / traffic.trains_per_h for pool in working]).clip(min=1e-12)
 
     aimed_size = np.array(
         [np.take(sizes[pool], (shares[1] * len(sizes[pool])).astype(int)) for pool in working]
@@ -116,7 +110,7 @@ def design_points(
     trains_per_h = np.minimum(trains_per_h, (load / loads_a_train_an_hour(servers)).min(axis=0))
     if base.fleet:
         # Where the sets could not bring so many trains, the point tries the fleet instead.
-        set_load = inputs_of(Queues.at(base, Points(count, columns)), None)["set_load"] / own.trains_per_h[0]
+        set_load = inputs_of(traffic_of(base, Points(count, columns)), None)["set_load"] / own.trains_per_h[0]
         trains_per_h = np.where(trains_per_h * set_load > loads[1], load[0] / set_load, trains_per_h)
     if for_surrogate:
         home = slice(count // _POINTS_TO_ONE_AT_HOME)
@@ -133,7 +127,7 @@ def design_points(
     return Points(count, columns)
 
 
-def _latin(dimensions: int, count: int, seed: int) -> Floats:
+def _latin(dimensions: int, count: int, seed: int) -> Numbers:
     """A row for each dimension, of `count` evenly spaced shares in a random order."""
     shares = np.tile((np.arange(count) + 0.5) / count, (dimensions, 1))
     return np.random.default_rng([seed, 3]).permuted(shares, axis=1)
@@ -151,7 +145,7 @@ def _other_swept_keys(scenario: Scenario, count: int) -> Columns:
     return {key: column for key, column in columns.items() if not is_within(key, INERT_KEYS + TRAFFIC_KEYS)}
 
 
-def _stretched_times(scenario: Scenario, swept: Columns, pool: PoolName, factor: Floats) -> Columns:
+def _stretched_times(scenario: Scenario, swept: Columns, pool: PoolName, factor: Numbers) -> Columns:
     """The keys that make each of a pool's services `factor` times as long, with the same shape."""
     columns: Columns = {}
     for name in (stage.key for stage in STAGES if stage.key in SERVICES and stage.takes_up.noun == pool):

@@ -16,13 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fastyard.intervals import t_factor
-from fastyard.port.formulas.base import Floats, Values
+from fastyard.port.formulas.base import Values
+from fastyard.port.rows.variations import Numbers
 
 RIDGE = 1e-9
 _GROUPS = 64
 
 
-def solved(gram: Floats, moment: Floats, ridge: float = RIDGE) -> Floats:
+def solved(gram: Numbers, moment: Numbers, ridge: float = RIDGE) -> Numbers:
     """The solution of normal equations. The slight ridge holds at 0 whatever the points cannot tell."""
     size = gram.shape[-1]
     mean_square = np.trace(gram, axis1=-2, axis2=-1)[..., None, None] / size
@@ -35,9 +36,9 @@ class Solution(NamedTuple):
     Those two are NaN for a pinned coefficient, and where no point is to spare.
     """
 
-    coefficients: Floats
-    standard_errors: Floats
-    margins: Floats
+    coefficients: Numbers
+    standard_errors: Numbers
+    margins: Numbers
 
 
 class LeastSquares:
@@ -48,7 +49,7 @@ class LeastSquares:
         self._grams, self._moments = np.zeros((_GROUPS, terms, terms)), np.zeros((_GROUPS, terms))
         self._luck: Values = 0
 
-    def add(self, terms: Floats, proxies: Floats, response: Floats, lots: Floats, luck: Floats) -> None:
+    def add(self, terms: Numbers, proxies: Numbers, response: Numbers, lots: Numbers, luck: Numbers) -> None:
         """Take in more points. `terms` has a row for each term, and `luck` for each part of `Data.luck`.
 
         `proxies` are the terms again, each times its point's weight. A term that was itself simulated shares
@@ -73,7 +74,7 @@ class LeastSquares:
                 free.append(term)
         return free
 
-    def solve(self, free: list[int], pins: Floats, ridge: float = 0) -> Solution:
+    def solve(self, free: list[int], pins: Numbers, ridge: float = 0) -> Solution:
         """Fit the `free` terms, and hold each other coefficient at its value in `pins`."""
         coefficients = pins.copy()
         coefficients[free] = 0

@@ -10,7 +10,7 @@ import polars as pl
 from scipy import special
 
 from fastyard.errors import InputError, argument, warn
-from fastyard.port.formulas.base import LEAST_WAIT_SHARE, POOLS, Floats, PoolName, Queues, erlang_wait_h
+from fastyard.port.formulas.base import LEAST_WAIT_SHARE, erlang_wait_h
 from fastyard.port.formulas.fit_file import POWER_COEFFICIENTS, WAIT_COEFFICIENTS, table_of
 from fastyard.port.formulas.fitted import Fit
 from fastyard.port.formulas.origin import is_time_key
@@ -20,6 +20,8 @@ from fastyard.port.formulas.refitted import Refitted
 from fastyard.port.refit import accuracy
 from fastyard.port.refit.least_squares import LeastSquares, Solution
 from fastyard.port.refit.points import SHAPES, WORK, Coverage, Data, is_held_out, lots_of
+from fastyard.port.rows.traffic import POOLS, PoolName, Traffic
+from fastyard.port.rows.variations import Numbers
 
 MAX_HELD_OUT = 200_000
 # Under this many distinct points, a wait's four coefficients rest on too little.
@@ -123,7 +125,7 @@ class _Equations:
             terms = np.array([load**0, np.log(load), -2 * np.log1p(-load), -np.log(rate)])
             self._waits[servers].add(terms, terms, np.log(wait_h), lots, self._luck(rows, "wait_h") / wait_h)
 
-    def _luck(self, rows: pl.DataFrame, mean: str) -> Floats:
+    def _luck(self, rows: pl.DataFrame, mean: str) -> Numbers:
         parts = [rows[name] for name in self._data.luck(f"{self.pool}_{mean}")]
         return np.reshape(parts, (len(parts), rows.height))
 
@@ -151,11 +153,11 @@ class _Equations:
         """The held-out points at which the fit gives a wait."""
         rate, work_h, servers, load = (self._held_out[name].to_numpy() for name in (*_INPUTS, "true_load"))
         times: Row = {"arrival_service_h": work_h, "unloading_h": work_h, "departure_service_h": 0}
-        queues = Queues(
+        traffic = Traffic(
             trains_per_h=rate, crews=servers, tipplers=servers, crew_load=load, tippler_load=load, **times
         )
         trials = self._held_out.with_columns(
-            simulated="wait_h", estimated=refitted.pool(queues, self.pool).wait_h, is_judged=_has_wait
+            simulated="wait_h", estimated=refitted.pool(traffic, self.pool).wait_h, is_judged=_has_wait
         )
         return accuracy.with_published_wait(self.pool, trials.filter(pl.col("estimated").is_not_nan()))
 
@@ -177,7 +179,7 @@ class _Equations:
             yield accuracy.quality(self.pool, "wait", points, waits)
 
 
-def _supported(sums: LeastSquares, free: list[int], pins: Floats) -> tuple[Solution, list[int]]:
+def _supported(sums: LeastSquares, free: list[int], pins: Numbers) -> tuple[Solution, list[int]]:
     """Pins the coefficients from the last one back, until the points support what is left."""
     solution = sums.solve(free, pins)
     # Theory is only a rough guide to A, so a loose fit of it is still the better one.

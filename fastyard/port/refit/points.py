@@ -2,25 +2,20 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from fastyard.config.keys import value_at
 from fastyard.errors import InputError, warn
-from fastyard.port.formulas.base import (
-    LEAST_WAIT_SHARE,
-    LIMITS,
-    POOLS,
-    Floats,
-    PoolName,
-    Queues,
-    erlang_wait_h,
-)
+from fastyard.port.formulas.base import LEAST_WAIT_SHARE, LIMITS, erlang_wait_h
 from fastyard.port.formulas.fit_file import table_of
-from fastyard.port.formulas.origin import INERT_KEYS, TRAFFIC_KEYS, Origin, Yards, full_key, is_time_key
+from fastyard.port.formulas.origin import INERT_KEYS, TRAFFIC_KEYS, Origin, choices_of, is_time_key
 from fastyard.port.formulas.terms import inputs_of
+from fastyard.port.rows.stages import WAITS_IN_STAY, options_of
+from fastyard.port.rows.traffic import POOLS, PoolName, traffic_of
+from fastyard.port.rows.variations import Numbers, Yards, full_key
 from fastyard.port.scenario import Scenario
 from fastyard.sweep import Grid, Points, Store, grid_of, run_points, summarise
 from fastyard.sweep.keys import bare, is_within
@@ -35,14 +30,13 @@ is_held_out = pl.col("lot") < HELD_OUT_SHARE
 
 SHAPES = ("arrival_cv", "arrival_service_cv", "unloading_cv", "departure_service_cv")
 WORK = {"crew": "crew_work_h", "tippler": "unloading_h"}
-_WAITS_IN_STAY = ("outside_wait_h", "crew_wait_h", "tippler_wait_h")
 _MEANS = (
-    *(limit.wait for limit in LIMITS.values()),
+    *(limit.wait for limit in LIMITS),
     "stay_h",
     "held_outside_share",
     *(f"{pool}_{name}" for pool in POOLS for name in ("utilisation", "wait_h", "trains", "queue")),
 )
-_SIMULATED = ("point", "stable", "converged", *(f"{part}_load" for part in LIMITS), *_MEANS)
+_SIMULATED = ("point", "stable", "converged", *(limit.load for limit in LIMITS), *_MEANS)
 
 
 @dataclass(frozen=True)
@@ -70,7 +64,7 @@ class Data:
         return pl.sum_horizontal(pl.lit(0.0), *(pl.col(name) ** 2 for name in self.luck(mean))).sqrt()
 
 
-def lots_of(points: pl.DataFrame, inputs: Iterable[str]) -> Floats:
+def lots_of(points: pl.DataFrame, inputs: Iterable[str]) -> Numbers:
     """A number in [0, 1) for each point. Unless it has one, it comes from its inputs, so repeats share it."""
     if "lot" in points.columns:
         return points["lot"].to_numpy()
@@ -87,13 +81,13 @@ def _origin(
     scenario: Scenario, samples: list[Points], varied: list[str], engine_version: str, *, is_sweep: bool
 ) -> Origin:
     """Between them, `samples` hold every choice of each `varied` key, and the extremes of every number."""
-    every_yards, columns = [Yards(scenario, points) for points in samples], samples[0].columns
+    yards, columns = [each for points in samples for each in Yards(scenario, points)], samples[0].columns
     keys, choices = [], {}
     for key in varied:
         if is_within(key, (*INERT_KEYS, *TRAFFIC_KEYS)):
             continue
         if columns[key].dtype == object:
-            choices[key] = list(dict.fromkeys(text for yards in every_yards for text in yards.choices(key)))
+            choices[key] = choices_of(yards, key)
         # An experiment stretches each time by several keys at once, so its means and cvs stand for them.
         elif is_sweep or not is_time_key(key):
             keys.append(full_key(key))
@@ -101,7 +95,7 @@ def _origin(
     return Origin(
         design="sweep" if is_sweep else "experiment",
         scenario=own.model_copy(update={"sweep": scenario.sweep}).to_dict(),
-        options=list(dict.fromkeys(key for yards in every_yards for key in yards.options())),
+        options=list(dict.fromkeys(key for points in samples for key in options_of(scenario, points))),
         keys=keys,
         choices=choices,
         engine_version=engine_version,
@@ -122,10 +116,10 @@ def _own_scenario(scenario: Scenario, points: Points, varied: list[str]) -> Scen
 
 
 def _batch(scenario: Scenario, origin: Origin, points: Points, simulated: pl.DataFrame) -> pl.DataFrame:
-    queues = Queues.at(scenario, points)
-    inputs = inputs_of(queues, origin) | {"delay_h": queues.delay_h}
+    traffic = traffic_of(scenario, points)
+    inputs = inputs_of(traffic, origin) | {"delay_h": traffic.delay_h}
     columns = {name: np.broadcast_to(values, points.count) for name, values in inputs.items()}
-    waits_h = pl.sum_horizontal(_WAITS_IN_STAY)
+    waits_h = pl.sum_horizontal(WAITS_IN_STAY)
     return (
         pl.DataFrame(columns)
         .hstack(simulated)
@@ -165,12 +159,12 @@ def _luck(store: Store, numbers: pl.Series, parts: int) -> pl.DataFrame:
     cells = (
         numbers.search_sorted(shifts["point"]).to_numpy() * parts + shifts["replication"].to_numpy() % parts
     )
-    columns: dict[str, Floats] = {}
+    columns: dict[str, Numbers] = {}
     for mean in _MEANS:
         sums = np.bincount(cells, shifts[mean].to_numpy(), len(numbers) * parts).reshape(-1, parts)
         columns |= {f"{mean}~{part}": sums[:, part] * np.sqrt(parts / (parts - 1)) for part in range(parts)}
     for part in range(parts):
-        waits_h = sum(columns[f"{wait}~{part}"] for wait in _WAITS_IN_STAY)
+        waits_h = sum(columns[f"{wait}~{part}"] for wait in WAITS_IN_STAY)
         columns[f"tippler_hold_h~{part}"] = columns[f"stay_h~{part}"] - waits_h
     return pl.DataFrame(columns)
 
@@ -217,10 +211,9 @@ def simulated_data(
 ) -> Data:
     """Simulate the points of an experiment."""
     # Importing the kernels takes longer than any formula does.
-    from fastyard.port.rows.model import PORT
+    from fastyard.port.rows.model import PORT, UNCHECKED_PORT
 
-    # The model's check would warn of points that the user never asked for.
-    runs = run_points(replace(PORT, check=None), scenario, points, workers=workers, progress=progress)
+    runs = run_points(UNCHECKED_PORT, scenario, points, workers=workers, progress=progress)
     simulated = summarise(runs.lazy(), PORT).select(_SIMULATED).collect()
     origin = _origin(scenario, [points], list(points.columns), __version__, is_sweep=False)
     lots = np.random.default_rng([scenario.run.seed, 1]).random(points.count)
@@ -245,11 +238,12 @@ class Coverage:
             points = points.drop_nulls(f"{pool}s")
             names = [*self._of_pools[pool], "wait_h", "wait_over_erlang"]
             parts.append(_spans(points, pool, pl.col(f"{pool}s").cast(pl.Int64), names))
-        for part, (size, _, wait) in LIMITS.items():
-            load = f"{part}_load"
-            if (points := batch.drop_nulls(load)).height:
-                points = _with_outcomes(points, wait, size, load, "unloading_h")
-                parts.append(_spans(points, part, pl.lit(None, pl.Int64), [load, "wait_over_erlang"]))
+        for limit in LIMITS:
+            if (points := batch.drop_nulls(limit.load)).height:
+                points = _with_outcomes(points, limit.wait, limit.plural, limit.load, "unloading_h")
+                parts.append(
+                    _spans(points, limit.part, pl.lit(None, pl.Int64), [limit.load, "wait_over_erlang"])
+                )
         self._spans = (
             pl.concat(parts)
             .group_by("pool", "servers", "quantity", maintain_order=True)

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fastyard.port.formulas.base import Floats
 from fastyard.port.refit.least_squares import solved
+from fastyard.port.rows.variations import Numbers
 
 MOST_DEGREE = 3
 _POINTS_A_TERM = 6
@@ -37,36 +37,36 @@ class Target:
     Errors are relative, but fade for values under `negligible`, whose logarithms are mostly noise.
     """
 
-    observed: Floats
-    base: Floats
-    negligible: Floats
-    weight: Floats
+    observed: Numbers
+    base: Numbers
+    negligible: Numbers
+    weight: Numbers
 
     def take(self, rows: NDArray[Any]) -> Self:
         """The same at some of the points."""
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def estimate(self, exponent: Floats) -> Floats:
+    def estimate(self, exponent: Numbers) -> Numbers:
         """The formula's value at each point."""
         return self.base * np.exp(np.minimum(exponent, 600))
 
-    def errors(self, exponent: Floats) -> Floats:
+    def errors(self, exponent: Numbers) -> Numbers:
         """The weighted errors in logarithms."""
         padded = (self.observed + self.negligible) / (self.estimate(exponent) + self.negligible)
         return self.weight * np.log(padded)
 
-    def in_logarithms(self, exponent: Floats) -> tuple[Floats, Floats]:
+    def in_logarithms(self, exponent: Numbers) -> tuple[Numbers, Numbers]:
         """The change in each exponent that would meet the point, and its weight. Safe far from the answer."""
         estimate, floor = self.estimate(exponent), self.negligible / 30
         larger = np.maximum(estimate, self.observed) + floor
         change = np.log((self.observed + floor) / (estimate + floor))
         return change, self.weight * larger / (larger + self.negligible)
 
-    def padded(self, exponent: Floats) -> Floats:
+    def padded(self, exponent: Numbers) -> Numbers:
         """What a change in the observed value is relative to."""
         return self.estimate(exponent) + self.negligible / 30
 
-    def in_means(self, exponent: Floats) -> tuple[Floats, Floats]:
+    def in_means(self, exponent: Numbers) -> tuple[Numbers, Numbers]:
         """The same near the answer, without the bias of logarithms: a noisy wait's is too low on average.
 
         This is a scoring step of quasi-likelihood with a logarithmic link (Wedderburn, 1974).
@@ -76,21 +76,21 @@ class Target:
         return change, self.weight * padded / (padded + self.negligible)
 
 
-def _step(columns: Floats, change: Floats, weight: Floats) -> Floats:
+def _step(columns: Numbers, change: Numbers, weight: Numbers) -> Numbers:
     """What one step of weighted least squares adds to the coefficients. `columns` has a row for each term."""
     weighted = columns * weight
     return solved(weighted @ weighted.T, weighted @ (change * weight))
 
 
-def _columns(inputs: Floats, products: list[Product], dtype: type = np.float64) -> Floats:
-    columns: Floats = np.ones((len(products), inputs.shape[1]), dtype)
+def _columns(inputs: Numbers, products: list[Product], dtype: type = np.float64) -> Numbers:
+    columns: Numbers = np.ones((len(products), inputs.shape[1]), dtype)
     for column, product in zip(columns, products, strict=True):
         for place in product:
             column *= inputs[place]
     return columns
 
 
-def _settle(target: Target, columns: Floats, coefficients: Floats) -> Floats:
+def _settle(target: Target, columns: Numbers, coefficients: Numbers) -> Numbers:
     for _ in range(2):
         coefficients = coefficients + _step(columns, *target.in_logarithms(coefficients @ columns))
     return coefficients
@@ -108,13 +108,13 @@ def _candidates(inputs: int, points: int) -> list[Product]:
     ]
 
 
-def _best_additions(candidates: Floats, columns: Floats, change: Floats, weight: Floats) -> list[int]:
+def _best_additions(candidates: Numbers, columns: Numbers, change: Numbers, weight: Numbers) -> list[int]:
     """One at a time, the candidates that explain most of what the terms before them leave."""
     basis = np.linalg.qr((columns * weight).T)[0].T
     unexplained = change * weight
     unexplained -= (basis @ unexplained) @ basis
 
-    def overlaps(directions: Floats) -> Floats:
+    def overlaps(directions: Numbers) -> Numbers:
         return (candidates @ (directions * weight).T.astype(np.float32)).astype(np.float64)
 
     lengths = np.einsum("ij,ij,j->i", candidates, candidates, np.square(weight, dtype=np.float32))
@@ -136,7 +136,7 @@ def _best_additions(candidates: Floats, columns: Floats, change: Floats, weight:
     return added
 
 
-def _growing_formulas(inputs: Floats, target: Target) -> Iterator[tuple[list[Product], Floats]]:
+def _growing_formulas(inputs: Numbers, target: Target) -> Iterator[tuple[list[Product], Numbers]]:
     """Forward selection: ever longer lists of terms, from the constant alone, each with its coefficients."""
     products = _candidates(*inputs.shape)
     candidates = _columns(inputs, products, np.float32)
@@ -154,7 +154,7 @@ def _growing_formulas(inputs: Floats, target: Target) -> Iterator[tuple[list[Pro
         chosen, coefficients = chosen + added, np.append(coefficients, np.zeros(len(added)))
 
 
-def _best_count(inputs: Floats, target: Target, most_terms: int) -> int:
+def _best_count(inputs: Numbers, target: Target, most_terms: int) -> int:
     """The number of terms that does best on a fifth of the points, when chosen and fitted on the rest."""
     is_validation = np.arange(len(target.base)) % 5 == 2
     validation = target.take(is_validation)
@@ -170,14 +170,14 @@ def _best_count(inputs: Floats, target: Target, most_terms: int) -> int:
     return best_count
 
 
-def _formula_of(count: int, inputs: Floats, target: Target) -> tuple[list[Product], Floats]:
+def _formula_of(count: int, inputs: Numbers, target: Target) -> tuple[list[Product], Numbers]:
     for formula in _growing_formulas(inputs, target):
         if len(formula[0]) >= count:
             break
     return formula
 
 
-def _weighted_by_scatter(inputs: Floats, target: Target) -> Target:
+def _weighted_by_scatter(inputs: Numbers, target: Target) -> Target:
     """The target, with less weight where the points scatter more about a first, short formula."""
     products, coefficients = _formula_of(_PILOT_TERMS, inputs, target)
     exponent = coefficients @ _columns(inputs, products)
@@ -193,7 +193,7 @@ def _weighted_by_scatter(inputs: Floats, target: Target) -> Target:
     return replace(target, weight=np.exp(middle - log_scatter.clip(least, most)))
 
 
-def select_terms(inputs: Floats, target: Target, most_terms: int) -> dict[Product, float]:
+def select_terms(inputs: Numbers, target: Target, most_terms: int) -> dict[Product, float]:
     """The terms and their coefficients. `inputs` has a row for each input, scaled to [-1, 1]."""
     target = _weighted_by_scatter(inputs, target)
     # All the points bear a few more terms than the four fifths that set the count.

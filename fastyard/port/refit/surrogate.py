@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from fastyard.errors import InputError, warn
-from fastyard.port.formulas.base import LEAST_WAIT_SHARE, LIMITS, POOLS, Floats, PoolName
+from fastyard.port.formulas.base import LEAST_WAIT_SHARE, LIMITS
 from fastyard.port.formulas.fit_file import table_of
 from fastyard.port.formulas.fitted import Fit
 from fastyard.port.formulas.origin import Origin
@@ -27,6 +27,8 @@ from fastyard.port.refit import accuracy
 from fastyard.port.refit.least_squares import RIDGE, LeastSquares
 from fastyard.port.refit.points import SHAPES, WORK, Coverage, Data, is_held_out, lots_of
 from fastyard.port.refit.selection import Target, select_terms
+from fastyard.port.rows.traffic import POOLS, PoolName
+from fastyard.port.rows.variations import Numbers
 
 SAMPLE_POINTS = 16_384
 LEAST_POINTS = 40
@@ -50,7 +52,7 @@ _NEEDED_FOR = {
     "crew_utilisation": {"yard.crew_roster", "yard.departure_crews"},
     "tippler_utilisation": {"breakdowns"},
 }
-_LOADS = tuple(f"{part}_load" for part in LIMITS)
+_LOADS = tuple(limit.load for limit in LIMITS)
 _TRAFFIC = ("crews", "tipplers", "trains_per_h", "crew_load", "tippler_load")
 _TIMES = (*SHAPES, "service_correlation", "arrival_share", "crew_work_h", "unloading_h")
 
@@ -177,7 +179,7 @@ def _has_wait(pool: PoolName) -> pl.Expr:
     return pl.col(f"{pool}_wait_h") > LEAST_WAIT_SHARE * pl.col(WORK[pool])
 
 
-def _usable(output: str, points: pl.DataFrame, terms: Terms) -> dict[str, Floats]:
+def _usable(output: str, points: pl.DataFrame, terms: Terms) -> dict[str, Numbers]:
     """The quantities of the points that tell of an output, with its simulated value as `observed`."""
     values = {name: points[name].cast(pl.Float64).to_numpy() for name in points.columns}
     values["observed"] = values[output]
@@ -189,7 +191,7 @@ def _usable(output: str, points: pl.DataFrame, terms: Terms) -> dict[str, Floats
     return {name: np.broadcast_to(column, points.height)[is_usable] for name, column in values.items()}
 
 
-def _work_h(pool: str, values: Quantities) -> Floats:
+def _work_h(pool: str, values: Quantities) -> Numbers:
     return values[WORK[pool]] if pool in WORK else values["crew_work_h"] + values["unloading_h"]
 
 

@@ -5,14 +5,15 @@ The clock starts at 00:00 on a Monday that is 1 January, and every year has 365 
 
 import functools
 import math
+from collections.abc import Sequence
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastyard.errors import InputError
 from fastyard.port.rows.stages import DAY_H, SERVICES, WEEK_H, YEAR_H, stated_cycle_h
-from fastyard.port.rows.variations import Numbers, Variations
+from fastyard.port.rows.variations import Numbers, Variations, check_point
 from fastyard.port.scenario import Arrivals, Scenario, check_shutdown
 
 MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
@@ -65,6 +66,12 @@ def hour_rates(scenario: Scenario) -> Numbers:
     return np.resize(rates, hours) * np.resize(np.repeat(month_rates(scenario), DAY_H * MONTH_DAYS), hours)
 
 
+def spells(values: Sequence[Any]) -> list[list[int]]:
+    """The places of each run of equal values. A run may pass the cycle's end, as a night shift does."""
+    first = next((place for place, value in enumerate(values) if value != values[place - 1]), 0)
+    return [list(run) for _, run in groupby(np.roll(range(len(values)), -first).tolist(), values.__getitem__)]
+
+
 class Shutdowns(NamedTuple):
     """Arrays with a row for each point and a column for each shutdown, in hours."""
 
@@ -85,12 +92,8 @@ def shutdowns_of(variations: Variations) -> Shutdowns:
         )
         if shutdown.apart_days is None:
             apart = every / variations.number("yard", "tipplers")
-        # A sweep can combine values that are each in order with the scenario's own.
         longest = np.argmax(duration_h / every)
-        try:
-            check_shutdown(every[longest], duration_h[longest])
-        except ValueError as error:
-            raise InputError(f"[shutdowns.{name}]: at one point of the sweep, {error}.") from None
+        check_point(f"shutdowns.{name}", check_shutdown, every[longest], duration_h[longest])
         hours[:, :, column] = DAY_H * first, DAY_H * apart * (1 - together), DAY_H * every, duration_h
     return Shutdowns(*hours)
 

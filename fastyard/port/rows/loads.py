@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from fastyard.port.rows import cycles
 from fastyard.port.rows.encoding import Encoded, distinct_rows, encode
 from fastyard.port.rows.stages import SERVICES, STAGES, YEAR_H
-from fastyard.port.rows.variations import Numbers, variations_of
+from fastyard.port.rows.variations import Numbers, Yards
 from fastyard.port.rows.workload import CrewPool, Workload, is_below_capacity
 from fastyard.port.scenario import Scenario
 from fastyard.sweep.model import Points
@@ -26,9 +26,8 @@ _MOST_SATURATED_TRAINS = 2_000_000
 _ROSTER_DAYS = 200  # a saturated run covers about this many, so its first and last part days hardly count
 _PART_TURNS = 128  # and this many times a shutdown, or a turn of the fleet, so that one more is under 1%
 _TRAINS_FOR_ONE_PERCENT = 120_000  # at a cv of 1, that is 3.5 standard errors
-NOTABLE_EXCESS = 1.02
 _NOTHING = np.zeros(1, variates.VARIABLE)
-_GO_ON = np.zeros(1, np.uint8)
+GO_ON = np.zeros(1, np.uint8)  # the stop flag of a run that nobody stops
 
 # A capacity does not depend on the demand, so a search over demands asks for the same run again and again.
 _MOST_REMEMBERED = 4096
@@ -55,22 +54,14 @@ class Loads(NamedTuple):
         """Whether there is a steady state."""
         return is_below_capacity(self.heaviest)
 
-    @property
-    def is_fleet_short(self) -> NDArray[np.bool_]:
-        """Whether more sets would bring more trains through the yard."""
-        return self.fleet > NOTABLE_EXCESS * np.fmax.reduce([self.crew, self.tippler, self.yard])
+
+def loads_of(scenario: Scenario, points: Points = Points(1)) -> Loads:
+    """The loads of a scenario, or of each of some variations of it."""
+    yards = Yards(scenario, points)
+    return Loads(*yards.gather(lambda each: measure_loads(work := Workload(each), encode(work))))
 
 
-def loads_of(scenario: Scenario, points: Points) -> Loads:
-    """The loads of some variations of a scenario."""
-    loads = np.empty((len(Loads._fields), points.count))
-    for rows, variations in variations_of(scenario, points):
-        work = Workload(variations)
-        loads[:, rows] = measure_loads(work, encode(work), _GO_ON)
-    return Loads(*loads)
-
-
-def measure_loads(work: Workload, encoded: Encoded, stop: NDArray[np.uint8]) -> Loads:
+def measure_loads(work: Workload, encoded: Encoded, stop: NDArray[np.uint8] = GO_ON) -> Loads:
     """The loads of points that are already encoded."""
     pools = _pool_loads(work, encoded)
     crew = np.max(pools, axis=0) if work.has_roster else work.crew_load_on_duty
@@ -177,7 +168,7 @@ def _most_at_work(work: Workload, encoded: Encoded, pool: CrewPool, place: int) 
 
     calendar = _saturated_calendar(work, encoded)
     calendar = calendar._replace(rosters=calendar.rosters[[place, place]], shutdowns=calendar.shutdowns[:0])
-    windows, presence = _saturate(runs, variables, calendar, _GO_ON)
+    windows, presence = _saturate(runs, variables, calendar, GO_ON)
     at_work[has_shifts] = np.fmax(at_work[has_shifts], presence / windows)
     return at_work
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from fastyard.errors import InputError
 from fastyard.port.rows import cycles
 from fastyard.port.rows.encoding import Encoded, encode
-from fastyard.port.rows.loads import measure_loads
+from fastyard.port.rows.loads import GO_ON, measure_loads
 from fastyard.port.rows.metrics import OPTIONAL, SCHEMA, as_table, measure
 from fastyard.port.rows.rare_stops import warn_of_rare_stops
 from fastyard.port.rows.stages import INERT_TABLES, suits_lanes
 from fastyard.port.rows.traffic import check_traffic
-from fastyard.port.rows.variations import Numbers, Variations, variations_of
+from fastyard.port.rows.variations import Numbers, Variations, Yards
 from fastyard.port.rows.warmup import plan_warmup
 from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import MAX_TRAINS, Scenario
@@ -51,7 +51,7 @@ class Plan:
     needed_warmup_trains: Numbers
 
 
-def plan(variations: Variations, stop: NDArray[np.uint8]) -> Plan:
+def plan(variations: Variations, stop: NDArray[np.uint8] = GO_ON) -> Plan:
     """Encode points, judge their stability, and give each its warm-up."""
     work = Workload(variations)
     encoded = encode(work)
@@ -94,7 +94,7 @@ def _simulate_variations(variations: Variations, replications: range, stop: NDAr
 
 
 def _simulate(work: Work[Scenario]) -> pa.Table:
-    groups = list(variations_of(work.scenario, work.points))
+    groups = Yards(work.scenario, work.points).groups
     tables = [_simulate_variations(variations, work.replications, work.stop) for _, variations in groups]
     if len(tables) <= 1:
         return tables[0] if tables else SCHEMA.empty_table()
@@ -140,18 +140,17 @@ def _corrections(draws_version: int, work: Workload) -> Iterator[tuple[str, NDAr
 
 def _doubt_old_rows(draws_version: int, scenario: Scenario, points: Points) -> str | None:
     doubts: dict[str, bool] = defaultdict(bool)
-    for _, variations in variations_of(scenario, points):
+    for variations in Yards(scenario, points):
         for reason, is_touched in _corrections(draws_version, Workload(variations)):
             doubts[reason] |= bool(np.any(is_touched))
     return " ".join(reason for reason, applies in doubts.items() if applies) or None
 
 
 def _corrected_points(draws_version: int, scenario: Scenario, points: Points) -> NDArray[np.bool_]:
-    is_corrected = np.zeros(points.count, bool)
-    for rows, variations in variations_of(scenario, points):
-        for _, is_touched in _corrections(draws_version, Workload(variations)):
-            is_corrected[rows] |= is_touched
-    return is_corrected
+    def count(variations: Variations) -> list[Any]:
+        return [sum(is_touched for _, is_touched in _corrections(draws_version, Workload(variations)))]
+
+    return Yards(scenario, points).gather(count)[0] > 0
 
 
 PORT = Model(
@@ -172,3 +171,5 @@ PORT = Model(
     inert_keys=INERT_TABLES,
     rows_at_once=WIDTH,
 )
+# For points that fastyard chose itself. The check would warn of what the user never asked for.
+UNCHECKED_PORT = replace(PORT, check=None)

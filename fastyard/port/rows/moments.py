@@ -8,9 +8,8 @@ import numpy as np
 from scipy import special
 
 from fastyard.distributions import quantile_at_score, survival
-from fastyard.errors import InputError
 from fastyard.port.distributions import CORNERS, OWN_TIMES, Spread, TimeSpread, check_corners
-from fastyard.port.rows.variations import Numbers, Variations
+from fastyard.port.rows.variations import Numbers, Variations, check_point
 from fastyard.port.scenario import Scenario
 
 # Gauss–Hermite nodes, as normal scores.
@@ -108,12 +107,8 @@ def table_moments(probabilities: Numbers, minutes: Numbers) -> Moments:
 def corners_of(variations: Variations, table: str) -> tuple[Numbers, Numbers, Numbers]:
     """The least, likeliest and greatest minutes of a triangular distribution at each point."""
     least, likeliest, greatest = (variations.number(table, key) for key in CORNERS)
-    # A sweep can combine values that are each in order with the scenario's own.
     for row in np.flatnonzero((least > likeliest) | (likeliest > greatest) | (greatest == 0)):
-        try:
-            check_corners(least[row], likeliest[row], greatest[row])
-        except ValueError as error:
-            raise InputError(f"[{table}]: at one point of the sweep, {error}.") from None
+        check_point(table, check_corners, least[row], likeliest[row], greatest[row])
     return least, likeliest, greatest
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from fastyard.errors import warn
 from fastyard.port.rows.cycles import whole_turns
-from fastyard.port.rows.variations import variations_of
+from fastyard.port.rows.variations import Yards
 from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import Scenario
 from fastyard.sweep.model import Points
@@ -17,11 +17,10 @@ _FEWEST_STOPS = 100
 def warn_of_rare_stops(scenario: Scenario, points: Points) -> None:
     """Say so if all the replications of some point can expect only a few stops between them."""
     fewest: dict[str, tuple[float, float]] = {}
-    for _, variations in variations_of(scenario, points):
+    for variations in Yards(scenario, points):
         work = Workload(variations)
         trains = whole_turns(variations, work.trains_per_h)
-        a_train = {"breakdowns": work.failures_per_train, "stoppages": work.stoppages_per_min * work.gap.mean}
-        for table, stops in a_train.items():
+        for table, stops in work.stops_a_train.items():
             expected = np.where(stops > 0, stops * trains * scenario.run.replications, np.inf)
             here = (expected.min(), trains[expected.argmin()])
             fewest[table] = min(here, fewest.get(table, here))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel
 
 from fastyard.port.distributions import TimeSpread
-from fastyard.port.rows.variations import Numbers, Variations, variations_of
+from fastyard.port.rows.variations import Numbers, Variations, Yards
 from fastyard.port.scenario import Scenario, Service
 from fastyard.sweep.model import Points
 from fastyard_kernels.port import purposes
@@ -26,15 +26,42 @@ class Resource(NamedTuple):
 
     key: str
     noun: str
-    load: str  # the column that says how near its capacity it is
-    is_built: bool  # once it is there, it stays
+    part: str  # of the port. It opens the name of the load
+    wait: str  # the column of the wait for one
+    words: str
+
+    @property
+    def plural(self) -> str:
+        """The name of their number."""
+        return f"{self.noun}s"
+
+    @property
+    def load(self) -> str:
+        """The column that says how near its capacity it is."""
+        return f"{self.part}_load"
 
 
-CREWS = Resource("yard.crews", "crew", "crew_load", is_built=False)
-TIPPLERS = Resource("yard.tipplers", "tippler", "tippler_load", is_built=True)
-TRACKS = Resource("yard.tracks", "track", "yard_load", is_built=True)
-SETS = Resource("fleet.sets", "set", "fleet_load", is_built=True)
+CREWS = Resource("yard.crews", "crew", "crew", "crew_wait_h", "crews")
+TIPPLERS = Resource("yard.tipplers", "tippler", "tippler", "tippler_wait_h", "tipplers")
+TRACKS = Resource("yard.tracks", "track", "yard", "outside_wait_h", "yard tracks")
+SETS = Resource("fleet.sets", "set", "fleet", "fleet_wait_h", "fleet")
 RESOURCES = (CREWS, TIPPLERS, TRACKS, SETS)
+ROSTERS = {"crews": "crew_roster", "departure_crews": "departure_crew_roster"}  # as keys of [yard]
+WAITS_IN_STAY = (TRACKS.wait, CREWS.wait, TIPPLERS.wait)
+
+_NOTABLE_EXCESS = 1.02
+
+
+def heaviest(loads: Numbers) -> NDArray[np.intp]:
+    """The place in `RESOURCES` of the one to blame, given their loads along the first axis.
+
+    The fleet's load is measured through the yard, so it is never much under the others. The fleet is blamed
+    only where its load is well over them, or is the only one to reach 1.
+    """
+    *others, fleet = np.nan_to_num(loads)
+    most = np.max(others, axis=0)
+    is_fleet = (fleet > _NOTABLE_EXCESS * most) | ((most < 1) & (fleet >= 1))
+    return np.where(is_fleet, len(others), np.argmax(others, axis=0))
 
 
 class Stage(NamedTuple):
@@ -97,7 +124,6 @@ _PLAIN_KEYS = {
     "arrivals": set(TimeSpread.model_fields),
     **{service: {*TimeSpread.model_fields, *Service.mean_keys} for service in SERVICES},
 }
-_THE_SCENARIO_ITSELF = Points(1)
 
 
 def fixed_min(variations: Variations, resource: Resource) -> Numbers:
@@ -135,11 +161,10 @@ def _uses(variations: Variations) -> Iterator[tuple[str, NDArray[np.bool_] | boo
             yield name, _differs(variations, scenario, name)
 
 
-def options_of(scenario: Scenario, points: Points = _THE_SCENARIO_ITSELF) -> list[str]:
+def options_of(scenario: Scenario, points: Points = Points(1)) -> list[str]:
     """The dotted keys of the options that a scenario uses, at any of the points."""
-    groups = variations_of(scenario, points)
-    used = (key for _, variations in groups for key, is_used in _uses(variations) if np.any(is_used))
-    return list(dict.fromkeys(used))
+    uses = (use for variations in Yards(scenario, points) for use in _uses(variations))
+    return list(dict.fromkeys(key for key, is_used in uses if np.any(is_used)))
 
 
 def suits_lanes(variations: Variations) -> NDArray[np.bool_]:

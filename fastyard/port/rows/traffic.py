@@ -1,44 +1,89 @@
 """What a scenario asks of the yard, before any simulation: rates, mean times and loads."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
+from operator import attrgetter
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastyard.errors import warn
 from fastyard.port.rows import cycles
-from fastyard.port.rows.stages import delay_min
-from fastyard.port.rows.variations import Numbers, variations_of
+from fastyard.port.rows.stages import ROSTERS, delay_min
+from fastyard.port.rows.variations import Numbers, Yards
 from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import Scenario
 from fastyard.sweep.model import Points
 
-_THE_SCENARIO_ITSELF = Points(1)
+PoolName = Literal["crew", "tippler"]
+
+POOLS: tuple[PoolName, ...] = ("crew", "tippler")
+
 _NOTABLE_SHIFT = 0.01
 _FEWEST_TICKS = 50  # in a mean time, for rounding to move it by under 1%
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Traffic:
-    """Arrays with an entry for each point. Means are true ones, after negative draws become zero."""
+    """A yard as formulas see it. Fields are arrays that broadcast together, or numbers.
+
+    Times are true means, after negative draws become zero. `traffic_of` gives every field, for each point.
+    """
 
     trains_per_h: Numbers
-    mt_per_year: Numbers
-    tonnes_per_train: Numbers
-    wagons: Numbers
     arrival_service_h: Numbers
     unloading_h: Numbers
     departure_service_h: Numbers
-    delay_h: Numbers  # the fixed stages of the stay, such as the loop
-    stay_without_waiting_h: Numbers
-    arrival_cv: Numbers
-    arrival_service_cv: Numbers
-    unloading_cv: Numbers
-    departure_service_cv: Numbers
-    service_correlation: Numbers  # between a train's two crew services, through its length
     crews: Numbers
     tipplers: Numbers
-    crew_load: Numbers
-    tippler_load: Numbers
+    delay_h: Any = 0.0  # the fixed stages of the stay, such as the loop
+    arrival_cv: Any = 1.0
+    arrival_service_cv: Any = 0.0
+    unloading_cv: Any = 0.0
+    departure_service_cv: Any = 0.0
+    service_correlation: Any = 0.0  # between a train's two crew services, through its length
+    # The true loads, which allow for rosters, changeovers, repairs and stops. Unset, they are n s / C.
+    crew_load: Any = None
+    tippler_load: Any = None
+    mt_per_year: Any = None
+    tonnes_per_train: Any = None
+    wagons: Any = None
+    # The scenario's own keys, which a fit compares with those that it was made on.
+    yards: Yards | None = None
+
+    @cached_property
+    def memo(self) -> dict[object, Any]:
+        """What formulas have made of this traffic, so that they need not work it out again."""
+        return {}
+
+    def setting(self, key: str) -> Numbers:
+        """A numeric key of the scenario, such as `yard.tracks`. It is 0 where it is unset or unknown."""
+        return self.yards.numbers(key)[0] if self.yards else np.zeros(())
+
+    def servers(self, pool: PoolName) -> NDArray[np.int64]:
+        """The size of a pool."""
+        return np.asarray(self.crews if pool == "crew" else self.tipplers, np.int64)
+
+    def work_h(self, pool: PoolName) -> Numbers:
+        """The hours that one train takes from a pool: for crews, both services added."""
+        hours = self.arrival_service_h + self.departure_service_h if pool == "crew" else self.unloading_h
+        return np.asarray(hours, np.float64)
+
+    def load(self, pool: PoolName) -> Numbers:
+        """The work that arrives over the work that a pool can do. At 1 or more there is no steady state."""
+        if (true_load := self.crew_load if pool == "crew" else self.tippler_load) is not None:
+            return np.asarray(true_load, np.float64)
+        return self.trains_per_h * self.work_h(pool) / self.servers(pool)
+
+    def work_cv(self, pool: PoolName) -> Numbers:
+        """The cv of the hours that one train takes from a pool."""
+        if pool == "tippler":
+            return np.asarray(self.unloading_cv, np.float64)
+        first = self.arrival_service_h * self.arrival_service_cv
+        second = self.departure_service_h * self.departure_service_cv
+        variance = first**2 + second**2 + 2 * self.service_correlation * first * second
+        return np.sqrt(np.maximum(variance, 0)) / np.maximum(self.work_h("crew"), np.finfo(float).tiny)
 
 
 def _crew_load(work: Workload) -> Numbers:
@@ -62,7 +107,6 @@ def _traffic(work: Workload) -> Traffic:
         unloading_h=unloading.mean / 60,
         departure_service_h=departure.mean / 60,
         delay_h=delay_min(work.variations) / 60,
-        stay_without_waiting_h=work.stay_without_waiting_min / 60,
         arrival_cv=work.gap.cv,
         arrival_service_cv=arrival.cv,
         unloading_cv=unloading.cv,
@@ -77,13 +121,11 @@ def _traffic(work: Workload) -> Traffic:
     )
 
 
-def traffic_of(scenario: Scenario, points: Points = _THE_SCENARIO_ITSELF) -> Traffic:
+def traffic_of(scenario: Scenario, points: Points = Points(1)) -> Traffic:
     """The traffic of a scenario, or of each of some variations of it."""
-    columns = {field.name: np.empty(points.count) for field in fields(Traffic)}
-    for rows, variations in variations_of(scenario, points):
-        for name, values in vars(_traffic(Workload(variations))).items():
-            columns[name][rows] = values
-    return Traffic(**columns)
+    yards, names = Yards(scenario, points), [field.name for field in fields(Traffic) if field.name != "yards"]
+    columns = yards.gather(lambda variations: attrgetter(*names)(_traffic(Workload(variations))))
+    return Traffic(**dict(zip(names, columns, strict=True)), yards=yards)
 
 
 def _warn_of_coarse_ticks(work: Workload) -> None:
@@ -98,9 +140,9 @@ def _warn_of_coarse_ticks(work: Workload) -> None:
         )
 
 
-def check_traffic(scenario: Scenario, points: Points = _THE_SCENARIO_ITSELF) -> None:
+def check_traffic(scenario: Scenario, points: Points = Points(1)) -> None:
     """Refuse impossible traffic, and warn where the simulation will not do quite what the scenario says."""
-    for _, variations in variations_of(scenario, points):
+    for variations in Yards(scenario, points):
         work = Workload(variations)
         cycles.shutdowns_of(variations)
         _warn_of_coarse_ticks(work)
@@ -114,7 +156,7 @@ def check_traffic(scenario: Scenario, points: Points = _THE_SCENARIO_ITSELF) -> 
                     f"These become zero, which raises its mean by up to {shift:.1%}. "
                     'Lower sd_min, or use dist = "lognormal" or "gamma".',
                 )
-        for pool, name in (("crews", "crew_roster"), ("departure_crews", "departure_crew_roster")):
+        for pool, name in ROSTERS.items():
             roster = getattr(variations.scenario.yard, name)
             if roster and max(roster) > variations.number("yard", pool).max():
                 warn(

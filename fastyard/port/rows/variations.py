@@ -1,14 +1,16 @@
 """Many points of a scenario at once, so that a million of them cost a few array operations."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastyard.errors import InputError
 from fastyard.port.scenario import Scenario
+from fastyard.sweep.keys import bare
 from fastyard.sweep.model import Points
 
 Numbers = NDArray[np.float64]
@@ -29,6 +31,19 @@ class Variations:
             return self.columns[path].astype(dtype)
         return np.full(self.count, value or 0, dtype)
 
+    @cached_property
+    def document(self) -> dict[str, Any]:
+        """The first point, as a dictionary."""
+        return self.scenario.to_dict()
+
+
+def check_point(table: str, rule: Callable[..., None], *values: float) -> None:
+    """Apply a rule of the scenario to one point. A sweep can combine values that are each in order."""
+    try:
+        rule(*values)
+    except ValueError as error:
+        raise InputError(f"[{table}]: at one point of the sweep, {error}.") from None
+
 
 def _child(node: Any, name: str) -> Any:
     if isinstance(node, list):  # its items are counted from 1
@@ -36,34 +51,50 @@ def _child(node: Any, name: str) -> Any:
     return node.get(name) if isinstance(node, dict) else getattr(node, name, None)
 
 
-def _path(key: str) -> tuple[str, ...]:
-    path = tuple(key.split("."))
-    return (*path, "mean") if path[-1] == "wagons" else path
+def full_key(key: str) -> str:
+    """A numeric key without shorthand: `trains.wagons` stands for `trains.wagons.mean`."""
+    return f"{key}.mean" if key.endswith(".wagons") else key
 
 
-def variations_of(scenario: Scenario, points: Points) -> Iterator[tuple[NDArray[np.int64], Variations]]:
-    """Group the points by their choices and lists. Yields each group's rows, and its variations."""
-    numbers = {
-        key: column
-        for key, column in points.columns.items()
-        if column.dtype != object and not key.rpartition(".")[2].isdecimal()
-    }
-    choices = [column for key, column in points.columns.items() if key not in numbers]
-    groups: dict[str, Any] = {} if choices else {"": range(points.count)}
-    for row, chosen in enumerate(zip(*choices, strict=True)):
-        groups.setdefault(repr(chosen), []).append(row)
-    for group in filter(len, groups.values()):
-        rows = np.asarray(group)
-        first = next(points.take(rows[:1]).scenarios(scenario))
-        yield (
-            rows,
-            Variations(first, len(rows), {_path(key): column[rows] for key, column in numbers.items()}),
-        )
+@dataclass(frozen=True)
+class Yards:
+    """Some variations of a scenario, or by default the scenario itself."""
 
+    scenario: Scenario
+    points: Points = Points(1)
 
-def numbers_at(scenario: Scenario, points: Points, keys: Sequence[str]) -> list[Numbers]:
-    """Each dotted key's value at each point, and 0 where it is unset."""
-    numbers = np.zeros((len(keys), points.count))
-    for rows, variations in variations_of(scenario, points):
-        numbers[:, rows] = [variations.number(*_path(key)) for key in keys]
-    return list(numbers)
+    @cached_property
+    def groups(self) -> list[tuple[NDArray[np.int64], Variations]]:
+        """The points, grouped by their choices and lists: each group's rows, and its variations."""
+        points, found = self.points, []
+        numbers = {
+            key: column
+            for key, column in points.columns.items()
+            if column.dtype != object and not key.rpartition(".")[2].isdecimal()
+        }
+        choices = [column for key, column in points.columns.items() if key not in numbers]
+        groups: dict[str, Any] = {} if choices else {"": range(points.count)}
+        for row, chosen in enumerate(zip(*choices, strict=True)):
+            groups.setdefault(repr(chosen), []).append(row)
+        for rows in map(np.asarray, filter(len, groups.values())):
+            first = next(points.take(rows[:1]).scenarios(bare(self.scenario)))
+            columns = {tuple(full_key(key).split(".")): column[rows] for key, column in numbers.items()}
+            found.append((rows, Variations(first, len(rows), columns)))
+        return found
+
+    def __iter__(self) -> Iterator[Variations]:
+        return (variations for _, variations in self.groups)
+
+    def gather(self, figures_of: Callable[[Variations], Sequence[Any]]) -> Numbers:
+        """Some figures of each group, put back in the order of the points, as (figures, points)."""
+        groups = self.groups or [(np.arange(0), Variations(self.scenario))]
+        parts = [(rows, figures_of(variations)) for rows, variations in groups]
+        numbers = np.empty((len(parts[0][1]), self.points.count))
+        for rows, figures in parts:
+            for place, figure in enumerate(figures):
+                numbers[place, rows] = figure
+        return numbers
+
+    def numbers(self, *keys: str) -> Numbers:
+        """Each dotted key's value at each point, and 0 where it is unset."""
+        return self.gather(lambda variations: [variations.number(*full_key(key).split(".")) for key in keys])

@@ -145,6 +145,11 @@ class Workload:
         cycle_min = 60 * self.variations.number("stoppages", "between_h") + self.stoppage.mean
         return 1 / np.where(cycle_min, cycle_min, np.inf)
 
+    @property
+    def stops_a_train(self) -> dict[str, Numbers]:
+        """How many of each kind of random stop come with one train."""
+        return {"breakdowns": self.failures_per_train, "stoppages": self.stoppages_per_min * self.gap.mean}
+
     @cached_property
     def tippler_min(self) -> Numbers:
         """How long a train takes up a tippler, with repairs and the changeover."""

@@ -84,7 +84,7 @@ class Building:
             "headroom_mt_per_year_low": most.low,
             "headroom_mt_per_year_high": most.high and max(most.high, demand),
             "headroom_binding_limit": most.binding_limit,
-            "headroom_reason": causes.reason(self.judge, yard, most.binding_limit),
+            "headroom_reason": most.reason,
             "overload_mt_per_year": most.overload_mt_per_year,
         }
 

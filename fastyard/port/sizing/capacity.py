@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from fastyard import blocks
-from fastyard.display import counted, format_value
-from fastyard.errors import warn
+from fastyard.display import format_value
+from fastyard.errors import warn, warn_of
 from fastyard.files import PathLike
-from fastyard.port.formulas import Fit, Queues, caveats_of, method_for
+from fastyard.port.formulas import Fit, caveats_of, method_for
 from fastyard.port.rows.traffic import check_traffic, traffic_of
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing import causes, limits
@@ -15,10 +15,13 @@ from fastyard.port.sizing.caveats import TRACKS_NOT_JUDGED
 from fastyard.port.sizing.headroom import capacity_of
 from fastyard.port.sizing.judge import Judge, own_yards
 from fastyard.port.sizing.search import Overrides, scenario_of
+from fastyard.port.summary import pools_in_words
 from fastyard.printing import Printable
 
-_WAITS = ("crew_wait_h", "tippler_wait_h", "outside_wait_h")
-_STATE = ("crew_utilisation", "tippler_utilisation", *_WAITS, "stay_h", "held_outside_share", "tracks")
+_STATE = (
+    *("crew_utilisation", "tippler_utilisation", "crew_wait_h", "tippler_wait_h", "outside_wait_h"),
+    *("stay_h", "held_outside_share", "tracks"),
+)
 
 
 @dataclass(frozen=True)
@@ -84,8 +87,7 @@ class YardCapacity(Printable):
     fewest_sets: int | None = None
 
     def _blocks(self) -> Iterator[blocks.Block]:
-        yard = f"{counted(self.crews, 'crews')} and {counted(self.tipplers, 'tipplers')}"
-        yard += f" on {self.yard_tracks:,} tracks" if self.yard_tracks else ""
+        yard = pools_in_words(vars(self)) + (f" on {self.yard_tracks:,} tracks" if self.yard_tracks else "")
         reason = self.reason or limits.in_words(self.binding_limit)
         if not self.mt_per_year:
             yield blocks.Lead(f"With {yard}, no demand is within the limits: however little comes, {reason}.")
@@ -161,10 +163,9 @@ def yard_capacity(
     most = judge.answer(capacity_of(judge, yard))
     at_most = judge.points_of([most.verdict.yard if most.verdict else yard])
     if formulas:
-        for caveat in caveats_of(judge.scenario, formulas, Queues.at(judge.scenario, at_most)):
-            warn("formula-range", caveat)
+        warn_of(caveats_of(judge.scenario, at_most, formulas))
     if yard.tracks and most.verdict and most.verdict.metrics["held_outside_share"] is None:
-        warn(TRACKS_NOT_JUDGED.code, TRACKS_NOT_JUDGED)
+        warn_of([TRACKS_NOT_JUDGED])
     if most.mt_per_year and most.binding_limit == "fit_range":
         warn(
             "formula-range",
@@ -176,6 +177,7 @@ def yard_capacity(
         ample = causes.with_ample_sets(judge, yard, demand / most.overload_mt_per_year)
         sets = judge.answer(causes.fewest_sets(judge, ample))
     state = {name: most.verdict.metrics[name] for name in _STATE} if most.verdict else {}
+    trains_per_day = float(24 * traffic_of(judge.scenario, at_most).trains_per_h[0])
     return YardCapacity(
         using,
         yard.crews,
@@ -184,12 +186,10 @@ def yard_capacity(
         most.mt_per_year,
         most.low,
         most.high,
-        trains_per_day=float(24 * traffic_of(judge.scenario, at_most).trains_per_h[0])
-        if most.verdict
-        else 0.0,
+        trains_per_day=trains_per_day if most.verdict else 0.0,
         binding_limit=most.binding_limit,
         overload_mt_per_year=most.overload_mt_per_year,
-        reason=causes.reason(judge, most.verdict.yard if most.verdict else yard, most.binding_limit),
+        reason=most.reason,
         fewest_sets=sets,
         **state,
     )

@@ -15,7 +15,6 @@ from fastyard.port.scenario import MAX_SETS, Scenario
 from fastyard.port.sizing import limits
 from fastyard.port.sizing.judge import Effort, Judge, Steps, Yard, fewest
 from fastyard.port.summary import MONTHS
-from fastyard.sweep import Points
 
 FLEET_LIMITS = ("max_fleet_wait_h", "fleet_load")
 
@@ -44,7 +43,7 @@ def worst_months(scenario: Scenario) -> str:
     running = cycles.month_running_shares(Variations(scenario))[:, 0]
     if np.isnan(running[0]) and not cycles.has_seasons(scenario):
         return ""
-    loads = loads_of(scenario, Points(1))
+    loads = loads_of(scenario)
     if loads.peak_month[0] < min(_NOTABLE_PEAK * max(loads.crew[0], loads.tippler[0]), 1):
         return ""
     factors = (cycles.month_factors(scenario, name) for name in SERVICES)
@@ -60,10 +59,9 @@ def _thinnest_hours(roster: list[int]) -> str:
 
 
 def _longest_stretch(holds: Any) -> tuple[int, int]:
-    """The first and the last place of the longest run of True, which may wrap round the end."""
-    lengths = [np.append(np.roll(holds, -start), False).argmin() for start in range(len(holds))]
-    first = int(np.argmax(lengths))
-    return first, int(first + lengths[first] - 1) % len(holds)
+    """The first and the last place of the longest run of True."""
+    longest = max((spell for spell in sorted(cycles.spells(holds)) if holds[spell[0]]), key=len)
+    return longest[0], longest[-1]
 
 
 def with_ample_sets(judge: Judge, yard: Yard, fleet_load: float) -> Yard:

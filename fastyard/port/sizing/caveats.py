@@ -1,36 +1,23 @@
 """What a reader must know before trusting a recommendation."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from fastyard.display import counted, format_value, label
-from fastyard.errors import argument
-from fastyard.port.formulas import Formulas, Queues, caveats_of
+from fastyard.display import as_given, counted, label
+from fastyard.errors import Caveat, argument
+from fastyard.port.formulas import Formulas, caveats_of
 from fastyard.port.scenario import MAX_SERVERS
 from fastyard.port.sizing import causes
 from fastyard.port.sizing.robust import absolute_and_swept
 from fastyard.port.sizing.search import POOL_KEYS, Search, Source, busy_servers, most_rostered
+from fastyard.port.summary import pools_in_words
 
 _MOST_NAMED = 6
 # At a greater load, waits are so long that a design is hardly ever chosen.
 _LOAD_OF_A_RIVAL = 0.9
-
-
-class Caveat(str):
-    """A caveat's sentences, which keep the code of their warning."""
-
-    code: str
-
-    def __new__(cls, code: str, text: str) -> Self:
-        caveat = super().__new__(cls, text)
-        caveat.code = code
-        return caveat
-
-    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
-        return self.code, str(self)
 
 
 TRACKS_NOT_JUDGED = Caveat(
@@ -47,11 +34,7 @@ def case_name(row: Mapping[str, Any], keys: Sequence[str]) -> str:
     if "trains_per_h" in others:
         others.remove("trains_per_h")
         demand += f" ({row['trains_per_h']:.3g} trains an hour)"
-    return ", ".join([demand, *(f"{label(key)} {_briefly(row[key])}" for key in others)])
-
-
-def _briefly(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else "none" if value is None else format_value(value)
+    return ", ".join([demand, *(f"{label(key)} {as_given(row[key])}" for key in others)])
 
 
 def nearest_in_words(row: Mapping[str, Any]) -> str:
@@ -63,11 +46,6 @@ def fleet_in_words(row: Mapping[str, Any]) -> str:
     """A clause on a case that has `fewest_sets`."""
     pools = pools_in_words(row, "fewest_sets_")
     return f"the fleet is what binds: with {row['fewest_sets']:,} sets, {pools} would do"
-
-
-def pools_in_words(row: Mapping[str, Any], prefix: str = "") -> str:
-    """As in `4 crews and 1 tippler`."""
-    return " and ".join(counted(row[prefix + pool], pool) for pool in POOL_KEYS)
 
 
 def _at(rows: pl.DataFrame, keys: Sequence[str]) -> str:
@@ -126,10 +104,7 @@ def of_method(
     points = search.points_of(
         designs.select("case", *(pl.coalesce(pool, f"nearest_{pool}") for pool in POOL_KEYS))
     )
-    for said in caveats_of(
-        next(points.scenarios(search.scenario)), formulas, Queues.at(search.scenario, points)
-    ):
-        yield Caveat("formula-range", said)
+    yield from caveats_of(next(points.scenarios(search.scenario)), points, formulas)
     if not builds:
         yield Caveat(
             "mean-tracks-only",

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from fastyard.errors import warn
+from fastyard.errors import warn_of
 from fastyard.files import PathLike
 from fastyard.port.formulas import Fit, Formulas, method_for
 from fastyard.port.rows.traffic import check_traffic
@@ -24,15 +24,7 @@ from fastyard.port.sizing.ranking import (
     table_of,
 )
 from fastyard.port.sizing.recommendation import Recommendation
-from fastyard.port.sizing.search import (
-    DESIGN,
-    POOL_KEYS,
-    Overrides,
-    Search,
-    Source,
-    source_of,
-    uncertain_traffic,
-)
+from fastyard.port.sizing.search import DESIGN, POOL_KEYS, Overrides, Search, Source, source_of
 from fastyard.sweep.model import Progress
 
 
@@ -88,23 +80,11 @@ def size(
     """
     using, formulas = method_for(using, fit)
     found = source_of(source, overrides, probe=formulas is None)
-    return warned(
-        recommend(found, using, formulas, confirm_tracks=confirm_tracks, workers=workers, progress=progress)
+    result = recommend(
+        found, using, formulas, confirm_tracks=confirm_tracks, workers=workers, progress=progress
     )
-
-
-def warned(result: Recommendation) -> Recommendation:
-    """The result, once its caveats have been raised as warnings."""
-    for caveat in result.caveats:
-        warn(getattr(caveat, "code", ""), caveat)
+    warn_of(result.caveats)
     return result
-
-
-def check_sizable(scenario: Scenario) -> None:
-    """Refuse now whatever would be refused only after a sweep."""
-    search = Search.of(scenario)
-    if uncertainty := uncertain_traffic(scenario):
-        robust.check_uncertainty(search, uncertainty)
 
 
 def recommend(
@@ -119,9 +99,7 @@ def recommend(
 ) -> Recommendation:
     """`size`, without the warnings. `stops_early` is that of `size_by_draws`."""
     search = Search.of(found.scenario, formulas.max_servers if formulas else MAX_SERVERS)
-    uncertainty = uncertain_traffic(found.scenario) if using != "published" else {}
-    if uncertainty:
-        robust.check_uncertainty(search, uncertainty)
+    uncertainty = robust.checked_uncertainty(found.scenario, search) if using != "published" else {}
     if not (formulas or found.store):
         check_traffic(search.scenario, search.points)
     builds = formulas is None if confirm_tracks is None else confirm_tracks

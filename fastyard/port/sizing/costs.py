@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 from fastyard.port.rows.stages import RESOURCES
 from fastyard.port.rows.traffic import traffic_of
-from fastyard.port.rows.variations import numbers_at
+from fastyard.port.rows.variations import Yards
 from fastyard.port.scenario import MAX_TRACKS, Scenario
 from fastyard.port.sizing.judge import Effort, Judge, Steps, Verdict, Yard, together
 from fastyard.port.sizing.tracks import SMALLEST_YARD, Built, best_split, yard_to_build
@@ -39,10 +39,10 @@ class Prices(NamedTuple):
         """The prices of each case. A missing price is 0."""
         traffic = traffic_of(scenario, cases)
         columns = [
-            *numbers_at(scenario, cases, [*_PRICES, "yard.departure_crews", "fleet.sets"]),
+            *Yards(scenario, cases).numbers(*_PRICES, "yard.departure_crews", "fleet.sets"),
             traffic.mt_per_year,
             traffic.mt_per_year * 1e6 / traffic.tonnes_per_train,
-            traffic.trains_per_h * (traffic.arrival_service_h + traffic.departure_service_h),
+            traffic.trains_per_h * traffic.work_h("crew"),
         ]
         return [cls(*map(float, row)) for row in zip(*columns, strict=True)]
 

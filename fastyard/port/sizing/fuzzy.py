@@ -7,14 +7,14 @@ by fewer crews and fewer tipplers.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastyard.port.formulas.base import Floats, Values
-from fastyard.port.rows.variations import variations_of
+from fastyard.port.formulas.base import Values
+from fastyard.port.rows.variations import Numbers, Variations, Yards
 from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import Scenario
 from fastyard.sweep import Points
@@ -28,31 +28,27 @@ _DESIGNS_A_PASS = 256
 class Goals:
     """The aims of `[sizing]`, and the mean times that they are set against, as a number for each point."""
 
-    least_utilisation: Floats
-    full_utilisation: Floats
-    best_stay_factor: Floats
-    worst_stay_factor: Floats
-    crew_work_h: Floats
-    unloading_h: Floats
-    stay_without_waiting_h: Floats
+    least_utilisation: Numbers
+    full_utilisation: Numbers
+    best_stay_factor: Numbers
+    worst_stay_factor: Numbers
+    crew_work_h: Numbers
+    unloading_h: Numbers
+    stay_without_waiting_h: Numbers
 
     @classmethod
-    def of(cls, scenario: Scenario, points: Points) -> Self:
+    def of(cls, scenario: Scenario, points: Points = Points(1)) -> Self:
         """The goals of each point, whose keys may include those of `[sizing]`."""
-        columns = np.empty((len(fields(cls)), points.count))
-        for rows, variations in variations_of(scenario, points):
+
+        def goals(variations: Variations) -> list[Values]:
             sizing, work = variations.scenario.sizing, Workload(variations)
             arrival_h, unloading_h, departure_h = (service.mean / 60 for service in work.services)
-            columns[:, rows] = np.broadcast_arrays(
-                *sizing.utilisation,
-                *sizing.stay_factor,
-                arrival_h + departure_h,
-                unloading_h,
-                work.stay_without_waiting_min / 60,
-            )
-        return cls(*columns)
+            hours = arrival_h + departure_h, unloading_h, work.stay_without_waiting_min / 60
+            return [*sizing.utilisation, *sizing.stay_factor, *hours]
 
-    def scores(self, crew_utilisation: Values, tippler_utilisation: Values, stay_h: Values) -> list[Floats]:
+        return cls(*Yards(scenario, points).gather(goals))
+
+    def scores(self, crew_utilisation: Values, tippler_utilisation: Values, stay_h: Values) -> list[Numbers]:
         """The crews', the tipplers' and the stay's scores."""
         return [
             self.utilisation_score(crew_utilisation, self.crew_work_h),
@@ -60,12 +56,12 @@ class Goals:
             self.stay_score(stay_h, self.stay_without_waiting_h),
         ]
 
-    def utilisation_score(self, utilisation: Values, work_h: Values) -> Floats:
+    def utilisation_score(self, utilisation: Values, work_h: Values) -> Numbers:
         """Rises with the utilisation. A pool that has no work to do is no reason to prefer any design."""
         rising = (utilisation - self.least_utilisation) / (self.full_utilisation - self.least_utilisation)
         return np.where(np.equal(work_h, 0), 1.0, np.minimum(rising, 1))
 
-    def stay_score(self, stay_h: Values, service_h: Values) -> Floats:
+    def stay_score(self, stay_h: Values, service_h: Values) -> Numbers:
         """Falls as the stay grows beyond `service_h`, the stay of a train that never waits."""
         with np.errstate(divide="ignore", invalid="ignore"):
             factor = np.where(np.equal(service_h, 0), 1.0, np.divide(stay_h, service_h))
@@ -73,18 +69,18 @@ class Goals:
         return np.minimum(falling, 1)
 
 
-def membership(score: Floats) -> Floats:
+def membership(score: Numbers) -> Numbers:
     """A score, held to the range from 0 to 1."""
     return np.maximum(score, 0)
 
 
-def in_order(crew: Floats, tippler: Floats, stay: Floats) -> tuple[Floats, Floats, Floats]:
+def in_order(crew: Numbers, tippler: Numbers, stay: Numbers) -> tuple[Numbers, Numbers, Numbers]:
     """The least, middle and greatest score. Designs are ranked by these in turn, and then by their size."""
     lower, upper = np.minimum(crew, tippler), np.maximum(crew, tippler)
     return np.minimum(lower, stay), np.maximum(lower, np.minimum(upper, stay)), np.maximum(upper, stay)
 
 
-def best_of(ordered: Sequence[Floats], feasible: NDArray[np.bool_]) -> NDArray[np.intp]:
+def best_of(ordered: Sequence[Numbers], feasible: NDArray[np.bool_]) -> NDArray[np.intp]:
     """The best design along the first axis, or -1 if none is feasible. A full tie goes to the first."""
     leading = feasible
     for score in ordered:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from scipy.special import expit, logit
 
 from fastyard.errors import InputError
-from fastyard.port.sizing import limits
+from fastyard.port.sizing import causes, limits
 from fastyard.port.sizing.judge import Effort, Judge, Steps, Verdict, Yard
 
 _MAX_MT_PER_YEAR = 1e6
@@ -33,9 +33,10 @@ class Capacity(NamedTuple):
     mt_per_year: float
     low: float | None  # the 95% interval. Formulas and a single replication have none
     high: float | None
-    binding_limit: str  # what any more traffic would break. `limits.in_words` words it
+    binding_limit: str  # what any more traffic would break. `reason` words it
     overload_mt_per_year: float  # where queues grow without end, whatever the limits
     verdict: Verdict | None
+    reason: str
 
 
 def capacity_of(judge: Judge, yard: Yard, effort: Effort = Effort.FULL) -> Steps[Capacity]:
@@ -113,12 +114,13 @@ class _DemandSearch:
         most, metrics = nearest.yard.mt_per_year, nearest.metrics
         overload = most / metrics["load"]
         binding_limit = beyond.binding_limit if beyond else metrics["heaviest_load"]
+        said = causes.reason(self.judge, passing.yard if passing else self.yard, binding_limit)
         if not passing or metrics["limit_share_high"] is None:
-            return Capacity(most if passing else 0.0, None, None, binding_limit, overload, passing)
+            return Capacity(most if passing else 0.0, None, None, binding_limit, overload, passing, said)
         low, high = (self._demand_for(passing, metrics[f"limit_share_{end}"]) for end in ("high", "low"))
         if beyond and not beyond.metrics["settles"]:
             high = min(high, beyond.yard.mt_per_year or high)
-        return Capacity(most, min(low, most), min(high, overload), binding_limit, overload, passing)
+        return Capacity(most, min(low, most), min(high, overload), binding_limit, overload, passing, said)
 
     def _verdict_at(self, mt_per_year: float, effort: Effort) -> Steps[Verdict]:
         return self.judge.judging_one(self.yard._replace(mt_per_year=float(mt_per_year)), effort, effort)

@@ -15,17 +15,18 @@ answer. `together` advances many searches at once, so that their runs share the 
 
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
 
-from fastyard.port.formulas import Formulas, Queues
+from fastyard.port.formulas import Formulas
 from fastyard.port.rows.loads import loads_of
-from fastyard.port.rows.model import PORT
-from fastyard.port.rows.variations import Numbers, numbers_at, variations_of
+from fastyard.port.rows.model import PORT, UNCHECKED_PORT
+from fastyard.port.rows.traffic import traffic_of
+from fastyard.port.rows.variations import Numbers, Variations, Yards
 from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing import limits
@@ -56,10 +57,6 @@ _LEAST_INTERRUPTIONS, _LEAST_SWINGS = 100, 1_000
 _YARDS_WORTH_PROGRESS = 200  # a smaller batch reports only when it is done
 _NEARLY = 1.03  # the same demand
 
-# Whoever makes a judge has checked the scenario, and its warnings need no repeating for each yard.
-_UNCHECKED_PORT = replace(PORT, check=None)
-_THE_SCENARIO_ITSELF = Points(1)
-
 
 class Yard(NamedTuple):
     """What is judged: some equipment, in one case of the judge. Unset `tracks` are unlimited."""
@@ -86,9 +83,9 @@ _KEYS = {
 }
 
 
-def own_yards(scenario: Scenario, cases: Points = _THE_SCENARIO_ITSELF) -> list[Yard]:
+def own_yards(scenario: Scenario, cases: Points = Points(1)) -> list[Yard]:
     """The yard that each case describes."""
-    counts = np.array(numbers_at(scenario, cases, [f"yard.{name}" for name in _EQUIPMENT]), np.int64)
+    counts = Yards(scenario, cases).numbers(*(f"yard.{name}" for name in _EQUIPMENT)).astype(int)
     return [
         Yard(crews, tipplers, tracks or None, (kept or 1) if tracks else None, case=case)
         for case, (crews, tipplers, tracks, kept) in enumerate(counts.T.tolist())
@@ -166,7 +163,7 @@ class Judge:
     def __init__(
         self,
         scenario: Scenario,
-        cases: Points = _THE_SCENARIO_ITSELF,
+        cases: Points = Points(1),
         *,
         formulas: Formulas | None = None,
         workers: int | None = None,
@@ -179,15 +176,8 @@ class Judge:
         self._verdicts: dict[tuple[Effort, Yard], Verdict] = {}
         self._telling: dict[Yard, Verdict] = {}  # the latest on some equipment, at whatever demand
         self._unlimited_stays: dict[tuple[Effort, Yard], Numbers] = {}
-        self.mt_per_year, self.mt_a_train, self.sets, self._trains_an_interruption = np.empty(
-            (4, cases.count)
-        )
-        for rows, variations in variations_of(self.scenario, cases):
-            work = Workload(variations)
-            self.mt_per_year[rows], self.sets[rows] = work.mt_per_year, variations.number("fleet", "sets")
-            self.mt_a_train[rows] = work.lengths.tonnes / 1e6
-            rates = np.array([work.failures_per_train, work.stoppages_per_min * work.gap.mean])
-            self._trains_an_interruption[rows] = 1 / np.where(rates, rates, np.inf).min(axis=0)
+        figures = Yards(self.scenario, cases).gather(_figures_of_case)
+        self.mt_per_year, self.mt_a_train, self.sets, self._trains_an_interruption = figures
 
     def verdicts(
         self, yards: Sequence[Yard], least: Effort = Effort.SHORT, most: Effort = Effort.FULL
@@ -247,7 +237,7 @@ class Judge:
     def by_formulas(self, points: Points) -> pl.DataFrame:
         """Rows of `limits.assess` by the formulas, for more points than are worth remembering."""
         assert self.formulas
-        predicted = self.formulas.predict(Queues.at(self.scenario, points))
+        predicted = self.formulas.predict(traffic_of(self.scenario, points))
         # Formulas may give an overloaded design a wait, but its loads are always the simulator's.
         loads = loads_of(self.scenario, points)
         columns = {name: np.array(values) for name, values in predicted.items()}
@@ -297,7 +287,7 @@ class Judge:
             columns.pop("run.trains", None)
         scenario, points = self._ladder[effort], Points(len(yards), columns)
         progress = self.progress if len(yards) >= _YARDS_WORTH_PROGRESS else None
-        runs = run_points(_UNCHECKED_PORT, scenario, points, workers=self.workers, progress=progress)
+        runs = run_points(UNCHECKED_PORT, scenario, points, workers=self.workers, progress=progress)
         runs = runs.select("point", "replication", *PORT.schema.names)
         stays_h = np.split(runs["stay_h"].to_numpy(), np.flatnonzero(runs["replication"].to_numpy() == 0)[1:])
         if yards[0].tracks is None:
@@ -327,6 +317,13 @@ class Judge:
         )
         is_slack = share_at_worst < near.limit_share / 2 and demand < _NEARLY * known < _NEARLY**2 * demand
         return near.metrics["stay_increase"] if is_slack else None
+
+
+def _figures_of_case(variations: Variations) -> list[Numbers]:
+    work = Workload(variations)
+    rates = np.array([*work.stops_a_train.values()])
+    trains_a_stop = 1 / np.where(rates, rates, np.inf).min(axis=0)
+    return [work.mt_per_year, work.lengths.tonnes / 1e6, variations.number("fleet", "sets"), trains_a_stop]
 
 
 def _alike(yards: Iterable[Yard]) -> list[list[Yard]]:

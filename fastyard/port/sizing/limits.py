@@ -13,8 +13,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from fastyard.intervals import means
-from fastyard.port.rows.loads import NOTABLE_EXCESS
-from fastyard.port.rows.variations import Numbers, numbers_at
+from fastyard.port.rows.stages import heaviest
+from fastyard.port.rows.variations import Numbers, Yards
 from fastyard.port.scenario import Scenario
 from fastyard.sweep import Points
 from fastyard.sweep.histograms import mean_shares
@@ -83,8 +83,6 @@ SCHEMA = pl.Schema(
         **_VERDICT_SCHEMA,
     }
 )
-# The fleet's load is never much under the others, so it is blamed only where it is well over them.
-_BLAME = np.array([[NOTABLE_EXCESS if name == "fleet_load" else 1] for name in OVERLOADS])
 _BINDING = pl.Series([*LIMITS, *OVERLOADS])
 # All that `assess` reads of a run.
 READ = ("point", "trains", "stable", "converged", *_MEANS, "stay_h", "tracks_share")
@@ -101,13 +99,13 @@ def in_words(binding_limit: str) -> str:
     return (OVERLOADS | _OTHER_REASONS)[binding_limit]
 
 
-def allowances(scenario: Scenario, points: Points) -> dict[str, Numbers]:
+def allowances(scenario: Scenario, points: Points = Points(1)) -> dict[str, Numbers]:
     """What each limit allows at each point. A limit that is off allows infinitely much.
 
     `track_service_level` comes with them, since `assess` needs it too.
     """
     keys = [*{key for limit in LIMITS.values() for key in limit.keys}, "track_service_level"]
-    values = dict(zip(keys, numbers_at(scenario, points, [f"sizing.{key}" for key in keys]), strict=True))
+    values = dict(zip(keys, Yards(scenario, points).numbers(*(f"sizing.{key}" for key in keys)), strict=True))
     values["max_held_outside"][values["max_held_outside"] == 1] = 0
     totals = {name: sum(values[key] for key in limit.keys) for name, limit in LIMITS.items()}
     return values | {name: np.where(total, total, np.inf) for name, total in totals.items()}
@@ -139,8 +137,7 @@ def assess(allowed: Mapping[str, Numbers], runs: pl.DataFrame, caution: float = 
 
     is_unanimous = (shares.min(axis=2) > 1).any(axis=0) & (counts >= _UNANIMOUS_REPLICATIONS)
     breaks_clearly = ~row["stable"] | is_unanimous | (share - caution * noise > 1).any(axis=0)
-    heaviest = (np.nan_to_num([row[name] for name in OVERLOADS]) / _BLAME).argmax(axis=0)
-    binding = np.where(settles, share.argmax(axis=0), len(LIMITS) + heaviest)
+    overload = len(LIMITS) + heaviest(np.array([row[name] for name in OVERLOADS]))
     histograms = runs.group_by("point", maintain_order=True).agg("tracks_share")["tracks_share"]
     histograms = mean_shares(histograms)
     row |= {
@@ -160,8 +157,8 @@ def assess(allowed: Mapping[str, Numbers], runs: pl.DataFrame, caution: float = 
         "limit_share_high": (share + noise).max(axis=0),
         **{f"{name}_share": own for name, own in zip(LIMITS, share, strict=True)},
         **{f"{name}_share_noise": own for name, own in zip(LIMITS, noise, strict=True)},
-        "binding_limit": _BINDING.gather(binding),
-        "heaviest_load": _BINDING.gather(len(LIMITS) + heaviest),
+        "binding_limit": _BINDING.gather(np.where(settles, share.argmax(axis=0), overload)),
+        "heaviest_load": _BINDING.gather(overload),
     }
     return pl.DataFrame({name: row[name] for name in SCHEMA}, SCHEMA, nan_to_null=True)
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fastyard.port.formulas import Formulas, Queues
+from fastyard.port.formulas import Formulas
 from fastyard.port.replay import draw_trains
-from fastyard.port.rows.traffic import traffic_of
+from fastyard.port.rows.traffic import Traffic, traffic_of
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing import limits
 from fastyard.port.sizing.frames import Findings
@@ -135,7 +135,7 @@ def optima_of(scenario: Scenario, designs: Points, trains: pl.DataFrame, formula
     }
     # The tonnage is fixed, so shorter trains come more often.
     drawn["trains_per_h"] = traffic.trains_per_h * traffic.tonnes_per_train / trains["tonnes"].to_numpy()
-    goals, allowed = Goals.of(scenario, Points(1)), limits.allowances(scenario, Points(1))
+    goals, allowed = Goals.of(scenario), limits.allowances(scenario)
     parts = (
         {name: values[start : start + _DRAWS_A_PASS] for name, values in drawn.items()}
         for start in range(0, trains.height, _DRAWS_A_PASS)
@@ -151,10 +151,10 @@ def _optima(
     (crews, crew_rows), (tipplers, tippler_rows) = (
         np.unique(designs.columns[key], return_inverse=True) for key in POOL_KEYS.values()
     )
-    queues = Queues(crews=crews[:, None, None], tipplers=tipplers[:, None], **drawn)
-    metrics = formulas.predict(queues)
+    traffic = Traffic(crews=crews[:, None, None], tipplers=tipplers[:, None], **drawn)
+    metrics = formulas.predict(traffic)
     crew, tippler = np.s_[:, :1], np.s_[:1]  # all that varies for each pool
-    crew_h, unloading_h = queues.work_h("crew"), queues.work_h("tippler")
+    crew_h, unloading_h = traffic.work_h("crew"), traffic.work_h("tippler")
     ordered = in_order(
         goals.utilisation_score(metrics["crew_utilisation"][crew], crew_h),
         goals.utilisation_score(metrics["tippler_utilisation"][tippler], unloading_h),

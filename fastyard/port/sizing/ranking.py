@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fastyard.errors import InputError
 from fastyard.intervals import group_means
-from fastyard.port.formulas.base import Floats
+from fastyard.port.rows.variations import Numbers
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing import fuzzy, limits
 from fastyard.port.sizing.fuzzy import MEMBERSHIPS, Goals, membership
@@ -99,7 +99,7 @@ def _contenders(search: Search, ranked: pl.DataFrame) -> pl.DataFrame:
     return feasible.filter(pl.Series(hope) >= to_beat)
 
 
-def _scores(scenario: Scenario, points: Points, metrics: pl.DataFrame) -> Floats:
+def _scores(scenario: Scenario, points: Points, metrics: pl.DataFrame) -> Numbers:
     """The crews', the tipplers' and the stay's scores, for a row of metrics a point."""
     return np.array(Goals.of(scenario, points).scores(*metrics.select(*UTILISATIONS, "stay_h").to_numpy().T))
 
@@ -199,5 +199,5 @@ def _by_replication(search: Search, designs: pl.DataFrame, runs: pl.LazyFrame) -
     return rows.select("case", "replication", membership=pl.Series(deciding))
 
 
-def _as_compared(designs: pl.DataFrame, scores: Floats) -> Floats:
+def _as_compared(designs: pl.DataFrame, scores: Numbers) -> Numbers:
     return np.where(designs["is_tied_at_zero"].to_numpy(), scores, membership(scores))

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from fastyard.errors import InputError
-from fastyard.port.formulas.base import Floats
 from fastyard.port.rows.traffic import traffic_of
-from fastyard.port.scenario import Scenario
+from fastyard.port.rows.variations import Numbers
+from fastyard.port.scenario import Scenario, with_run
 from fastyard.port.sizing.frames import PROBABILITIES, frame_of
 from fastyard.port.sizing.fuzzy import Goals, membership
 from fastyard.port.sizing.judge import Judge, Yard, own_yards, together
@@ -61,12 +61,6 @@ def least_sufficient(probabilities: pl.DataFrame, confidence: float) -> dict[str
     return {resource: counts.get(resource) for resource in RESOURCES}
 
 
-def with_short_run(scenario: Scenario) -> Scenario:
-    """The scenario with the run that one draw gets."""
-    run = {"trains": scenario.sizing.trains_per_draw, "replications": 1, "seed": scenario.run.seed}
-    return scenario.with_values({"run": run})
-
-
 class Draws:
     """One case's draws, each with a random stream of its own. They are the cases of its judge."""
 
@@ -74,7 +68,10 @@ class Draws:
         self.count, seed = scenario.sizing.uncertainty_draws, scenario.run.seed
         points = draw_uncertain(scenario.model_copy(update={"uncertainty": uncertainty}), self.count, seed)
         seeds = np.random.default_rng(seed).integers(2**53, size=self.count)
-        self.scenario, self.points = with_short_run(scenario), with_columns(points, {"run.seed": seeds})
+        self.scenario, self.points = (
+            with_run(scenario, scenario.sizing.trains_per_draw, 1),
+            with_columns(points, {"run.seed": seeds}),
+        )
         formulas, workers = (like.formulas, like.workers) if like else (None, None)
         self.judge = Judge(self.scenario, self.points, formulas=formulas, workers=workers)
         self.simulator = Judge(self.scenario, self.points, workers=workers) if formulas else self.judge
@@ -129,7 +126,7 @@ class Draws:
     def _yard(self, draw: int, crews: int, tipplers: int) -> Yard:
         return self.own_yards[draw]._replace(crews=crews, tipplers=tipplers)
 
-    def _promise(self, points: Points) -> Floats:
+    def _promise(self, points: Points) -> Numbers:
         """The most that each point could satisfy, or -1 if it is overloaded."""
         traffic, goals = traffic_of(self.scenario, points), Goals.of(self.scenario, points)
         at_best = goals.scores(traffic.crew_load * _LOAD_MARGIN, traffic.tippler_load * _LOAD_MARGIN, 0)
@@ -152,8 +149,10 @@ def absolute_and_swept(scenario: Scenario) -> list[str]:
     ]
 
 
-def check_uncertainty(search: Search, uncertainty: dict[str, Any]) -> None:
-    """Refuse a bad table, or too much work, before any is done."""
+def checked_uncertainty(scenario: Scenario, search: Search) -> dict[str, Any]:
+    """The inputs to draw. A bad table, or too much work, is refused before any is done."""
+    if not (uncertainty := uncertain_traffic(scenario)):
+        return {}
     check_cases(search)
     draws, designs = search.scenario.sizing.uncertainty_draws, int(np.bincount(search.case).max())
     if draws * designs > MAX_DESIGNS:
@@ -161,8 +160,9 @@ def check_uncertainty(search: Search, uncertainty: dict[str, Any]) -> None:
             f"sizing.uncertainty_draws = {draws:,} with {designs:,} designs a case is over the limit of "
             f"{MAX_DESIGNS:,} designs. Ask for fewer draws, or sweep narrower ranges of crews and tipplers."
         )
-    for _, scenario, _ in search.each_case():
-        Draws(scenario, uncertainty)
+    for _, case, _ in search.each_case():
+        Draws(case, uncertainty)
+    return uncertainty
 
 
 def _robust_tracks(draws: Draws, crews: int | None, tipplers: int | None) -> tuple[dict[str, Any], list[int]]:
@@ -210,10 +210,8 @@ def _robust_design(
     if builds:
         built, needed = _robust_tracks(draws, robust["crews"], robust["tipplers"])
         tracks_curve = probabilities_of(design["case"], pl.DataFrame({"tracks": needed}), draws.count)
-        robust, curves = (
-            robust | built,
-            pl.concat([curves.filter(pl.col("resource") != "tracks"), tracks_curve]),
-        )
+        robust |= built
+        curves = pl.concat([curves.filter(pl.col("resource") != "tracks"), tracks_curve])
     row: dict[str, Any] = {f"robust_{name}": count for name, count in robust.items()}
     return row | {
         "feasible_probability": draws.passing_share(design, "", "confirmed_tracks"),

@@ -15,7 +15,7 @@ from fastyard.errors import InputError, argument
 from fastyard.files import PathLike
 from fastyard.port.rows.model import PORT
 from fastyard.port.rows.traffic import traffic_of
-from fastyard.port.rows.variations import numbers_at, variations_of
+from fastyard.port.rows.variations import Numbers, Variations, Yards
 from fastyard.port.rows.workload import Workload
 from fastyard.port.scenario import MAX_SERVERS, Scenario
 from fastyard.port.sizing.judge import Effort, Judge, Yard, own_yards
@@ -51,7 +51,7 @@ class Search:
     def of(cls, scenario: Scenario, max_servers: int = MAX_SERVERS) -> Self:
         """The scenario's `[sweep]`, less any design with a pool above `max_servers`."""
         base, points = bare(scenario), _points_of(scenario)
-        sizes = np.array(numbers_at(base, points, list(POOL_KEYS.values())), np.int64)
+        sizes = Yards(base, points).numbers(*POOL_KEYS.values()).astype(np.int64)
         pools = dict(zip(POOL_KEYS.values(), sizes, strict=True))
         keys = {key: column for key, column in points.columns.items() if key not in pools}
         is_covered = np.maximum(*pools.values()) <= max_servers
@@ -183,17 +183,17 @@ def _ample_pools(search: Search, pools: set[str]) -> dict[str, int]:
 
 def busy_servers(scenario: Scenario, points: Points) -> dict[str, NDArray[np.float64]]:
     """How many of each pool each point's work would keep busy all the time. Departure crews are not sized."""
-    busy = {pool: np.empty(points.count) for pool in POOL_KEYS}
-    for rows, variations in variations_of(scenario, points):
+
+    def busy(variations: Variations) -> list[Numbers]:
         work = Workload(variations)
-        busy["crews"][rows] = work.crew_pools[0].busy_crews
-        busy["tipplers"][rows] = work.tippler_load * variations.number("yard", "tipplers")
-    return busy
+        return [work.crew_pools[0].busy_crews, work.tippler_load * variations.number("yard", "tipplers")]
+
+    return dict(zip(POOL_KEYS, Yards(scenario, points).gather(busy), strict=True))
 
 
 def most_rostered(scenario: Scenario, points: Points) -> int | None:
     """The most crews that are ever on duty, if every point has a roster."""
-    rosters = [variations.scenario.yard.crew_roster for _, variations in variations_of(scenario, points)]
+    rosters = [variations.scenario.yard.crew_roster for variations in Yards(scenario, points)]
     return max(max(roster or ()) for roster in rosters) if all(rosters) else None
 
 

@@ -10,11 +10,12 @@ import polars as pl
 from fastyard.blocks import Block, Heading, Lead, Notice, Paragraph, Table
 from fastyard.display import amount, counted, money, percent
 from fastyard.port.sizing import limits
-from fastyard.port.sizing.caveats import case_name, fleet_in_words, nearest_in_words, pools_in_words
+from fastyard.port.sizing.caveats import case_name, fleet_in_words, nearest_in_words
 from fastyard.port.sizing.frames import Findings
 from fastyard.port.sizing.fuzzy import MEMBERSHIPS
 from fastyard.port.sizing.paper_procedure import WITH_DEVIATION, beside_the_paper
 from fastyard.port.sizing.robust import RESOURCES
+from fastyard.port.summary import pools_in_words
 
 Row = Mapping[str, Any]
 

@@ -10,6 +10,7 @@ import polars as pl
 from polars.io.plugins import register_io_source
 
 from fastyard.config.loading import DocumentT
+from fastyard.display import first_few
 from fastyard.errors import InputError, suggest, warn
 from fastyard.files import PathLike, folder_path
 from fastyard.sweep.curves import curves_of
@@ -160,8 +161,7 @@ class Store:
         at_least = "at least " if self._manifest.precision else ""
         sentence = f"The sweep in {self.folder} is incomplete: it has {held:,} of {at_least}{wanted:,} rows."
         if damaged := [shard.name for shard in self._inventory.damaged]:
-            more = f" and {len(damaged) - _DAMAGED_NAMED:,} more" if len(damaged) > _DAMAGED_NAMED else ""
-            sentence += f" Left out as damaged: {', '.join(damaged[:_DAMAGED_NAMED])}{more}."
+            sentence += f" Left out as damaged: {first_few(damaged, _DAMAGED_NAMED)}."
         return f"{sentence} Run the same sweep again to finish it."
 
 

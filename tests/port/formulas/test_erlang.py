@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from fastyard.port.formulas import Queues
 from fastyard.port.formulas.base import erlang_c
+from fastyard.port.rows.traffic import Traffic
 from results.scripts._textbook import AllenCunneen, LeeLongton
 
 
@@ -18,7 +18,7 @@ def test_erlang_c_equals_the_textbook_sum(servers, load):
 
 def yard(**changes):
     times = {"arrival_service_h": 0.5, "unloading_h": 2.0, "departure_service_h": 0.5}
-    return Queues(trains_per_h=0.4, crews=1, tipplers=1, **times, **changes)
+    return Traffic(trains_per_h=0.4, crews=1, tipplers=1, **times, **changes)
 
 
 @pytest.mark.parametrize("formulas", [LeeLongton(), AllenCunneen()])

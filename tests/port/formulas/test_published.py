@@ -4,10 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fastyard.port.formulas import Queues, formulas_for
+from fastyard.port.formulas import formulas_for
+from fastyard.port.rows.traffic import Traffic
 
 PUBLISHED = formulas_for("published")
-EXAMPLE = Queues(
+EXAMPLE = Traffic(
     trains_per_h=50e6 / (365 * 24 * 50 * 60),
     arrival_service_h=0.75,
     unloading_h=1.7,

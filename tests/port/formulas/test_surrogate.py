@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastyard.port.formulas import Queues, formulas_for
-from fastyard.port.formulas.base import POOLS
+from fastyard.port.formulas import formulas_for
 from fastyard.port.refit.accuracy import relative_errors
+from fastyard.port.rows.traffic import POOLS, Traffic
 from results.scripts._domain import domain_sample
 
 SURROGATE = formulas_for("surrogate")
-EXAMPLE = Queues(
+EXAMPLE = Traffic(
     trains_per_h=1.9,
     arrival_service_h=0.75,
     unloading_h=1.7,
@@ -25,7 +25,7 @@ EXAMPLE = Queues(
 
 cvs = st.floats(0.05, 0.5)
 yards = st.builds(
-    Queues,
+    Traffic,
     trains_per_h=st.just(1.0),
     arrival_service_h=st.floats(0.4, 1.0),
     unloading_h=st.floats(1.0, 2.4),
@@ -52,10 +52,10 @@ def fresh():
 def test_it_keeps_its_promise_on_fresh_yards(fresh, pool):
     simulated_h = fresh.means[f"{pool}_wait_h"].to_numpy()
     waits = simulated_h >= 1 / 60
-    median, p95 = relative_errors(SURROGATE.pool(fresh.queues, pool).wait_h[waits], simulated_h[waits])
+    median, p95 = relative_errors(SURROGATE.pool(fresh.traffic, pool).wait_h[waits], simulated_h[waits])
     assert waits.sum() > 150
     assert median <= 0.05 and p95 <= 0.20
-    assert SURROGATE.caveats(fresh.queues) == []
+    assert SURROGATE.caveats(fresh.traffic) == []
 
 
 @given(yards, st.floats(0.01, 100))

@@ -7,11 +7,12 @@ import pytest
 from scipy import stats
 
 from fastyard.errors import FastyardWarning, InputError
-from fastyard.port.formulas import Queues, formulas_for, load_fit
+from fastyard.port.formulas import formulas_for, load_fit
 from fastyard.port.formulas.origin import Origin
 from fastyard.port.refit.least_squares import LeastSquares
 from fastyard.port.refit.paper import fit_paper
 from fastyard.port.refit.points import SHAPES, Data
+from fastyard.port.rows.traffic import Traffic
 from tests.warning_codes import may_warn
 
 KNOWN = {"k": 0.3, "a": 1.5, "b": 0.4, "c": 0.45, "d": 1.2}
@@ -195,7 +196,7 @@ def test_a_saved_fit_is_put_to_work(fit, tmp_path):
 
     times = {"trains_per_h": 1.2, "arrival_service_h": 1.0, "unloading_h": 1.5, "departure_service_h": 0.5}
     formulas = formulas_for(fit=tmp_path / "fit.json")
-    inside, outside = Queues(**times, crews=3, tipplers=3), Queues(**times, crews=9, tipplers=3)
+    inside, outside = Traffic(**times, crews=3, tipplers=3), Traffic(**times, crews=9, tipplers=3)
     assert formulas.predict(inside)["crew_wait_h"] == pytest.approx(known_wait_h(1.2, 1.5, 3))
     assert formulas.caveats(inside) == []
     assert np.isnan(formulas.predict(outside)["crew_wait_h"])

@@ -23,6 +23,7 @@ from fastyard.errors import FastyardWarning, InputError
 from fastyard.port.refit import experiment, points, surrogate
 from fastyard.port.refit.core import refit_both
 from fastyard.port.rows.stages import options_of
+from fastyard.port.rows.traffic import traffic_of
 from tests.warning_codes import may_warn, warns
 
 FITS = Path(__file__).parent / "fits"
@@ -293,7 +294,7 @@ def test_the_experiment_reaches_high_true_loads_under_a_roster():
         {"yard.crew_roster": [2] * 8 + [5] * 16, "maintenance": {"start_h": 2, "duration_min": 240}}
     )
     design = experiment.design_points(scenario, experiment.sizes_to_fit(scenario), for_surrogate=True)
-    queues = points.Queues.at(scenario, design)
+    queues = traffic_of(scenario, design)
     for pool in ("crew", "tippler"):
         assert 0.9 < queues.load(pool).max() <= 0.97
 
@@ -347,7 +348,7 @@ def test_recorded_weeks_are_followed_through_their_own_demand(monkeypatch):
     weeks = {"arrivals": {"dist": "weeks", "weeks_min": [week.tolist()]}, "yard.crews": 2, "yard.tipplers": 3}
     fit = refit(yard(weeks, {"demand.trains_per_h": 1.0}), form="surrogate", points=512)
     assert "thinning" in fit.coefficients.select("input_1", "input_2", "input_3").unpivot()["value"]
-    queues = points.Queues.at(
+    queues = traffic_of(
         yard(weeks), points.Points(3, {"demand.trains_per_h": np.array([0.5, 1, 1.5]) * len(week) / 168})
     )
     assert points.inputs_of(queues, None)["thinning"] == pytest.approx([0.5, 0, 0.25 / 1.5], abs=1e-9)

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from fastyard.errors import InputError
-from fastyard.port.formulas import Queues, formulas_for
+from fastyard.port.formulas import formulas_for
 from fastyard.port.replay import draw_trains
+from fastyard.port.rows.traffic import Traffic
 from fastyard.port.sizing.paper_procedure import TABLE_1, beside_the_paper, optima_of
 from fastyard.sweep import Points
 from tests.port.sizing.ports import FORMULA_RANGE, MEAN_TRACKS, example, sized
@@ -62,7 +63,7 @@ def test_each_draw_gets_the_optimum_that_a_plain_loop_finds():
         }
         scored = []
         for crews, tipplers in grid:
-            queues = Queues(
+            queues = Traffic(
                 trains_per_h=70e6 / 8760 / train["tonnes"], crews=crews, tipplers=tipplers, **hours
             )
             means = {name: float(value) for name, value in formulas.predict(queues).items()}
