@@ -13,8 +13,10 @@ from fastyard.files import PathLike
 from fastyard.port.distributions import MAX_MINUTES, MAX_WAGONS
 from fastyard.port.rows.stages import SERVICES
 from fastyard.tables import Table, TableFrame, TableOptions, Timeline, pair, read_table
+from fastyard.tables.dates import holds_dates
+from fastyard.tables.summary import TableReading
 from fastyard.tables.timeline import DAY_MIN
-from fastyard.tables.units import heading_of
+from fastyard.tables.units import ENDS, STARTS, heading_of
 
 MAX_ARRIVAL_MIN = 200 * MAX_MINUTES
 
@@ -29,14 +31,22 @@ ROLES = (
 _SERVICE_NAMES = {
     "arrival_service": ("arrival service", "arrival inspection", "inbound inspection", "inbound service"),
     "unloading": (
-        *("unloading", "unload", "tipping", "tippling", "dumping", "dump", "discharge", "discharging"),
+        "unloading",
+        "unload",
+        "tipping",
+        "tippling",
+        "dumping",
+        "dump",
+        "discharge",
+        "discharging",
     ),
     "departure_service": (
-        *("departure service", "departure inspection", "outbound inspection", "outbound service"),
+        "departure service",
+        "departure inspection",
+        "outbound inspection",
+        "outbound service",
     ),
 }
-_STARTS = ("start", "started", "begin", "commenced")
-_ENDS = ("end", "ended", "finish", "finished", "completed")
 _WAGON_WORDS = ("wagons", "cars", "railcars", "waggons", "wagon", "car")
 _USUAL_NAMES = {
     "arrival": ("arrival", "actual arrival", "arrived", "ata", "arr", "arrival date", "eta"),
@@ -48,22 +58,12 @@ _USUAL_NAMES = {
 } | {
     service + suffix: [f"{name} {word}" for name in names for word in words]
     for service, names in _SERVICE_NAMES.items()
-    for suffix, words in (("_min", ("", "actual")), ("_start", _STARTS), ("_end", _ENDS))
+    for suffix, words in (("_min", ("", "actual")), ("_start", STARTS), ("_end", ENDS))
 }
 _TELLING_WORDS = {
     "wagons": (*_WAGON_WORDS[:-1], "vagnar", "wagen"),
     "arrival_service": ("arrivalservice", "inspection"),
-    "unloading": (
-        "unloading",
-        "unload",
-        "tipping",
-        "tip",
-        "dump",
-        "discharg",
-        "lossning",
-        "entladung",
-        "dumping",
-    ),
+    "unloading": (*_SERVICE_NAMES["unloading"], "tip", "discharg", "lossning", "entladung"),
     "departure_service": ("departureservice", "inspection"),
 }
 _EARLY_START_MIN = 60  # two clocks may disagree, so that a service seems to start before its train is in
@@ -140,9 +140,9 @@ def read_log(path: PathLike, options: TableOptions | None, *, with_starts: bool)
     table = read_table(path, options, roles=ROLES, usual_names=_USUAL_NAMES)
     role = "arrival_min" if table.find("arrival_min") and not table.is_mapped("arrival") else "arrival"
     timeline = Timeline(table, from_monday=True)
-    arrival = timeline.with_date(table.require(role))
+    arrival = timeline.with_date(table.require(role), places_rows=True)
     if options and options.skip_gaps:
-        table.skip_gaps([table.gaps(arrival)])
+        table.skip_gaps([table[arrival].gaps])
     wagons = table.find_quantity("wagons")
     if wagons and not table.is_mapped("wagons") and not _is_a_count(wagons):
         wagons = None
@@ -154,8 +154,10 @@ def read_log(path: PathLike, options: TableOptions | None, *, with_starts: bool)
     for service in SERVICES:
         headers, start = _service_headers(table, service), None
         if len(headers) == 2:
-            headers = {role: timeline.with_date(header, shared=False) for role, header in headers.items()}
-            start, columns[f"{service}_min"] = _start_and_minutes(table, timeline, headers)
+            headers = {role: timeline.with_date(header) for role, header in headers.items()}
+            start, columns[f"{service}_min"] = _start_and_minutes(
+                table, timeline, headers, columns["arrival_min"]
+            )
         elif headers:
             columns[f"{service}_min"] = _duration_min(table, f"{service}_min", *headers.values())
         taken |= headers
@@ -177,7 +179,7 @@ def read_log(path: PathLike, options: TableOptions | None, *, with_starts: bool)
     rows = pl.DataFrame(columns | starts).with_row_index("row")[_order(columns["arrival_min"])]
     reading, lines = table.reading(taken, from_scenario), table.lines.gather(rows["row"])
     trains = RecordedTrains.of(rows.select(*columns), reading, lines.alias("line"))
-    trains.repeats, trains.starts = _repeats(table, rows, arrival), rows.select(*starts) if starts else None
+    trains.repeats, trains.starts = _repeats(table, rows, reading), rows.select(*starts) if starts else None
     trains.origin, trains.shifts = timeline.origin if arrival in timeline.instants else None, timeline.shifts
     return trains
 
@@ -192,17 +194,24 @@ def _order(minutes: pl.Series) -> pl.Series:
     return pl.Series(order)
 
 
-def _repeats(table: Table, rows: pl.DataFrame, arrival: str) -> pl.Series | None:
-    """Which rows equal an earlier one in every cell, if there are more of them than chance would give."""
+def _repeats(table: Table, rows: pl.DataFrame, reading: TableReading) -> pl.Series | None:
+    """Which rows repeat an earlier one, if there are more of them than chance would give."""
     gaps = rows["arrival_min"].diff()
-    is_tied = ((gaps == 0) | (gaps.shift(-1) == 0)).fill_null(False)
-    tied = rows["row"].filter(is_tied)
-    copies = tied.filter(~table.row_keys(tied).is_first_distinct())
-    if copies.is_empty() or not (gaps > 0).any():
+    tied = rows["row"].filter(((gaps == 0) | (gaps.shift(-1) == 0)).fill_null(False))
+
+    def copies_by(headers: Sequence[str]) -> pl.Series:
+        return tied.filter(~table.row_keys(tied, [*reading.columns.values(), *headers]).is_first_distinct())
+
+    if copies_by(()).is_empty() or not (gaps > 0).any():
         return None
+    # Two exports may differ in a running number, or in their own date. A column that all but names the
+    # trains then settles it. With no such column, a copy must be equal in every cell.
+    names = [name for name in reading.unused if 0.5 < table[name].cells.n_unique() / len(table) < 1]
+    copies = copies_by(telling := names or reading.unused)
     # By chance, trains share a time half as often as they lie one step of the clock apart.
-    steps = gaps.filter(gaps > 0)
-    others = table.row_keys(rows["row"].filter(gaps > 0).head(1_000), without=arrival)
+    steps, apart = gaps.filter(gaps > 0), rows.filter(gaps > 0).head(1_000)
+    drawn = pl.exclude("row", "arrival_min", "^.*_start_min$")
+    others = apart.select(drawn, key=table.row_keys(apart["row"], telling)).hash_rows()
     alike = (int((others == others.shift()).sum()) + (len(others) < 2)) / max(1, len(others) - 1)
     by_chance = int((steps < 1.5 * steps[steps.arg_min() or 0]).sum()) / 2 * alike
     # Trains that come together may also be served together, and equally fast.
@@ -211,7 +220,7 @@ def _repeats(table: Table, rows: pl.DataFrame, arrival: str) -> pl.Series | None
         return None
     warn(
         "repeated-rows",
-        f"{table.place(copies.sort()[0])}: this row repeats an earlier one in every cell ({len(copies):,} of "
+        f"{table.place(copies.sort()[0])}: this row repeats an earlier one ({len(copies):,} of "
         f"{len(table):,} rows). If these are not trains of their own, delete them from the file.",
     )
     return rows["row"].is_in(copies.implode())
@@ -219,17 +228,17 @@ def _repeats(table: Table, rows: pl.DataFrame, arrival: str) -> pl.Series | None
 
 def _arrivals_min(table: Table, timeline: Timeline, role: str, header: str) -> pl.Series:
     if role == "arrival":
-        is_dated = not table.stated_unit(header) or table.holds_dates(header)
+        is_dated = not table[header].stated_unit or holds_dates(table[header])
     else:
-        is_dated = table.holds_dates(header) and not _are_numbers(table, header)
+        is_dated = holds_dates(table[header]) and not _are_numbers(table, header)
     minutes = timeline.place_rows(header, "arrival", is_dated=is_dated, usual_unit="min")
     if not is_dated:
-        table.refuse(header, minutes > MAX_ARRIVAL_MIN, f"should be at most {MAX_ARRIVAL_MIN:,} minutes.")
+        table[header].refuse(minutes > MAX_ARRIVAL_MIN, f"should be at most {MAX_ARRIVAL_MIN:,} minutes.")
     return timeline.across_midnight(header, minutes)
 
 
 def _are_numbers(table: Table, header: str) -> bool:
-    return table.sample(header).str.contains(r"^[\d.,' ]+$").all()
+    return table[header].sample.str.contains(r"^[\d.,' ]+$").all()
 
 
 def _is_a_count(header: str) -> bool:
@@ -239,9 +248,10 @@ def _is_a_count(header: str) -> bool:
 
 
 def _wagons(table: Table, header: str) -> pl.Series:
-    wagons = table.numbers(header, minimum=1, optional=True)
-    table.refuse(
-        header, (wagons % 1 != 0) | (wagons > MAX_WAGONS), f"should be a whole number up to {MAX_WAGONS:,}."
+    wagons = table.numbers(header, optional=True)
+    table[header].refuse(wagons < 1, "should be at least 1.")
+    table[header].refuse(
+        (wagons % 1 != 0) | (wagons > MAX_WAGONS), f"should be a whole number up to {MAX_WAGONS:,}."
     )
     return wagons.cast(pl.Int64)
 
@@ -263,8 +273,8 @@ def _service_headers(table: Table, service: str) -> dict[str, str]:
 
 def _duration_min(table: Table, role: str, header: str) -> pl.Series:
     minutes = table.clock_minutes(header, optional=True)
-    table.refuse(header, minutes < 0, "should be at least 0.")
-    table.refuse(header, minutes > MAX_MINUTES, "makes the service last over a year.")
+    table[header].refuse(minutes < 0, "should be at least 0.")
+    table[header].refuse(minutes > MAX_MINUTES, "makes the service last over a year.")
     if table.find_spelt(role):
         return minutes
     remedy = (
@@ -275,7 +285,7 @@ def _duration_min(table: Table, role: str, header: str) -> pl.Series:
             "duration-or-time",
             f"{table.source}: {header!r} was read as a duration, but could be a time of day. {remedy}",
         )
-    elif not table.stated_unit(header) and (minutes > DAY_MIN / 2).sum() > minutes.count() / 2:
+    elif not table[header].stated_unit and (minutes > DAY_MIN / 2).sum() > minutes.count() / 2:
         warn(
             "implausible-time",
             f"{table.source}: {header!r} has no unit, and was read as minutes, so that most services last "
@@ -287,14 +297,14 @@ def _duration_min(table: Table, role: str, header: str) -> pl.Series:
 def _moments_min(table: Table, timeline: Timeline, role: str, header: str, both: list[str]) -> pl.Series:
     """A start or an end. Beside arrivals in minutes, plain numbers are minutes, and not serial dates."""
     are_minutes = role.endswith("_min") or timeline.origin is None
-    if table.holds_dates(header) and not (are_minutes and _are_numbers(table, header)):
+    if holds_dates(table[header]) and not (are_minutes and _are_numbers(table, header)):
         return timeline.read(header, optional=True, after=both[0])
     like = [other for other in both if other not in timeline.instants]
     return table.times_min(header, optional=True, like=like, usual_unit="min" if are_minutes else None)
 
 
 def _start_and_minutes(
-    table: Table, timeline: Timeline, headers: dict[str, str]
+    table: Table, timeline: Timeline, headers: dict[str, str], arrivals_min: pl.Series
 ) -> tuple[pl.Series, pl.Series]:
     first, last = both = list(headers.values())
     start, end = (_moments_min(table, timeline, role, header, both) for role, header in headers.items())
@@ -305,14 +315,16 @@ def _start_and_minutes(
             f"Give the other's zone with {argument('timezone')}."
         )
     if last in timeline.instants and first not in timeline.instants:
-        table.refuse(first, start.is_not_null(), f"has no date, though {last} has.")
+        table[first].refuse(start.is_not_null(), f"has no date, though {last} has.")
     elif dated and last not in timeline.instants:
         end = timeline.on_or_after(end, start)
     elif not dated and table.unit_read(first) != "min":  # a far earlier end is past midnight
         end += DAY_MIN * (end < start - DAY_MIN / 2).cast(pl.Float64)
+        days = timeline.on_or_after(start, arrivals_min, slack_min=_EARLY_START_MIN) - start
+        end = timeline.less_shifts(end + days, start + days) - days if timeline.shifts else end
     minutes = ((end - start) * 60e6).round() / 60e6 if dated else end - start
-    table.refuse(last, minutes < 0, f"is before {first}.")
-    table.refuse(last, minutes > MAX_MINUTES, "makes the service last over a year.")
+    table[last].refuse(minutes < 0, f"is before {first}.")
+    table[last].refuse(minutes > MAX_MINUTES, "makes the service last over a year.")
     return start, minutes
 
 
@@ -328,7 +340,7 @@ def _starts_min(
     for role in (f"{service}_start", f"{service}_start_min"):
         with suppress(InputError):  # the trains can do without a start that has no end
             if start is None and (found := table.find(role)):
-                found = timeline.with_date(found, shared=False)
+                found = timeline.with_date(found)
                 start, taken[role] = _moments_min(table, timeline, role, found, [found]), found
         if start is not None and (header := taken.get(role)):
             if timeline.is_on_the_clock(header):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from fastyard.tables.layout import is_summary_label
-from fastyard.tables.units import MINUTES_PER_UNIT, heading_of
+from fastyard.tables.units import ACTUAL, ENDS, MINUTES_PER_UNIT, PLANNED, STARTS, heading_of
 
 TRAIN_NAMES = (
     *("train", "train name", "train no", "train number", "train id", "train nr", "train code"),
@@ -13,6 +13,7 @@ TRAIN_NAMES = (
 READY_NAMES = (
     *("ready", "ready from", "earliest start", "earliest", "not before", "available", "available from"),
     *("release date", "eta", "ata", "arrives", "arrived", "planned arrival", "actual arrival", "arr"),
+    *("scheduled arrival", "booked arrival", "sta"),
     *("arrival", "release", "start", "ankunft", "ankomst"),
 )
 # With plain minutes below them, these headers may just as well name an operation.
@@ -32,7 +33,7 @@ _FACT = re.compile(
 _FACT_OR_OPERATION = re.compile(r"order|position|sequence|line|track|platform|weight|locos|locomotives|cargo")
 _LARGEST_LABEL, _LONGEST_USUAL_MIN = 20, 480
 _DEPARTURES = {"departure", "departs", "dep", "abfahrt", "avgång"}
-_STARTS_AND_ENDS = {"start", "begin", "end", "finish"}
+_PARTS_OF_WORK = {*STARTS, *ENDS, *PLANNED, *ACTUAL, "from", "to"}
 _DEADLINE = re.compile(
     r"due|date due|deadline|etd|departure planned|departure scheduled|latest|finish latest"
 )
@@ -81,10 +82,9 @@ def names_a_rate(header: str) -> bool:
 
 
 def operation_of(header: str) -> str:
-    """The same for the start and the end of an operation, and for its hours and its minutes."""
-    words = heading_of(header).words
-    rest = [word for word in words if word not in _STARTS_AND_ENDS]
-    return " ".join(rest) if rest and (len(rest) < len(words) or states_time_unit(header)) else f"{header}."
+    """The same for an operation's start and end, its plan and its outcome, and its hours and minutes."""
+    words = [word for word in heading_of(header).words if word not in _PARTS_OF_WORK]
+    return " ".join(words) if words and not has_lookalike_unit(header) else header
 
 
 def names_departure(header: str) -> bool:
@@ -110,6 +110,12 @@ def count_rows(numbers: Sequence[float]) -> bool:
 def names_work(header: str) -> bool:
     """Whether the header reads like an operation, as `formation` and `brake test` do."""
     return states_time_unit(header) or bool(_WORK.search(" ".join(heading_of(header).words)))
+
+
+def is_surely_work(header: str) -> bool:
+    """Whether the header reads like an operation, and not like `Tipping rate` or `Loaded wagons`."""
+    last = heading_of(header).words[-1] if heading_of(header).words else ""
+    return names_work(header) and last != "rate" and not _FACT.fullmatch(last)
 
 
 def is_no_operation(header: str) -> bool:

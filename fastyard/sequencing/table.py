@@ -13,7 +13,8 @@ from fastyard.files import PathLike
 from fastyard.sequencing import headers as named
 from fastyard.sequencing.durations import MAX_MINUTES, READY, check_names, check_shape, operation_names
 from fastyard.tables import Table, TableFrame, TableOptions, Timeline, pair, read_table
-from fastyard.tables.layout import is_summary_label
+from fastyard.tables.dates import holds_dates
+from fastyard.tables.layout import fold, is_summary_label
 from fastyard.tables.units import heading_of, is_remark
 
 _ROLES = ("train", "ready", READY)
@@ -73,7 +74,7 @@ def read_durations(
     table.set_aside(chosen + table.filter_headers)
     timeline, ready = Timeline(table), _ready_header(table, may_be_an_operation=not chosen)
     if ready:
-        ready = timeline.with_date(ready)
+        ready = timeline.with_date(ready, places_rows=True)
     name = _name_header(table, [header for header in table.free_headers if header != ready])
     headers = chosen or _operation_headers(table, [h for h in table.free_headers if h not in (name, ready)])
     if ready and not chosen:
@@ -82,7 +83,7 @@ def read_durations(
         _warn_of_parts(table, headers)
     check_shape(table.source, len(table), len(headers))
 
-    gaps = [table.gaps(header) for header in (*headers, ready) if header]
+    gaps = [table[header].gaps for header in (*headers, ready) if header]
     table.skip_gaps([*gaps, table.text(name).is_null()] if name else gaps)
     _leave_out_summary_rows(table, name, headers)
     names = table.text(name, optional=False) if name else pl.int_range(1, len(table) + 1, eager=True)
@@ -127,7 +128,7 @@ def _ready_header(table: Table, *, may_be_an_operation: bool) -> str | None:
 
 def _plain_numbers(table: Table, header: str) -> list[float]:
     """The first cells of a column if all are bare numbers, and otherwise nothing."""
-    cells = table.sample(header)
+    cells = table[header].sample
     if not cells.str.contains(r"^(0|[1-9][0-9]*)([.,][0-9]+)?$").all():
         return []
     return cells.str.replace(",", ".", literal=True).cast(pl.Float64).to_list()
@@ -140,7 +141,7 @@ def _is_time_of_departure(table: Table, header: str) -> bool:
     if _plain_numbers(table, header):
         _warn_taken(table, header, "an operation", "the time to leave", argument("drop", header))
         return False
-    if not table.sample(header).str.contains(r":|^0\d{3}$").any():
+    if not table[header].sample.str.contains(r":|^0\d{3}$").any():
         return False
     _warn_left_out(table, header, "because it seems to hold times of day")
     return True
@@ -154,11 +155,17 @@ def _warn_taken(table: Table, header: str, taken_as: str, rival: str, remedy: st
 
 
 def _warn_of_parts(table: Table, headers: list[str]) -> None:
-    """`wash start` and `wash end` are one operation, and so are `wash (h)` and `wash (min)`."""
+    """`wash start` and `wash end` are one operation, and so are a plan and its outcome, and a total."""
+    numbers = [_plain_numbers(table, header) for header in headers]
+    is_telling = len(numbers) > 2 and len(set(map(len, numbers))) == 1 and len(set(numbers[-1])) > 1
+    if is_telling and np.allclose(np.sum(numbers[:-1], axis=0), numbers[-1]):
+        _warn_taken(
+            table, headers[-1], "an operation", "the sum of the others", argument("drop", headers[-1])
+        )
     firsts: dict[str, str] = {}
     for header in headers:
         first = firsts.setdefault(named.operation_of(header), header)
-        if first != header:
+        if fold(first) != fold(header):
             rival = f"one operation with {first!r}"
             _warn_taken(table, header, "an operation of its own", rival, "its duration in one column")
 
@@ -192,8 +199,8 @@ def _name_header(table: Table, headers: list[str]) -> str | None:
             if others and _holds_words(table, others[0]) and _could_be_names(table, others[0])
             else first
         )
-    cells = table.sample(first)
-    if table.numeric_share(first) < 1 or cells.str.contains(r"\p{L}$").any():
+    cells = table[first].sample
+    if table[first].numeric_share < 1 or cells.str.contains(r"\p{L}$").any():
         names = [name for name in table.text(first).drop_nulls() if not is_summary_label(name)]
         return first if len(set(names)) == len(names) else None
     if named.names_work(first) or named.is_no_operation(first) or not _could_be_names(table, first):
@@ -208,7 +215,7 @@ def _name_header(table: Table, headers: list[str]) -> str | None:
 
 
 def _holds_words(table: Table, header: str) -> bool:
-    return not named.states_time_unit(header) and table.numeric_share(header) < 0.5
+    return not named.states_time_unit(header) and table[header].numeric_share < 0.5
 
 
 def _could_be_names(table: Table, header: str) -> bool:
@@ -223,11 +230,11 @@ def _are_a_series(header: str, following: str) -> bool:
 
 def _operation_headers(table: Table, headers: list[str]) -> list[str]:
     """The columns that hold durations. Those that are in doubt are pointed out."""
-    are_all_long = all(_are_times_of_day(table.sample(header)) for header in headers)
+    are_all_long = all(_are_times_of_day(table[header].sample) for header in headers)
     operations = [header for header in headers if _is_operation(table, header, are_all_long)]
-    unstated = [header for header in operations if not table.stated_unit(header)]
+    unstated = [header for header in operations if not table[header].stated_unit]
     for header in unstated if 2 * len(unstated) <= len(operations) else ():
-        if not named.names_work(header) and table.sample(header).str.contains(r"^[\d.,]+$").all():
+        if not named.is_surely_work(header) and table[header].sample.str.contains(r"^[\d.,:]+$").all():
             taken_as = "an operation in minutes, though it has no unit, unlike the others"
             _warn_taken(table, header, taken_as, "none", argument("drop", header))
     return operations
@@ -251,18 +258,18 @@ def _is_operation(table: Table, header: str, are_all_long: bool) -> bool:
             return left_out("because it seems to describe the train")
     if named.is_no_operation(header) or _is_an_index(table, header):
         return False
-    if named.names_a_rate(header) and table.numeric_share(header):
+    if named.names_a_rate(header) and table[header].numeric_share:
         return left_out("because it holds a rate")
-    if table.holds_dates(header) and not named.states_time_unit(header):
+    if holds_dates(table[header]) and not named.states_time_unit(header):
         return left_out("because it holds dates")
     if named.names_ready_time(header) and not named.could_be_ready_or_operation(header):
         return False  # the table points out a rival for the ready times
-    cells = table.sample(header)
+    cells = table[header].sample
     if not are_all_long and not named.names_work(header) and _are_times_of_day(cells):
         return left_out("because it seems to hold times of day")
     if named.states_time_unit(header) or not len(table):
         return True
-    share = table.numeric_share(header)
+    share = table[header].numeric_share
     if named.names_work(header) and (share > 0 or cells.is_empty()):
         return True  # so that its bad cells are refused by their lines
     return left_out("because most of its cells are not numbers") if 0 < share < 0.5 else share >= 0.5
@@ -325,7 +332,7 @@ def _leave_out_summary_rows(table: Table, name: str | None, headers: list[str]) 
 
 def _ready_min(table: Table, timeline: Timeline, header: str) -> pl.Series:
     """Plain minutes count from minute 0. Dates and times of day count from the first train to be ready."""
-    is_dated = table.holds_dates(header)
+    is_dated = holds_dates(table[header])
     minutes = timeline.across_midnight(header, timeline.place_rows(header, "ready", is_dated=is_dated))
     if len(table) and (is_dated or timeline.is_on_the_clock(header)):
         first = minutes.arg_min() or 0
@@ -335,7 +342,7 @@ def _ready_min(table: Table, timeline: Timeline, header: str) -> pl.Series:
         _warn_taken(
             table, header, "each train's earliest start", "an operation", _or_confirm("ready", header)
         )
-    table.refuse(header, minutes > MAX_MINUTES, f"is over the limit of {MAX_MINUTES:,} minutes.")
+    table[header].refuse(minutes > MAX_MINUTES, f"is over the limit of {MAX_MINUTES:,} minutes.")
     return minutes
 
 
@@ -348,7 +355,7 @@ def _minutes(table: Table, header: str, headers: list[str]) -> pl.Series:
     is_in_doubt = (
         word and len(word) > _LONGEST_UNIT and word.replace(" ", "").isalpha() and not is_remark(word)
     )
-    if is_in_doubt and not is_shared and not table.stated_unit(header):
+    if is_in_doubt and not is_shared and not table[header].stated_unit:
         warn(
             "unknown-unit",
             f"{table.source}: {word!r} is not a known unit, so it was taken as a part of the name "
@@ -362,9 +369,9 @@ def _minutes(table: Table, header: str, headers: list[str]) -> pl.Series:
 def _checked_minutes(table: Table, header: str, headers: list[str]) -> pl.Series:
     minutes = _minutes(table, header, headers)
     remedy = f"Write 0 where a train needs no time, or give {argument('skip_gaps', True)} to leave it out."
-    table.refuse(header, minutes.is_null(), f"is missing, but every duration is needed. {remedy}")
-    table.refuse(header, minutes < 0, "is negative, but a duration should be at least 0.")
-    table.refuse(header, minutes > MAX_MINUTES, f"is over the limit of {MAX_MINUTES:,} minutes.")
+    table[header].refuse(minutes.is_null(), f"is missing, but every duration is needed. {remedy}")
+    table[header].refuse(minutes < 0, "is negative, but a duration should be at least 0.")
+    table[header].refuse(minutes > MAX_MINUTES, f"is over the limit of {MAX_MINUTES:,} minutes.")
     return minutes
 
 

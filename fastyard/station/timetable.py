@@ -6,13 +6,15 @@ from typing import Any
 
 import polars as pl
 
-from fastyard.errors import InputError, argument, suggest
+from fastyard.errors import InputError, suggest
 from fastyard.files import PathLike
 from fastyard.station.chains import KINDS
 from fastyard.station.pins import PIN_COLUMNS
 from fastyard.station.sections import ANY_TRACK, DAY_MIN, MAX_DURATION_MIN, MAX_HORIZON_MIN, Train
 from fastyard.tables import Table, TableOptions, TableReading, Timeline, pair, read_table
 from fastyard.tables.column import skip_advice
+from fastyard.tables.dates import holds_dates
+from fastyard.tables.units import PLANNED
 
 MAX_TIMETABLE_ROWS = 100_000
 
@@ -35,14 +37,13 @@ _DEPARTURE_ROLES = ("planned_departure_min", "planned_departure", "departure_min
 _RECORDED_ROLES = ("recorded_departure_min", "recorded_departure")
 _TIME_ROLES = (_ARRIVAL_ROLES[0], _DEPARTURE_ROLES[0], _RECORDED_ROLES[0])
 _ROLES = tuple(dict.fromkeys([*_SCHEMA, *_ARRIVAL_ROLES, *_DEPARTURE_ROLES, *_RECORDED_ROLES]))
-_PLANS = ("planned", "scheduled", "booked")
 # Filler words, word order and units do not count, so `departure` also stands for `Time of departure (h)`.
 _USUAL_NAMES = {
     "train": ("train no", "train number", "train id", "train name", "train nr", "headcode"),
     "from": ("from line", "origin"),
     "to": ("to line", "destination"),
     "planned_arrival_min": (
-        *(f"{plan} arrival" for plan in _PLANS),
+        *(f"{plan} arrival" for plan in PLANNED),
         "sta",
         "arrival",
         "arrives",
@@ -50,7 +51,7 @@ _USUAL_NAMES = {
         "eta",
     ),
     "planned_departure_min": (
-        *(f"{plan} departure" for plan in _PLANS),
+        *(f"{plan} departure" for plan in PLANNED),
         "departure",
         "departs",
         "dep",
@@ -107,13 +108,13 @@ def read_timetable(path: PathLike, options: TableOptions | None = None) -> Timet
     _start_at_departure(table, taken)
     for role in _TIME_ROLES:
         if role in taken:
-            taken[role] = timeline.with_date(taken[role], shared=role == "planned_arrival_min")
+            taken[role] = timeline.with_date(taken[role], places_rows=role == "planned_arrival_min")
     _leave_out_gaps(table, taken)
     columns: dict[str, pl.Series] = {
         role: _names(table, taken, role) for role in ("train", "from", "to") if role in taken
     }
     for role, names in columns.items():
-        table.refuse(taken[role], names.is_null(), f"is empty. {skip_advice()}")
+        table[taken[role]].refuse(names.is_null(), f"is empty. {skip_advice()}")
     columns.setdefault("train", table.lines.cast(pl.String))
     if header := taken.get("kind"):
         columns["kind"] = _kinds(table, header)
@@ -121,15 +122,15 @@ def read_timetable(path: PathLike, options: TableOptions | None = None) -> Timet
         columns["partner"] = _partners(table.text(header), columns["train"])
     if header := taken.get("stop_min"):
         columns["stop_min"] = stops = table.clock_minutes(header, optional=True)
-        table.refuse(header, stops < 0, "should be at least 0.")
-        table.refuse(header, stops > MAX_DURATION_MIN, f"should be at most {MAX_DURATION_MIN:,}.")
+        table[header].refuse(stops < 0, "should be at least 0.")
+        table[header].refuse(stops > MAX_DURATION_MIN, f"should be at most {MAX_DURATION_MIN:,}.")
         if not stops.has_nulls():
             taken.pop("planned_departure_min", None)
     if header := taken.get("length_m"):
         columns["length_m"] = table.metres(header, optional=True)
-        table.refuse(header, columns["length_m"] < 1, "should be at least 1 m.")
+        table[header].refuse(columns["length_m"] < 1, "should be at least 1 m.")
     columns |= {role: table.text(taken[role]) for role in PIN_COLUMNS if role in taken}
-    trains = pl.DataFrame(columns | _times_min(table, timeline, taken))
+    trains = pl.DataFrame(columns | _times_min(table, timeline, taken, columns.get("stop_min")))
     if header := taken.get("planned_departure_min"):
         trains = _with_stops_until_departure(table, header, trains)
 
@@ -177,7 +178,7 @@ def _time_header(table: Table, roles: Sequence[str]) -> str | None:
     header = table.find(*roles)
     if header is None or table.find_spelt(*roles[:2]) or any(map(table.is_mapped, roles)):
         return header
-    return header if table.holds_dates(header) or table.numeric_share(header) >= 0.5 else None
+    return header if holds_dates(table[header]) or table[header].numeric_share >= 0.5 else None
 
 
 def _is_kind(table: Table, taken: dict[str, str], kind: str) -> pl.Series:
@@ -197,11 +198,11 @@ def _names(table: Table, taken: dict[str, str], role: str) -> pl.Series:
 def _start_at_departure(table: Table, taken: dict[str, str]) -> None:
     """An originating train may give only its departure. It then takes its track at that time."""
     arrival, departure = taken["planned_arrival_min"], taken.get("planned_departure_min")
-    if departure is None or table.stated_unit(arrival) != table.stated_unit(departure):
+    if departure is None or table[arrival].stated_unit != table[departure].stated_unit:
         return
-    has_no_arrival = _is_kind(table, taken, "originating") & table.gaps(arrival)
+    has_no_arrival = _is_kind(table, taken, "originating") & table[arrival].gaps
     if stop := taken.get("stop_min"):  # a stop that began at the departure would make the train late
-        has_no_arrival &= table.gaps(stop)
+        has_no_arrival &= table[stop].gaps
     if has_no_arrival.any():
         table.fill(arrival, has_no_arrival, departure)
 
@@ -209,41 +210,45 @@ def _start_at_departure(table: Table, taken: dict[str, str]) -> None:
 def _leave_out_gaps(table: Table, taken: dict[str, str]) -> None:
     """An empty cell or a dash means that a train has no stop, but `n/a` means that nobody knows."""
     unknown = {
-        header: table.gaps(header) & table.text(header).str.contains(r"\w").fill_null(False)
+        header: table[header].gaps & table.text(header).str.contains(r"\w").fill_null(False)
         for role in ("stop_min", "planned_departure_min", "length_m")
         if (header := taken.get(role))
     }
     stop, departure = taken.get("stop_min"), taken.get("planned_departure_min")
     if stop and departure:  # either will do
-        unknown[stop] &= table.gaps(departure)
-        unknown[departure] &= table.gaps(stop)
+        unknown[stop] &= table[departure].gaps
+        unknown[departure] &= table[stop].gaps
     missing = [_names(table, taken, role).is_null() for role in ("train", "from", "to") if role in taken]
-    if table.skip_gaps([*missing, table.gaps(taken["planned_arrival_min"]), *unknown.values()]):
+    if table.skip_gaps([*missing, table[taken["planned_arrival_min"]].gaps, *unknown.values()]):
         return
     for header, is_unknown in unknown.items():
         effect = (
             "has the station's usual length" if header == taken.get("length_m") else "has no stop of its own"
         )
-        advice = f"To leave such rows out, give {argument('skip_gaps', True)}."
-        table.point_out(header, is_unknown, f"gives no value, so the train {effect}. {advice}")
+        table[header].point_out(is_unknown, f"gives no value, so the train {effect}. {skip_advice()}")
 
 
-def _times_min(table: Table, timeline: Timeline, taken: dict[str, str]) -> dict[str, pl.Series]:
+def _times_min(
+    table: Table, timeline: Timeline, taken: dict[str, str], stops: pl.Series | None
+) -> dict[str, pl.Series]:
     """Minutes after 00:00. With dates, that is 00:00 on the day of the first arrival."""
     headers = {role: taken[role] for role in _TIME_ROLES if role in taken}
-    undated = [header for header in headers.values() if not table.holds_dates(header)]
+    undated = [header for header in headers.values() if not holds_dates(table[header])]
     times: dict[str, pl.Series] = {}
     for role, header in headers.items():
         if not times:  # a timetable repeats, so its 00:20 needs no midnight before it
             minutes = timeline.place_rows(header, "arrival", is_dated=header not in undated, like=undated)
         elif header not in undated:
             minutes = timeline.read(header, optional=True, after=headers["planned_arrival_min"])
-        else:  # only a recorded departure may be early
-            slack_min = DAY_MIN / 2 if role == "recorded_departure_min" else 0
-            minutes = table.times_min(header, optional=True, like=undated)
-            minutes = timeline.on_or_after(minutes, times["planned_arrival_min"], slack_min=slack_min)
-        table.refuse(
-            header, ~minutes.is_between(0, MAX_HORIZON_MIN), f"should be 0 to {MAX_HORIZON_MIN:,} minutes."
+        else:
+            minutes, due = table.times_min(header, optional=True, like=undated), times["planned_arrival_min"]
+            slack_min = 0.0
+            if role == "recorded_departure_min":  # it may be early, but is near the planned departure
+                planned = times.get("planned_departure_min", due).fill_null(due)
+                due, slack_min = planned if stops is None else (due + stops).fill_null(planned), DAY_MIN / 2
+            minutes = timeline.on_or_after(minutes, due, slack_min=slack_min)
+        table[header].refuse(
+            ~minutes.is_between(0, MAX_HORIZON_MIN), f"should be 0 to {MAX_HORIZON_MIN:,} minutes."
         )
         times[role] = minutes
     return times
@@ -256,14 +261,13 @@ def _with_stops_until_departure(table: Table, header: str, trains: pl.DataFrame)
     own = trains.get_column("stop_min", default=nothing.cast(pl.Float64))
     arrivals, departures = trains["planned_arrival_min"], trains["planned_departure_min"]
     stops = (departures - arrivals).round(6).set(own.is_not_null(), None)
-    table.refuse(header, stops < 0, "is before the train's arrival.")
-    table.refuse(header, stops > MAX_DURATION_MIN, f"makes a stop of over {MAX_DURATION_MIN:,} minutes.")
-    if not table.holds_dates(header):
+    table[header].refuse(stops < 0, "is before the train's arrival.")
+    table[header].refuse(stops > MAX_DURATION_MIN, f"makes a stop of over {MAX_DURATION_MIN:,} minutes.")
+    if not holds_dates(table[header]):
         is_overnight = (departures // DAY_MIN > arrivals // DAY_MIN) & (stops > DAY_MIN / 2)
-        table.point_out(header, is_overnight, "was taken to be on the next day, after a stop of over 12 h.")
+        table[header].point_out(is_overnight, "was taken to be on the next day, after a stop of over 12 h.")
     never_stops = kinds.is_in(["passing", "locomotive"]).fill_null(False)
-    table.point_out(
-        header,
+    table[header].point_out(
         (kinds == "passing") & (stops > _LONGEST_PASS_MIN),
         "was not used, as the train is passing. If it stops, make its kind stopping.",
     )
@@ -290,7 +294,7 @@ def _kinds(table: Table, header: str) -> pl.Series:
     kinds = _spelt_kinds(table, header)
     unknown = ~kinds.is_in(KINDS).fill_null(True)
     if unknown.any():
-        table.refuse(header, unknown, f"is not a kind of train. {suggest(kinds.filter(unknown)[0], KINDS)}")
+        table[header].refuse(unknown, f"is not a kind of train. {suggest(kinds.filter(unknown)[0], KINDS)}")
     return kinds
 
 

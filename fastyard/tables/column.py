@@ -6,12 +6,13 @@ from functools import cached_property
 
 import polars as pl
 
-from fastyard.errors import InputError, argument, suggest
+from fastyard.errors import InputError, argument, suggest, warn
 from fastyard.tables.layout import Cells
 from fastyard.tables.options import TableOptions, pair, unit_named
 from fastyard.tables.units import heading_of, is_remark
 
 _NO_VALUE = ["", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "nat", "null", "none"]
+_QUANTITY = r"^[-+]?[.,]?\d[\d\s.,:'’]*(\p{L}+\.? ?\d*\p{L}*|[eE][-+]\d+)?$|^(1899-12-31|1900-01-\d\d) "
 _CLUE_ROWS = 5_000
 _SAMPLE_ROWS = 1_000
 
@@ -49,11 +50,25 @@ class Column:
             ) from None
         return text.set(text == "", None) if (text == "").any() else text
 
+    @property
+    def gaps(self) -> pl.Series:
+        """Which cells are empty, or say so as `n/a` does."""
+        return means_nothing(self.text)
+
+    @cached_property
     def sample(self) -> pl.Series:
         """The text of the first cells that hold something, to see how the column is spelt."""
         cells = self.cells.drop_nulls().head(_SAMPLE_ROWS).to_frame()
-        text = replace(self, grid=replace(self.grid, cells=cells)).text
-        return text.filter(~means_nothing(text))
+        first = replace(self, grid=replace(self.grid, cells=cells))
+        return first.text.filter(~first.gaps)
+
+    @property
+    def numeric_share(self) -> float:
+        """The share of the `sample` that looks like a number, a duration or a time of day."""
+        if self.cells.dtype == pl.Duration:
+            return 1.0
+        cells = self.sample.str.normalize("NFKC").str.replace("−", "-", literal=True)
+        return int(cells.str.contains(_QUANTITY).sum()) / max(1, len(cells))
 
     @property
     def stated_unit(self) -> str | None:
@@ -66,6 +81,11 @@ class Column:
                 f"{self.grid.source}: the header {self.header} and the unit {below!r} below it disagree."
             )
         return unit_named(below) or above
+
+    @property
+    def zone(self) -> str | None:
+        """The time zone that the user gave, or else that of a Parquet column."""
+        return self.options.timezone or getattr(self.cells.dtype, "time_zone", None)
 
     def unit_among(self, accepted: Collection[str], measure: str) -> str | None:
         """The stated unit, if any. One that is unknown, or is no unit of this `measure`, is refused."""
@@ -97,18 +117,23 @@ class Column:
 
     def refuse(self, bad: pl.Series, problem: str) -> None:
         """Raise for the first row at which `bad` is true, if there is one."""
-        rows = bad.arg_true()
-        if len(rows):
-            others = f" {len(rows):,} rows have this fault." if len(rows) > 1 else ""
-            raise self.error(rows[0], problem + others)
+        if len(rows := bad.arg_true()):
+            raise self.error(rows[0], problem + f" {len(rows):,} rows have this fault." * (len(rows) > 1))
+
+    def point_out(self, odd: pl.Series, remark: str, code: str = "odd-cells") -> None:
+        """As `refuse`, but with a warning."""
+        if len(rows := odd.arg_true()):
+            warn(
+                code,
+                str(self.error(rows[0], remark + f" {len(rows):,} rows are like this." * (len(rows) > 1))),
+            )
 
     def check_read(self, values: pl.Series, wanted: str, *, optional: bool) -> None:
         """Refuse the cells that gave no value, save empty ones in an optional column."""
         if values.has_nulls():
-            empty = means_nothing(self.text)
-            self.refuse(values.is_null() & ~empty, f"is not {wanted}.")
+            self.refuse(values.is_null() & ~self.gaps, f"is not {wanted}.")
             if not optional:
-                self.refuse(empty, f"is empty, but {wanted} is needed. {skip_advice()}")
+                self.refuse(self.gaps, f"is empty, but {wanted} is needed. {skip_advice()}")
 
 
 def skip_advice() -> str:

@@ -81,7 +81,7 @@ def holds_dates(column: Column) -> bool:
         return True
     if column.cells.dtype.is_nested() or column.cells.dtype == pl.Binary:
         return False
-    cells = column.sample().str.normalize("NFKC")
+    cells = column.sample.str.normalize("NFKC")
     if (cells.str.contains(_HAS_A_DATE) & ~cells.str.contains(_DAY_ZERO)).any():
         return column.stated_unit not in ("min", "h") or not cells.str.contains(r"^[\d.]+$").all()
     days = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).drop_nulls()
@@ -91,7 +91,7 @@ def holds_dates(column: Column) -> bool:
 
 def as_calendar_date(column: Column) -> pl.Series:
     """A column that is known to hold dates, spelt so that a time can follow."""
-    text = column.text.set(means_nothing(column.text), None)
+    text = column.text.set(column.gaps, None)
     if text.drop_nulls().head(1).str.contains(r"^\d{5}(\.0+)?$").any():
         return _from_serial(column, text).dt.to_string("%Y-%m-%d").fill_null(text)
     return text.str.replace(r"[ T]00:00:00(\.0+)?Z?$", "")

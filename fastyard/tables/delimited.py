@@ -9,7 +9,15 @@ from collections.abc import Collection, Iterator
 import polars as pl
 
 from fastyard.errors import InputError, warn
-from fastyard.tables.layout import HEAD_ROWS, Cells, count_expected, count_filled, find_header, name_columns
+from fastyard.tables.layout import (
+    HEAD_ROWS,
+    Cells,
+    count_expected,
+    count_filled,
+    find_header,
+    name_columns,
+    title_with_unit,
+)
 
 _SEPARATORS = ("\t", ";", "|", ",")  # on a tie the comma loses, as it also occurs in numbers
 _HEAD_CHARACTERS = 2**18
@@ -40,7 +48,7 @@ def split_text(text: str, source: str, expected: Collection[str]) -> Cells:
     cells, lines = _split_regular(body, separator, names) or _split_irregular(
         body, separator, names, source, header_line
     )
-    grid = Cells(source, cells, lines + header_line, separator=separator)
+    grid = Cells(source, cells, lines + header_line, separator=separator, title=title_with_unit(rows[:index]))
     if '"' in body and cells.height < body.count("\n") + (not body.endswith("\n")):
         _warn_of_swallowed_rows(grid, separator)
     return grid

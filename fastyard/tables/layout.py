@@ -11,7 +11,7 @@ from functools import lru_cache
 import polars as pl
 
 from fastyard.errors import InputError, warn
-from fastyard.tables.units import UNITS, words_of
+from fastyard.tables.units import UNITS, heading_of, words_of
 
 HEAD_ROWS = 100  # the header is looked for among these
 MAX_COLUMNS = 2_000
@@ -37,7 +37,8 @@ Rows = Sequence[Sequence[str]]
 class Cells:
     """The cells below a header, and the place of each row in its file.
 
-    A workbook also tells the `number_lines` on which a header has true numbers, and its `day_zero`.
+    `title` is any cell above the header that names a unit of time. A workbook also tells the `number_lines`
+    on which a header has true numbers, the `merged_lines` on which it repeats the cell above, and `day_zero`.
     """
 
     source: str
@@ -47,6 +48,8 @@ class Cells:
     separator: str | None = None
     units: dict[str, str] = field(default_factory=dict)
     may_be_guarded: bool = False
+    title: str = ""
+    merged_lines: dict[str, list[int]] = field(default_factory=dict)
     number_lines: Callable[[str], list[int]] = lambda _: []
     day_zero: datetime = datetime(1899, 12, 30)
 
@@ -116,6 +119,12 @@ def find_header(rows: Rows, expected: Collection[str]) -> int:
     best = max(candidates, key=merit, default=first_full)
     is_title = not merit(best)[0] and filled[best] == 1 and fullest > 2
     return first_full if is_title else best
+
+
+def title_with_unit(rows: Rows) -> str:
+    """Among the rows above a header, a cell such as `Duration (h)` or `All times in hours`."""
+    cells = (cell for row in rows for cell in row if not re.search(r"\d", cell))
+    return next((cell for cell in cells if heading_of(cell).unit in ("h", "s")), "")
 
 
 def name_columns(header: Sequence[str], width: int, place: str) -> list[str]:

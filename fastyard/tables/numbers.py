@@ -3,7 +3,7 @@
 import polars as pl
 
 from fastyard.errors import argument
-from fastyard.tables.column import Column, means_nothing
+from fastyard.tables.column import Column
 from fastyard.tables.times import guess_notation, with_colons, without_rounding_error
 from fastyard.tables.units import METRES_PER_UNIT, MINUTES_PER_UNIT, UNITS, heading_of, words_of
 
@@ -47,7 +47,7 @@ def time_unit(column: Column) -> str | None:
 def _spells_its_own_units(column: Column) -> bool:
     """Whether every cell is like `1:30` or `90 min`, so that the header's unit does not matter."""
     spelt = r":|\p{L}\.?$"
-    return column.sample().str.contains(spelt).all() and column.text.str.contains(spelt).all()
+    return column.sample.str.contains(spelt).all() and column.text.str.contains(spelt).all()
 
 
 def read_minutes(column: Column, unit: str, *, optional: bool) -> pl.Series:
@@ -75,7 +75,7 @@ def read_minutes(column: Column, unit: str, *, optional: bool) -> pl.Series:
 
 def as_time_of_day(column: Column) -> pl.Series:
     """A column that is known to hold times of day, spelt so that it can follow a date."""
-    text, unit = column.text.set(means_nothing(column.text), None), column.chosen_unit
+    text, unit = column.text.set(column.gaps, None), column.chosen_unit
     if text.head(1_000).str.contains(":", literal=True).any():
         text = text.str.strip_prefix("1899-12-31 ")
         is_next_day = text.str.starts_with("1900-01-01 ")

@@ -22,9 +22,9 @@ _MERGED = rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)'
 _NUMBER_CELL = rb'<(?:\w+:)?c(?=[^>]* r="([A-Z]+)(\d+)")(?![^>]* t="[^n])'
 # Number formats that show 600 as 0600 or 06:00, and 6.5 as 06.50.
 _CLOCK_FORMAT = re.compile(r'0000|00\.00|[0#]?0(?:\\?:|\\\.|"[:.h]")00')
-_NUMBER_AND_WORD = re.compile(
-    r'(?:\[\w+\])?([0#,.?]+|General)((?:"[^"]*"|\\.|[^"\\;0#?dmyhsEe_*])+)(?:[_;].*)?'
-)
+_NUMBER_AND_WORD = re.compile(r'([0#,.?]+|General)((?:"[^"]*"|\\.|[^"\\0#?dmyhsEe])+)')
+# Padding, colours, locales, and the sections for negative numbers. Quoted text is matched so as to be kept.
+_UNSEEN = re.compile(r'("[^"]*"|\\.)|[_*].|\[(?:\$-\w+|[A-Z]\w+)\]|;.*')
 _PERCENT_FORMATS = {"9": "0%", "10": "0.00%"}  # built in, and so not listed in a file
 
 
@@ -113,6 +113,7 @@ def _telling_formats(archive: zipfile.ZipFile) -> dict[bytes, str]:
 
 def _shown_by(code: str) -> tuple[str, str]:
     """The part of a format that makes a clock reading, and the word that follows the number."""
+    code = _UNSEEN.sub(r"\1", code).strip()
     digits, word = parts.groups() if (parts := _NUMBER_AND_WORD.fullmatch(code)) else (code, "")
     word = re.sub(r'["\\]', "", word).strip()
     is_clock = _CLOCK_FORMAT.fullmatch(digits) and (not word or (digits, word) == ("0000", "h"))
@@ -136,7 +137,7 @@ def _formatted(grid: Cells, header: str, code: str, rows: list[int]) -> Cells:
 
 
 def _unmerged(grid: Cells, merged: list[tuple[str, int, int]]) -> Cells:
-    """A merged cell's value in each of its rows. A row with nothing of its own is no second train."""
+    """A merged cell's value in each of its rows. A row with nothing of its own stays empty."""
     if not merged:
         return grid
     is_empty = pl.select(pl.all_horizontal(map(is_blank, grid.cells))).to_series().to_list()
@@ -145,4 +146,8 @@ def _unmerged(grid: Cells, merged: list[tuple[str, int, int]]) -> Cells:
         for row in range(top, min(last + 1, len(is_empty))):
             sources[header][row] = row if is_empty[row] else top
     columns = [grid.cells[header].gather(rows) for header, rows in sources.items()]
-    return replace(grid, cells=grid.cells.with_columns(columns))
+    lines = {
+        header: [line for row, line in enumerate(grid.lines) if rows[row] != row]
+        for header, rows in sources.items()
+    }
+    return replace(grid, cells=grid.cells.with_columns(columns), merged_lines=lines)

@@ -4,23 +4,24 @@ import difflib
 import logging
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import polars as pl
 
+from fastyard.display import first_few
 from fastyard.errors import InputError, argument, suggest, warn
-from fastyard.tables.column import Column, means_nothing, skip_advice
+from fastyard.tables.column import Column, skip_advice
 from fastyard.tables.dates import as_calendar_date, holds_dates, read_dates
 from fastyard.tables.layout import GUARDED, Cells, fold
 from fastyard.tables.numbers import as_time_of_day, read_metres, read_minutes, read_numbers, time_unit
 from fastyard.tables.options import TableOptions, pair, unit_named
 from fastyard.tables.summary import TableReading
-from fastyard.tables.times import duration_notation, time_notation
-from fastyard.tables.units import METRES_PER_UNIT, heading_of, words_of
+from fastyard.tables.times import Notation, duration_notation, time_notation, warn_of_notation
+from fastyard.tables.units import ACTUAL, METRES_PER_UNIT, heading_of
 from fastyard.tables.zones import to_instants
 
 _COLOUR_CODE = r"\x1b\[[0-9;]*m"
 _SHOWN_VALUES = 5
-_QUANTITY = r"^[-+]?[.,]?\d[\d\s.,:'’]*(\p{L}+\.? ?\d*\p{L}*|[eE][-+]\d+)?$|^(1899-12-31|1900-01-\d\d) "
 _LIKENESS = 0.8  # of a misspelling to its word; `departure` and `partner` reach 0.63
 
 _log = logging.getLogger(__name__)
@@ -47,6 +48,10 @@ class Table:
         for name, unit in options.units.items():
             header = self._spelt(name) or self.find(name) or self.named(name, pair("units", name, unit))
             self._chosen_units[header] = unit_named(unit)
+
+    def __getitem__(self, header: str) -> Column:
+        unit = self._chosen_units.get(header)
+        return Column(self._grid, header, self._options, self._unfiltered, unit, header in self._parts)
 
     def __len__(self) -> int:
         return self._grid.cells.height
@@ -80,17 +85,6 @@ class Table:
     def place(self, row: int) -> str:
         """How a message about a row, counted from 0, opens: `log.csv, line 7`."""
         return self._grid.place(row)
-
-    def refuse(self, header: str, bad: pl.Series, problem: str) -> None:
-        """Raise for the first row at which `bad` is true. `problem` follows the quoted cell."""
-        self._column(header).refuse(bad, problem)
-
-    def point_out(self, header: str, odd: pl.Series, remark: str) -> None:
-        """As `refuse`, but with a warning."""
-        rows = odd.arg_true()
-        if len(rows):
-            others = f" {len(rows):,} rows are like this." if len(rows) > 1 else ""
-            warn("odd-cells", str(self._column(header).error(rows[0], remark + others)))
 
     def is_mapped(self, role: str) -> bool:
         """Whether the user named a column for `role`."""
@@ -128,7 +122,7 @@ class Table:
         header = self.find(role)
         if header is None or self.find_spelt(role):
             return header
-        return header if self.numeric_share(header) >= 0.5 else None
+        return header if self[header].numeric_share >= 0.5 else None
 
     def require(self, role: str, *other_spellings: str) -> str:
         """As `find`, but the column must be there."""
@@ -147,7 +141,7 @@ class Table:
 
     def fill(self, header: str, rows: pl.Series, other: str) -> None:
         """At the rows at which a mask is true, give a column the cells of another."""
-        cells = self._column(other).text.zip_with(rows, self._column(header).text)
+        cells = self[other].text.zip_with(rows, self[header].text)
         self._grid = self._grid.with_column(cells.alias(header))
 
     def skip_gaps(self, gaps: Iterable[pl.Series]) -> bool:
@@ -172,55 +166,25 @@ class Table:
         self.keep(~has_gap)
         return True
 
-    def gaps(self, header: str) -> pl.Series:
-        """Which cells are empty, or say so as `n/a` does."""
-        return means_nothing(self._column(header).text)
-
     def text(self, header: str, *, optional: bool = True) -> pl.Series:
         """Trimmed text, with null for an empty cell."""
-        column = self._column(header)
+        column = self[header]
         if not optional:
             column.refuse(column.text.is_null(), f"is empty. {skip_advice()}")
         text = column.text.str.replace_all(_COLOUR_CODE, "").str.normalize("NFC")
         return text.str.replace(GUARDED, "$1") if self._grid.may_be_guarded else text
 
-    def sample(self, header: str) -> pl.Series:
-        """The text of the first cells that hold something, to see how a column is spelt."""
-        return self._column(header).sample()
-
-    def numeric_share(self, header: str) -> float:
-        """The share of the `sample` that looks like a number, a duration or a time of day."""
-        if self._column(header).cells.dtype == pl.Duration:
-            return 1.0
-        cells = self.sample(header).str.normalize("NFKC").str.replace("−", "-", literal=True)
-        return int(cells.str.contains(_QUANTITY).sum()) / max(1, len(cells))
-
-    def stated_unit(self, header: str) -> str | None:
-        """The unit that the user, the header or a row of units gives."""
-        return self._column(header).stated_unit
-
     def unit_read(self, header: str) -> str | None:
         """The unit or notation in which a column has been read."""
         return self._units_read.get(header)
 
-    def holds_dates(self, header: str) -> bool:
-        """Whether a column holds dates, and not times of day or minutes."""
-        return holds_dates(self._column(header))
-
-    def numbers(self, header: str, minimum: float | None = None, optional: bool = False) -> pl.Series:
-        """Finite floats. A column whose header or role ends in `min` is read as by `clock_minutes`."""
-        names = [header, *(role for role in self._options.columns if self._roles[fold(role)] == header)]
-        if any(words_of(name)[-1:] == ["min"] for name in names):
-            values = self.clock_minutes(header, optional=optional)
-        else:
-            values = read_numbers(self._column(header), optional=optional)
-        if minimum is not None:
-            self.refuse(header, values < minimum, f"should be at least {minimum:g}.")
-        return values
+    def numbers(self, header: str, *, optional: bool = False) -> pl.Series:
+        """Finite floats. A cell may repeat the unit that its header ends in."""
+        return read_numbers(self[header], optional=optional)
 
     def metres(self, header: str, *, optional: bool = False) -> pl.Series:
         """Lengths. A unit in the cell or the header is converted."""
-        column = self._column(header)
+        column = self[header]
         unit = self._units_read[header] = column.unit_among(METRES_PER_UNIT, "length") or "m"
         return read_metres(column, unit, optional=optional)
 
@@ -229,7 +193,7 @@ class Table:
 
         `unit` overrides the header's, but not one that the user chose.
         """
-        column = self._column(header)
+        column = self[header]
         column = replace(column, chosen_unit=column.chosen_unit or unit)
         unit = time_unit(column)
         if (unread := heading_of(header).unread) and unit and not column.chosen_unit:
@@ -247,13 +211,13 @@ class Table:
 
         The columns `like` are taken to be written in the same way. `usual_unit` holds if none is stated.
         """
-        column = self._column(header)
-        alike = [self._column(other) for other in like if other != header]
+        column = self[header]
+        alike = [self[other] for other in like if other != header]
         alike = [other for other in alike if other.stated_unit == column.stated_unit]
         return self._minutes(column, time_notation(column, time_unit(column) or usual_unit, alike), optional)
 
     def _minutes(self, column: Column, unit: str, optional: bool) -> pl.Series:
-        cells = column.sample().head(20)
+        cells = column.sample.head(20)
         has_colons = unit != "mmss" and cells.str.contains(":", literal=True).any()
         in_cells = {unit_named(word or "") for word in cells.str.extract(r"\d ?(\p{L}+)$")} - {"m"}
         shown = in_cells.pop() if len(in_cells) == 1 and unit != "hhmm" else None
@@ -267,37 +231,28 @@ class Table:
 
         A time in the hour that a clock change repeats is the first, unless that falls before `not_before`.
         """
-        column = self._column(header)
+        column = self[header]
         clock, self.offsets_min[header] = read_dates(column, optional=optional)
         times = to_instants(column, clock, self.offsets_min[header], not_before)
-        zone = self.zone(header) or getattr(times.dtype, "time_zone", None)
+        zone = column.zone or getattr(times.dtype, "time_zone", None)
         self._units_read[header] = f"dates, {zone}" if zone else "dates"
         return times
-
-    def zone(self, header: str) -> str | None:
-        """The time zone that the user gave, or else that of a Parquet column."""
-        return self._options.timezone or getattr(self._column(header).cells.dtype, "time_zone", None)
-
-    def calendar_dates(self, header: str) -> pl.Series:
-        """Dates as they are written, whatever the zone."""
-        return read_dates(self._column(header), optional=True)[0]
 
     def join(self, date: str, time: str, name: str | None = None) -> str:
         """Add a column that has the dates of one and the times of day of another, and return its header."""
         name = name or f"{date}+{time}"
-        joined = as_calendar_date(self._column(date)) + " " + as_time_of_day(self._column(time))
+        joined = as_calendar_date(self[date]) + " " + as_time_of_day(self[time])
         self._grid, self._parts[name] = self._grid.with_column(joined.alias(name)), [date, time]
         return name
 
-    def is_joined(self, header: str) -> bool:
-        """Whether a column is a `join` of two."""
-        return header in self._parts
-
-    def row_keys(self, rows: pl.Series, without: str | None = None) -> pl.Series:
-        """A number for each of some rows, which is the same if all their cells are, `without` one column."""
-        left_out = [without, *self._parts.get(without or "", ())]
-        cells = [column.gather(rows) for column in self._grid.cells if column.name not in left_out]
+    def row_keys(self, rows: pl.Series, headers: Iterable[str]) -> pl.Series:
+        """A number for each of some rows, which is the same if their cells under those headers are."""
+        cells = [self[header].cells.gather(rows) for header in dict.fromkeys(headers)]
         return pl.DataFrame(cells or [rows * 0]).hash_rows()
+
+    def parts_of(self, header: str) -> list[str]:
+        """The columns of the file that a header stands for: two for a `join`, with the time last."""
+        return self._parts.get(header, [header])
 
     def unused(self, taken: Collection[str | None]) -> list[str]:
         """The headers of the file that are not among those `taken`, and served no filter."""
@@ -317,43 +272,57 @@ class Table:
         columns = {role: header for role, header in taken.items() if header is not None}
         units = {role: unit for role, header in columns.items() if (unit := self.unit_read(header))}
         unused = tuple(self.unused(columns.values()))
+        others = [other for other in unused if other not in self._dropped]
         for role, header in columns.items():
-            self._warn_of_rivals(role, header, [other for other in unused if other not in self._dropped])
+            column, unit = self[header], units.get(role)
+            if unit == "min" and not column.stated_unit:
+                self._warn_of_units_elsewhere(header, others)
+            says_minutes = column.stated_unit == "min" and not column.chosen_unit
+            if says_minutes and unit == "h:mm" and "mmss" in units.values():
+                warn_of_notation(column, Notation("hhmm", ("mmss",)))
+            self._warn_of_rivals(role, header, others)
         reading = TableReading(
             self.source, len(self), columns, units, unused, tuple(from_scenario), self._skipped_rows
         )
         _log.info(reading)
         return reading
 
-    def _warn_of_rivals(self, role: str, header: str, unused: Sequence[str]) -> None:
-        """Point out an unused column that has as good a name for a role as the one taken, or has its unit."""
-        has_no_unit = self.unit_read(header) == "min" and not self.stated_unit(header)
-        for other in unused:
-            is_text = has_no_unit and self._column(other).cells.dtype == pl.String
-            units = set(map(unit_named, self.sample(other).unique().head(20))) if is_text else set()
+    def _warn_of_units_elsewhere(self, header: str, unused: Sequence[str]) -> None:
+        """Point out a title or an unused column that may hold the unit of a column that states none."""
+        texts = (other for other in unused if self[other].cells.dtype == pl.String)
+        doubts = {repr(other): set(map(unit_named, self[other].sample.unique().head(20))) for other in texts}
+        doubts[f"{self._grid.title!r} above it"] = {heading_of(self._grid.title).unit}
+        for where, units in doubts.items():
             if units - {"min"} and units <= {"s", "min", "h"}:
                 warn(
                     "column-unused",
-                    f"{self.source}: {header!r} was read as minutes, without the units in {other!r}. "
+                    f"{self.source}: {header!r} was read as minutes, without the units in {where}. "
                     f"Write each unit after its number, or give {pair('units', header, 'UNIT')}.",
                 )
-        own = self._parts.get(header, [header])[-1]
+
+    def _warn_of_rivals(self, role: str, header: str, unused: Sequence[str]) -> None:
+        """Point out an unused column that has as good a name for a role as the one taken."""
+        own = self.parts_of(header)[-1]
         if role == "train" or not {header, own}.isdisjoint(self._roles.values()):
             return
         usual = self._usual_names.get(role) or self._usual_names.get(role.removesuffix("_min"), ())
         names = {heading_of(name).name for name in (own, *usual)}
+        # A plan is rightly read beside what happened. Anything else may be the plan, and its rival the fact.
+        ignored = () if role.startswith("planned") else ACTUAL
+        following = dict(pairwise(self._all_headers)).get(own)
         for rival in unused:
-            is_alike = heading_of(rival).name in names
-            if is_alike and (self.numeric_share(rival) >= 0.5 or self.holds_dates(rival)):
+            heading = heading_of(rival)
+            # `Actual time` and `Minutes` take their meaning from the column before them.
+            goes_on = rival == following and (
+                not heading.name_without(ignored) or (rival.startswith("column ") and self[rival].stated_unit)
+            )
+            is_alike = goes_on or names & {heading.name, heading.name_without(ignored)}
+            if is_alike and (self[rival].numeric_share >= 0.5 or holds_dates(self[rival])):
                 warn(
                     "rival-column",
                     f"{self.source}: {role} was read from {header!r} alone, but {rival!r} could hold it too. "
                     f"Give {argument('drop', rival)} or {argument('drop', own)}, or add the two up.",
                 )
-
-    def _column(self, header: str) -> Column:
-        unit = self._chosen_units.get(header)
-        return Column(self._grid, header, self._options, self._unfiltered, unit, self.is_joined(header))
 
     def _spelt(self, name: str) -> str | None:
         """The header that is `name` but for case, spacing and punctuation."""
@@ -384,7 +353,7 @@ class Table:
     def _keep(self, name: str, value: str) -> str:
         flag = pair("where", name, value)
         header = self.named(name, flag)
-        cells = self._column(header).text.fill_null("")
+        cells = self[header].text.fill_null("")
         present = cells.unique(maintain_order=True)
         is_wanted = _plainly(present.str.replace(GUARDED, "$1")) == _plainly(pl.Series([value]))
         others = present.filter(~is_wanted)
@@ -393,9 +362,8 @@ class Table:
         self._grid = self._grid.keep(cells.is_in(present.filter(is_wanted).implode()))
         if len(others):
             # A mistyped value would otherwise lose its rows unseen.
-            shown = ", ".join(repr(other[:30]) for other in others.head(_SHOWN_VALUES))
-            more = f" and {len(others) - _SHOWN_VALUES:,} more" * (len(others) > _SHOWN_VALUES)
-            _log.info(f"{flag} keeps {len(self):,} of {len(cells):,} rows, leaving out {shown}{more}.")
+            shown = first_few([repr(other[:30]) for other in others], _SHOWN_VALUES)
+            _log.info(f"{flag} keeps {len(self):,} of {len(cells):,} rows, leaving out {shown}.")
         return header
 
 

@@ -13,6 +13,8 @@ import numpy as np
 import polars as pl
 
 from fastyard.errors import InputError, argument, warn
+from fastyard.tables.column import skip_advice
+from fastyard.tables.dates import holds_dates, read_dates
 from fastyard.tables.options import pair
 from fastyard.tables.table import Table
 from fastyard.tables.times import guess_notation
@@ -23,6 +25,7 @@ DAY_MIN = 24 * 60
 
 _DATE_WORDS = {"date", "day", "weekday", "datum"}
 _TELLING_ROWS = 5  # fewer may be in order by chance
+_SHORT_NIGHT_MIN = 120  # so short a step across midnight is telling even among fewer
 _MINUTE = timedelta(minutes=1)
 
 
@@ -40,18 +43,23 @@ class Timeline:
         self._zero_us = 0
         self.instants: dict[str, pl.Series] = {}
 
-    def with_date(self, header: str, *, shared: bool = True) -> str:
-        """The header, joined to its column of dates if it has one: its own, or else a `shared` `Date`."""
-        table = self._table
-        own = _named_for_its_days(table, header, shared=False)
-        dates = own or _named_for_its_days(table, header, shared=shared)
-        if len(dates) != 1 or table.holds_dates(header) or not _looks_like_a_clock(table, header):
+    def with_date(self, header: str, *, places_rows: bool = False) -> str:
+        """The header, joined to its column of dates if it has one. A plain `Date` only `places_rows`."""
+        table, own = self._table, self._table[self._table.parts_of(header)[-1]]
+        if places_rows and (lines := own.grid.merged_lines.get(own.header)):
+            is_part = table.lines.is_in(lines)
+            if not table.skip_gaps([is_part]):
+                own.refuse(
+                    is_part, f"is merged with the cell above, but a train needs one row. {skip_advice()}"
+                )
+        dates = _named_for_its_days(table, header, shared=places_rows)
+        if len(dates) != 1 or holds_dates(table[header]) or not _looks_like_a_clock(table, header):
             return header
-        if (table.gaps(dates[0]) & ~table.gaps(header)).any():
+        if (table[dates[0]].gaps & ~table[header].gaps).any():
             return header
         # Dates that cannot be read are refused only if they matter, and are surely dates.
         with contextlib.suppress(*(() if _has_several_dates(table, dates[0]) else (InputError,))):
-            days = table.calendar_dates(dates[0])
+            days = read_dates(table[dates[0]], optional=True)[0]
             if (days == days.dt.truncate("1d")).all():
                 return table.join(dates[0], header)
         return header
@@ -85,36 +93,34 @@ class Timeline:
                     "If the time has a column of its own, join the two, as in "
                     f"{pair('columns', role, 'Date+Time')}.",
                 )
+            if table[header].is_joined:
+                remark = "was taken to be early on its date. If it follows midnight, add 24 to its hour."
+                table[header].point_out(_after_midnight_of_its_date(minutes), remark)
             return minutes
         minutes = table.times_min(header, like=like, usual_unit=usual_unit)
-        table.refuse(header, minutes < 0, "should be at least 0.")
+        table[header].refuse(minutes < 0, "should be at least 0.")
         if (minutes >= DAY_MIN * (2 if self.is_on_the_clock(header) else 1)).any():
             return minutes
-        days = _named_for_its_days(table, header, shared=True)
         for other in table.free_headers:
-            if (other in days and table.sample(other).n_unique() > 1) or _has_several_dates(table, other):
+            if other != header and not table[other].is_joined and _holds_several_days(table, other):
+                remedy = f"write each train's date in {header!r}"
+                if holds_dates(table[other]):
+                    remedy = f"give {pair('columns', role, f'{other}+{header}')}"
                 warn(
                     "column-unused",
                     f"{table.source}: the days in {other!r} were not used, so all trains share one day. "
-                    f"If it holds each train's date, give {pair('columns', role, f'{other}+{header}')}. "
-                    f"If not, give {argument('drop', other)}.",
+                    f"If it holds each train's day, {remedy}. If not, give {argument('drop', other)}.",
                 )
         return minutes
 
     def is_on_the_clock(self, header: str) -> bool:
         """Whether a column was read as times of day, and not as a count of minutes or hours."""
         unit = self._table.unit_read(header)
-        return unit in ("h:mm", "hhmm") or (unit == "days" and not self._table.stated_unit(header))
+        return unit in ("h:mm", "hhmm") or (unit == "days" and not self._table[header].stated_unit)
 
     def across_midnight(self, header: str, minutes: pl.Series) -> pl.Series:
         """Times that happen once. With no date, a day is added to those that follow a midnight."""
-        if self._table.is_joined(header):
-            steps = minutes.diff()
-            is_back = (steps < -DAY_MIN / 2) & (minutes // DAY_MIN).diff().eq(0)
-            remark = "was taken to be early on its date. If it follows midnight, add 24 to its hour."
-            if len(minutes) >= _TELLING_ROWS and is_back.sum() == (steps < 0).sum():
-                self._table.point_out(header, is_back, remark)
-        if not self.is_on_the_clock(header) or len(minutes) < 2 or (minutes >= DAY_MIN).any():
+        if not self.is_on_the_clock(header) or len(minutes) < 2 or (minutes > DAY_MIN).any():
             return minutes
         days = pl.Series(_days_on(minutes.to_numpy()))
         if len(rows := (days > 0).arg_true()):
@@ -130,7 +136,11 @@ class Timeline:
         for minute, ahead_min in self.shifts:
             clock_min = clock_min - (earlier_min >= minute).fill_null(False).cast(pl.Float64) * ahead_min
         minutes = clock_min + DAY_MIN * ((earlier_min - slack_min - clock_min) / DAY_MIN).ceil().clip(0)
-        for minute, ahead_min in self.shifts:  # the clocks may also change between the two
+        return self.less_shifts(minutes, earlier_min)
+
+    def less_shifts(self, minutes: pl.Series, earlier_min: pl.Series) -> pl.Series:
+        """Times that were counted on the clock from an earlier event, less any change of the clocks."""
+        for minute, ahead_min in self.shifts:
             is_across = (earlier_min < minute) & (minutes >= minute + max(ahead_min, 0))
             minutes -= is_across.cast(pl.Float64) * ahead_min
         return minutes
@@ -153,7 +163,7 @@ class Timeline:
     def _changes(self, header: str, times: pl.Series) -> list[tuple[datetime, timedelta]]:
         """Since when, in UTC, the local clock has each offset."""
         table, instants = self._table, times.cast(pl.Datetime("us"))
-        if zone := table.zone(header):
+        if zone := table[header].zone:
             return clock_changes(zone, instants).rows()
         if times.dtype == instants.dtype:
             return []
@@ -167,39 +177,77 @@ class Timeline:
         return stated.filter(is_change.fill_null(False) | steps.is_null()).rows()
 
 
+def _is_in_order(steps: np.ndarray, is_midnight: np.ndarray) -> bool:
+    """Whether rows run forward in time but for their midnights, and for a few that are slightly out."""
+    is_telling = len(steps) >= _TELLING_ROWS or (steps[is_midnight] < _SHORT_NIGHT_MIN - DAY_MIN).all()
+    back = steps[(steps < 0) & ~is_midnight]
+    return bool(is_midnight.any() and is_telling and len(back) <= len(steps) // 5 and (back > -60).all())
+
+
 def _days_on(minutes: np.ndarray) -> np.ndarray:
     """The midnights before each time of day, going by the order of the rows, or else by a long pause."""
     for way in (1, -1):  # the newest may come first
         steps = np.diff(minutes[::way], prepend=0)
-        if len(minutes) >= _TELLING_ROWS and (steps < 0).any() and (steps[steps < 0] < -DAY_MIN / 2).all():
-            return np.cumsum(steps < 0)[::way]
+        has_long_pause = len(steps) < _TELLING_ROWS and (steps[1:] > DAY_MIN / 2).any()
+        if not has_long_pause and _is_in_order(steps, steps < -DAY_MIN / 2):
+            return np.cumsum(steps < -DAY_MIN / 2)[::way]
     times = np.sort(minutes)
-    pauses = np.diff(times)
-    longest_min = DAY_MIN * (0.75 if (times == minutes).all() else 0.5)
-    return (minutes <= times[pauses.argmax()]) * int(pauses.max() > longest_min)
+    pauses, is_sorted = np.diff(times), any((times[::way] == minutes).all() for way in (1, -1))
+    return (minutes <= times[pauses.argmax()]) * int(pauses.max() > DAY_MIN * (0.75 if is_sorted else 0.5))
+
+
+def _after_midnight_of_its_date(minutes: pl.Series) -> pl.Series:
+    """The rows at which a night seems to run on under the date of its evening."""
+    for way in (1, -1):
+        own = minutes.to_numpy()[::way]
+        steps, days = np.diff(own, prepend=own[:1]), own // DAY_MIN
+        is_new_day = np.diff(days, prepend=np.nan) != 0
+        is_midnight = (steps < -DAY_MIN / 2) & ~is_new_day
+        # A list that merely starts again, as for another direction, runs on into the hours that it had.
+        spells = np.split(own, np.flatnonzero(is_new_day)[1:]) if _is_in_order(steps, is_midnight) else []
+        if any(spell[-1] < spell[0] for spell in spells):
+            return pl.Series(is_midnight[::way])
+    return minutes < -np.inf
 
 
 def _named_for_its_days(table: Table, header: str, *, shared: bool) -> list[str]:
-    """The columns called `Arrival date` or the like beside `Arrival`, and if `shared`, plain `Date`."""
-    own = set(heading_of(header).words)
-    return [
-        other
+    """The columns of dates that a time's name points to. With `shared`, a plain `Date` will do.
+
+    `Arrival date` goes with `Arrival` anywhere, and `End date` with `Unloading end` only just before it.
+    """
+    own, before = set(heading_of(header).words), dict(pairwise(table.headers[::-1])).get(header)
+    dates = {
+        other: set(heading_of(other).words) - _DATE_WORDS
         for other in table.free_headers
-        if other != header
-        and not _DATE_WORDS.isdisjoint([*words_of(other), *heading_of(other).words])
-        and set(heading_of(other).words) - _DATE_WORDS in (own, set() if shared else own)
-    ]
+        if other != header and _names_a_day(other)
+    }
+    words = dates.get(before or "")
+    is_short_for = words and all(any(one.startswith(word) for one in own) for word in words)
+    return (
+        [other for other, words in dates.items() if words == own]
+        or ([before] if before and is_short_for else [])
+        or [other for other, words in dates.items() if shared and not words]
+    )
+
+
+def _names_a_day(header: str) -> bool:
+    words = {*words_of(header), *heading_of(header).words}
+    return words == {"days"} or ("per" not in words and not _DATE_WORDS.isdisjoint(words))
+
+
+def _holds_several_days(table: Table, header: str) -> bool:
+    return (_names_a_day(header) and table[header].sample.n_unique() > 1) or _has_several_dates(table, header)
 
 
 def _looks_like_a_clock(table: Table, header: str) -> bool:
-    cells = table.sample(header)
-    is_spelt = table.stated_unit(header) == "hhmm" or cells.str.contains(r":|\dh\d").any()
-    return is_spelt or (table.stated_unit(header) in (None, "min") and guess_notation(cells).is_evident)
+    cells = table[header].sample
+    is_spelt = table[header].stated_unit == "hhmm" or cells.str.contains(r":|\dh\d").any()
+    return is_spelt or (table[header].stated_unit in (None, "min") and guess_notation(cells).is_evident)
 
 
 def _has_several_dates(table: Table, header: str) -> bool:
     """Whether a column's dates lie on more than one day. Long numbers are more likely to be names."""
-    if not table.holds_dates(header) or table.sample(header).str.contains(r"\d{9}").any():
+    if not holds_dates(table[header]) or table[header].sample.str.contains(r"\d{9}").any():
         return False
     dates = table.text(header).drop_nulls().unique()
     return dates.str.replace(r"^(\d{5})[.,]\d+$|[ T,]+\d\d?:.*", "$1").n_unique() > 1

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from fastyard.errors import warn
 from fastyard.tables.column import Column, means_nothing
 from fastyard.tables.options import pair
 
@@ -49,7 +48,7 @@ def time_notation(column: Column, stated: str | None, alike: Sequence[Column]) -
     if column.chosen_unit or stated not in (None, "min", "hhmm"):
         return stated or "min"
     columns = [column, *alike]
-    guess = guess_notation(pl.concat([each.sample() for each in columns]))
+    guess = guess_notation(pl.concat([each.sample for each in columns]))
     if guess != Notation("min"):  # the usual column of minutes is spared a look at every cell
         guess = guess_notation(pl.concat([each.text.drop_nulls() for each in columns]))
     if stated == "hhmm":
@@ -60,19 +59,19 @@ def time_notation(column: Column, stated: str | None, alike: Sequence[Column]) -
         # Nobody pads minutes with zeros, and a header that ends in _min also accepts 06:00.
         is_padded = guess.unit == "hhmm" and not guess.rivals
         guess = Notation("hhmm", ("min",)) if is_padded else Notation("min", (guess.unit,))
-    _warn_of_rivals(column, guess)
+    warn_of_notation(column, guess)
     return guess.unit
 
 
 def duration_notation(column: Column, stated: str | None) -> str:
     """The unit in which to read durations: minutes, unless another is stated."""
-    cells = column.sample()
+    cells = column.sample
     # Under a header in minutes, 1:30 is an hour and a half, but 95:30 is not four days.
     leading = cells.str.extract(r"^(\d+):\d\d$").cast(pl.Float64, strict=False).drop_nulls()
     least_h = {"s": 0, "min": _LONGEST_USUAL_H, None: 24}.get(stated, math.inf)
     if (leading >= least_h).sum() > len(leading) / 2:
         has_seconds = len(leading) == len(cells) and stated and (stated == "s" or (leading >= 24).all())
-        _warn_of_rivals(column, Notation("mmss", ("hhmm",)) if has_seconds else Notation("hhmm", ("mmss",)))
+        warn_of_notation(column, Notation("mmss", ("hhmm",)) if has_seconds else Notation("hhmm", ("mmss",)))
         return "mmss" if has_seconds else stated or "min"
     if column.chosen_unit or stated not in (None, "min", "hhmm"):
         return stated or "min"
@@ -81,19 +80,18 @@ def duration_notation(column: Column, stated: str | None) -> str:
         return "days" if guess.unit == "days" and guess.is_evident else stated
     is_odd = guess.is_evident and not guess.rivals and (guess.unit == "hhmm" or not stated)
     if is_odd and cells.str.contains(r"[.,]|[1-9]\d\d").any():
-        _warn_of_rivals(column, Notation("min", (guess.unit,)))
+        warn_of_notation(column, Notation("min", (guess.unit,)))
     return "min"
 
 
-def _warn_of_rivals(column: Column, notation: Notation) -> None:
+def warn_of_notation(column: Column, notation: Notation) -> None:
+    """Say how a column was read, if it could be read in another way."""
     if not notation.rivals:
         return
-    rows = column.text.str.contains(r"^(\d{3,}|\d+[.,:]\d+)$").arg_true()
-    if len(rows):
-        others = " or ".join(_IN_WORDS[rival] for rival in notation.rivals)
-        flags = " or ".join(pair("units", column.header, unit) for unit in (*notation.rivals, notation.unit))
-        problem = f"was read as {_IN_WORDS[notation.unit]}, but the column could hold {others}. Give {flags}."
-        warn("doubtful-time", str(column.error(rows[0], problem)))
+    others = " or ".join(_IN_WORDS[rival] for rival in notation.rivals)
+    flags = " or ".join(pair("units", column.header, unit) for unit in (*notation.rivals, notation.unit))
+    problem = f"was read as {_IN_WORDS[notation.unit]}, but the column could hold {others}. Give {flags}."
+    column.point_out(column.text.str.contains(r"^(\d{3,}|\d+[.,:]\d+)$"), problem, "doubtful-time")
 
 
 def guess_notation(cells: pl.Series) -> Notation:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -45,10 +46,25 @@ UNITS = {word: unit for unit, spellings in _SPELLINGS.items() for word in " ".jo
 _ANYWHERE = {word for anywhere, _ in _SPELLINGS.values() for word in anywhere.split()}
 # Words that are plainly meant as a unit, though they have no fixed size or have several meanings.
 _OF_UNKNOWN_SIZE = {"tim", "shifts", "ticks", "slots", "periods", "months", "years", "chains", "slu"}
-_QUALIFIERS = re.compile(
-    r"plan(ned)?|sched(uled)?|booked|act(ual)?|real|recorded|observed|measured|est(imated)?|approx|avg|"
-    r"average|mean|typical|max|net|gross|total|new|old|optional|start|end|soll|ist"
-)
+# Words that say which of an event's times a column holds.
+PLANNED = ("planned", "scheduled", "booked", "plan", "sched", "soll")
+ACTUAL = ("actual", "act", "real", "recorded", "observed", "measured", "ist")
+STARTS = ("start", "started", "begin", "commenced")
+ENDS = ("end", "ended", "finish", "finished", "completed")
+_QUALIFIERS = {
+    *PLANNED,
+    *ACTUAL,
+    "start",
+    "end",
+    "est",
+    "estimated",
+    "approx",
+    "avg",
+    "average",
+    "mean",
+    "typical",
+}
+_QUALIFIERS |= {"max", "net", "gross", "total", "new", "old", "optional"}
 # Words in brackets that say how, where or by whom the work is done. They leave the column's name as it is.
 _REMARKS = re.compile(
     r"(?i)expected|standard|normal|nominal|usual|target|forecast|assumed|median|maximum|minimum|overall|"
@@ -87,7 +103,11 @@ class Heading:
     @property
     def name(self) -> str:
         """The same for headers that differ only in unit, filler words and word order."""
-        return " ".join(sorted(self.words))
+        return self.name_without(())
+
+    def name_without(self, words: Collection[str]) -> str:
+        """The name, less some words."""
+        return " ".join(sorted(word for word in self.words if word not in words))
 
 
 def is_remark(word: str) -> bool:
@@ -148,5 +168,5 @@ def _take_unit(words: list[str]) -> tuple[list[str], str | None]:
 
 def _could_be_a_unit(words: list[str]) -> bool:
     if len(words) == 1:
-        return not _QUALIFIERS.fullmatch(words[0])
+        return words[0] not in _QUALIFIERS
     return words[-1] in UNITS and (words[0].isdecimal() or "per" in words)

@@ -21,6 +21,7 @@ from fastyard.tables.layout import (
     find_header,
     fold,
     name_columns,
+    title_with_unit,
 )
 from fastyard.tables.sheet_xml import as_shown, column_number, merged_ranges
 
@@ -73,7 +74,8 @@ def read_workbook(data: bytes, source: str, sheet: str | None, expected: Collect
     index = find_header(heads[chosen], expected)
     cells = sheets[chosen][index + 1 :]
     cells.columns = name_columns(heads[chosen][index], cells.width, f"{source}, row {index + 1}")
-    grid = Cells(source, cells, pl.int_range(cells.height, eager=True) + index + 2, line_word="row")
+    lines = pl.int_range(cells.height, eager=True) + index + 2
+    grid = Cells(source, cells, lines, line_word="row", title=title_with_unit(heads[chosen][:index]))
     if not data.startswith(b"PK"):
         return grid
     first_column = next(one for one in loaded if one.name == chosen).selected_columns[0].absolute_index + 1

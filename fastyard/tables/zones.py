@@ -11,6 +11,7 @@ import polars as pl
 
 from fastyard.errors import argument, warn
 from fastyard.tables.column import Column
+from fastyard.tables.units import words_of
 
 _MONTH, _DAY, _MINUTE = timedelta(days=31), timedelta(days=1), timedelta(minutes=1)
 
@@ -38,6 +39,8 @@ def to_instants(
 ) -> pl.Series:
     """Times in UTC, if the cells have offsets or the user gave a zone. With neither, the clock times."""
     zone = column.options.timezone
+    if zone and "utc" in words_of(column.header):
+        offsets_min = offsets_min.fill_null(0)
     if clock.is_null().all() or (zone is None and offsets_min.is_null().all()):
         return clock
     unstated = clock.is_not_null() & offsets_min.is_null()

@@ -201,6 +201,9 @@ def test_harmless_words_in_a_header(read, unit):
         ("Unloading h,Unloading min\n0,1,30", "rival-column", "Unloading h"),
         ("Unloading,Tipping\n0,70,60", "rival-column", "Tipping"),
         ("Unloading,Unit\n0,1.5,h", "column-unused", "Unit"),
+        ("Unloading hours,Minutes\n0,1,30", "rival-column", "Minutes"),
+        ("Actual time\n0,07:10", "rival-column", "Actual time"),
+        ("Tipping,Tipping (measured)\n0,70,60", "rival-column", "Tipping (measured)"),
         ("wagons,cars\n0,50,40", "rival-column", "cars"),
         ("Actual arrival\n0,2024-03-04 07:10", "rival-column", "Actual arrival"),
     ],
@@ -258,6 +261,26 @@ def test_starts_on_another_clock_are_not_given(tmp_path):
     )
     with warns("column-unused"):
         assert read_log(tmp_path / "log.csv", None, with_starts=True).starts is None
+
+
+@pytest.mark.parametrize(
+    "own", [pl.int_range(pl.len()).alias("No"), (pl.int_range(pl.len()) > 500).alias("Late")]
+)
+def test_two_exports_may_differ_in_a_column_of_their_own(tmp_path, own):
+    minutes = np.random.default_rng(4).exponential(60, 1000).cumsum().round()
+    log = pl.DataFrame({"arrival_min": minutes, "unloading_min": 80}).with_row_index("train")
+    with warns("repeated-rows"):
+        twice = pl.concat([log[:501], log[451:]]).with_columns(own)
+        assert read_trains(write_table(twice, tmp_path / "log.csv")).repeats.sum() == 50
+
+
+def test_coarse_times_do_not_make_trains_that_come_together_copies(tmp_path):
+    rng = np.random.default_rng(4)
+    start = (rng.exponential(38, 1000).cumsum() / 15).round() * 15
+    end = start + (rng.normal(80, 10, 1000) / 15).round() * 15
+    log = pl.DataFrame({"arrival_min": start, "unloading_start_min": start, "unloading_end_min": end})
+    assert log.is_duplicated().sum() > 50
+    assert read_trains(write_table(log, tmp_path / "log.csv")).repeats is None
 
 
 @pytest.mark.parametrize("others", [["train"], ["unloading_min"], []])

@@ -92,6 +92,33 @@ def test_ready_times(read, header, first, second, makespan):
     assert sequence_trains(read(text, drop=[header])).makespan_min == 65
 
 
+@pytest.mark.parametrize(
+    ("headers", "cells"),
+    [
+        ("Tipping actual (min)", ("45", "50")),
+        ("Tipping completed", ("45", "50")),
+        ("Turnaround (min)", ("70", "75")),
+        ("Tipping rate", ("45", "50")),
+        ("Loaded wagons", ("45", "50")),
+        ("Time", ("01:00", "03:00")),
+    ],
+)
+def test_a_column_that_may_be_no_operation_is_named(read, headers, cells):
+    text = f"Train,Inspection (min),Tipping (min),{headers}\nA,30,40,{cells[0]}\nB,30,45,{cells[1]}\n"
+    with warns("column-guessed") as caught:
+        read(text)
+    assert repr(headers) in str(caught[0].message)
+    assert sequence_trains(read(text, drop=[headers])).makespan_min == 115
+
+
+def test_minutes_and_seconds_in_one_column_cast_doubt_on_the_next(read):
+    text = "Train,Brake test (min),Tipping (min)\nA,4:30,45:00\nB,3:30,50:30\n"
+    with warns("doubtful-time"):
+        read(text, units={"Tipping (min)": "mmss"})
+    both = read(text, units=dict.fromkeys(("Tipping (min)", "Brake test (min)"), "mmss"))
+    assert both.row(0) == ("A", 4.5, 45)
+
+
 def test_ready_times_may_cross_midnight(read):
     with pytest.warns(FastyardWarning, match="'00:20' was taken to follow midnight"):
         assert read("train,ready,x\nA,23:50,1\nB,00:20,1\n")["ready_min"].to_list() == [0, 30]

@@ -72,6 +72,8 @@ def test_dates_that_are_not_used_are_named_and_the_advice_works(read, reader, he
     [
         ("Weekday", ("Mon", "Tue")),
         ("Day", ("1", "2")),
+        ("Day no", ("1", "2")),
+        ("Shift date", ("4-Mar", "5-Mar")),
         ("Date", ("2024-03-04", "", "2024-03-05")),
         ("Logged", ("2024-03-04 00:07", "2024-03-05 01:02")),
     ],
@@ -96,6 +98,9 @@ def test_the_order_of_day_and_month_is_asked_only_if_it_matters(read, reader):
         ("00:40 00:10 23:50 23:30 22:00", [0, 90, 110, 130, 160]),
         ("00:10 00:40 22:00 23:30 23:50", [0, 90, 110, 130, 160]),
         ("2330 0010 2200", [0, 90, 130]),
+        ("22:00 23:50 24:00 00:20", [0, 110, 120, 140]),
+        ("18:00 23:50 00:10 08:00", [0, 350, 370, 840]),
+        ("20:00 23:55 23:50 00:10 04:00 10:00 15:00", [0, 230, 235, 250, 480, 840, 1140]),
         ("12:00 22:00 04:00 13:00 21:00 03:00", [0, 600, 960, 1500, 1980, 2340]),
     ],
 )
@@ -107,18 +112,68 @@ def test_midnight_among_times_with_no_date(read, reader, times, minutes):
 @pytest.mark.parametrize("reader", READERS)
 @pytest.mark.parametrize(
     ("times", "minutes"),
-    [("06:00 19:00", [0, 780]), ("15:00 06:00 22:00", [0, 540, 960]), ("24:20 05:20", [0, 1140])],
+    [
+        ("06:00 19:00", [0, 780]),
+        ("20:30 20:00 07:30 07:00 06:00", [0, 60, 90, 840, 870]),
+        ("15:00 06:00 22:00", [0, 540, 960]),
+        ("24:20 05:20", [0, 1140]),
+    ],
 )
 def test_a_plain_day_is_left_as_it_is(read, reader, times, minutes):
     assert read(reader, "ETA (hh:mm)", *times.split()) == minutes
 
 
-@pytest.mark.parametrize("reader", ["log", "durations"])
-def test_a_night_under_the_date_of_its_evening_is_pointed_out(read, reader):
-    rows = [f"2024-03-04,{time}" for time in ("22:00", "23:30", "23:50", "00:10", "00:40")]
+@pytest.mark.parametrize("reader", READERS)
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(
+    "times", ["22:00 23:30 23:50 00:10 00:40", "23:50 00:10", "22:00 23:35 23:30 23:50 00:40"]
+)
+def test_a_night_under_the_date_of_its_evening_is_pointed_out(read, reader, way, times):
+    rows = [f"2024-03-04,{time}" for time in times.split()[::way]]
     with warns("odd-cells"):
         read(reader, "Date,ETA", *rows)
-    assert read(reader, "Date,ETA", *(row.replace(",00", ",24") for row in rows)) == [0, 90, 110, 130, 160]
+    assert read(reader, "Date,ETA", *(row.replace(",00", ",24") for row in rows))[-1] == (
+        160 if "22:00" in times else 20
+    )
+
+
+@pytest.mark.parametrize("reader", READERS)
+def test_a_list_that_starts_again_for_another_direction_is_no_night(read, reader):
+    times = "02:00 13:00 23:30 01:00 12:00 22:00"
+    assert read(reader, "Date,ETA", *(f"2024-03-04,{time}" for time in times.split()))[-1] == 1350
+
+
+@pytest.mark.parametrize("reader", READERS)
+def test_a_header_that_says_utc_is_not_local_time(read, reader):
+    cells = ("2024-03-31 00:30", "2024-03-31 02:30")
+    assert read(reader, "ETA (UTC)", *cells, timezone="Europe/Stockholm") == [0, 120]
+
+
+@pytest.mark.parametrize(("date", "minutes"), [("2024-03-31", 60), ("2024-10-27", 180), ("2024-10-28", 120)])
+def test_the_clocks_may_change_during_a_service(tmp_path, date, minutes):
+    rows = f"2024-03-01,08:00,08:10,09:10\n{date},00:30,01:30,03:30\n"
+    (tmp_path / "log.csv").write_text("Date,Arrival,Unloading start,Unloading end\n" + rows)
+    trains = read_trains(tmp_path / "log.csv", TableOptions(timezone="Europe/Stockholm"))
+    assert trains["unloading_min"].to_list() == [60, minutes]
+
+
+@pytest.mark.parametrize("headers", ["Departure date,Planned departure", "Dep date,Departure time"])
+def test_a_departure_takes_the_date_beside_it(tmp_path, headers):
+    text = f"from,to,Date,Planned arrival,{headers}\nW,E,2024-03-04,08:00,2024-03-05,09:00\n"
+    (tmp_path / "trains.csv").write_text(text)
+    assert read_timetable(tmp_path / "trains.csv")[0]["stop_min"] == 1500
+
+
+def test_the_end_of_a_service_takes_the_date_beside_it(tmp_path):
+    headers = "Date,Arrival,Start date,Unloading start,End date,Unloading end"
+    (tmp_path / "log.csv").write_text(f"{headers}\n2024-03-04,08:00,2024-03-04,09:00,2024-03-05,10:00\n")
+    assert read_trains(tmp_path / "log.csv").rows() == [(480, 1500)]
+
+
+def test_a_recorded_departure_is_near_the_planned_one(tmp_path):
+    rows = "W,E,18:00,13,07:05\nW,E,23:50,0.5,23:58\n"
+    (tmp_path / "trains.csv").write_text("from,to,arrival,dwell (h),Actual departure\n" + rows)
+    assert [row["recorded_departure_min"] for row in read_timetable(tmp_path / "trains.csv")] == [1865, 1438]
 
 
 @pytest.mark.parametrize("reader", ["log", "timetable"])

@@ -6,6 +6,7 @@ import pytest
 
 from fastyard.errors import FastyardWarning, InputError
 from fastyard.tables import TableOptions, read_table
+from fastyard.tables.dates import holds_dates
 
 
 @pytest.fixture
@@ -137,7 +138,7 @@ def test_bad_number_is_refused_even_where_empty_cells_are_not(column, cell):
 
 def test_durations(column):
     table = column("90", "1:30", "01:30:00", "1.5 h", "90 min", "5400s", "", header="stay_min")
-    assert table.numbers("stay_min", optional=True).to_list() == [90] * 6 + [None]
+    assert table.clock_minutes("stay_min", optional=True).to_list() == [90] * 6 + [None]
 
 
 def test_lone_letter_is_not_a_unit(column):
@@ -146,7 +147,7 @@ def test_lone_letter_is_not_a_unit(column):
 
 def test_unit_in_a_mapped_header_is_converted(column):
     table = column("1,5", header="Dauer (Std)", columns={"stay_min": "dauer std"})
-    assert table.numbers(table.require("stay_min")).to_list() == [90]
+    assert table.clock_minutes(table.require("stay_min")).to_list() == [90]
 
 
 @pytest.mark.parametrize(
@@ -163,20 +164,20 @@ def test_unit_in_a_mapped_header_is_converted(column):
 )
 def test_dates_in_digits_alone(column, cell, options):
     table = column(cell, **options)
-    assert table.holds_dates("x")
+    assert holds_dates(table["x"])
     assert table.timestamps("x").dt.replace_time_zone(None).to_list() == [datetime(2024, 9, 18, 17, 30)]
 
 
 @pytest.mark.parametrize("cell", SPELLINGS)
 def test_every_spelling_is_known_for_a_date(column, cell):
-    assert column(cell).holds_dates("x")
+    assert holds_dates(column(cell)["x"])
 
 
 @pytest.mark.parametrize(
     "cell", ["06:00", "5:30 PM", "0600", "06.55", "1899-12-31 06:00:00", "30000", "90 min"]
 )
 def test_a_time_alone_is_no_date(column, cell):
-    assert not column(cell).holds_dates("x")
+    assert not holds_dates(column(cell)["x"])
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from fastyard import InputError, TableOptions, read_trains
+from tests.warning_codes import warns
 
 MONDAY, TUESDAY = date(2024, 3, 4), date(2024, 3, 5)
 
@@ -51,6 +52,21 @@ def test_a_train_that_is_two_rows_high_is_one_train(read):
     assert read(*rows, merged=["B2:C2", "B4:B5", "C4:C5"]) == [(10, 50), (20, 40)]
 
 
+def test_a_second_row_of_remarks_is_no_second_train(read):
+    rows = [("arrival_min", "wagons", "Remark"), (10, 50, "wet"), (None, None, "stuck"), (20, 40, "ok")]
+    with pytest.raises(InputError, match=r"row 4: arrival_min.*merged.*skip_gaps"):
+        read(*rows, merged=["B3:B4", "C3:C4"])
+    with warns("rows-skipped"):
+        assert read(*rows, merged=["B3:B4", "C3:C4"], skip_gaps=True) == [(10, 50), (20, 40)]
+
+
+def test_a_unit_above_the_headers_is_pointed_out(read):
+    rows = [(None, "Duration (h)"), ("arrival_min", "Unloading"), (10, 1.5)]
+    with warns("column-unused"):
+        read(*rows)
+    assert read(*rows, units={"Unloading": "h"}) == [(10, 90)]
+
+
 @pytest.mark.parametrize(
     "cell",
     [
@@ -58,6 +74,9 @@ def test_a_train_that_is_two_rows_high_is_one_train(read):
         (1.5, r"0.0\ \h"),
         (1.5, '#,##0.00 "hours";[Red]-#,##0.00 "hours"'),
         (1.5, 'General" Std."'),
+        (1.5, '#,##0.00_ "h"'),
+        (1.5, '_-* #,##0.00 "h"_-'),
+        (1.5, '[$-409]0.0 "h"'),
         (5400, '0" s"'),
         (90, '0000" min"'),
         (90, "#,##0.00_);(#,##0.00)"),

@@ -101,7 +101,10 @@ def calibrate(
     screened = screen(
         as_read.hstack(starts).filter(is_kept), outliers, np.asarray(as_read.lines)[is_kept], source
     )
-    trains = screened.trains.select(as_read.columns)
+    # A rhythm and a roster both follow the local clock, so the fit does too.
+    ahead = sum((pl.col("arrival_min") >= minute) * ahead_min for minute, ahead_min in as_read.shifts)
+    trains = screened.trains.select(as_read.columns).with_columns(pl.col("arrival_min") + ahead)
+    trains = trains.sort("arrival_min", maintain_order=True)
     arrivals_min, notes = trains["arrival_min"].to_numpy(), screened.notes
     if left_out := as_read.height - trains.height:
         notes.append(f"The fit leaves out {counted(left_out, 'repeated rows')}.")
@@ -147,7 +150,8 @@ def calibrate(
     waits = pl.DataFrame(schema=recorded_waits.SCHEMA)
     if starts:
         as_logged = backtest.with_arrivals(fitted, tested.model).with_values({"yard.tipplers": in_use})
-        rows = recorded_waits.compare(as_logged, screened.trains, [start.name for start in starts], workers)
+        dated, names = as_read.on_its_clock(screened.trains), [start.name for start in starts]
+        rows = recorded_waits.compare(as_logged, dated, names, workers)
         waits = pl.DataFrame(list(rows), recorded_waits.SCHEMA)
     verdict, reasons = _conclude(tested, waits)
     gaps = np.delete(np.diff(arrivals_min), screened.holes)

@@ -35,7 +35,7 @@ _MOST_NAMED = 5
 _SHORT_LOG = 200
 # A hole has lost at least this many trains. Below this share of the log in all, such silences are holidays.
 _FEWEST_LOST, _LEAST_LOST_SHARE = 15, 0.02
-_HOLE_P_VALUE = 0.01
+_HOLE_P_VALUE, _UPPER_SHARES = 0.01, (0.7, 0.95)
 _STARTS = tuple(f"{service}_start_min" for service in SERVICES)
 _EARLY_MIN = 15  # clocks and rounding may put a start this far before its arrival
 
@@ -98,16 +98,21 @@ def _holes(arrivals_min: Numbers) -> list[int]:
 
 
 def _silences(gaps: Numbers) -> Rows:
-    """The gaps beyond an empty stretch, if they are too long even for a lognormal with the others' cv."""
+    """The longest gaps, as far down as one is too long even for a lognormal with the shorter ones' cv."""
     rows = np.argsort(-gaps, kind="stable")
-    longest = gaps[rows[: min(max(_MOST_SLIPS, int(_MOST_SHARE * len(gaps))), len(gaps) // 10) + 1]]
-    for cut in np.flatnonzero((longest[:-1] >= 2 * longest[1:]) & (longest[1:] > 0))[::-1] + 1:
-        usual = gaps[rows[cut:]]
-        log_sd = max(np.sqrt(np.log1p(usual.var() / usual.mean() ** 2)), 1e-9)
-        deviations = np.log(longest[cut - 1] / usual.mean()) / log_sd + log_sd / 2
-        if special.stdtr(len(usual) - 1, -deviations) * len(gaps) < _HOLE_P_VALUE:
-            return rows[:cut]
-    return rows[:0]
+    most = min(max(_MOST_SLIPS, int(_MOST_SHARE * len(gaps))), len(gaps) // 10)
+    shorter = len(gaps) - 1 - np.arange(most)
+    mean, square = (np.cumsum(gaps[rows[::-1]] ** power)[shorter - 1] / shorter for power in (1, 2))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_sd = np.sqrt(np.log(square / mean**2).clip(min=1e-18))
+        deviations = np.log(gaps[rows[:most]] / mean) / log_sd + log_sd / 2
+        chance = special.stdtr(shorter - 1, -deviations)
+        if len(gaps) >= _SHORT_LOG:  # shorter holes inflate that cv, but do not move these quantiles
+            (low, high), scores = np.log(np.quantile(gaps, _UPPER_SHARES)), special.ndtri(_UPPER_SHARES)
+            deviations = scores[1] + (np.log(gaps[rows[:most]]) - high) * np.ptp(scores) / (high - low)
+            chance = np.fmin(chance, special.stdtr(len(gaps) / 10, -deviations))
+    is_silent = chance * len(gaps) < _HOLE_P_VALUE
+    return rows[: np.flatnonzero(is_silent & (gaps[rows[:most]] > 2 * mean)).max(initial=-1) + 1]
 
 
 def _outlying_rows(trains: pl.DataFrame, name: str, values: Numbers) -> tuple[Rows, Rows]:
@@ -171,9 +176,9 @@ def _low_group(values: Numbers, step: float) -> Rows:
     rows = rows[np.argsort(values[rows], kind="stable")]
     lowest = values[rows[: max(1, int(_MOST_SHARE * len(rows))) + 1]]
     lower_half = np.nanmedian(values) - lowest[1:]
-    is_stretch = (_TIME_RATIO * lowest[:-1] <= lowest[1:]) & (
-        np.diff(lowest) > 2 * np.maximum(lower_half, step)
-    )
+    # An exact 0 needs less room below the usual values than any other.
+    room = np.maximum(np.where(lowest[:-1] == 0, lower_half / 2, 2 * lower_half), 2 * step)
+    is_stretch = (_TIME_RATIO * lowest[:-1] <= lowest[1:]) & (np.diff(lowest) > room)
     return rows[: np.flatnonzero(is_stretch).max(initial=-1) + 1]
 
 

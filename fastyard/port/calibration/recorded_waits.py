@@ -14,6 +14,7 @@ import polars as pl
 from fastyard.display import counted, format_value
 from fastyard.port.calibration import backtest
 from fastyard.port.calibration.distributions import recording_step, significant
+from fastyard.port.recorded_trains import RecordedTrains
 from fastyard.port.replay import train_log
 from fastyard.port.rows.stages import SERVICES
 from fastyard.port.rows.traffic import traffic_of
@@ -28,6 +29,7 @@ SCHEMA = pl.Schema(
 
 _FEWEST_WAITING = 5
 _MOST_OVERLAPS = 0.02  # the share of waiting trains that may, by slips of the pen, start on a taken tippler
+_SLIGHT_OVERLAP = 0.05  # of an unloading. Two clocks, or rounding, may overlap two trains by so much
 _FENCE = 5  # a longer pause than the upper quartile plus this many interquartile ranges is a stop
 _MODEL_TRAINS, _BATCHES = 480_000, 16
 _MOST_RECORDED = 0.9  # fewer starts may have been noted just because their trains waited
@@ -54,6 +56,7 @@ def find_tipplers(log: pl.DataFrame) -> Tipplers:
     rows = np.flatnonzero(~is_missing)
     rows = rows[np.argsort(start[rows], kind="stable")]
     start, ready, ends = start[rows], ready[rows], np.sort((start + minutes)[rows])
+    slack_min = _SLIGHT_OVERLAP * np.median(minutes[rows]) if len(rows) else 0
     for number in range(1, min(len(rows), MAX_SERVERS + 1)):
         vacated, started, came, row = ends[:-number], start[number:], ready[number:], rows[number:]
         # Trains that found a tippler vacant show how long it takes to reach one.
@@ -62,7 +65,7 @@ def find_tipplers(log: pl.DataFrame) -> Tipplers:
         # A train with no times may have had the tippler in between.
         is_sure = missing_before[np.maximum(row - 2 * number, 0)] == missing_before[row]
         pauses_min = (started - vacated)[was_waiting & is_sure].round(3)
-        if (started < vacated - 1e-3).sum() > _MOST_OVERLAPS * (came <= vacated).sum():
+        if (started < vacated - slack_min).sum() > _MOST_OVERLAPS * (came <= vacated).sum():
             continue
         if len(pauses_min) < _FEWEST_WAITING:
             return Tipplers(number)
@@ -73,10 +76,10 @@ def find_tipplers(log: pl.DataFrame) -> Tipplers:
 
 
 def compare(
-    scenario: Scenario, log: pl.DataFrame, starts: list[str], workers: int | None
+    scenario: Scenario, log: RecordedTrains, starts: list[str], workers: int | None
 ) -> Iterator[dict[str, Any]]:
     """A row of `SCHEMA` for each of the columns `starts`, with waits measured alike in all three logs."""
-    trains, seed = log.drop(starts), scenario.run.seed
+    trains, seed = log.on_its_clock(log.drop(starts)), scenario.run.seed
     replays = [
         train_log(scenario.with_values({"run.seed": seed ^ turn}), trains)
         for turn in range(min(max(200_000 // log.height, 2), 16))

@@ -43,6 +43,13 @@ def test_a_group_of_long_times_is_real_unless_the_user_says_not(policy, left_out
     assert any("kept as real" in note for note in found.notes) == (policy != "drop")
 
 
+@pytest.mark.parametrize("sd_min", [10, 15])
+def test_zeros_for_not_recorded_are_found_below_a_wide_spread(sd_min):
+    minutes = np.random.default_rng(3).normal(90, sd_min, 1000).round()
+    minutes[::25] = 0
+    assert screened(unloading_min=minutes).trains["unloading_min"].null_count() == 40
+
+
 def test_a_train_may_take_as_long_as_its_length_explains():
     wagons = np.array([200, 10, *[50] * 400])
     assert not screened(wagons=wagons, unloading_min=usual_with([360, 18])).notes
@@ -88,6 +95,7 @@ def arrivals_min(days, mean_gap_min, silent=(), is_weekday_only=False, seed=1):
         (400, 120, [(100, 110)], False),
         (37, 120, [(8, 11)], False),
         (60, 120, [(30, 32)], False),
+        (90, 110, [(5, 7), (20, 23), (40, 45), (60, 63.5)], False),
         (90, 60, [(5, 11), (30, 33), (50, 51.5), (70, 71.4)], False),
     ],
 )
@@ -97,6 +105,13 @@ def test_holes_are_found(days, mean_gap_min, silent, is_weekday_only):
     assert screened(arrival_min=minutes).holes == holes
     kept = screened("keep", arrival_min=minutes)
     assert not kept.holes and f"lines {holes[0] + 2} and {holes[0] + 3}" in kept.notes[0]
+
+
+def test_shorter_holes_do_not_hide_the_longer_ones():
+    minutes = arrivals_min(90, 110, [(5, 6), (15, 16.5), (30, 32.5), (45, 49), (60, 66)])
+    assert {np.searchsorted(minutes, day * 1440) - 1 for day in (45, 60)} <= {
+        *screened(arrival_min=minutes).holes
+    }
 
 
 @pytest.mark.parametrize(

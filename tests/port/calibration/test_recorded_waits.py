@@ -1,12 +1,13 @@
 """Logs with starts, from a plain loop over tipplers that shares nothing with the simulator."""
 
 import warnings
+from datetime import date
 
 import numpy as np
 import polars as pl
 import pytest
 
-from fastyard import calibrate, load_scenario, simulate, train_log
+from fastyard import TableOptions, calibrate, load_scenario, simulate, train_log
 from fastyard.port.calibration.recorded_waits import find_tipplers
 from fastyard.tables import write_table
 from tests.warning_codes import warns
@@ -88,6 +89,28 @@ def test_the_scenario_has_the_true_wait(fit, tipplers, changeover_min):
 def test_the_log_shows_its_tipplers_and_changeover(tipplers, keys, missing, true_min):
     found = tipplers_of(with_gaps(worked(tipplers, **keys), missing))
     assert (found.number, found.changeover_min) == (tipplers, pytest.approx(true_min, abs=2))
+
+
+def test_an_end_that_is_written_a_minute_late_adds_no_tippler():
+    late = pl.col("unloading_end_min") + (pl.col("train") % 20 == 0)
+    found = tipplers_of(worked(changeover_min=0).with_columns(late))
+    assert (found.number, found.changeover_min) == (1, 0)
+
+
+def test_the_fit_and_its_replays_keep_local_time(tmp_path):
+    days = pl.date_range(date(2024, 3, 4), date(2024, 4, 28), eager=True)
+    rows = [f"{day} {hour:02}:10,{day} {hour:02}:10,20" for day in days for hour in (6, 8, 10, 12)]
+    (tmp_path / "log.csv").write_text("\n".join(["arrival,arrival_service_start,arrival_service_min", *rows]))
+    keys = {"unloading": {}, "departure_service": {}, "yard.crew_roster": [0] * 6 + [4] * 8 + [0] * 10}
+    options = TableOptions(timezone="Europe/Berlin")
+    result = calibrate(tmp_path / "log.csv", load_scenario(overrides=keys), options=options, arrivals="weeks")
+    assert {minute % 1440 for week in result.scenario.arrivals.weeks_min for minute in week} == {
+        370,
+        490,
+        610,
+        730,
+    }
+    assert result.recorded_waits.select("log_wait_h", "replay_wait_h", "model_wait_h").row(0) == (0, 0, 0)
 
 
 def test_a_log_in_which_no_train_waits_leaves_the_changeover_assumed(fit):
