@@ -5,10 +5,10 @@ from tools.figures import ROOT
 
 
 def codes_in(source):
-    """Each code is spelt out as the first argument of `warn`, or of a `Caveat` that is warned of later."""
+    """Each code is spelt out as the first argument of `warn`, `point_out` or `Caveat`."""
     for node in ast.walk(ast.parse(source)):
         match node:
-            case ast.Call(ast.Name("warn" | "Caveat") | ast.Attribute(attr="warn" | "Caveat"), [first, *_]):
+            case ast.Call(ast.Name("warn" | "Caveat") | ast.Attribute(attr="point_out"), [first, *_]):
                 if isinstance(first, ast.Constant):
                     yield first.value
 

@@ -10,7 +10,7 @@ import polars as pl
 from fastyard.blocks import Block
 from fastyard.config import as_scenario
 from fastyard.display import listed
-from fastyard.errors import FastyardWarning, InputError, warn
+from fastyard.errors import Caveat, FastyardWarning, InputError, warn
 from fastyard.files import PathLike
 from fastyard.intervals import difference_interval
 from fastyard.planning import comparison_summary, costs
@@ -153,9 +153,11 @@ def compare(
     for done, (name, own) in enumerate(scenarios.items(), 1):
         try:
             simulation = _simulated(own, name, caveats, workers)
-            row, runs[name] = _judged(own, simulation, workers), simulation.runs
+            (row, doubts), runs[name] = _judged(own, simulation, workers), simulation.runs
         except InputError as error:
             raise error if name == BASE else InputError(f"[options.{name}]: {error}") from None
+        for doubt in doubts:
+            caveats.setdefault(doubt.code, {}).setdefault(name, doubt)
         if has_prices:
             row |= _costs(own, own_yard(scenario), row["stay_h"])
             runs[name] = runs[name].with_columns(cost=_cost_of_each_run(row))
@@ -203,11 +205,13 @@ def _simulated(
     return simulation
 
 
-def _judged(scenario: Scenario, simulation: Simulation, workers: int | None) -> dict[str, Any]:
+def _judged(
+    scenario: Scenario, simulation: Simulation, workers: int | None
+) -> tuple[dict[str, Any], list[Caveat]]:
     judge, yard = Judge(scenario, workers=workers), own_yard(scenario)
     (verdict,) = judge.verdicts([yard], Effort.FULL, Effort.LONG)
     most = judge.answer(capacity_of(judge, yard))
-    return {
+    row = {
         **yard._asdict(),
         **{name: interval.mean for name, interval in simulation.metrics.items()},
         **dict(zip(_CAPACITY, (most.mt_per_year, most.low, most.high), strict=True)),
@@ -219,6 +223,7 @@ def _judged(scenario: Scenario, simulation: Simulation, workers: int | None) -> 
         "broken_limit": None if verdict.passes else verdict.binding_limit,
         "binding_limit": most.binding_limit,
     }
+    return row, list(most.caveats(row["mt_per_year"] * verdict.passes))
 
 
 def _costs(scenario: Scenario, base: Yard, stay_h: float | None) -> dict[str, float | None]:

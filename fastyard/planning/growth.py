@@ -10,15 +10,15 @@ import polars as pl
 
 from fastyard.blocks import Block
 from fastyard.config import as_scenario
-from fastyard.errors import InputError, warn
+from fastyard.errors import InputError, warn, warn_of
 from fastyard.files import PathLike
 from fastyard.planning import costs, plan_summary
-from fastyard.planning.plan_summary import CREW_LIMITS
 from fastyard.planning.search import Planner
 from fastyard.planning.shifts import shortest_shift
 from fastyard.port.rows.model import PORT
 from fastyard.port.scenario import Scenario
-from fastyard.port.sizing.headroom import capacity_of
+from fastyard.port.sizing.causes import CREW_LIMITS
+from fastyard.port.sizing.headroom import Capacity, capacity_of
 from fastyard.port.sizing.judge import Effort, Judge, Steps, Verdict, Yard, together
 from fastyard.printing import Printable
 from fastyard.sweep import Points
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NEAR_A_LIMIT = 0.75
+_WIDEST_CAPACITY = 1.05  # the upper end of its interval over the lower
 _COUNTS = ("crews", "tipplers", "tracks", "tracks_for_empties", "sets")
 _METRICS = ("stay_h", "held_outside_share", "fleet_wait_h")
 _YEARS = {
@@ -143,7 +144,8 @@ def plan(
     Warns
     -----
     FastyardWarning
-        If some kinds of equipment have a price, and a kind that the plan adds has none.
+        If some kinds of equipment have a price, and a kind that the plan adds has none; or if a capacity
+        is in doubt.
 
     Examples
     --------
@@ -174,14 +176,17 @@ def plan(
     report(*[planner.steps + 2] * 2)
 
     rows = [{"year": year, "mt_per_year": demand} for year, demand in zip(years, demands, strict=True)]
-    additions = []
+    additions, doubts = [], {doubt.code: doubt for doubt in today.caveats()}
     for row, before, verdict, most, (forced, why) in zip(
         rows, yards, verdicts, capacities, reasons, strict=False
     ):
         row |= _row(judge.scenario, before, verdict)
-        is_unchanged = verdict.yard._replace(mt_per_year=None) == planner.own
+        most = today if verdict.yard._replace(mt_per_year=None) == planner.own else most
+        doubts |= {
+            doubt.code: doubt for doubt in most._replace(is_unsettled=False).caveats(row["mt_per_year"])
+        }
         # That the yard passes in this year rests on a longer run than its capacity does.
-        row["capacity_mt_per_year"] = max(today.mt_per_year if is_unchanged else most, row["mt_per_year"])
+        row["capacity_mt_per_year"] = max(most.mt_per_year, row["mt_per_year"])
         row |= {"binding_limit": forced, "close_call": verdict.yard in planner.close_calls}
         additions += [
             (row["year"], f"{kind}s", costs.added(before, verdict.yard, kind), limit)
@@ -206,6 +211,7 @@ def plan(
         short_shift=_short_shift(scenario, years, verdicts, obstacle),
         scenario=scenario,
     )
+    warn_of(doubts.values())
     if unpriced := plan_summary.unpriced(result):
         warn("unpriced", unpriced)
     return result
@@ -221,9 +227,15 @@ def _row(scenario: Scenario, before: Yard, verdict: Verdict) -> dict[str, Any]:
     return row
 
 
-def _rough_capacity(judge: Judge, yard: Yard) -> Steps[float]:
-    most = yield from capacity_of(judge, yard._replace(mt_per_year=None), Effort.GLANCE)
-    return (most.low + most.high) / 2 if most.low and most.high else most.mt_per_year
+def _rough_capacity(judge: Judge, yard: Yard) -> Steps[Capacity]:
+    """From the shortest run that places it within a few per cent."""
+    for effort in (Effort.GLANCE, Effort.MEDIUM, Effort.FULL):
+        most = yield from capacity_of(judge, yard._replace(mt_per_year=None), effort)
+        if not (most.low and most.high) or effort == Effort.FULL:
+            break
+        if most.high < _WIDEST_CAPACITY * most.low:
+            return most._replace(mt_per_year=(most.low + most.high) / 2)
+    return most
 
 
 def _reasons(planner: Planner, before: Yard, after: Yard) -> Steps[tuple[str | None, dict[str, str | None]]]:

@@ -11,7 +11,7 @@ from fastyard.planning import costs, words
 from fastyard.planning.shifts import Shift
 from fastyard.port.scenario import MAX_SERVERS, MAX_SETS, Scenario
 from fastyard.port.sizing import limits
-from fastyard.port.sizing.causes import FLEET_LIMITS
+from fastyard.port.sizing.causes import CREW_LIMITS, FLEET_LIMITS
 from fastyard.port.sizing.judge import Verdict
 
 if TYPE_CHECKING:
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 Row = Mapping[str, Any]
 
-CREW_LIMITS = ("crew_load", "max_crew_wait_h")
 _KINDS = {"tipplers": "tipplers", "sets": "train sets", "tracks": "tracks", "crews": "crews"}
 
 
@@ -113,6 +112,11 @@ def _what_to_add(plan: "GrowthPlan", planned: pl.DataFrame) -> str:
     if {fewest, most} != {today}:
         crews = counted(most, "crews") if fewest == most else f"from {fewest} to {most} crews"
         said.append(f"The plan has {crews}, against {today} today.")
+    kept, kept_today = planned["tracks_for_empties"][0], plan.scenario.yard.tracks_for_empties or 1
+    if kept and kept != kept_today:
+        said.append(
+            f"In {first} it keeps {counted(kept, 'tracks')} for empty trains, against {kept_today} today."
+        )
     return " ".join(said)
 
 

@@ -232,6 +232,8 @@ class Planner:
             return
         self._rule_out(verdict)
         (twin,) = yield from self._at(effort, yard.unlimited)
+        if twin.limit_share > _FAR:  # settling its doubt may spare a trial of every number of tracks
+            (twin,) = yield from self.judge.judging([twin.yard], effort, max(effort, Effort.FULL))
         if yard.tracks > len(twin.metrics["tracks_share"] or ()) > 0:
             self._rule_out(verdict, any_tracks=True)
         if _is_ruled_out(twin):

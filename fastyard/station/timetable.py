@@ -225,7 +225,9 @@ def _leave_out_gaps(table: Table, taken: dict[str, str]) -> None:
         effect = (
             "has the station's usual length" if header == taken.get("length_m") else "has no stop of its own"
         )
-        table[header].point_out(is_unknown, f"gives no value, so the train {effect}. {skip_advice()}")
+        table[header].point_out(
+            "odd-cells", is_unknown, f"gives no value, so the train {effect}. {skip_advice()}"
+        )
 
 
 def _times_min(
@@ -265,9 +267,12 @@ def _with_stops_until_departure(table: Table, header: str, trains: pl.DataFrame)
     table[header].refuse(stops > MAX_DURATION_MIN, f"makes a stop of over {MAX_DURATION_MIN:,} minutes.")
     if not holds_dates(table[header]):
         is_overnight = (departures // DAY_MIN > arrivals // DAY_MIN) & (stops > DAY_MIN / 2)
-        table[header].point_out(is_overnight, "was taken to be on the next day, after a stop of over 12 h.")
+        table[header].point_out(
+            "odd-cells", is_overnight, "was taken to be on the next day, after a stop of over 12 h."
+        )
     never_stops = kinds.is_in(["passing", "locomotive"]).fill_null(False)
     table[header].point_out(
+        "odd-cells",
         (kinds == "passing") & (stops > _LONGEST_PASS_MIN),
         "was not used, as the train is passing. If it stops, make its kind stopping.",
     )

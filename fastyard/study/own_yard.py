@@ -4,6 +4,7 @@ from typing import Any
 
 import polars as pl
 
+from fastyard.errors import warn_of
 from fastyard.planning.costs import capital_cost
 from fastyard.planning.search import Planner, own_yard
 from fastyard.port.sizing import causes
@@ -35,6 +36,7 @@ def judge_own_yard(
     rows = {case: _row(judge) | {"case": case} for case, judge in judges.items()}
     judge = judges[lead]
     most = judge.answer(capacity_of(judge, own_yard(judge.scenario)))
+    warn_of(most.caveats(float(judge.mt_per_year[0]) * rows[lead]["passes"]))
     # The verdict on the case's own demand rests on a run at least as long, so the two must not disagree.
     mt_per_year = (max if rows[lead]["passes"] else min)(most.mt_per_year, float(judge.mt_per_year[0]))
     return OwnYard(

@@ -120,8 +120,8 @@ class Column:
         if len(rows := bad.arg_true()):
             raise self.error(rows[0], problem + f" {len(rows):,} rows have this fault." * (len(rows) > 1))
 
-    def point_out(self, odd: pl.Series, remark: str, code: str = "odd-cells") -> None:
-        """As `refuse`, but with a warning."""
+    def point_out(self, code: str, odd: pl.Series, remark: str) -> None:
+        """As `refuse`, but with a warning that has that code."""
         if len(rows := odd.arg_true()):
             warn(
                 code,

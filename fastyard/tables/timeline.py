@@ -95,7 +95,7 @@ class Timeline:
                 )
             if table[header].is_joined:
                 remark = "was taken to be early on its date. If it follows midnight, add 24 to its hour."
-                table[header].point_out(_after_midnight_of_its_date(minutes), remark)
+                table[header].point_out("odd-cells", _after_midnight_of_its_date(minutes), remark)
             return minutes
         minutes = table.times_min(header, like=like, usual_unit=usual_unit)
         table[header].refuse(minutes < 0, "should be at least 0.")

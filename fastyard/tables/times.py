@@ -91,7 +91,7 @@ def warn_of_notation(column: Column, notation: Notation) -> None:
     others = " or ".join(_IN_WORDS[rival] for rival in notation.rivals)
     flags = " or ".join(pair("units", column.header, unit) for unit in (*notation.rivals, notation.unit))
     problem = f"was read as {_IN_WORDS[notation.unit]}, but the column could hold {others}. Give {flags}."
-    column.point_out(column.text.str.contains(r"^(\d{3,}|\d+[.,:]\d+)$"), problem, "doubtful-time")
+    column.point_out("doubtful-time", column.text.str.contains(r"^(\d{3,}|\d+[.,:]\d+)$"), problem)
 
 
 def guess_notation(cells: pl.Series) -> Notation:

@@ -3,8 +3,9 @@ from itertools import product
 import numpy as np
 import pytest
 
-from fastyard import InputError, plan
+from fastyard import InputError, plan, yard_capacity
 from fastyard.planning.outlook import Counts, Year, cheapest_plan
+from fastyard.port.sizing.judge import Judge
 from tests.planning import brute_force
 from tests.planning.brute_force import counts_of, small_port
 from tests.warning_codes import warns
@@ -133,3 +134,32 @@ def test_what_has_no_price_is_pointed_out():
 def test_bad_plans_are_refused(growth, message):
     with pytest.raises(InputError, match=message):
         plan(small_port(plan=growth))
+
+
+def test_a_pool_that_rare_long_repairs_swamp_is_not_tried_with_every_number_of_tracks(monkeypatch):
+    judge_batch = Judge._judge
+
+    def judge_small_yards(judge, effort, yards):
+        assert all((yard.tracks or 0) < 60 for yard in yards)
+        judge_batch(judge, effort, yards)
+
+    monkeypatch.setattr(Judge, "_judge", judge_small_yards)
+    keys = {"yard": {"crews": 3, "tipplers": 4, "tracks": 8, "tracks_for_empties": 2}, "run.trains": 10_000}
+    keys |= {"breakdowns": {"between_h": 8000, "repair_min": 14400, "dist": "exponential"}}
+    with warns("rare-stops"):
+        found = plan("coal-port", overrides=keys | {"plan.mt_per_year": {2030: 54}})
+    assert found.years["tipplers"].to_list() == [5]
+
+
+def test_a_noisy_capacity_gets_a_longer_run():
+    stoppages = {"between_h": 2000, "duration_min": 1440, "dist": "exponential"}
+    keys = {"yard": {"crews": 3, "tipplers": 4, "tracks": 8, "tracks_for_empties": 2}, "stoppages": stoppages}
+    (year,) = plan("coal-port", overrides=keys | {"plan.mt_per_year": {2030: 42}}).years.to_dicts()
+    most = yard_capacity("coal-port", overrides=keys | {"yard": {name: year[name] for name in keys["yard"]}})
+    assert most.mt_per_year_low <= year["capacity_mt_per_year"] <= most.mt_per_year_high
+
+
+def test_a_plan_says_when_only_the_split_of_the_tracks_must_change():
+    keys = {"yard": {"crews": 4, "tipplers": 4, "tracks": 11}, "run.trains": 10_000}
+    said = " ".join(str(plan("coal-port", overrides=keys | {"plan.mt_per_year": {2030: 50}})).split())
+    assert "nothing built or bought" in said and "tracks for empty trains, against 1 today" in said

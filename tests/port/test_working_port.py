@@ -10,6 +10,7 @@ from scipy import stats
 from fastyard import PORT, InputError, simulate, train_log
 from fastyard.port.replay import draw_trains
 from fastyard.port.rows.loads import loads_of
+from fastyard.port.rows.stages import RESOURCES, heaviest
 from fastyard.sweep import Points, run_points
 from tests.port.support import EXPONENTIAL, assert_agrees, example, plain_queue
 from tests.warning_codes import warns
@@ -102,8 +103,8 @@ def test_too_few_sets_overload_the_port_and_leave_the_yards_load_alone():
     )
     assert short["yard_load"][0] == free["yard_load"][0] < 1 < short["fleet_load"][0]
     assert not short["stable"].any() and short["stay_h"].is_null().all()
-    assert loads(yard=YARD, fleet=FLEET).is_fleet_short[0]
-    assert not loads(yard=YARD, fleet=FLEET | {"sets": 200}).is_fleet_short[0]
+    few, many = (np.array(loads(yard=YARD, fleet=FLEET | sets)[:4]) for sets in ({}, {"sets": 200}))
+    assert RESOURCES[heaviest(few)[0]].words == "fleet" != RESOURCES[heaviest(many)[0]].words
 
 
 def test_an_ample_fleet_changes_no_train():

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fastyard.errors import Caveat
 from fastyard.port.scenario import MAX_SERVERS, MAX_TRACKS
 from fastyard.port.sizing import causes
 from fastyard.port.sizing.costs import Prices, cheapest_yards
@@ -42,6 +43,7 @@ class Building:
         self.answer: Row = {}
         self.neighbours: dict[Yard, Row] = {}
         self.yards: list[Row] = []
+        self.caveats: list[Caveat] = []
 
     def row_of(self, design: Yard) -> Row:
         """A design, with its tracks to build and its cost, where those were found."""
@@ -79,6 +81,7 @@ class Building:
         most, *self.yards = yield from together([capacity_of(self.judge, yard), *searches])
         # The yard has passed at its own demand, in a run that was at least as long.
         demand = float(self.judge.mt_per_year[yard.case])
+        self.caveats += most.caveats(demand)
         self.answer |= {
             "headroom_mt_per_year": max(most.mt_per_year, demand),
             "headroom_mt_per_year_low": most.low,

@@ -8,6 +8,7 @@ from fastyard.display import format_value
 from fastyard.errors import warn, warn_of
 from fastyard.files import PathLike
 from fastyard.port.formulas import Fit, caveats_of, method_for
+from fastyard.port.rows.rare_stops import warn_of_rare_stops
 from fastyard.port.rows.traffic import check_traffic, traffic_of
 from fastyard.port.scenario import Scenario
 from fastyard.port.sizing import causes, limits
@@ -99,6 +100,11 @@ class YardCapacity(Printable):
             f"day). Beyond that, {reason}."
         )
         yield blocks.Paragraph(f"It is overloaded at {format_value(self.overload_mt_per_year)} Mt a year.")
+        if self.using != "simulation":
+            yield blocks.Paragraph(
+                f"This is an estimate, by the {self.using} formulas. Near its capacity a yard's waits rise "
+                "steeply, so confirm the figure by simulation."
+            )
         if self.fewest_sets:
             yield blocks.Paragraph(f"The scenario's own demand would need {self.fewest_sets:,} sets.")
         state = {name: getattr(self, name) for name in _STATE}
@@ -145,7 +151,7 @@ def yard_capacity(
     Warns
     -----
     FastyardWarning
-        Where formulas are used outside what they were made for.
+        Where formulas are used outside what they were made for, or the run is too short.
 
     Examples
     --------
@@ -160,10 +166,12 @@ def yard_capacity(
         yard = yard._replace(tracks_for_empties=scenario.yard.tracks_for_empties)
     else:
         check_traffic(judge.scenario)
+        warn_of_rare_stops(judge.scenario, judge.cases)
     most = judge.answer(capacity_of(judge, yard))
     at_most = judge.points_of([most.verdict.yard if most.verdict else yard])
     if formulas:
         warn_of(caveats_of(judge.scenario, at_most, formulas))
+    warn_of(most.caveats())
     if yard.tracks and most.verdict and most.verdict.metrics["held_outside_share"] is None:
         warn_of([TRACKS_NOT_JUDGED])
     if most.mt_per_year and most.binding_limit == "fit_range":

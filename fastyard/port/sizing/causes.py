@@ -17,8 +17,9 @@ from fastyard.port.sizing.judge import Effort, Judge, Steps, Yard, fewest
 from fastyard.port.summary import MONTHS
 
 FLEET_LIMITS = ("max_fleet_wait_h", "fleet_load")
+CREW_LIMITS = ("max_crew_wait_h", "crew_load")
+TRACK_LIMITS = ("max_held_outside", "max_stay_increase", "outside_wait_h", "yard_load")
 
-_CREW_LIMITS = ("max_crew_wait_h", "crew_load")
 _NOTABLE_PEAK = 1.05  # the worst month's load over the year's
 _AS_HARD = 0.99
 _AMPLE_FLEET = 3  # times the sets that are busy on average
@@ -28,12 +29,20 @@ def reason(judge: Judge, yard: Yard, binding_limit: str) -> str:
     """A clause that says how a yard breaks that limit, and names any month or shift that is to blame."""
     (scenario,) = judge.points_of([yard]).scenarios(judge.scenario)
     words, work = limits.in_words(binding_limit), Workload(Variations(scenario))
+    if binding_limit in limits.OVERLOADS and loads_of(scenario).stable[0]:
+        words += ", or only just, so that the run is too short to tell"
+    first, *departures = (pool.busy_crews[0] / pool.on_duty[0] for pool in work.crew_pools)
+    if binding_limit in CREW_LIMITS and any(load >= first for load in departures):
+        words = words.replace("crews", "departure crews", 1)
+    is_unsplit = (judge.scenario.yard.tracks or 0) > 2 and judge.scenario.yard.tracks_for_empties is None
+    if binding_limit in TRACK_LIMITS and is_unsplit and yard.tracks_for_empties == 1:
+        words += " while only 1 track is kept for empty trains"
     if months := worst_months(scenario):
         words += f", above all {months}"
     for pool in work.crew_pools:
         thinnest = min(pool.roster or [pool.size[0]])
         is_swamped = pool.busy_crews[0] >= thinnest and binding_limit not in FLEET_LIMITS
-        if pool.roster and thinnest < pool.size[0] and (is_swamped or binding_limit in _CREW_LIMITS):
+        if pool.roster and thinnest < pool.size[0] and (is_swamped or binding_limit in CREW_LIMITS):
             words += f", and the shift {_thinnest_hours(pool.roster)} has only {counted(thinnest, 'crews')}"
     return words
 

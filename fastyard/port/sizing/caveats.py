@@ -94,7 +94,13 @@ def of_method(
         yield Caveat(
             "own-tracks",
             "yard.tracks is set, so crews and tipplers are chosen for a yard of that size, and it is priced "
-            "at that size. Unset yard.tracks to choose them freely.",
+            "at that size. Nor is yard.tracks_for_empties searched. Unset yard.tracks to choose freely.",
+        )
+    elif not (builds or formulas) and designs["cheapest_tracks"].count() + designs["robust_tracks"].count():
+        yield Caveat(
+            "tracks-not-judged",
+            "The cheapest and the robust design were judged with unlimited tracks, and show only the tracks "
+            f"in use. A yard so small may break the limits: size it with {argument('confirm_tracks', True)}.",
         )
     if formulas is None:
         return
@@ -168,6 +174,9 @@ def _edges(search: Search, formulas: Formulas | None) -> Iterator[tuple[pl.Expr,
 def _doubts(search: Search, ranked: pl.DataFrame, builds: bool) -> Iterator[tuple[pl.Expr, Caveat]]:
     beyond_fit = ranked.filter(pl.col("load") < _LOAD_OF_A_RIVAL, binding_limit="fit_range")
     has_draws = pl.col("unmet_share").is_not_null() & pl.col("overloaded_share").is_null()
+    is_swept = "sizing_confidence" in search.cases.columns
+    confidence = pl.col("sizing_confidence") if is_swept else search.scenario.sizing.confidence
+    or_sets = ", or add train sets" if search.scenario.fleet else ""
     settle = "Raise run.replications to settle it."
     doubts = {
         Caveat(
@@ -200,12 +209,12 @@ def _doubts(search: Search, ranked: pl.DataFrame, builds: bool) -> Iterator[tupl
         Caveat(
             "no-robust-design",
             "too few draws of [uncertainty] have a feasible design to reach sizing.confidence. "
-            "Widen yard.crews and yard.tipplers in [sweep].",
+            f"Widen yard.crews and yard.tipplers in [sweep]{or_sets}.",
         ): pl.col("robust_crews").is_null() & has_draws,
         Caveat(
             "robust-falls-short",
             "the robust design as a whole is within the limits less often than sizing.confidence, "
             "though each of its numbers reaches it.",
-        ): pl.col("robust_feasible_probability") < search.scenario.sizing.confidence,
+        ): pl.col("robust_feasible_probability") < confidence,
     }
     return ((holds, doubt) for doubt, holds in doubts.items())

@@ -8,13 +8,14 @@ import polars as pl
 from fastyard.errors import warn_of
 from fastyard.files import PathLike
 from fastyard.port.formulas import Fit, Formulas, method_for
+from fastyard.port.rows.rare_stops import warn_of_rare_stops
 from fastyard.port.rows.traffic import check_traffic
 from fastyard.port.scenario import MAX_SERVERS, Scenario
 from fastyard.port.sizing import causes, caveats, frames, robust
 from fastyard.port.sizing.building import RANKED, Building, Row, cheapest_row
 from fastyard.port.sizing.costs import Prices
 from fastyard.port.sizing.frames import frame_of
-from fastyard.port.sizing.judge import Judge, together
+from fastyard.port.sizing.judge import Judge, Steps, Yard, together
 from fastyard.port.sizing.paper_procedure import size_by_draws
 from fastyard.port.sizing.ranking import (
     on_pareto_front_of_case,
@@ -26,6 +27,8 @@ from fastyard.port.sizing.ranking import (
 from fastyard.port.sizing.recommendation import Recommendation
 from fastyard.port.sizing.search import DESIGN, POOL_KEYS, Overrides, Search, Source, source_of
 from fastyard.sweep.model import Progress
+
+_MORE_CREWS_TRIED = 3
 
 
 def size(
@@ -102,6 +105,7 @@ def recommend(
     uncertainty = robust.checked_uncertainty(found.scenario, search) if using != "published" else {}
     if not (formulas or found.store):
         check_traffic(search.scenario, search.points)
+        warn_of_rare_stops(search.scenario, search.case_points)
     builds = formulas is None if confirm_tracks is None else confirm_tracks
     judge_by = partial(Judge, search.scenario, search.case_points, workers=workers, progress=progress)
     simulator = judge_by()
@@ -143,6 +147,7 @@ def recommend(
     doubts = [
         *caveats.of_method(found, search, formulas, answers, passed_over, builds=builds),
         *caveats.of_designs(search, formulas, answers, ranked, builds=builds),
+        *(caveat for one in buildings for caveat in one.caveats),
     ]
     return Recommendation(
         using=using,
@@ -209,13 +214,22 @@ def _add_fewest_sets(search: Search, judge: Judge, ranked: pl.DataFrame, designs
     chosen = ranked.filter(rank=1).rename({"feasible": "passes"}).select(relieved.columns)
     best = rank(search.scenario, search.points, search.case, pl.concat([chosen, relieved])).filter(rank=1)
     yards = [ample[point] for point in best["point"] if point in ample]
-    found = judge.answer(together(causes.fewest_sets(judge, yard) for yard in yards))
-    for yard, sets in zip(yards, found, strict=True):
-        designs[yard.case] |= {
-            "fewest_sets": sets,
-            "fewest_sets_crews": yard.crews,
-            "fewest_sets_tipplers": yard.tipplers,
-        }
+
+    def fewest(yard: Yard) -> Steps[Row]:
+        # Crews are not bought, so a port that has no feasible design takes on those that save a set.
+        alike = [
+            other for other in ample.values() if (other.case, other.tipplers) == (yard.case, yard.tipplers)
+        ]
+        rivals = (
+            [] if designs[yard.case].get("crews") else [other for other in alike if other.crews > yard.crews]
+        )
+        tried = [yard, *sorted(rivals, key=lambda other: other.crews)[:_MORE_CREWS_TRIED]]
+        found = yield from together(causes.fewest_sets(judge, other) for other in tried)
+        sets, best = min(zip(found, tried, strict=True), key=lambda pair: pair[0] or np.inf)
+        return {"fewest_sets": sets, "fewest_sets_crews": best.crews, "fewest_sets_tipplers": best.tipplers}
+
+    for yard, row in zip(yards, judge.answer(together(map(fewest, yards))), strict=True):
+        designs[yard.case] |= row
 
 
 def _built(

@@ -7,11 +7,12 @@ the share's interval into the capacity's.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from scipy.special import expit, logit
 
-from fastyard.errors import InputError
+from fastyard.errors import Caveat, InputError
 from fastyard.port.sizing import causes, limits
 from fastyard.port.sizing.judge import Effort, Judge, Steps, Verdict, Yard
 
@@ -23,6 +24,8 @@ _SLOPE_STEP = 0.15  # over a shorter one, chance would decide the slope
 # The narrowest bracket, and the least demand that is tried, as shares of the demand that overloads the yard.
 _FINEST_BY_FORMULAS, _FINEST_SIMULATED = 1 / 4096, 1 / 512
 _FEWEST_TRAINS_A_YEAR = 4
+_WORTH_A_WORD = 1.01  # times the capacity
+_BEYOND_CHANCE = 1.03  # times the upper end of an interval
 # A search ends at a share this near to 1: within half its noise, but between these bounds.
 _LEAST_TOLERANCE, _MOST_TOLERANCE, _MOST_ROUGH_TOLERANCE = 2e-4, 0.02, 0.2
 
@@ -37,6 +40,23 @@ class Capacity(NamedTuple):
     overload_mt_per_year: float  # where queues grow without end, whatever the limits
     verdict: Verdict | None
     reason: str
+    is_unsettled: bool = False  # the search ended where its runs stopped settling, short of overload
+
+    def caveats(self, passed_mt_per_year: float = 0) -> Iterator[Caveat]:
+        """What casts doubt on the figure. The yard is known to pass at that demand."""
+        if self.high and passed_mt_per_year > _BEYOND_CHANCE * self.high:
+            yield Caveat(
+                "fails-at-less",
+                f"The yard keeps its limits at {passed_mt_per_year:,.4g} Mt a year, but not at every lower "
+                f"demand: just over {self.mt_per_year:,.1f} Mt, {self.reason}. A fleet that is near its own "
+                "capacity can do this, by spacing the trains out. Simulate the demands in between.",
+            )
+        if self.is_unsettled and self.overload_mt_per_year > _WORTH_A_WORD * self.mt_per_year:
+            yield Caveat(
+                "not-converged",
+                f"Over {self.mt_per_year:,.1f} Mt a year the run is too short to settle, so the yard may "
+                f"take more, up to {self.overload_mt_per_year:,.1f}. Raise run.trains to find out.",
+            )
 
 
 def capacity_of(judge: Judge, yard: Yard, effort: Effort = Effort.FULL) -> Steps[Capacity]:
@@ -114,13 +134,15 @@ class _DemandSearch:
         most, metrics = nearest.yard.mt_per_year, nearest.metrics
         overload = most / metrics["load"]
         binding_limit = beyond.binding_limit if beyond else metrics["heaviest_load"]
-        said = causes.reason(self.judge, passing.yard if passing else self.yard, binding_limit)
+        said = causes.reason(self.judge, (beyond or nearest).yard if passing else self.yard, binding_limit)
         if not passing or metrics["limit_share_high"] is None:
             return Capacity(most if passing else 0.0, None, None, binding_limit, overload, passing, said)
         low, high = (self._demand_for(passing, metrics[f"limit_share_{end}"]) for end in ("high", "low"))
-        if beyond and not beyond.metrics["settles"]:
+        is_unsettled = bool(beyond and beyond.metrics["stable"] and not beyond.metrics["settles"])
+        if beyond and not beyond.metrics["stable"]:
             high = min(high, beyond.yard.mt_per_year or high)
-        return Capacity(most, min(low, most), min(high, overload), binding_limit, overload, passing, said)
+        low, high = min(low, most), overload if is_unsettled else min(high, overload)
+        return Capacity(most, low, high, binding_limit, overload, passing, said, is_unsettled)
 
     def _verdict_at(self, mt_per_year: float, effort: Effort) -> Steps[Verdict]:
         return self.judge.judging_one(self.yard._replace(mt_per_year=float(mt_per_year)), effort, effort)

@@ -38,7 +38,7 @@ WITH_DEVIATION = ("crew_utilisation", "tippler_utilisation", "stay_h")
 _DRAWS_A_PASS = 4_096
 # Each holds one case's draws in memory.
 _MOST_THREADS = 4
-_FIRST_DRAWS, _CLEAR_ERRORS = 25_000, 4  # and the standard errors by which they must settle each number
+_DRAWS_A_LOOK, _CLEAR_ERRORS = 25_000, 4  # and the standard errors by which they must settle each number
 
 # Table 1, with the tracks that the text reads from Fig. 6. Each mean is followed by its deviation.
 TABLE_1 = pl.DataFrame(
@@ -90,14 +90,15 @@ def size_by_draws(
     """A row a case, as in the paper's Table 1; the probabilities of its Figs 4 to 6; and those passed over.
 
     The paper's formulas can accept a design that is overloaded in truth, by the loads in `ranked`. That
-    design gives way to the smallest larger one that is not. With `stops_early`, a case gets all its draws
-    only if the first of them leave its design in doubt.
+    design gives way to the smallest larger one that is not. With `stops_early`, a case gets more draws only
+    while its design is in doubt.
     """
 
     def size_case(case: int, scenario: Scenario, designs: Points) -> tuple[pl.DataFrame, pl.DataFrame]:
-        most, confidence = scenario.sizing.paper_draws, scenario.sizing.confidence
-        for draws in (_FIRST_DRAWS, most) if stops_early and most > 2 * _FIRST_DRAWS else (most,):
-            optima = optima_of(scenario, designs, draw_trains(scenario, draws), formulas)
+        trains, confidence = draw_trains(scenario, scenario.sizing.paper_draws), scenario.sizing.confidence
+        optima, draws = pl.DataFrame(), 0
+        for some in trains.iter_slices(_DRAWS_A_LOOK if stops_early else trains.height):
+            optima, draws = optima.vstack(optima_of(scenario, designs, some, formulas)), draws + some.height
             curves = probabilities_of(case, optima.select(RESOURCES), draws)
             doubt = _CLEAR_ERRORS * (confidence * (1 - confidence) / draws) ** 0.5
             if ((curves["probability"] - confidence).abs() > doubt).all():

@@ -10,6 +10,7 @@ import polars as pl
 from fastyard.blocks import Block, Heading, Lead, Notice, Paragraph, Table
 from fastyard.display import amount, counted, money, percent
 from fastyard.port.sizing import limits
+from fastyard.port.sizing.causes import TRACK_LIMITS
 from fastyard.port.sizing.caveats import case_name, fleet_in_words, nearest_in_words
 from fastyard.port.sizing.frames import Findings
 from fastyard.port.sizing.fuzzy import MEMBERSHIPS
@@ -22,8 +23,7 @@ Row = Mapping[str, Any]
 _POOLS = RESOURCES[:2]
 _MOST_COUNTS = 12
 _MOST_EXPLAINED = 3
-_FAILURES = dict.fromkeys(("max_held_outside", "max_stay_increase", "outside_wait_h"), "too few tracks")
-_FAILURES["max_fleet_wait_h"] = "too few sets"
+_FAILURES = dict.fromkeys(TRACK_LIMITS, "too few tracks") | {"max_fleet_wait_h": "too few sets"}
 
 
 def _with_spread(mean: float | None, spread: float | None) -> str | float | None:
@@ -64,6 +64,12 @@ def _money(result: Findings, value: float | None) -> str | None:
     return money(value, result.scenario.costs.currency if result.scenario.costs else "", digits=4)
 
 
+def _sure(result: Findings) -> str:
+    """As in `to be 95% sure`."""
+    is_swept = "sizing_confidence" in result.keys
+    return "to be so sure" if is_swept else f"to be {percent(result.scenario.sizing.confidence)} sure"
+
+
 def _note(row: Row) -> str:
     doubts = {"none feasible": row["crews"] is None, "incomplete": not row["complete"]}
     return ", ".join(doubt for doubt, holds in doubts.items() if holds)
@@ -71,7 +77,7 @@ def _note(row: Row) -> str:
 
 def recommended(result: Findings) -> Table:
     """The answer."""
-    is_built, sizing = _has(result, "confirmed_tracks"), result.scenario.sizing
+    is_built = _has(result, "confirmed_tracks")
     has_notes = any(map(_note, result.designs.iter_rows(named=True)))
 
     def cells(row: Row) -> dict[str, Any]:
@@ -87,7 +93,8 @@ def recommended(result: Findings) -> Table:
         else:
             shown |= {"tracks in use": row["tracks"], "stay_h": amount(row["stay_h"], 2)}
         if has_draws(result):
-            shown[f"to be {percent(sizing.confidence)} sure"] = _counts(row, "robust_")
+            counts, kept = _counts(row, "robust_"), row["robust_tracks_for_empties"]
+            shown[_sure(result)] = f"{counts} ({kept})" if kept else counts
         return shown | ({"note": _note(row)} if has_notes else {})
 
     method = "simulation" if result.using == "simulation" else f"the {result.using} formulas"
@@ -108,8 +115,8 @@ def _legend(result: Findings, is_built: bool) -> Iterator[str]:
         yield "Held outside: the share of trains that find no track free, and must wait outside the yard."
         yield "Headroom: the most that this yard can take within the limits that sized it."
     if has_draws(result):
-        sure = percent(result.scenario.sizing.confidence)
-        yield f"To be {sure} sure: the crews / tipplers / tracks that allow for the uncertain inputs."
+        counts = "crews / tipplers / tracks" + (" (kept for empties)" if is_built else "")
+        yield f"{_sure(result).capitalize()}: the {counts} that allow for the uncertain inputs."
     yield from islice(_fewer_tracks_for_more_coal(result), _MOST_EXPLAINED)
     cases = result.designs.iter_rows(named=True)
     yield from islice((said for case in cases for said in _hidden_causes(result, case)), _MOST_EXPLAINED)
@@ -167,10 +174,10 @@ def in_words(result: Findings, case: Row) -> str:
     said += _hidden_causes(result, case)
     if case["robust_tracks"]:
         robust = "{}, {} and {}".format(*(counted(case[f"robust_{name}"], name) for name in RESOURCES))
-        said.append(
-            f"To be {percent(result.scenario.sizing.confidence)} sure despite the uncertain inputs, "
-            f"provide {robust}."
-        )
+        if kept := case["robust_tracks_for_empties"]:
+            robust += f", with {kept:,} of them kept for empty trains"
+        sure = percent(case.get("sizing_confidence", result.scenario.sizing.confidence))
+        said.append(f"To be {sure} sure despite the uncertain inputs, provide {robust}.")
     return " ".join(said)
 
 

@@ -9,6 +9,7 @@ from fastyard.port.sizing import size
 SHORT = {"run.trains": 5_000, "run.replications": 8}
 
 MEAN_TRACKS = "mean-tracks-only"
+UNBUILT = "tracks-not-judged"
 FORMULA_RANGE = "formula-range"
 NEAR_TIE = "close-runner-up"  # at 50 Mt, the tests' short runs cannot tell 4 tipplers from 5
 CLOSE_CALL = "close-tracks"

@@ -66,3 +66,12 @@ def test_a_small_yard_that_no_demand_suits_gives_zero():
         )
     )
     assert (most.mt_per_year, most.tracks) == (0, None)
+
+
+def test_a_capacity_that_only_the_length_of_the_run_limits_says_so():
+    with warns("not-converged"):
+        most = yard_capacity(example(arrivals={"dist": "slots", "sd_min": 30}))
+    longer = yard_capacity(
+        example(arrivals={"dist": "slots", "sd_min": 30}, run__trains=200_000, run__replications=2)
+    )
+    assert most.mt_per_year < longer.mt_per_year <= most.mt_per_year_high

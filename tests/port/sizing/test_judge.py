@@ -8,8 +8,9 @@ from fastyard import PORT, load_scenario, yard_capacity
 from fastyard.port.sizing import causes
 from fastyard.port.sizing.judge import Effort, Judge, Yard
 from fastyard.sweep import run_points
-from tests.port.sizing.ports import NEAR_TIE, built, example, mmc, mmc_wait_h, sized
+from tests.port.sizing.ports import NEAR_TIE, UNBUILT, built, example, mmc, mmc_wait_h, sized
 from tests.port.sizing.test_tracks import STANDARD_ERRORS, excess_in_standard_errors, random_port, runs_of
+from tests.warning_codes import warns
 
 PRICES = {"crew_per_year": 1e6, "tippler_per_year": 4e6, "track_per_year": 4e5, "train_per_h": 900}
 ANY_CLOSE_CALL = [NEAR_TIE, "close-limit"]
@@ -92,12 +93,13 @@ def test_in_a_yard_with_its_own_tracks_a_design_has_one_verdict():
 def test_rare_breakdowns_leave_the_headroom_equal_to_the_capacity():
     pools = {"yard.crews": 4, "yard.tipplers": 4}
     scenario = example([35], breakdowns=RARE_BREAKDOWNS, run={"trains": 10_000, "replications": 8, "seed": 2})
-    (design,) = built(scenario, overrides=pools).designs.to_dicts()
+    (design,) = built(scenario, "rare-stops", overrides=pools).designs.to_dicts()
     tracks = {
         "yard.tracks": design["confirmed_tracks"],
         "yard.tracks_for_empties": design["tracks_for_empties"],
     }
-    most = yard_capacity(scenario, overrides=pools | tracks)
+    with warns("rare-stops"):
+        most = yard_capacity(scenario, overrides=pools | tracks)
     assert design["headroom_mt_per_year_low"] <= most.mt_per_year <= design["headroom_mt_per_year_high"]
 
 
@@ -110,7 +112,7 @@ def test_the_headroom_is_the_same_however_the_demand_is_given():
 
 def test_a_cheapest_design_on_the_edge_of_the_range_is_reported():
     prices = {"crew_per_year": 2e5, "tippler_per_year": 1e6, "train_per_h": 3000}
-    result = sized(example([30], 5, costs=prices), "edge-of-range")
+    result = sized(example([30], 5, costs=prices), "edge-of-range", UNBUILT)
     assert result.designs.select("crews", "tipplers", "cheapest_crews").row(0) == (3, 3, 5)
     assert all("cheapest" in caveat for caveat in result.caveats)
 
@@ -137,7 +139,7 @@ def test_a_short_fleet_is_named_with_the_fewest_sets_that_would_do():
     assert wait_h(sets) < 2 < wait_h(sets - 1)
     most = yard_capacity(scenario, overrides={"yard.crews": crews, "yard.tipplers": tipplers})
     assert (most.binding_limit, most.fewest_sets) == ("max_fleet_wait_h", sets)
-    ample = sized(scenario, allowed=[*ANY_CLOSE_CALL], overrides={"fleet.sets": 70}).designs
+    ample = sized(scenario, UNBUILT, allowed=[*ANY_CLOSE_CALL], overrides={"fleet.sets": 70}).designs
     assert ample.select("cost_per_year", "fewest_sets").row(0) == (70e6, None)
 
 
@@ -152,11 +154,43 @@ def test_a_short_fleet_is_named_with_the_fewest_sets_that_would_do():
         ),
         ({"yard.crew_roster": [3] * 6 + [4] * 18}, "max_tippler_wait_h", "for a tippler"),
         ({"unloading.factor_by_month": [1] * 6 + [1.4] + [1] * 5}, "max_tippler_wait_h", "above all in July"),
+        ({"yard.departure_crews": 1}, "crew_load", "the departure crews cannot keep up"),
+        ({}, "crew_load", "or only just, so that the run is too short to tell"),
         ({"arrivals.by_month": [2, 2] + [1] * 9 + [2]}, "tippler_load", "from December to February"),
     ],
 )
 def test_a_reason_names_the_shift_or_the_month(settings, limit, words):
     assert causes.reason(Judge(load_scenario("coal-port", settings)), Yard(4, 5), limit).endswith(words)
+
+
+def test_a_port_with_no_feasible_design_takes_on_a_crew_to_save_a_set():
+    scenario = load_scenario(
+        "working-port", {"demand.mt_per_year": 46, "run.replications": 4, "run.trains": 10_000}
+    )
+    pools = {"sweep.yard.crews": [3, 4, 5], "sweep.yard.tipplers": [5]}
+    result = sized(
+        scenario, "no-feasible-design", "fleet-binds", "own-tracks", overrides=pools, allowed=ANY_CLOSE_CALL
+    )
+    sets, crews = result.designs.select("fewest_sets", "fewest_sets_crews").row(0)
+    with warns("roster-over-pool"):
+        three = yard_capacity(scenario, overrides={"yard.crews": 3, "yard.tipplers": 5})
+    assert crews > 3 and sets < three.fewest_sets
+
+
+def test_a_yard_that_passes_only_because_its_fleet_spaces_the_trains_is_pointed_out():
+    keys = {"fleet": {"sets": 46, "away_h": 20}, "sizing.max_fleet_wait_h": 8, "run.trains": 40_000}
+    pools = {"demand.mt_per_year": 50, "yard.crews": 4, "yard.tipplers": 4}
+    scenario = load_scenario("coal-port", keys)
+    (design,) = built(scenario, "fails-at-less", overrides=pools, allowed=ANY_CLOSE_CALL).designs.to_dicts()
+    tracks = design["confirmed_tracks"], design["tracks_for_empties"]
+    lighter = runs_of(scenario.with_values({"run.seed": 9}), design | {"mt_per_year": 46}, [tracks])
+    assert lighter["held_outside_share"].mean() > 0.05
+
+
+def test_an_unset_split_is_named_where_the_tracks_bind():
+    judge = Judge(load_scenario("coal-port", {"yard.tracks": 11}))
+    assert "only 1 track is kept" in causes.reason(judge, Yard(4, 4, 11, 1), "max_stay_increase")
+    assert "kept" not in causes.reason(judge, Yard(4, 4, 11, 3), "max_stay_increase")
 
 
 def test_a_recommendation_plots_its_tracks_or_else_its_designs():

@@ -2,17 +2,18 @@ import numpy as np
 import pytest
 
 from fastyard.errors import InputError
+from fastyard.port.sizing import summary
 from fastyard.port.sizing.judge import Yard
 from fastyard.port.sizing.ranking import rank, table_of
 from fastyard.port.sizing.robust import Draws
 from fastyard.port.sizing.search import Search, with_columns
-from tests.port.sizing.ports import MEAN_TRACKS, best_mmc, built, example, mmc, mmc_wait_h, sized
+from tests.port.sizing.ports import MEAN_TRACKS, UNBUILT, best_mmc, built, example, mmc, mmc_wait_h, sized
 
 DEMAND = {"demand.mt_per_year": {"plus_minus_pct": 25}}
 
 
 def test_probabilities_follow_erlangs_formula_over_an_uncertain_rate():
-    result = sized(mmc(2.6, uncertainty={"demand.trains_per_h": {"low": 1.0, "high": 4.2}}))
+    result = sized(mmc(2.6, uncertainty={"demand.trains_per_h": {"low": 1.0, "high": 4.2}}), UNBUILT)
     rates = np.linspace(1, 4.2, 2_001)
     needed = np.array([best_mmc(rate) for rate in rates])
     # Only the few draws beside a threshold can fall on its wrong side.
@@ -103,3 +104,12 @@ def test_the_robust_tracks_are_those_to_build_at_the_demand_that_few_draws_excee
     assert design["robust_tracks"] > design["confirmed_tracks"]
     curve = dict(result.probabilities.filter(resource="tracks").select("count", "probability").rows())
     assert curve[design["robust_tracks"] - 1] < 0.95 <= curve[design["robust_tracks"]]
+
+
+def test_a_swept_confidence_is_each_cases_own():
+    scenario = mmc(
+        2.6, uncertainty={"demand.trains_per_h": {"low": 1.0, "high": 4.2}}, sizing__uncertainty_draws=32
+    )
+    result = sized(scenario, UNBUILT, overrides={"sweep.sizing.confidence": [0.5, 0.9]})
+    said = [summary.in_words(result, row) for row in result.designs.to_dicts()]
+    assert "To be 50% sure" in said[0] and "To be 90% sure" in said[1] and "95% sure" not in str(result)
