@@ -2,7 +2,6 @@
 
 import codecs
 import re
-import unicodedata
 from collections.abc import Iterable
 
 from fastyard.errors import InputError, warn
@@ -36,7 +35,7 @@ def decode(
     expected: Iterable[str] = (),
     remedy: str = "save the file as UTF-8",
 ) -> str:
-    """The text of a file named `source`, with LF line ends, composed accents and plain spaces.
+    """The text of a file named `source`, with LF line ends and plain spaces.
 
     A legacy code page has to be guessed, with a warning that ends in `remedy`. A page in which the
     `expected` words occur is preferred.
@@ -54,7 +53,7 @@ def decode(
     for found, plain in _INVISIBLE.items():
         if found[0] in text:
             text = text.replace(found, plain)
-    return _CODE_FENCE.sub(r"\1\2", unicodedata.normalize("NFC", text).removesuffix("\x1a"))
+    return _CODE_FENCE.sub(r"\1\2", text.removesuffix("\x1a"))
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -2,10 +2,12 @@
 
 import pytest
 
+from fastyard.config import read_toml
 from fastyard.decoding import decode
 from fastyard.errors import FastyardWarning
 from fastyard.examples import example_path
 from fastyard.port.scenario import load_scenario
+from fastyard.tables import read_table
 
 
 @pytest.mark.filterwarnings("ignore:.*is not UTF-8")
@@ -19,9 +21,17 @@ def test_scenario_in_any_encoding(tmp_path, encoding, line_end):
 
 
 def test_text_pasted_from_a_page():
-    assert decode("```toml\nname\xa0= 'Ume\u200ba\u030a'\n```\n".encode(), "a") == "\nname = 'Umeå'\n"
+    assert decode("```toml\nname\xa0= 'Ume\u200ba\u030a'\n```\n".encode(), "a") == "\nname = 'Umea\u030a'\n"
 
 
 def test_stray_byte_does_not_spoil_the_rest():
     with pytest.warns(FastyardWarning, match="line 3: stray bytes"):
         assert decode("Umeå\nŁódź\n".encode() + b"G\xe4vle", "a") == "Umeå\nŁódź\nGävle"
+
+
+def test_accents_are_composed_in_scenarios_headers_and_cells(tmp_path):
+    (tmp_path / "a.toml").write_text("name = 'Umea\u030a'", "utf-8")
+    assert read_toml(tmp_path / "a.toml") == {"name": "Umeå"}
+    for text in ("Ta\u030ag,x\nUmea\u030a,1", '[{"Ta\u030ag": "Umea\u030a"}]'):
+        (tmp_path / "a.csv").write_text(text, "utf-8")
+        assert read_table(tmp_path / "a.csv").text("Tåg").to_list() == ["Umeå"]

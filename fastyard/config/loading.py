@@ -3,6 +3,7 @@
 import datetime
 import os
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -215,7 +216,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     >>> read_toml(example_path("terminal"))["model"]
     'terminal'
     """
-    text = decode(read_bytes(path, limit_mb=MAX_SCENARIO_MB), str(path))
+    text = unicodedata.normalize("NFC", decode(read_bytes(path, limit_mb=MAX_SCENARIO_MB), str(path)))
     try:
         return _moments_as_text(tomllib.loads(text))
     except (ValueError, RecursionError) as error:

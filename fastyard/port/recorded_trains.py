@@ -176,7 +176,7 @@ def read_log(path: PathLike, options: TableOptions | None, *, with_starts: bool)
         if gaps == len(table):
             columns.pop(name, None)
             from_scenario.append(name)
-    rows = pl.DataFrame(columns | starts).with_row_index("row")[_order(columns["arrival_min"])]
+    rows = pl.DataFrame(columns | starts).with_row_index("row").rechunk()[_order(columns["arrival_min"])]
     reading, lines = table.reading(taken, from_scenario), table.lines.gather(rows["row"])
     trains = RecordedTrains.of(rows.select(*columns), reading, lines.alias("line"))
     trains.repeats, trains.starts = _repeats(table, rows, reading), rows.select(*starts) if starts else None
@@ -191,13 +191,14 @@ def _order(minutes: pl.Series) -> pl.Series:
     ties = np.flatnonzero(np.diff(values[order]) == 0)
     tied = order[places := np.union1d(ties, ties + 1)]
     order[places] = tied[np.lexsort((tied, values[tied]))]
-    return pl.Series(order)
+    return pl.Series(order, dtype=pl.UInt32)
 
 
 def _repeats(table: Table, rows: pl.DataFrame, reading: TableReading) -> pl.Series | None:
     """Which rows repeat an earlier one, if there are more of them than chance would give."""
     gaps = rows["arrival_min"].diff()
-    tied = rows["row"].filter(((gaps == 0) | (gaps.shift(-1) == 0)).fill_null(False))
+    together = rows.filter(((gaps == 0) | (gaps.shift(-1) == 0)).fill_null(False))
+    tied = together["row"].filter(together.drop("row").hash_rows().is_duplicated())
 
     def copies_by(headers: Sequence[str]) -> pl.Series:
         return tied.filter(~table.row_keys(tied, [*reading.columns.values(), *headers]).is_first_distinct())
@@ -206,10 +207,11 @@ def _repeats(table: Table, rows: pl.DataFrame, reading: TableReading) -> pl.Seri
         return None
     # Two exports may differ in a running number, or in their own date. A column that all but names the
     # trains then settles it. With no such column, a copy must be equal in every cell.
-    names = [name for name in reading.unused if 0.5 < table[name].cells.n_unique() / len(table) < 1]
+    varied = [name for name in reading.unused if table[name].sample.n_unique() > min(len(table), 1_000) / 2]
+    names = [name for name in varied if not copies_by([name]).is_empty()]
     copies = copies_by(telling := names or reading.unused)
     # By chance, trains share a time half as often as they lie one step of the clock apart.
-    steps, apart = gaps.filter(gaps > 0), rows.filter(gaps > 0).head(1_000)
+    steps, apart = gaps.filter(gaps > 0), rows[(gaps > 0).arg_true().head(1_000)]
     drawn = pl.exclude("row", "arrival_min", "^.*_start_min$")
     others = apart.select(drawn, key=table.row_keys(apart["row"], telling)).hash_rows()
     alike = (int((others == others.shift()).sum()) + (len(others) < 2)) / max(1, len(others) - 1)

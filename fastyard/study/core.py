@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -164,12 +164,12 @@ def run_study(
         fits.save(folder)
         return fits
 
-    with _side_thread() as side:
+    with _side_work(sized) as paper_procedure:
         # The short runs are those of designs near overload. Sizing lengthens any that matter to its choice.
         with muted("short-run"):
             run_sweep(PORT, sized, folder, workers=workers, overwrite=overwrite, progress=progress)
         source = stored_source(folder, None)
-        result, evidence = _findings(source, fit_and_save, side, workers, progress)
+        result, evidence = _findings(source, fit_and_save, paper_procedure, workers, progress)
     return _drawn(Study(result, evidence.fits.get("paper"), folder, folder / REPORT, evidence))
 
 
@@ -232,8 +232,8 @@ def write_report(
     def reuse_or_fit() -> Fits:
         return stored_fits(Path(folder), source.scenario) or fit_afresh(source.scenario, workers, progress)
 
-    with _side_thread() as side:
-        result, evidence = _findings(source, reuse_or_fit, side, workers, progress)
+    with _side_work(source.scenario) as paper_procedure:
+        result, evidence = _findings(source, reuse_or_fit, paper_procedure, workers, progress)
     return _drawn(Study(result, evidence.fits.get("paper"), Path(folder), path, evidence)).report
 
 
@@ -248,16 +248,14 @@ def _to_sweep(scenario: Scenario | PathLike, overrides: Overrides, folder: Path,
 
 
 @contextmanager
-def _side_thread() -> Iterator[ThreadPoolExecutor]:
-    """A thread for work that can use only one core, and so is best done while the kernels use the rest.
-
-    Its first job is to import the libraries that draw.
-    """
+def _side_work(scenario: Scenario) -> Iterator[Future[Recommendation | None]]:
+    """Do on a thread what can use only one core: the paper's procedure, and importing what draws."""
     side = ThreadPoolExecutor(1)
     try:
+        paper_procedure = side.submit(_by_the_papers_procedure, scenario)
         for library in _DRAWING_LIBRARIES:
             side.submit(importlib.import_module, library)
-        yield side
+        yield paper_procedure
     finally:
         side.shutdown(cancel_futures=True)
 
@@ -272,12 +270,11 @@ def _drawn(study: Study) -> Study:
 def _findings(
     source: Source,
     get_fits: Callable[[], Fits],
-    side: ThreadPoolExecutor,
+    paper_procedure: Future[Recommendation | None],
     workers: int | None,
     progress: Progress | None,
 ) -> tuple[Recommendation, Evidence]:
     search = Search.of(source.scenario)
-    paper_procedure = side.submit(_by_the_papers_procedure, source.scenario, search)
     result = recommend(source, confirm_tracks=True, workers=workers, progress=progress)
     warn_of(result.caveats)
     demand = float(traffic_of(result.scenario).mt_per_year[0])
@@ -336,9 +333,9 @@ def _years(yard: Scenario, workers: int | None, progress: Progress | None) -> Ye
         return None
 
 
-def _by_the_papers_procedure(scenario: Scenario, search: Search) -> Recommendation | None:
+def _by_the_papers_procedure(scenario: Scenario) -> Recommendation | None:
     """The paper's sizing of the same cases, unless its formulas do not describe this yard."""
-    if options_of(scenario) or search.cases.height > MOST_DRAWN_CASES:
+    if options_of(scenario) or Search.of(scenario).cases.height > MOST_DRAWN_CASES:
         return None
     try:
         result = recommend(

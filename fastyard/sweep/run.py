@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 MAX_ROWS_IN_MEMORY = 20_000_000
+_MANY_SHARDS_A_THREAD = 16  # with more, one slow task hardly counts
 
 
 @dataclass(frozen=True)
@@ -310,7 +311,10 @@ def _fill(gaps: list[Gap], earlier: EarlierSweeps, runner: _Runner, filler: Fill
 
     def batches() -> Iterator[_Batch]:
         nonlocal reused
-        for stock in earlier.stock(gaps):
+        # Swept values mostly rise, and heavy traffic is slow. A slow task that started last would run alone.
+        threads = runner.pool.threads
+        early = 2 * threads if len(gaps) < _MANY_SHARDS_A_THREAD * threads else 0
+        for stock in earlier.stock(gaps[-early:] + gaps[:-early]):
             if stock.rows is not None:
                 filler.add(stock.gap, stock.rows)
                 runner.advance(stock.rows.height)

@@ -44,12 +44,13 @@ def split_text(text: str, source: str, expected: Collection[str]) -> Cells:
     index = find_header(rows, expected)
     header_line = text.count("\n", 0, start) + last_lines[index]
     names = name_columns(rows[index], len(rows[index]), f"{source}, line {header_line}")
-    body = text[start + sum(len(line) + 1 for line in head.split("\n")[: last_lines[index]]) :]
-    cells, lines = _split_regular(body, separator, names) or _split_irregular(
-        body, separator, names, source, header_line
+    start += sum(len(line) + 1 for line in head.split("\n")[: last_lines[index]])
+    line_count = text.count("\n", start) + (start < len(text) and text[-1] != "\n")
+    cells, lines = _split_regular(text, start, line_count, separator, names) or _split_irregular(
+        text[start:], separator, names, source, header_line
     )
     grid = Cells(source, cells, lines + header_line, separator=separator, title=title_with_unit(rows[:index]))
-    if '"' in body and cells.height < body.count("\n") + (not body.endswith("\n")):
+    if cells.height < line_count:
         _warn_of_swallowed_rows(grid, separator)
     return grid
 
@@ -89,18 +90,21 @@ def _merit(rows: list[list[str]], expected: Collection[str]) -> tuple[int, bool,
     return count_expected(rows[index], expected), splits, below.count(width), width
 
 
-def _split_regular(body: str, separator: str, names: list[str]) -> tuple[pl.DataFrame, pl.Series] | None:
-    """Cells and their lines at full speed, or None if the text strays from standard CSV."""
+def _split_regular(
+    text: str, start: int, line_count: int, separator: str, names: list[str]
+) -> tuple[pl.DataFrame, pl.Series] | None:
+    """The cells from `start` on and their lines, at full speed; or None if they stray from standard CSV."""
+    is_spaced = '"' in text and f"{separator} " in text
     if not separator.isascii() or (
-        '"' in body and f"{separator} " in body and re.search(f'{re.escape(separator)} +"', body)
+        is_spaced and re.compile(f'{re.escape(separator)} +"').search(text, start)
     ):
         return None
-    numbered = separator.join(f"c{position}" for position in range(len(names)))
+    numbered = separator.join(f"c{position}" for position in range(len(names))) + "\n"
+    body = memoryview(text.encode())[len(text[:start].encode()) :]  # a large text is slow to copy
     try:
-        cells = pl.read_csv(f"{numbered}\n{body}".encode(), separator=separator, infer_schema=False)
+        cells = pl.read_csv(numbered.encode() + body, separator=separator, infer_schema=False)
     except pl.exceptions.PolarsError:
         return None
-    line_count = body.count("\n") + (body[-1:] not in ("", "\n"))
     lines = pl.int_range(1, cells.height + 1, eager=True)
     if cells.height != line_count:
         breaks = cells.select(pl.sum_horizontal(pl.all().str.count_matches("\n", literal=True))).to_series()

@@ -2,6 +2,7 @@
 
 import io
 import re
+import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 
 import polars as pl
@@ -86,7 +87,9 @@ def _read_parquet(data: bytes, source: str) -> Cells:
 
 def _read_json(text: str, source: str) -> Cells:
     try:
-        return _numbered(pl.read_json(text.encode(), infer_schema_length=None), source)
+        return _numbered(
+            pl.read_json(unicodedata.normalize("NFC", text).encode(), infer_schema_length=None), source
+        )
     except pl.exceptions.PolarsError:
         raise InputError(f"{source}: this is not a valid JSON list of rows.") from None
 

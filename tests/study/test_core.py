@@ -19,7 +19,7 @@ from fastyard import (
 from fastyard.port.formulas import formulas_for
 from fastyard.port.refit import experiment
 from fastyard.port.sizing.core import recommend
-from fastyard.port.sizing.search import Search, Source, scenario_to_size
+from fastyard.port.sizing.search import Source, scenario_to_size
 from fastyard.report.study import write_study_page
 from fastyard.study import core, fits
 
@@ -102,7 +102,7 @@ def test_the_appendix_draws_on_only_where_the_papers_design_is_in_doubt():
     # At 70 Mt, 5 crews suffice in 95.4% of the draws, which is near the 95% that is asked for.
     changes = {"sizing.paper_draws": 60_000, "sweep.demand.mt_per_year": [30, 70]}
     scenario = load_scenario("coal-port", changes)
-    sparing = core._by_the_papers_procedure(scenario, Search.of(scenario))
+    sparing = core._by_the_papers_procedure(scenario)
     whole = recommend(Source(scenario), "published", formulas_for("published"))
     counts = ["crews", "tipplers", "tracks"]
     assert sparing.designs[counts].equals(whole.designs[counts])

@@ -1,6 +1,7 @@
 """Beyond the threads that one process can feed, a sweep uses several, and nothing else changes."""
 
 import dataclasses
+import itertools
 import os
 import signal
 import subprocess
@@ -20,6 +21,7 @@ from tests.sweep.toy import TOY, rows_in, rows_of, toy
 from tests.warning_codes import warns
 
 HERE = os.getpid()  # another process imports this module afresh, and has its own
+CALLS = itertools.count(1)
 
 
 @pytest.fixture
@@ -66,12 +68,12 @@ def test_several_processes_give_the_rows_of_one_thread(tmp_path, started):
 
 
 def troubled(work):
-    """Of the toy's crews, 30 warn, 40 kill any process but the first, and 99 are refused."""
+    """Of the toy's crews, 30 warn and 99 are refused. Any process but the first dies at its 15th call."""
     crews = work.points.columns["yard.crews"]
     if 30 in crews:
         print("A model may print.")
         warn("toy", "Thirty crews.")
-    if 40 in crews and os.environ["FIRST_PROCESS"] != str(HERE):
+    if next(CALLS) == 15 and os.environ.get("FIRST_PROCESS", str(HERE)) != str(HERE):
         os.kill(HERE, signal.SIGKILL)
     if 99 in crews:
         raise InputError("Too many crews.")
@@ -90,7 +92,7 @@ def test_warnings_come_back_and_a_killed_process_loses_no_row(tmp_path, started,
     scenario = crews(*range(1, 50))
     with warns("toy"):
         run_sweep(TROUBLED, scenario, tmp_path, workers=2)
-    assert sum(process.calls for process in started) > 20
+    assert 20 < sum(process.calls for process in started) < 30
     assert_frame_equal(rows_in(tmp_path), rows_of(scenario), check_exact=True)
 
 
