@@ -66,6 +66,7 @@ _TELLING_WORDS = {
     "unloading": (*_SERVICE_NAMES["unloading"], "tip", "discharg", "lossning", "entladung"),
     "departure_service": ("departureservice", "inspection"),
 }
+_LEAST_OVERLAP = 4  # rows
 _EARLY_START_MIN = 60  # two clocks may disagree, so that a service seems to start before its train is in
 
 
@@ -154,7 +155,12 @@ def read_log(path: PathLike, options: TableOptions | None, *, with_starts: bool)
     for service in SERVICES:
         headers, start = _service_headers(table, service), None
         if len(headers) == 2:
-            headers = {role: timeline.with_date(header) for role, header in headers.items()}
+            (start_role, first), (end_role, last) = headers.items()
+            first = timeline.with_date(first)
+            headers = {
+                start_role: first,
+                end_role: timeline.with_date(last, by_part=holds_dates(table[first])),
+            }
             start, columns[f"{service}_min"] = _start_and_minutes(
                 table, timeline, headers, columns["arrival_min"]
             )
@@ -198,27 +204,23 @@ def _repeats(table: Table, rows: pl.DataFrame, reading: TableReading) -> pl.Seri
     """Which rows repeat an earlier one, if there are more of them than chance would give."""
     gaps = rows["arrival_min"].diff()
     together = rows.filter(((gaps == 0) | (gaps.shift(-1) == 0)).fill_null(False))
-    tied = together["row"].filter(together.drop("row").hash_rows().is_duplicated())
-
-    def copies_by(headers: Sequence[str]) -> pl.Series:
-        return tied.filter(~table.row_keys(tied, [*reading.columns.values(), *headers]).is_first_distinct())
-
-    if copies_by(()).is_empty() or not (gaps > 0).any():
-        return None
-    # Two exports may differ in a running number, or in their own date. A column that all but names the
-    # trains then settles it. With no such column, a copy must be equal in every cell.
-    varied = [name for name in reading.unused if table[name].sample.n_unique() > min(len(table), 1_000) / 2]
-    names = [name for name in varied if not copies_by([name]).is_empty()]
-    copies = copies_by(telling := names or reading.unused)
-    # By chance, trains share a time half as often as they lie one step of the clock apart.
-    steps, apart = gaps.filter(gaps > 0), rows[(gaps > 0).arg_true().head(1_000)]
-    drawn = pl.exclude("row", "arrival_min", "^.*_start_min$")
-    others = apart.select(drawn, key=table.row_keys(apart["row"], telling)).hash_rows()
-    alike = (int((others == others.shift()).sum()) + (len(others) < 2)) / max(1, len(others) - 1)
-    by_chance = int((steps < 1.5 * steps[steps.arg_min() or 0]).sum()) / 2 * alike
-    # Trains that come together may also be served together, and equally fast.
-    by_chance = max(by_chance, (int((gaps == 0).sum()) - len(copies)) / 25)
-    if len(copies) <= by_chance + 3 * np.sqrt(by_chance):
+    values = together.drop("row").hash_rows()
+    # Two exports that overlap repeat a stretch of rows, even if each has a running number of its own.
+    alike = together.filter(~values.is_first_distinct()).sort("row")
+    goes_on = ((alike["row"].diff() == 1) & (alike["arrival_min"].diff() != 0)).fill_null(False)
+    tied = together["row"].filter(values.is_duplicated())
+    copies = tied.filter(
+        ~table.row_keys(tied, [*reading.columns.values(), *reading.unused]).is_first_distinct()
+    )
+    if goes_on.sum() >= max(_LEAST_OVERLAP, alike.height / 2):
+        copies = pl.concat(
+            [copies, alike["row"].filter(goes_on | goes_on.shift(-1, fill_value=False))]
+        ).unique()
+    elif (
+        copies.is_empty()
+        or not (gaps > 0).any()
+        or len(copies) <= _by_chance(table, rows, reading, len(copies))
+    ):
         return None
     warn(
         "repeated-rows",
@@ -226,6 +228,19 @@ def _repeats(table: Table, rows: pl.DataFrame, reading: TableReading) -> pl.Seri
         f"{len(table):,} rows). If these are not trains of their own, delete them from the file.",
     )
     return rows["row"].is_in(copies.implode())
+
+
+def _by_chance(table: Table, rows: pl.DataFrame, reading: TableReading, copies: int) -> float:
+    """The most copies that chance explains. Trains share a time half as often as they lie one step apart."""
+    gaps = rows["arrival_min"].diff()
+    steps, apart = gaps.filter(gaps > 0), rows[(gaps > 0).arg_true().head(1_000)]
+    drawn = pl.exclude("row", "arrival_min", "^.*_start_min$")
+    others = apart.select(drawn, key=table.row_keys(apart["row"], reading.unused)).hash_rows()
+    alike = (int((others == others.shift()).sum()) + (len(others) < 2)) / max(1, len(others) - 1)
+    expected = int((steps < 1.5 * steps[steps.arg_min() or 0]).sum()) / 2 * alike
+    # Trains that come together may also be served together, and equally fast.
+    expected = max(expected, (int((gaps == 0).sum()) - copies) / 25)
+    return expected + 3 * expected**0.5
 
 
 def _arrivals_min(table: Table, timeline: Timeline, role: str, header: str) -> pl.Series:

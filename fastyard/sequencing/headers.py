@@ -4,7 +4,16 @@ import re
 from collections.abc import Sequence
 
 from fastyard.tables.layout import is_summary_label
-from fastyard.tables.units import ACTUAL, ENDS, MINUTES_PER_UNIT, PLANNED, STARTS, heading_of
+from fastyard.tables.units import (
+    ACTUAL,
+    ENDS,
+    MINUTES_PER_UNIT,
+    PLANNED,
+    STARTS,
+    heading_of,
+    is_remark,
+    words_of,
+)
 
 TRAIN_NAMES = (
     *("train", "train name", "train no", "train number", "train id", "train nr", "train code"),
@@ -13,8 +22,7 @@ TRAIN_NAMES = (
 READY_NAMES = (
     *("ready", "ready from", "earliest start", "earliest", "not before", "available", "available from"),
     *("release date", "eta", "ata", "arrives", "arrived", "planned arrival", "actual arrival", "arr"),
-    *("scheduled arrival", "booked arrival", "sta"),
-    *("arrival", "release", "start", "ankunft", "ankomst"),
+    *("arrival", "release", "start", "ankunft", "ankomst", "scheduled arrival", "booked arrival", "sta"),
 )
 # With plain minutes below them, these headers may just as well name an operation.
 _READY_OR_OPERATION = {"arrival", "release", "start", "ankunft", "ankomst"}
@@ -33,7 +41,7 @@ _FACT = re.compile(
 _FACT_OR_OPERATION = re.compile(r"order|position|sequence|line|track|platform|weight|locos|locomotives|cargo")
 _LARGEST_LABEL, _LONGEST_USUAL_MIN = 20, 480
 _DEPARTURES = {"departure", "departs", "dep", "abfahrt", "avgång"}
-_PARTS_OF_WORK = {*STARTS, *ENDS, *PLANNED, *ACTUAL, "from", "to"}
+_PARTS_OF_WORK = {*STARTS, *ENDS, *PLANNED, *ACTUAL}
 _DEADLINE = re.compile(
     r"due|date due|deadline|etd|departure planned|departure scheduled|latest|finish latest"
 )
@@ -83,8 +91,11 @@ def names_a_rate(header: str) -> bool:
 
 def operation_of(header: str) -> str:
     """The same for an operation's start and end, its plan and its outcome, and its hours and minutes."""
-    words = [word for word in heading_of(header).words if word not in _PARTS_OF_WORK]
-    return " ".join(words) if words and not has_lookalike_unit(header) else header
+    heading = heading_of(header)
+    words = [word for word in heading.words if word not in _PARTS_OF_WORK]
+    words = words[:-1] if words[-1:] in (["from"], ["to"]) else words
+    remarks = [*filter(is_remark, words_of(header)), heading.unknown_unit or ""]
+    return " ".join([*words, *remarks]) if words and not has_lookalike_unit(header) else header
 
 
 def names_departure(header: str) -> bool:

@@ -247,7 +247,8 @@ def _times_min(
             slack_min = 0.0
             if role == "recorded_departure_min":  # it may be early, but is near the planned departure
                 planned = times.get("planned_departure_min", due).fill_null(due)
-                due, slack_min = planned if stops is None else (due + stops).fill_null(planned), DAY_MIN / 2
+                planned = planned if stops is None else (due + stops).fill_null(planned)
+                due, slack_min = planned if timeline.is_on_the_clock(header) else due, DAY_MIN / 2
             minutes = timeline.on_or_after(minutes, due, slack_min=slack_min)
         table[header].refuse(
             ~minutes.is_between(0, MAX_HORIZON_MIN), f"should be 0 to {MAX_HORIZON_MIN:,} minutes."

@@ -123,7 +123,7 @@ def find_header(rows: Rows, expected: Collection[str]) -> int:
 
 def title_with_unit(rows: Rows) -> str:
     """Among the rows above a header, a cell such as `Duration (h)` or `All times in hours`."""
-    cells = (cell for row in rows for cell in row if not re.search(r"\d", cell))
+    cells = (cell for row in rows for cell in row if re.fullmatch(r"(?i)\D*([(\[]|hours|seconds)\D*", cell))
     return next((cell for cell in cells if heading_of(cell).unit in ("h", "s")), "")
 
 

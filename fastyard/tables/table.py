@@ -313,9 +313,10 @@ class Table:
         for rival in unused:
             heading = heading_of(rival)
             # `Actual time` and `Minutes` take their meaning from the column before them.
-            goes_on = rival == following and (
-                not heading.name_without(ignored) or (rival.startswith("column ") and self[rival].stated_unit)
-            )
+            is_rest = (self.unit_read(header), self[rival].stated_unit) in (("h", "min"), ("min", "s"))
+            is_fact = heading.words and not heading.name_without(ignored)
+            is_unnamed = not heading.words or rival.startswith("column ")
+            goes_on = rival == following and (is_fact or (is_rest and is_unnamed))
             is_alike = goes_on or names & {heading.name, heading.name_without(ignored)}
             if is_alike and (self[rival].numeric_share >= 0.5 or holds_dates(self[rival])):
                 warn(

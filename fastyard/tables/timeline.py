@@ -43,16 +43,22 @@ class Timeline:
         self._zero_us = 0
         self.instants: dict[str, pl.Series] = {}
 
-    def with_date(self, header: str, *, places_rows: bool = False) -> str:
-        """The header, joined to its column of dates if it has one. A plain `Date` only `places_rows`."""
+    def with_date(self, header: str, *, places_rows: bool = False, by_part: bool = True) -> str:
+        """The header, joined to its column of dates if it has one.
+
+        A plain `Date` goes with the time that `places_rows`. With `by_part`, an `End date` goes with the
+        `Unloading end` that follows it.
+        """
         table, own = self._table, self._table[self._table.parts_of(header)[-1]]
         if places_rows and (lines := own.grid.merged_lines.get(own.header)):
-            is_part = table.lines.is_in(lines)
+            first = table.headers[0]  # a train of its own would have a name or a number there
+            is_part = table[first].gaps | table.lines.is_in(own.grid.merged_lines.get(first, []))
+            is_part &= table.lines.is_in(lines)
             if not table.skip_gaps([is_part]):
                 own.refuse(
                     is_part, f"is merged with the cell above, but a train needs one row. {skip_advice()}"
                 )
-        dates = _named_for_its_days(table, header, shared=places_rows)
+        dates = _named_for_its_days(table, header, shared=places_rows, by_part=by_part)
         if len(dates) != 1 or holds_dates(table[header]) or not _looks_like_a_clock(table, header):
             return header
         if (table[dates[0]].gaps & ~table[header].gaps).any():
@@ -191,7 +197,8 @@ def _days_on(minutes: np.ndarray) -> np.ndarray:
         has_long_pause = len(steps) < _TELLING_ROWS and (steps[1:] > DAY_MIN / 2).any()
         if not has_long_pause and _is_in_order(steps, steps < -DAY_MIN / 2):
             return np.cumsum(steps < -DAY_MIN / 2)[::way]
-    times = np.sort(minutes)
+    if (times := np.sort(minutes))[-1] == DAY_MIN:  # whoever writes 24:00 has a day that ends there
+        return np.zeros(len(minutes))
     pauses, is_sorted = np.diff(times), any((times[::way] == minutes).all() for way in (1, -1))
     return (minutes <= times[pauses.argmax()]) * int(pauses.max() > DAY_MIN * (0.75 if is_sorted else 0.5))
 
@@ -210,11 +217,8 @@ def _after_midnight_of_its_date(minutes: pl.Series) -> pl.Series:
     return minutes < -np.inf
 
 
-def _named_for_its_days(table: Table, header: str, *, shared: bool) -> list[str]:
-    """The columns of dates that a time's name points to. With `shared`, a plain `Date` will do.
-
-    `Arrival date` goes with `Arrival` anywhere, and `End date` with `Unloading end` only just before it.
-    """
+def _named_for_its_days(table: Table, header: str, *, shared: bool, by_part: bool) -> list[str]:
+    """The columns of dates that a time's name points to, by the rules of `with_date`."""
     own, before = set(heading_of(header).words), dict(pairwise(table.headers[::-1])).get(header)
     dates = {
         other: set(heading_of(other).words) - _DATE_WORDS
@@ -222,7 +226,7 @@ def _named_for_its_days(table: Table, header: str, *, shared: bool) -> list[str]
         if other != header and _names_a_day(other)
     }
     words = dates.get(before or "")
-    is_short_for = words and all(any(one.startswith(word) for one in own) for word in words)
+    is_short_for = by_part and words and all(any(one.startswith(word) for one in own) for word in words)
     return (
         [other for other, words in dates.items() if words == own]
         or ([before] if before and is_short_for else [])
@@ -232,7 +236,7 @@ def _named_for_its_days(table: Table, header: str, *, shared: bool) -> list[str]
 
 def _names_a_day(header: str) -> bool:
     words = {*words_of(header), *heading_of(header).words}
-    return words == {"days"} or ("per" not in words and not _DATE_WORDS.isdisjoint(words))
+    return "per" not in words and not _DATE_WORDS.isdisjoint(words)
 
 
 def _holds_several_days(table: Table, header: str) -> bool:

@@ -3,6 +3,7 @@
 The rules come from `zoneinfo` and the package `tzdata`. Polars and the system have copies that may be older.
 """
 
+import re
 from datetime import UTC, datetime, timedelta
 from importlib import resources
 from zoneinfo import ZoneInfo
@@ -11,9 +12,9 @@ import polars as pl
 
 from fastyard.errors import argument, warn
 from fastyard.tables.column import Column
-from fastyard.tables.units import words_of
 
 _MONTH, _DAY, _MINUTE = timedelta(days=31), timedelta(days=1), timedelta(minutes=1)
+_SAYS_UTC = re.compile(r"(?i)(?<![a-z])utc(?![a-z]| ?[-+−] ?\d)")
 
 
 def clock_changes(zone: str, times: pl.Series) -> pl.DataFrame:
@@ -39,7 +40,7 @@ def to_instants(
 ) -> pl.Series:
     """Times in UTC, if the cells have offsets or the user gave a zone. With neither, the clock times."""
     zone = column.options.timezone
-    if zone and "utc" in words_of(column.header):
+    if zone and _SAYS_UTC.search(column.header):
         offsets_min = offsets_min.fill_null(0)
     if clock.is_null().all() or (zone is None and offsets_min.is_null().all()):
         return clock

@@ -274,6 +274,28 @@ def test_two_exports_may_differ_in_a_column_of_their_own(tmp_path, own):
         assert read_trains(write_table(twice, tmp_path / "log.csv")).repeats.sum() == 50
 
 
+@pytest.mark.parametrize(
+    ("text", "minutes"),
+    [
+        ("Narvik Bulk A/S\n\nArrival,Wagons,Tonnes,Unloading\n2024-03-04 06:10,52,4100,90\n", 90),
+        ("Arrival,Unloading start,Unloading end,Minutes\n2024-03-04 06:10,06:30,08:00,90\n", 90),
+        ("Arrival,Unloading start,End date,Unloading end\n2024-03-04 22:10,23:30,2024-03-05,01:00\n", 90),
+    ],
+)
+def test_ordinary_extras_raise_no_warning(read, text, minutes):
+    assert read(text)["unloading_min"] == [minutes]
+
+
+@pytest.mark.parametrize("is_shuffled", [False, True])
+def test_coupled_trains_with_names_of_their_own_are_no_copies(tmp_path, is_shuffled):
+    minutes = np.repeat(np.arange(200) * 97, [2 if train % 8 == 0 else 1 for train in range(200)])
+    log = pl.DataFrame({"arrival_min": minutes, "Tonnes": minutes + 1, "tags": minutes[:, None].tolist()})
+    log.with_row_index("train").sample(fraction=1, shuffle=is_shuffled, seed=1).write_parquet(
+        tmp_path / "log"
+    )
+    assert read_trains(tmp_path / "log").repeats is None
+
+
 def test_coarse_times_do_not_make_trains_that_come_together_copies(tmp_path):
     rng = np.random.default_rng(4)
     start = (rng.exponential(38, 1000).cumsum() / 15).round() * 15

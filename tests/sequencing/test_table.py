@@ -111,6 +111,13 @@ def test_a_column_that_may_be_no_operation_is_named(read, headers, cells):
     assert sequence_trains(read(text, drop=[headers])).makespan_min == 115
 
 
+@pytest.mark.parametrize(
+    "headers", ["Shunt to tippler,Shunt from tippler", "Inspection (inbound),Inspection (outbound)"]
+)
+def test_two_operations_with_like_names_stay_two(read, headers):
+    assert read(f"Train,{headers}\nA,10,12\n").row(0) == ("A", 10, 12)
+
+
 def test_minutes_and_seconds_in_one_column_cast_doubt_on_the_next(read):
     text = "Train,Brake test (min),Tipping (min)\nA,4:30,45:00\nB,3:30,50:30\n"
     with warns("doubtful-time"):

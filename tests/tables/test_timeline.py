@@ -114,6 +114,7 @@ def test_midnight_among_times_with_no_date(read, reader, times, minutes):
     ("times", "minutes"),
     [
         ("06:00 19:00", [0, 780]),
+        ("06:00 24:00 09:00", [0, 180, 1080]),
         ("20:30 20:00 07:30 07:00 06:00", [0, 60, 90, 840, 870]),
         ("15:00 06:00 22:00", [0, 540, 960]),
         ("24:20 05:20", [0, 1140]),
@@ -225,3 +226,15 @@ def test_a_departure_on_the_clock_keeps_local_time(tmp_path):
     (tmp_path / "trains.csv").write_text("from,to,arrival,departure\n" + rows)
     trains = read_timetable(tmp_path / "trains.csv", TableOptions(timezone="Europe/Berlin"))
     assert [train["stop_min"] for train in trains] == [30, 360, 30]
+
+
+@pytest.mark.parametrize("reader", READERS)
+@pytest.mark.parametrize("header", ["Tonnes", "Week", "Days", "km", "Miles"])
+def test_a_bare_unit_after_a_time_is_no_rival_and_no_date(read, reader, header):
+    rows = ("2024-03-04,06:10,2", "2024-03-05,06:10,3")
+    assert read(reader, f"Date,ETA,{header}", *rows) == [0, 1440]
+
+
+def test_a_header_with_an_offset_from_utc_is_local_time(tmp_path):
+    (tmp_path / "log.csv").write_text("Arrival (UTC+1)\n2024-03-04 06:10\n")
+    assert read_trains(tmp_path / "log.csv", TableOptions(timezone="Europe/Stockholm")).rows() == [(370,)]

@@ -60,6 +60,11 @@ def test_a_second_row_of_remarks_is_no_second_train(read):
         assert read(*rows, merged=["B3:B4", "C3:C4"], skip_gaps=True) == [(10, 50), (20, 40)]
 
 
+def test_two_named_trains_may_share_a_merged_arrival(read):
+    rows = [("Train", "arrival_min", "wagons"), ("A", 10, 26), ("B", None, 24)]
+    assert read(*rows, merged=["C3:C4"]) == [(10, 26), (10, 24)]
+
+
 def test_a_unit_above_the_headers_is_pointed_out(read):
     rows = [(None, "Duration (h)"), ("arrival_min", "Unloading"), (10, 1.5)]
     with warns("column-unused"):

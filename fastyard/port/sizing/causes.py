@@ -29,7 +29,7 @@ def reason(judge: Judge, yard: Yard, binding_limit: str) -> str:
     """A clause that says how a yard breaks that limit, and names any month or shift that is to blame."""
     (scenario,) = judge.points_of([yard]).scenarios(judge.scenario)
     words, work = limits.in_words(binding_limit), Workload(Variations(scenario))
-    if binding_limit in limits.OVERLOADS and loads_of(scenario).stable[0]:
+    if binding_limit in limits.OVERLOADS and not judge.formulas and loads_of(scenario).stable[0]:
         words += ", or only just, so that the run is too short to tell"
     first, *departures = (pool.busy_crews[0] / pool.on_duty[0] for pool in work.crew_pools)
     if binding_limit in CREW_LIMITS and any(load >= first for load in departures):
