@@ -108,9 +108,9 @@ def warn_of(caveats: Iterable[str]) -> None:
 
 
 @contextmanager
-def muted(code: str) -> Iterator[None]:
-    """Within this block, this thread issues no warning with that code."""
-    token = _muted.set((*_muted.get(), code))
+def muted(*codes: str) -> Iterator[None]:
+    """Within this block, this thread issues no warning with those codes."""
+    token = _muted.set((*_muted.get(), *codes))
     try:
         yield
     finally:

@@ -8,7 +8,7 @@ from datetime import datetime
 import numpy as np
 import polars as pl
 
-from fastyard.errors import InputError, argument, warn
+from fastyard.errors import InputError, argument, muted, warn
 from fastyard.files import PathLike
 from fastyard.port.distributions import MAX_MINUTES, MAX_WAGONS
 from fastyard.port.rows.stages import SERVICES
@@ -67,6 +67,7 @@ _TELLING_WORDS = {
     "departure_service": ("departureservice", "inspection"),
 }
 _LEAST_OVERLAP = 4  # rows
+_CHECKED_ROWS = 1_000
 _EARLY_START_MIN = 60  # two clocks may disagree, so that a service seems to start before its train is in
 
 
@@ -155,17 +156,13 @@ def read_log(path: PathLike, options: TableOptions | None, *, with_starts: bool)
     for service in SERVICES:
         headers, start = _service_headers(table, service), None
         if len(headers) == 2:
-            (start_role, first), (end_role, last) = headers.items()
-            first = timeline.with_date(first)
-            headers = {
-                start_role: first,
-                end_role: timeline.with_date(last, by_part=holds_dates(table[first])),
-            }
+            headers = _with_dates(table, timeline, headers)
             start, columns[f"{service}_min"] = _start_and_minutes(
                 table, timeline, headers, columns["arrival_min"]
             )
         elif headers:
             columns[f"{service}_min"] = _duration_min(table, f"{service}_min", *headers.values())
+            _warn_of_other_span(table, service, headers[f"{service}_min"], columns)
         taken |= headers
         if with_starts:
             starts |= _starts_min(table, timeline, service, taken, start, columns["arrival_min"])
@@ -309,6 +306,33 @@ def _duration_min(table: Table, role: str, header: str) -> pl.Series:
             f"over 12 h. {remedy}",
         )
     return minutes
+
+
+def _warn_of_other_span(table: Table, service: str, header: str, columns: dict[str, pl.Series]) -> None:
+    """Point out a start and an end that tell of another duration than the one that was read."""
+    # They are not needed, so they need not be readable.
+    with suppress(InputError), muted("doubtful-time", "no-time-of-day", "odd-cells", "repeated-hour"):
+        ends = {role: found for role in (f"{service}_start", f"{service}_end") if (found := table.find(role))}
+        if len(ends) < 2 or table.is_mapped(f"{service}_min"):
+            return
+        timeline = Timeline(first := table.head(_CHECKED_ROWS))
+        arrivals_min, read = (columns[name].head(len(first)) for name in ("arrival_min", f"{service}_min"))
+        span = _start_and_minutes(first, timeline, _with_dates(first, timeline, ends), arrivals_min)[1]
+        differs = (span - read).abs() > (read / 10).clip(1)  # a minute may be lost in rounding
+        if differs.sum() > differs.count() / 2:
+            both = " and ".join(pair("columns", role, found) for role, found in ends.items())
+            warn(
+                "rival-column",
+                f"{table.source}: {header!r} was read, but most trains' start and end differ from it by over "
+                f"10%. Choose with {pair('columns', f'{service}_min', header)}, or with {both}.",
+            )
+
+
+def _with_dates(table: Table, timeline: Timeline, headers: dict[str, str]) -> dict[str, str]:
+    """The headers of a start and an end, each joined to its column of dates."""
+    (start_role, first), (end_role, last) = headers.items()
+    first = timeline.with_date(first)
+    return {start_role: first, end_role: timeline.with_date(last, by_part=holds_dates(table[first]))}
 
 
 def _moments_min(table: Table, timeline: Timeline, role: str, header: str, both: list[str]) -> pl.Series:

@@ -1,5 +1,6 @@
 """A user's table, and its columns as checked values."""
 
+import copy
 import difflib
 import logging
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -138,6 +139,13 @@ class Table:
     def keep(self, rows: pl.Series) -> None:
         """Go on with only the rows at which a mask is true."""
         self._grid = self._grid.keep(rows)
+
+    def head(self, rows: int) -> "Table":
+        """A table of the first rows, for a check that need not read them all."""
+        first = copy.copy(self)
+        first._parts, first._units_read, first.offsets_min = dict(self._parts), {}, {}
+        first.keep(pl.int_range(len(self), eager=True) < rows)
+        return first
 
     def fill(self, header: str, rows: pl.Series, other: str) -> None:
         """At the rows at which a mask is true, give a column the cells of another."""

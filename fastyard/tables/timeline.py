@@ -24,6 +24,7 @@ from fastyard.tables.zones import clock_changes
 DAY_MIN = 24 * 60
 
 _DATE_WORDS = {"date", "day", "weekday", "datum"}
+_WEEKDAY = r"(?i)^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\.?$"
 _TELLING_ROWS = 5  # fewer may be in order by chance
 _SHORT_NIGHT_MIN = 120  # so short a step across midnight is telling even among fewer
 _MINUTE = timedelta(minutes=1)
@@ -240,7 +241,11 @@ def _names_a_day(header: str) -> bool:
 
 
 def _holds_several_days(table: Table, header: str) -> bool:
-    return (_names_a_day(header) and table[header].sample.n_unique() > 1) or _has_several_dates(table, header)
+    if table[header].cells.dtype.is_nested() or table[header].cells.dtype == pl.Binary:
+        return False
+    cells = table[header].sample
+    are_days = _names_a_day(header) or cells.str.contains(_WEEKDAY).all()
+    return (are_days and cells.n_unique() > 1) or _has_several_dates(table, header)
 
 
 def _looks_like_a_clock(table: Table, header: str) -> bool:

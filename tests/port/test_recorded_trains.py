@@ -324,3 +324,17 @@ def test_trains_that_arrive_together_keep_the_order_of_the_file(tmp_path):
         {"arrival_min": np.random.default_rng(5).integers(50, size=999), "wagons": range(1, 1000)}
     )
     assert read_trains(write_table(log, tmp_path / "log.csv")).rows() == sorted(log.rows())
+
+
+@pytest.mark.parametrize("day", ["", "2024-03-04 "])
+def test_a_start_and_an_end_that_contradict_their_duration_are_named(read, day):
+    def log(minutes):
+        row = f"2024-03-04 06:10,{day}06:30,{day}08:00,{minutes}"
+        return f"Arrival,Unloading start,Unloading end,Unloading (min)\n{row}\n"
+
+    assert read(log(89))["unloading_min"] == [89]
+    with warns("rival-column"):
+        assert read(log(60))["unloading_min"] == [60]
+    assert read(log(60), columns={"unloading_min": "Unloading (min)"})["unloading_min"] == [60]
+    ends = {"unloading_start": "Unloading start", "unloading_end": "Unloading end"}
+    assert read(log(60), columns=ends)["unloading_min"] == [90]

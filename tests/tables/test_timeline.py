@@ -238,3 +238,11 @@ def test_a_bare_unit_after_a_time_is_no_rival_and_no_date(read, reader, header):
 def test_a_header_with_an_offset_from_utc_is_local_time(tmp_path):
     (tmp_path / "log.csv").write_text("Arrival (UTC+1)\n2024-03-04 06:10\n")
     assert read_trains(tmp_path / "log.csv", TableOptions(timezone="Europe/Stockholm")).rows() == [(370,)]
+
+
+@pytest.mark.parametrize("reader", ["log", "timetable"])
+@pytest.mark.parametrize("header", ["Days", "Runs on"])
+def test_unused_weekdays_are_named_under_any_header(read, reader, header):
+    with warns("column-unused"):
+        assert read(reader, f"{header},Arrival (hh:mm)", "Mon,06:10", "Tuesday,06:20") == [0, 10]
+    assert read(reader, f"{header},Arrival (hh:mm)", "Mon-Fri,06:10", "Daily,06:20") == [0, 10]
